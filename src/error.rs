@@ -1,0 +1,47 @@
+//! The library's one error type.
+
+use std::io;
+use std::path::PathBuf;
+
+/// The result of anything in this crate that can be refused or can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a job was refused, or why it stopped. Each message names the cause and, where there is
+/// one, the cure.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting, or a combination of them, cannot work.
+    #[error("{0}")]
+    Setting(String),
+    /// A file that the user named cannot be used.
+    #[error("{}: {problem}", path.display())]
+    File {
+        /// The file, as the user named it.
+        path: PathBuf,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// Reading or writing failed part-way through a job.
+    #[error("{}: {source}", path.display())]
+    Io {
+        /// The file, as the user named it.
+        path: PathBuf,
+        /// What the system reported.
+        source: io::Error,
+    },
+    /// A radio or a flowgraph failed part-way through a job.
+    #[error("{0}")]
+    Run(String),
+}
+
+impl Error {
+    /// Whether the fault lies in what was asked for, so that trying again cannot help.
+    pub fn is_usage(&self) -> bool {
+        matches!(self, Self::Setting(_) | Self::File { .. })
+    }
+
+    pub(crate) fn setting(problem: impl Into<String>) -> Self {
+        Self::Setting(problem.into())
+    }
+}
