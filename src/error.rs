@@ -1,7 +1,7 @@
 //! The library's one error type.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// The result of anything in this crate that can be refused or can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -43,5 +43,20 @@ impl Error {
 
     pub(crate) fn setting(problem: impl Into<String>) -> Self {
         Self::Setting(problem.into())
+    }
+
+    pub(crate) fn file(path: impl AsRef<Path>, problem: impl Into<String>) -> Self {
+        let (path, problem) = (path.as_ref().to_owned(), problem.into());
+        Self::File { path, problem }
+    }
+
+    /// A file that cannot be opened is the user's to fix, unlike one that fails part-way.
+    pub(crate) fn unreadable(path: impl AsRef<Path>, source: &io::Error) -> Self {
+        Self::file(path, format!("cannot be read: {source}"))
+    }
+
+    pub(crate) fn io(path: impl AsRef<Path>, source: io::Error) -> Self {
+        let path = path.as_ref().to_owned();
+        Self::Io { path, source }
     }
 }

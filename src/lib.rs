@@ -5,5 +5,6 @@
 
 pub mod dsp;
 mod error;
+pub mod settings;
 
 pub use error::{Error, Result};

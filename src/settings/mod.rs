@@ -1,0 +1,140 @@
+//! Settings as people write them, in TOML files and on the command line.
+//!
+//! A file may have a byte-order mark, CRLF line ends or UTF-16 text. Keys and names match in any
+//! letter case, with `-` and `_` alike, and a number may be written as `20M`. The types that are
+//! filled need only plain `snake_case` fields and `deny_unknown_fields`.
+
+mod deserializer;
+mod names;
+mod number;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::{Error, Result};
+use deserializer::{Fault, Node};
+pub use names::choose;
+pub(crate) use names::quoted;
+pub use number::number;
+pub(crate) use text::decode;
+
+/// The one version of the stored formats so far.
+const VERSION: u64 = 1;
+const MAX_BYTES: usize = 1 << 20;
+const MAX_DEPTH: usize = 16;
+/// Each unquoted `20M` costs another pass over the text.
+const MAX_BARE_NUMBERS: usize = 256;
+
+/// Reads a TOML file of at most 1 MiB. An optional top-level `version` must be 1, and is not
+/// passed on to `T`.
+pub fn load<T: DeserializeOwned>(path: impl AsRef<Path>) -> Result<T> {
+    let path = path.as_ref();
+    parse(&read(path)?, path)
+}
+
+/// The text of a settings file, whatever its encoding.
+pub(crate) fn read(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|source| Error::unreadable(path, &source))?;
+    if bytes.len() > MAX_BYTES {
+        return Err(too_large(path));
+    }
+    let text = decode(&bytes).map_err(|problem| Error::file(path, problem))?;
+    if text.trim().is_empty() {
+        return Err(Error::file(path, "the file is empty"));
+    }
+    Ok(text)
+}
+
+/// As [`load`], for text already in memory. Messages call it `origin`.
+pub fn parse<T: DeserializeOwned>(text: &str, origin: &Path) -> Result<T> {
+    if text.len() > MAX_BYTES {
+        return Err(too_large(origin));
+    }
+    let mut text = text.trim_start_matches('\u{feff}').to_owned();
+    for _ in 0..=MAX_BARE_NUMBERS {
+        let syntax = match DeTable::parse(&text) {
+            Ok(table) => return fill(table).map_err(|fault| located(origin, &text, &fault)),
+            Err(syntax) => Fault::new(syntax.message(), syntax.span().map(|span| span.start)),
+        };
+        // `rate = 20M` is not TOML, but its meaning is plain.
+        let Some(word) = syntax.offset.and_then(|at| bare_number(&text, at)) else {
+            return Err(located(origin, &text, &syntax));
+        };
+        text.insert(word.end, '"');
+        text.insert(word.start, '"');
+    }
+    let problem = format!("more than {MAX_BARE_NUMBERS} numbers like 20M; put them in quotes");
+    Err(Error::file(origin, problem))
+}
+
+fn too_large(path: &Path) -> Error {
+    Error::file(path, "larger than the limit of 1 MiB for a settings file")
+}
+
+fn fill<T: DeserializeOwned>(mut table: Spanned<DeTable<'_>>) -> Result<T, Fault> {
+    take_version(table.get_mut())?;
+    let root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
+    check_depth(&root, 0)?;
+    T::deserialize(Node(&root))
+}
+
+fn take_version(table: &mut DeTable<'_>) -> Result<(), Fault> {
+    let key = table.keys().find(|k| names::same(k.get_ref(), "version"));
+    let Some(value) = key.cloned().and_then(|key| table.remove(&key)) else {
+        return Ok(());
+    };
+    if u64::deserialize(Node(&value)).is_ok_and(|version| version == VERSION) {
+        return Ok(());
+    }
+    let found = Node(&value).describe();
+    let problem = format!("unknown version {found}; this unclip reads version {VERSION}");
+    Err(Fault::new(problem, Some(value.span().start)))
+}
+
+fn check_depth(value: &Spanned<DeValue<'_>>, depth: usize) -> Result<(), Fault> {
+    if depth > MAX_DEPTH {
+        let problem = format!("nested deeper than the limit of {MAX_DEPTH} levels");
+        return Err(Fault::new(problem, Some(value.span().start)));
+    }
+    let deeper = |inner| check_depth(inner, depth + 1);
+    match value.get_ref() {
+        DeValue::Array(items) => items.iter().try_for_each(deeper),
+        DeValue::Table(table) => table.values().try_for_each(deeper),
+        _ => Ok(()),
+    }
+}
+
+/// The unquoted word around byte `at`, if it reads as a number with a suffix.
+fn bare_number(text: &str, at: usize) -> Option<Range<usize>> {
+    let in_word = |c: char| c.is_ascii_alphanumeric() || "._+-".contains(c);
+    let (before, after) = text.split_at_checked(at)?;
+    let start = before.trim_end_matches(in_word).len();
+    let end = text.len() - after.trim_start_matches(in_word).len();
+    let word = &text[start..end];
+    let bare = !text[..start].ends_with(['"', '\'']) && word.ends_with(char::is_alphabetic);
+    (bare && number(word).is_ok()).then_some(start..end)
+}
+
+fn located(origin: &Path, text: &str, fault: &Fault) -> Error {
+    let problem = match fault.offset {
+        Some(offset) => {
+            let line = text.bytes().take(offset).filter(|&b| b == b'\n').count() + 1;
+            format!("line {line}: {fault}")
+        }
+        None => fault.to_string(),
+    };
+    Error::file(origin, problem)
+}
