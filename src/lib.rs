@@ -7,4 +7,15 @@ pub mod dsp;
 mod error;
 pub mod settings;
 
+#[cfg(feature = "runtime")]
+pub mod blocks;
+#[cfg(feature = "runtime")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "runtime")]
+mod graph;
+
 pub use error::{Error, Result};
+/// The release of FutureSDR that [`blocks`] is built on.
+#[cfg(feature = "runtime")]
+pub use futuresdr;

@@ -1,0 +1,159 @@
+//! The terminal: results on standard output; notes, warnings and progress on standard error.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+use crate::blocks::Control;
+use crate::{Error, Result};
+
+/// Signals this close together count as one: `timeout` sends two, and so can a shell.
+const SAME_SIGNAL: Duration = Duration::from_millis(500);
+/// 128 plus SIGINT, as a shell reports it.
+const EXIT_ABORTED: i32 = 130;
+
+pub(crate) struct Ui {
+    quiet: bool,
+    stderr: AboveBars,
+    control: OnceLock<Control>,
+}
+
+impl Ui {
+    /// Also sends the library's warnings to standard error.
+    pub(super) fn new(quiet: bool) -> Self {
+        // This target draws nothing unless standard error is a terminal.
+        let target = if quiet {
+            ProgressDrawTarget::hidden()
+        } else {
+            ProgressDrawTarget::stderr()
+        };
+        let stderr = AboveBars(MultiProgress::with_draw_target(target));
+        let log = stderr.clone();
+        // Fails only if there is a subscriber already.
+        let _ = tracing_subscriber::fmt()
+            .with_max_level(if quiet { Level::WARN } else { Level::INFO })
+            .event_format(PlainLines)
+            .with_writer(move || log.clone())
+            .try_init();
+        Self {
+            quiet,
+            stderr,
+            control: OnceLock::new(),
+        }
+    }
+
+    /// A line for the user, unless `--quiet`.
+    pub(crate) fn note(&self, text: impl Display) {
+        if !self.quiet {
+            self.alert(text);
+        }
+    }
+
+    /// A line that the user must see.
+    pub(crate) fn alert(&self, text: impl Display) {
+        self.stderr.show(format!("{text}\n").as_bytes());
+    }
+
+    /// A command's result, with a line end added if it has none.
+    pub(crate) fn print(&self, text: impl Display) -> Result<()> {
+        let text = text.to_string();
+        let mut stdout = io::stdout().lock();
+        self.stderr
+            .0
+            .suspend(|| writeln!(stdout, "{}", text.trim_end_matches('\n')))
+            .map_err(|source| Error::io("standard output", source))
+    }
+
+    /// A bar with the time remaining, or a status line if `total` is unknown. Either shows its
+    /// message, is drawn only on a terminal, and goes when dropped.
+    pub(crate) fn bar(&self, total: Option<u64>) -> ProgressBar {
+        let (bar, template) = match total {
+            Some(total) => (
+                ProgressBar::new(total),
+                "[{bar:24}] {percent:>3}%, {eta} left  {wide_msg}",
+            ),
+            None => (ProgressBar::no_length(), "{elapsed_precise}  {wide_msg}"),
+        };
+        let style = ProgressStyle::with_template(template).expect("the templates above are valid");
+        self.stderr
+            .0
+            .add(bar.with_style(style.progress_chars("=> ")))
+    }
+
+    /// The control that Ctrl-C stops. Until this is first called, Ctrl-C ends the process.
+    pub(crate) fn control(&self) -> &Control {
+        self.control.get_or_init(|| {
+            let control = Control::new();
+            let handler = stop_then_abort(control.clone());
+            if let Err(error) = ctrlc::set_handler(handler) {
+                tracing::warn!("Ctrl-C will end the run abruptly: {error}");
+            }
+            control
+        })
+    }
+}
+
+/// The first signal drains the graph. A later one is for a graph that cannot drain, such as one
+/// writing to a pipe that nobody reads.
+fn stop_then_abort(control: Control) -> impl FnMut() + Send {
+    let mut first = None;
+    move || {
+        control.stop();
+        if first.get_or_insert_with(Instant::now).elapsed() > SAME_SIGNAL {
+            std::process::exit(EXIT_ABORTED);
+        }
+    }
+}
+
+/// Standard error, written so that progress bars stay whole.
+#[derive(Clone)]
+struct AboveBars(MultiProgress);
+
+impl AboveBars {
+    fn show(&self, text: &[u8]) {
+        // With standard error closed there is nobody left to tell.
+        let _ = self.0.suspend(|| io::stderr().write_all(text));
+    }
+}
+
+impl Write for AboveBars {
+    fn write(&mut self, text: &[u8]) -> io::Result<usize> {
+        self.show(text);
+        Ok(text.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Log events as `warning: text`, with no time stamp or module path.
+struct PlainLines;
+
+impl<S, N> FormatEvent<S, N> for PlainLines
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut line: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        line.write_str(match *event.metadata().level() {
+            Level::ERROR => "error: ",
+            Level::WARN => "warning: ",
+            _ => "",
+        })?;
+        context.format_fields(line.by_ref(), event)?;
+        writeln!(line)
+    }
+}

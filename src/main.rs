@@ -1,0 +1,5 @@
+//! The `unclip` command.
+
+fn main() -> std::process::ExitCode {
+    unclip::cli::main()
+}

@@ -1,0 +1,6 @@
+//! Tests of the `unclip` binary, run as a user would run it.
+
+mod scratch;
+mod usage;
+
+use scratch::Scratch;
