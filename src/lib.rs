@@ -3,6 +3,7 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 
+pub mod capture;
 pub mod dsp;
 mod error;
 pub mod settings;

@@ -1,0 +1,126 @@
+//! IQ captures as files and pipes: raw samples, WAV and SigMF.
+//!
+//! [`Reader`] streams samples out of a capture and [`Writer`] streams them in. Every output goes
+//! through [`Files`], which keeps a run from destroying what the user already has. The path `-`
+//! is standard input or output.
+//!
+//! Integer codes map to `code / 2^(bits - 1)`, about the middle of the range if they are
+//! unsigned, so full scale is 1. Floats are passed on as they are.
+
+mod content;
+mod files;
+mod format;
+mod input;
+mod name;
+mod open;
+mod reader;
+mod sigmf;
+#[cfg(test)]
+mod tests;
+mod wav;
+mod writer;
+
+use std::fmt;
+use std::path::Path;
+
+use serde::Serialize;
+
+pub use files::{Files, OutputFile};
+pub use format::Format;
+pub use reader::{Piece, ReadOptions, Reader, read_all};
+pub use sigmf::Annotation;
+pub use writer::Writer;
+
+/// What is known of a capture before its samples are read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// How the samples are stored.
+    pub format: Format,
+    /// What settled `format`.
+    pub evidence: Evidence,
+    /// What surrounds the samples.
+    pub container: Container,
+    /// The number of samples, unless they come from a pipe.
+    pub samples: Option<u64>,
+    /// How the radio was set, as far as the capture or the user says.
+    pub tuning: Tuning,
+    /// Anything doubtful about the capture, a line each. These are also logged.
+    pub warnings: Vec<String>,
+    /// The format that the content suggests, if it is being read as another.
+    pub likelier_format: Option<Format>,
+}
+
+/// How a radio was set when a capture was made.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// Samples per second.
+    pub rate: Option<f64>,
+    /// The frequency at the capture's centre, in Hz.
+    pub frequency: Option<f64>,
+    /// The signal's centre less the capture's, in Hz.
+    pub offset: Option<f64>,
+    /// The waveform's own samples per second.
+    pub waveform_rate: Option<f64>,
+    /// The waveform's name, if it is a preset.
+    pub waveform: Option<String>,
+    /// The radio, in words.
+    pub hardware: Option<String>,
+}
+
+/// What surrounds a capture's samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Container {
+    /// Nothing: I, Q, I, Q from the first byte to the last.
+    Raw,
+    /// A WAV or RF64 file with I on the left channel.
+    Wav,
+    /// A SigMF data file, with its metadata in a file beside it.
+    Sigmf,
+    /// A SigMF recording in a tar file.
+    SigmfArchive,
+}
+
+impl fmt::Display for Container {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Raw => "raw",
+            Self::Wav => "WAV",
+            Self::Sigmf => "SigMF",
+            Self::SigmfArchive => "SigMF archive",
+        })
+    }
+}
+
+/// Where a capture's sample format was learnt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Evidence {
+    /// The user gave it.
+    User,
+    /// A WAV header or SigMF metadata.
+    Metadata,
+    /// The file's name.
+    Name,
+    /// The samples themselves.
+    Content,
+}
+
+impl fmt::Display for Evidence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::User => "--format",
+            Self::Metadata => "its metadata",
+            Self::Name => "its name",
+            Self::Content => "its content",
+        })
+    }
+}
+
+fn is_standard_stream(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}

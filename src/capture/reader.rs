@@ -1,0 +1,239 @@
+//! Streaming samples out of a capture.
+
+use std::path::{Path, PathBuf};
+
+use super::open::{Source, cut_short};
+use super::{Container, Description, Evidence, Format, wav};
+use crate::dsp::C32;
+use crate::{Error, Result};
+
+/// Bytes converted at a time: few enough to stay in cache.
+const SCRATCH_BYTES: usize = 1 << 17;
+
+/// What the user says about a capture. It overrides what the capture says.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// How the samples are stored.
+    pub format: Option<Format>,
+    /// Samples per second.
+    pub rate: Option<f64>,
+}
+
+/// What one [`Reader::read`] met.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Piece {
+    /// This many samples are now at the start of the buffer.
+    Samples(usize),
+    /// The recording breaks here. Holds the number of samples lost, or 0 if that is unknown.
+    Gap(u64),
+    /// There is no more.
+    End,
+}
+
+/// Reads a capture of any length in constant memory.
+///
+/// ```no_run
+/// use unclip::capture::{Piece, ReadOptions, Reader};
+///
+/// let mut reader = Reader::open("capture.sigmf-meta", &ReadOptions::default())?;
+/// let mut buffer = vec![Default::default(); 4096];
+/// loop {
+///     match reader.read(&mut buffer)? {
+///         Piece::Samples(count) => println!("{:?}", &buffer[..count]),
+///         Piece::Gap(lost) => println!("{lost} samples lost"),
+///         Piece::End => break,
+///     }
+/// }
+/// # Ok::<(), unclip::Error>(())
+/// ```
+pub struct Reader {
+    source: Source,
+    description: Description,
+    next_segment: usize,
+    samples_read: u64,
+    frequency: Option<f64>,
+    ended: bool,
+    scratch: Vec<u8>,
+}
+
+impl Reader {
+    /// Opens a capture, or standard input for `-`, and works out what it holds.
+    ///
+    /// A SigMF pair can be named by either of its files. On a pipe this waits for the first
+    /// bytes. A guessed format and any warnings are logged through `tracing`.
+    pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        let reader = Self::open_quietly(path.as_ref(), options)?;
+        let (name, found) = (reader.name().display(), &reader.description);
+        if found.evidence == Evidence::Content {
+            let format = found.format;
+            tracing::info!("{name}: read as {format}, going by its content (--format overrides)");
+        }
+        for warning in &found.warnings {
+            tracing::warn!("{name}: {warning}");
+        }
+        Ok(reader)
+    }
+
+    /// As [`Self::open`], for a caller that shows the [`Description`] itself.
+    pub(crate) fn open_quietly(path: &Path, options: &ReadOptions) -> Result<Self> {
+        let (source, description) = Source::open(path, options)?;
+        Ok(Self {
+            source,
+            frequency: description.tuning.frequency,
+            description,
+            next_segment: 0,
+            samples_read: 0,
+            ended: false,
+            scratch: vec![0; SCRATCH_BYTES],
+        })
+    }
+
+    /// What is known of the capture.
+    pub fn description(&self) -> &Description {
+        &self.description
+    }
+
+    /// The centre frequency of the samples now being read, in Hz. It changes only at a gap.
+    pub fn frequency(&self) -> Option<f64> {
+        self.frequency
+    }
+
+    /// What messages call the capture.
+    pub(crate) fn name(&self) -> &Path {
+        &self.source.input.name
+    }
+
+    pub(super) fn files(&self) -> &[PathBuf] {
+        &self.source.files
+    }
+
+    /// Reads up to a buffer of samples. A pipe gives what it has, and waits only when it has
+    /// less than one sample.
+    pub fn read(&mut self, buffer: &mut [C32]) -> Result<Piece> {
+        if let Some(lost) = self.cross_segments()? {
+            return Ok(Piece::Gap(lost));
+        }
+        let room = self.samples_ahead()?.min(buffer.len() as u64) as usize;
+        if buffer.is_empty() {
+            return Ok(Piece::Samples(0));
+        }
+        let count = match room {
+            0 => 0,
+            _ => self.fill(&mut buffer[..room])?,
+        };
+        self.samples_read += count as u64;
+        self.ended = count == 0;
+        Ok(if self.ended {
+            Piece::End
+        } else {
+            Piece::Samples(count)
+        })
+    }
+
+    /// Steps over the headers before the next sample, and stops at a gap.
+    fn cross_segments(&mut self) -> Result<Option<u64>> {
+        while let Some(&segment) = self.source.segments.get(self.next_segment)
+            && segment.start <= self.samples_read
+        {
+            self.next_segment += 1;
+            self.source.input.skip(segment.header_bytes)?;
+            self.frequency = segment.frequency.or(self.frequency);
+            if segment.gap.is_some() {
+                return Ok(segment.gap);
+            }
+        }
+        Ok(None)
+    }
+
+    fn stride(&self) -> usize {
+        self.description.format.sample_bytes() * self.source.channels
+    }
+
+    /// The most samples that can come before the next segment or the end.
+    fn samples_ahead(&mut self) -> Result<u64> {
+        if self.ended {
+            return Ok(0);
+        }
+        let stride = self.stride() as u64;
+        let piped_wav =
+            self.description.container == Container::Wav && self.description.samples.is_none();
+        if piped_wav
+            && let Some(left) = self.source.remaining().filter(|&left| left < stride)
+            && !wav::ends_after(&mut self.source.input, left)?
+        {
+            self.source.end = None;
+            self.warn(wav::WRONG_LENGTH.into());
+        }
+        let to_end = self.source.remaining().map(|bytes| bytes / stride);
+        let segment = self.source.segments.get(self.next_segment);
+        let to_segment = segment.map(|segment| segment.start - self.samples_read);
+        Ok(to_end
+            .into_iter()
+            .chain(to_segment)
+            .fold(u64::MAX, u64::min))
+    }
+
+    fn fill(&mut self, samples: &mut [C32]) -> Result<usize> {
+        let (format, stride) = (self.description.format, self.stride());
+        let size = format.sample_bytes();
+        if format.is_native() && stride == size {
+            return self.read_whole(bytemuck::cast_slice_mut(samples));
+        }
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let room = samples.len().min(scratch.len() / stride);
+        let read = self.read_whole(&mut scratch[..room * stride]);
+        if let Ok(count) = read {
+            if stride > size {
+                (1..count)
+                    .for_each(|n| scratch.copy_within(n * stride..n * stride + size, n * size));
+            }
+            format.decode(&mut scratch[..count * size], &mut samples[..count]);
+        }
+        self.scratch = scratch;
+        read
+    }
+
+    /// Reads at least one sample unless the input ends, and puts back any part of another.
+    fn read_whole(&mut self, bytes: &mut [u8]) -> Result<usize> {
+        let stride = self.stride();
+        let mut filled = 0;
+        while filled < stride {
+            match self.source.input.read(&mut bytes[filled..])? {
+                0 if filled > 0 => {
+                    self.warn(cut_short(filled));
+                    return Ok(0);
+                }
+                0 => return Ok(0),
+                count => filled += count,
+            }
+        }
+        let count = filled / stride;
+        self.source.input.unread(&bytes[count * stride..filled]);
+        Ok(count)
+    }
+
+    fn warn(&mut self, warning: String) {
+        tracing::warn!("{}: {warning}", self.name().display());
+        self.description.warnings.push(warning);
+    }
+}
+
+/// Reads a whole capture into memory, closing up its gaps. The limit is 2^27 samples (1 GiB).
+pub fn read_all(path: impl AsRef<Path>, options: &ReadOptions) -> Result<(Vec<C32>, Description)> {
+    const MAX_SAMPLES: u64 = 1 << 27;
+    let mut reader = Reader::open(path, options)?;
+    let mut samples = Vec::new();
+    let mut buffer = vec![C32::ZERO; 1 << 14];
+    loop {
+        if reader.description.samples.unwrap_or(samples.len() as u64) > MAX_SAMPLES {
+            let problem = format!("over the limit of {MAX_SAMPLES} samples; use a part of it");
+            return Err(Error::file(reader.name(), problem));
+        }
+        match reader.read(&mut buffer)? {
+            Piece::Samples(count) => samples.extend_from_slice(&buffer[..count]),
+            Piece::Gap(_) => {}
+            Piece::End => return Ok((samples, reader.description)),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! JSON read within fixed limits.
+//!
+//! A parsed tree can be a hundred times the size of its text. Annotations, which are the bulk of
+//! large metadata and are not needed, are checked and dropped; the rest is counted.
+
+use std::cell::Cell;
+use std::fmt;
+
+use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::{Map, Value};
+
+use crate::settings;
+
+const MAX_DEPTH: usize = 32;
+const MAX_VALUES: usize = 500_000;
+
+pub(super) fn parse(bytes: &[u8]) -> Result<Value, String> {
+    let text = settings::decode(bytes)?;
+    if text.trim().is_empty() {
+        return Err("the metadata is empty".into());
+    }
+    let mut json = serde_json::Deserializer::from_str(&text);
+    let root = Bounded {
+        depth: 0,
+        kept: Some(&Cell::new(0)),
+    };
+    let value = root.deserialize(&mut json);
+    value
+        .and_then(|value| json.end().map(|()| value))
+        .map_err(|error| format!("unusable SigMF metadata: {error}"))
+}
+
+#[derive(Clone, Copy)]
+struct Bounded<'a> {
+    depth: usize,
+    /// The count of values in the tree, or `None` inside a part that is dropped.
+    kept: Option<&'a Cell<usize>>,
+}
+
+impl Bounded<'_> {
+    fn inner(self, keep: bool) -> Self {
+        Self {
+            depth: self.depth + 1,
+            kept: self.kept.filter(|_| keep),
+        }
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Bounded<'_> {
+    type Value = Value;
+
+    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Value, D::Error> {
+        let problem = if self.depth > MAX_DEPTH {
+            format!("nested deeper than the limit of {MAX_DEPTH} levels")
+        } else if self
+            .kept
+            .is_some_and(|kept| kept.replace(kept.get() + 1) >= MAX_VALUES)
+        {
+            format!("more than the limit of {MAX_VALUES} values outside the annotations")
+        } else {
+            return json.deserialize_any(self);
+        };
+        Err(de::Error::custom(problem))
+    }
+}
+
+macro_rules! leaves {
+    ($($visit:ident $type:ty),*) => {$(
+        fn $visit<E>(self, leaf: $type) -> Result<Value, E> {
+            Ok(leaf.into())
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for Bounded<'_> {
+    type Value = Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("JSON")
+    }
+
+    leaves!(visit_bool bool, visit_i64 i64, visit_u64 u64, visit_f64 f64, visit_str &str);
+
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
+        let mut list = Vec::new();
+        while let Some(item) = items.next_element_seed(self.inner(true))? {
+            list.extend(self.kept.map(|_| item));
+        }
+        Ok(list.into())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
+        let mut object = Map::new();
+        while let Some(key) = entries.next_key::<String>()? {
+            let inner = self.inner(key != "annotations");
+            let value = entries.next_value_seed(inner)?;
+            object.extend(inner.kept.map(|_| (key, value)));
+        }
+        Ok(object.into())
+    }
+}

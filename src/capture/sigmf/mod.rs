@@ -1,0 +1,117 @@
+//! SigMF recordings: a file of samples, and JSON that describes it.
+
+mod archive;
+mod json;
+mod metadata;
+mod recording;
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::input::Input;
+use super::open::Source;
+use super::{Container, Format, name};
+use crate::{Error, Result};
+pub(super) use archive::{begin_archive, finish_archive, is_archive, open_archive};
+use metadata::Metadata;
+pub use recording::Annotation;
+pub(super) use recording::Recording;
+
+pub(super) const META: &str = "sigmf-meta";
+pub(super) const DATA: &str = "sigmf-data";
+pub(super) const ARCHIVE: &str = "sigmf";
+const COLLECTION: &str = "sigmf-collection";
+
+const MAX_METADATA_BYTES: u64 = 64 << 20;
+
+/// This project's SigMF extension and its keys.
+const EXTENSION: &str = "unclip";
+const OFFSET_KEY: &str = "unclip:offset_hz";
+const WAVEFORM_KEY: &str = "unclip:waveform";
+const WAVEFORM_RATE_KEY: &str = "unclip:waveform_rate_hz";
+/// Marks a segment that follows a loss of unknown length.
+const GAP_KEY: &str = "unclip:after_gap";
+
+pub(super) fn is_metadata(path: &Path) -> bool {
+    matches!(name::extension(path).as_str(), META | COLLECTION | "json")
+}
+
+/// Opens a recording by its metadata file.
+pub(super) fn open_pair(meta: &Path, format: Option<Format>) -> Result<Source> {
+    let metadata = load(meta, format)?;
+    let data = find_data(meta, &metadata)?;
+    join(meta, metadata, &data)
+}
+
+/// Opens a data file with the metadata beside it, if there is any that describes it.
+pub(super) fn open_beside(data: &Path, format: Option<Format>) -> Result<Option<Source>> {
+    let candidates = [META, "SIGMF-META", "json"].map(|extension| data.with_extension(extension));
+    let Some(meta) = candidates.iter().find(|meta| meta.is_file()) else {
+        return Ok(None);
+    };
+    let metadata = load(meta, format)?;
+    let named = metadata
+        .dataset
+        .as_ref()
+        .map(|name| meta.with_file_name(name));
+    let described = named.or_else(|| find_data(meta, &Metadata::default()).ok());
+    if described.is_some_and(|other| other.file_name() != data.file_name()) {
+        return Ok(None);
+    }
+    join(meta, metadata, data).map(Some)
+}
+
+fn join(meta: &Path, metadata: Metadata, data: &Path) -> Result<Source> {
+    let mut source = Source::new(Input::open(data)?, data, Container::Sigmf);
+    source.files.push(meta.to_owned());
+    let end = source.input.remaining();
+    metadata.describe(&mut source, end);
+    Ok(source)
+}
+
+fn load(meta: &Path, format: Option<Format>) -> Result<Metadata> {
+    let unreadable = |source| Error::unreadable(meta, &source);
+    let file = File::open(meta).map_err(unreadable)?;
+    let size = file.metadata().map_err(unreadable)?.len();
+    read_metadata(file, size, format).map_err(|problem| Error::file(meta, problem))
+}
+
+fn read_metadata(file: impl Read, size: u64, format: Option<Format>) -> Result<Metadata, String> {
+    let mut bytes = Vec::new();
+    if size <= MAX_METADATA_BYTES {
+        let read = file.take(MAX_METADATA_BYTES + 1).read_to_end(&mut bytes);
+        read.map_err(|source| format!("cannot be read: {source}"))?;
+    }
+    if size.max(bytes.len() as u64) > MAX_METADATA_BYTES {
+        let limit = MAX_METADATA_BYTES >> 20;
+        return Err(format!("the metadata is over the limit of {limit} MiB"));
+    }
+    Metadata::parse(&json::parse(&bytes)?, format)
+}
+
+fn find_data(meta: &Path, metadata: &Metadata) -> Result<PathBuf> {
+    if let Some(name) = &metadata.dataset {
+        let data = meta.with_file_name(name);
+        let folder = fs::canonicalize(meta.with_file_name(".")).ok();
+        return match fs::canonicalize(&data) {
+            Ok(real) if real.parent() == folder.as_deref() && real.is_file() => Ok(data),
+            Ok(_) => Err(Error::file(
+                meta,
+                "`core:dataset` leads outside its folder, or not to a file",
+            )),
+            Err(source) => Err(Error::unreadable(data, &source)),
+        };
+    }
+    // Published data sets often leave out `core:dataset` though their data has another name.
+    let candidates =
+        [DATA, "SIGMF-DATA", "", "bin", "dat", "iq", "raw"].map(|e| meta.with_extension(e));
+    let found = candidates.iter().find(|data| data.is_file()).cloned();
+    found.ok_or_else(|| match metadata.metadata_only {
+        true => Error::file(meta, "the recording is metadata only, with no samples"),
+        false => Error::file(
+            meta,
+            format!("its samples, {}, are missing", candidates[0].display()),
+        ),
+    })
+}
