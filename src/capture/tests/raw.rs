@@ -89,7 +89,8 @@ fn content_tells_the_format_at_any_level_and_never_contradicts_a_true_label() {
     ];
     for format in formats.map(|name| name.parse::<Format>().unwrap()) {
         for (rms, dc) in [(0.01, 0.0), (0.05, 0.4), (0.3, 0.0), (0.7, 0.0), (3.0, 0.1)] {
-            for eight_bit in [false, true] {
+            // Positive 8-bit codes in a big-endian word are also valid, smaller, little-endian ones.
+            for eight_bit in [false, !format.big_endian] {
                 let mut signal = vec![C32::ZERO; 20_000];
                 signal.extend(plain.iter().map(|x| x * rms + C32::new(dc, dc / 2.0)));
                 if eight_bit {
