@@ -1,0 +1,103 @@
+//! An amplifier's curve, as the receiver learns it.
+
+use super::C32;
+use super::simd::*;
+
+/// The number of corners in a curve.
+pub(crate) const KNOTS: usize = 7;
+
+/// A memoryless amplifier whose complex output is piecewise linear in the input's magnitude.
+///
+/// It is a weighted sum of limiters, one at each knot, so it stays flat beyond the last. Inputs
+/// are in units of the signal's rms.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Curve {
+    /// In rising order.
+    pub(crate) knots: [f32; KNOTS],
+    pub(crate) weights: [C32; KNOTS],
+}
+
+impl Curve {
+    /// The output for a real input of `magnitude`. Its angle is the phase shift.
+    pub fn output(&self, magnitude: f32) -> C32 {
+        self.knots
+            .iter()
+            .zip(&self.weights)
+            .map(|(knot, weight)| weight * knot.min(magnitude))
+            .sum()
+    }
+
+    /// The curve that agrees with `output` at `knots`.
+    pub(crate) fn through(knots: [f32; KNOTS], output: impl Fn(f32) -> C32) -> Self {
+        let slope = |segment: usize| match segment {
+            0 => output(knots[0]) / knots[0],
+            KNOTS => C32::ZERO,
+            _ => {
+                (output(knots[segment]) - output(knots[segment - 1]))
+                    / (knots[segment] - knots[segment - 1])
+            }
+        };
+        Self {
+            knots,
+            weights: std::array::from_fn(|knot| slope(knot) - slope(knot + 1)),
+        }
+    }
+
+    /// The mean gain for a Gaussian input (Bussgang).
+    pub(crate) fn mean_gain(&self) -> C32 {
+        self.knots
+            .iter()
+            .zip(&self.weights)
+            .map(|(&knot, weight)| weight * limiter_gain(knot))
+            .sum()
+    }
+
+    /// [`Self::output`] for sixteen magnitudes.
+    #[inline(always)]
+    pub(crate) fn outputs<S: Simd>(&self, simd: S, magnitude: Reals<S>) -> Complexes<S> {
+        let mut sum = Complexes::zero(simd);
+        for knot in 0..KNOTS {
+            sum = Complexes::splat(simd, self.weights[knot])
+                .scale_add(magnitude.min(self.knots[knot]), sum);
+        }
+        sum
+    }
+}
+
+/// The mean gain of a magnitude limiter at `ratio` times the rms of a Gaussian input.
+pub(crate) fn limiter_gain(ratio: f32) -> f32 {
+    1.0 - (-ratio * ratio).exp() + 0.5 * std::f32::consts::PI.sqrt() * ratio * libm::erfcf(ratio)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+
+    fn example() -> Curve {
+        Curve::through([0.3, 0.6, 0.9, 1.2, 1.5, 2.0, 3.0], |r| {
+            C32::from_polar(r.tanh(), 0.1 * r)
+        })
+    }
+
+    #[test]
+    fn passes_through_its_knots_on_every_instruction_set() {
+        let curve = example();
+        assert!((curve.output(1.2) - C32::from_polar(1.2f32.tanh(), 0.12)).norm() < 1e-5);
+        on_every_level(|| {
+            let mut got = [C32::ZERO; LANES];
+            vectorized!(simd => curve.outputs(simd, lane_numbers(simd) * 0.25).store(&mut got, 0));
+            assert!((0..LANES).all(|n| (got[n] - curve.output(0.25 * n as f32)).norm() < 1e-5));
+        });
+    }
+
+    #[test]
+    fn mean_gain_matches_a_simulation() {
+        let (curve, input) = (example(), noise(100_000, 1.0, 1));
+        let gain: C32 = input
+            .iter()
+            .map(|x| curve.output(x.norm()) * x.norm() / 1e5)
+            .sum();
+        assert!((gain - curve.mean_gain()).norm() < 0.005);
+    }
+}

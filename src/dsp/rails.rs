@@ -1,0 +1,279 @@
+//! Finding a converter's rails from its samples.
+
+use super::C32;
+use super::simd::*;
+
+/// The values at which a converter saturates, for I (`re`) and Q (`im`). A rail that has not been
+/// found is infinite. A value on a rail is saturated.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Rails {
+    /// The most negative values.
+    pub low: C32,
+    /// The most positive values.
+    pub high: C32,
+}
+
+impl Rails {
+    /// No saturation.
+    pub const NONE: Self = Self {
+        low: C32::new(f32::NEG_INFINITY, f32::NEG_INFINITY),
+        high: C32::new(f32::INFINITY, f32::INFINITY),
+    };
+
+    /// Calls `visit(index)` for each saturated value, counting I and Q apart: sample `n` has the
+    /// values `2n` and `2n + 1`.
+    pub(crate) fn each_saturated(&self, samples: &[C32], mut visit: impl FnMut(usize)) {
+        if *self == Self::NONE {
+            return;
+        }
+        let values: &[f32] = bytemuck::cast_slice(samples);
+        for (group, values) in values.chunks(64).enumerate() {
+            let mut mask = vectorized!(simd => self.mask(simd, values));
+            while mask != 0 {
+                visit(64 * group + mask.trailing_zeros() as usize);
+                mask &= mask - 1;
+            }
+        }
+    }
+
+    /// A bit for each of up to 64 values.
+    #[inline(always)]
+    fn mask<S: Simd>(&self, simd: S, values: &[f32]) -> u64 {
+        let (low, high) = (alternate(simd, self.low), alternate(simd, self.high));
+        let mut mask = 0;
+        for at in vectors(values.len()) {
+            let value = load(simd, values, at);
+            mask |= (value.simd_le(low) | value.simd_ge(high)).to_bitmask() << at;
+        }
+        for at in values.len() - values.len() % LANES..values.len() {
+            mask |= u64::from(values[at] <= low[at % 2] || values[at] >= high[at % 2]) << at;
+        }
+        mask
+    }
+}
+
+#[inline(always)]
+fn alternate<S: Simd>(simd: S, pair: C32) -> Reals<S> {
+    splat(simd, pair.re).zip_low(splat(simd, pair.im))
+}
+
+/// Finds the rails of a stream, whatever its format and scale.
+///
+/// A rail shows as an extreme value that recurs exactly, and far more often than the value next
+/// to it. The result depends on where the stream is cut, so feed it blocks of one length.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RailFinder {
+    /// Low I, low Q, high I, high Q.
+    sides: [Side; 4],
+    peak: f32,
+}
+
+/// One rail of one axis, mirrored if need be so that it is the top.
+#[derive(Clone, Copy, Debug)]
+struct Side {
+    extreme: f32,
+    hits: u32,
+    /// The next value below, and how often it came in the same blocks.
+    runner_up: f32,
+    runner_up_hits: u32,
+    /// From the extreme to the far end of the signal.
+    span: f32,
+}
+
+impl Default for Side {
+    fn default() -> Self {
+        Self {
+            extreme: f32::MIN,
+            hits: 0,
+            runner_up: f32::MIN,
+            runner_up_hits: 0,
+            span: 0.0,
+        }
+    }
+}
+
+impl Side {
+    /// A cyclic prefix or a training field repeats a peak once or twice, but no more.
+    const MIN_HITS: u32 = 4;
+    /// Noise that spans fewer codes than this is an idle converter, not a saturated one.
+    const MIN_CODES: f32 = 6.0;
+
+    fn is_rail(&self) -> bool {
+        self.hits >= Self::MIN_HITS
+            && self.hits / 2 > self.runner_up_hits
+            && self.span >= Self::MIN_CODES * (self.extreme - self.runner_up)
+    }
+
+    fn absorb(&mut self, block: Self) {
+        if block.extreme == self.extreme {
+            if block.runner_up > self.runner_up {
+                (self.runner_up, self.runner_up_hits) = (block.runner_up, 0);
+            }
+            if block.runner_up == self.runner_up {
+                self.runner_up_hits = self.runner_up_hits.saturating_add(block.runner_up_hits);
+            }
+            self.hits = self.hits.saturating_add(block.hits);
+            self.span = self.span.max(block.span);
+        } else if block.extreme > self.extreme
+            || (block.is_rail() && block.hits >= 3 * Self::MIN_HITS)
+        {
+            // Strong evidence of a lower rail means that the scale has changed.
+            *self = block;
+        }
+    }
+}
+
+impl RailFinder {
+    /// Takes in the next block, whose values must be finite, and returns the rails so far.
+    pub fn observe(&mut self, block: &[C32]) -> Rails {
+        let values: &[f32] = bytemuck::cast_slice(block);
+        let values = &values[..values.len() - values.len() % LANES];
+        if !values.is_empty() {
+            let seen = vectorized!(simd => survey(simd, values, &self.sides));
+            self.peak = seen.iter().fold(0.0, |peak, side| side.extreme.max(peak));
+            for (side, seen) in self.sides.iter_mut().zip(seen) {
+                side.absorb(seen);
+            }
+        }
+        self.rails()
+    }
+
+    pub fn rails(&self) -> Rails {
+        let level = |side: Side| {
+            if side.is_rail() {
+                side.extreme
+            } else {
+                f32::INFINITY
+            }
+        };
+        let [low_i, low_q, high_i, high_q] = self.sides.map(level);
+        Rails {
+            low: -C32::new(low_i, low_q),
+            high: C32::new(high_i, high_q),
+        }
+    }
+
+    /// The largest magnitude of I or Q in the last block.
+    pub fn peak(&self) -> f32 {
+        self.peak
+    }
+}
+
+#[inline(always)]
+fn survey<S: Simd>(simd: S, values: &[f32], known: &[Side; 4]) -> [Side; 4] {
+    let (mut least, mut most) = (splat(simd, f32::MAX), splat(simd, f32::MIN));
+    for at in vectors(values.len()) {
+        let value = load(simd, values, at);
+        (least, most) = (least.min(value), most.max(value));
+    }
+    let mut sides = [Side::default(); 4];
+    for (index, side) in sides.iter_mut().enumerate() {
+        let (axis, sign) = (index % 2, if index < 2 { -1.0 } else { 1.0 });
+        let (near, far) = if index < 2 {
+            (-least, most)
+        } else {
+            (most, -least)
+        };
+        let lanes = near.deinterleave(near);
+        let lanes = [lanes.0, lanes.1][axis];
+        let far = far.deinterleave(far);
+        side.extreme = lanes.reduce_max();
+        side.span = side.extreme + [far.0, far.1][axis].reduce_max();
+        // Counting is the slow part. It is needed only at a record, or if several lanes (each
+        // is there twice) reached the same extreme.
+        let tied = lanes.simd_eq(side.extreme).to_bitmask().count_ones() > 6;
+        if tied || side.extreme >= known[index].extreme {
+            count(simd, values, axis, sign, side);
+        }
+    }
+    sides
+}
+
+#[inline(always)]
+fn count<S: Simd>(simd: S, values: &[f32], axis: usize, sign: f32, side: &mut Side) {
+    let on_axis = 0x5555 << axis;
+    let mut below = splat(simd, f32::MIN);
+    for at in vectors(values.len()) {
+        let value = load(simd, values, at) * sign;
+        let on_top = value.simd_eq(side.extreme);
+        side.hits += (on_top.to_bitmask() & on_axis).count_ones();
+        below = on_top.select(below, below.max(value));
+    }
+    let below = below.deinterleave(below);
+    side.runner_up = [below.0, below.1][axis].reduce_max();
+    for at in vectors(values.len()) {
+        let next = load(simd, values, at).simd_eq(sign * side.runner_up);
+        side.runner_up_hits += (next.to_bitmask() & on_axis).count_ones();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+
+    fn converted(rms_codes: f32, scale: f32) -> Vec<C32> {
+        let code = |x: f32| x.round().clamp(-128.0, 127.0) * scale;
+        let analog = noise(8192, 2.0 * rms_codes * rms_codes, 1);
+        analog
+            .iter()
+            .map(|x| C32::new(code(x.re), code(x.im)))
+            .collect()
+    }
+
+    fn rails_of(samples: &[C32]) -> Rails {
+        let mut finder = RailFinder::default();
+        samples
+            .chunks(1024)
+            .map(|block| finder.observe(block))
+            .last()
+            .unwrap()
+    }
+
+    #[test]
+    fn finds_and_marks_the_rails_at_any_scale() {
+        on_every_level(|| {
+            for scale in [1.0 / 127.0, 3e4] {
+                let samples = converted(60.0, scale);
+                let rails = rails_of(&samples);
+                assert_eq!(rails.low, C32::new(-128.0, -128.0) * scale);
+                assert_eq!(rails.high, C32::new(127.0, 127.0) * scale);
+
+                let mut marked = Vec::new();
+                rails.each_saturated(&samples[..1003], |index| marked.push(index));
+                let values: &[f32] = bytemuck::cast_slice(&samples[..1003]);
+                let on_rail = |&i: &usize| values[i] == rails.low.re || values[i] == rails.high.re;
+                assert_eq!(
+                    marked,
+                    (0..values.len()).filter(on_rail).collect::<Vec<_>>()
+                );
+            }
+        });
+    }
+
+    #[test]
+    fn sees_no_rails_in_unsaturated_signals() {
+        let tone: Vec<C32> = (0..4096)
+            .map(|n| C32::cis((n % 16) as f32 * 0.3927 + 0.1))
+            .collect();
+        let signals = [
+            converted(0.4, 1.0),
+            converted(2.0, 1.0),
+            converted(20.0, 1.0),
+            noise(4096, 1.0, 2),
+            tone,
+            vec![C32::ONE; 4096],
+        ];
+        on_every_level(|| {
+            for signal in &signals {
+                assert_eq!(rails_of(signal), Rails::NONE);
+            }
+        });
+    }
+
+    #[test]
+    fn follows_a_change_of_scale() {
+        let samples = [converted(60.0, 2.0), converted(60.0, 1.0)].concat();
+        assert_eq!(rails_of(&samples).high.re, 127.0);
+    }
+}

@@ -1,0 +1,57 @@
+//! Small symmetric systems, solved in place without allocating.
+
+/// Replaces the lower triangle of the `size` by `size` row-major `matrix` with its Cholesky
+/// factor. Returns false if the matrix is not positive definite.
+pub(crate) fn cholesky(matrix: &mut [f64], size: usize) -> bool {
+    for i in 0..size {
+        for j in 0..=i {
+            let (row, pivot_row) = (&matrix[i * size..][..j], &matrix[j * size..][..j]);
+            let known: f64 = row.iter().zip(pivot_row).map(|(a, b)| a * b).sum();
+            let rest = matrix[i * size + j] - known;
+            matrix[i * size + j] = if j < i {
+                rest / matrix[j * size + j]
+            } else if rest > 1e-13 * matrix[i * size + i] {
+                rest.sqrt()
+            } else {
+                return false;
+            };
+        }
+    }
+    true
+}
+
+/// Replaces `values` with the solution of the system whose [`cholesky`] factor is given.
+pub(crate) fn substitute(factor: &[f64], values: &mut [f64]) {
+    let size = values.len();
+    for i in 0..size {
+        let known: f64 = (0..i).map(|j| factor[i * size + j] * values[j]).sum();
+        values[i] = (values[i] - known) / factor[i * size + i];
+    }
+    for i in (0..size).rev() {
+        let known: f64 = (i + 1..size)
+            .map(|j| factor[j * size + i] * values[j])
+            .sum();
+        values[i] = (values[i] - known) / factor[i * size + i];
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn solves_a_known_system() {
+        let mut matrix = [4.0, 2.0, 0.0, 2.0, 5.0, 1.0, 0.0, 1.0, 3.0];
+        let mut values = [0.0, -5.0, 7.0];
+        assert!(cholesky(&mut matrix, 3));
+        substitute(&matrix, &mut values);
+        for (got, want) in values.iter().zip([1.0, -2.0, 3.0]) {
+            assert!((got - want).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn refuses_a_singular_system() {
+        assert!(!cholesky(&mut [1.0, 2.0, 2.0, 4.0], 2));
+    }
+}

@@ -1,0 +1,11 @@
+//! The convolutional code of IEEE 802.11, and its decoder.
+//!
+//! Bits are packed into bytes least significant first. A soft bit is an `i8`: positive for 1,
+//! negative for 0, and zero when nothing is known.
+
+mod code;
+mod viterbi;
+
+pub use code::Code;
+pub(crate) use code::{Encoder, TAIL_BITS, bit};
+pub(crate) use viterbi::{SOFT_LIMIT, Viterbi};
