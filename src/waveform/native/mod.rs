@@ -1,0 +1,114 @@
+//! The native waveform. `docs/frame-format.md` specifies it.
+
+mod format;
+mod spec;
+
+use std::f64::consts::PI;
+
+pub use spec::{NativeSpec, Placement};
+
+use super::sequence::polarity;
+use super::{Definition, Format, Layout, SHORT_PERIOD, short_period};
+use crate::dsp::{Aligned, C32, Modulation};
+use crate::fec::{TAIL_BITS, bit};
+use crate::{Error, Result};
+use format::{NativeFormat, SCRAMBLER};
+
+/// The short training field's harmonics. Odd ones only: then no amplifier can make DC from it.
+const SHORT_HARMONICS: [i32; 6] = [-5, -3, -1, 1, 3, 5];
+
+/// A waveform that can carry frames.
+pub(super) fn define(spec: &NativeSpec, name: &str) -> Result<Definition> {
+    let definition = define_bare(spec, name)?;
+    let layout = &definition.layout;
+    let (low, high) = layout.band();
+    let problem = if layout.pilots().len() < 2 {
+        "a waveform needs at least 2 pilots to track the clock"
+    } else if layout.prefix() == 0 {
+        "a waveform needs a prefix of at least 1 sample"
+    } else if layout.data().len() < 4 {
+        "a waveform needs at least 4 data tones: use fewer guard, pilot or reserved tones"
+    } else if high - low < 0.125 {
+        "guard leaves less than an eighth of the band: lower the waveform's rate instead"
+    } else {
+        return Ok(definition);
+    };
+    Err(Error::setting(problem))
+}
+
+pub(super) fn define_bare(spec: &NativeSpec, name: &str) -> Result<Definition> {
+    let layout = spec.layout()?;
+    let top = layout.band().1 * SHORT_PERIOD as f64;
+    let fits = |k: &i32| k.abs() == 1 || f64::from(k.abs()) <= top;
+    let harmonics: Vec<i32> = SHORT_HARMONICS.into_iter().filter(fits).collect();
+    let short: Vec<_> = harmonics
+        .iter()
+        .enumerate()
+        .map(|(i, &k)| (k, chirp(i, harmonics.len())))
+        .collect();
+    Ok(Definition {
+        name: name.into(),
+        window: spec.window,
+        short: short_period(&short),
+        // Narrow tones need a finer carrier estimate, and so a longer field.
+        short_len: (layout.fft_size() / 2)
+            .next_multiple_of(SHORT_PERIOD)
+            .max(160),
+        long_prefix: layout.prefix(),
+        training: training(&layout),
+        pilot_signs: (0..layout.pilots().len())
+            .map(|index| polarity(index + 1))
+            .collect(),
+        header_map: header_map(&layout),
+        format: Box::new(NativeFormat),
+        layout,
+    })
+}
+
+/// Newman's phases, which spread a comb of tones into a sweep of nearly constant envelope.
+fn chirp(index: usize, len: usize) -> C32 {
+    C32::cis((PI * (index * index % (2 * len)) as f64 / len as f64) as f32)
+}
+
+fn training(layout: &Layout) -> Aligned<C32> {
+    let (low, high) = layout.span().into_inner();
+    let amplitude = (layout.active() as f32 / layout.sounded_count() as f32).sqrt();
+    let mut row = Aligned::new(layout.stride());
+    for column in layout.sounded() {
+        row[column] = chirp(column - low, high - low + 1) * amplitude;
+    }
+    row
+}
+
+/// The coded header repeats until it fills whole symbols.
+fn header_map(layout: &Layout) -> Vec<(usize, f32)> {
+    let (tones, coded) = (
+        layout.data().len(),
+        2 * (NativeFormat.header_bits() + TAIL_BITS),
+    );
+    let mut map = vec![(0, 0.0); coded.next_multiple_of(tones)];
+    for index in 0..map.len() {
+        let position = NativeFormat.interleave(layout, Modulation::Bpsk, index % tones);
+        let sign = 1.0 - 2.0 * f32::from(bit(&SCRAMBLER, index));
+        map[index - index % tones + position] = (index % coded, sign);
+    }
+    map
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::dsp::C32;
+    use crate::waveform::Waveform;
+
+    #[test]
+    fn the_presets_have_unit_power_preambles_with_low_peaks() {
+        for (name, used) in [("native64", 52), ("native256", 216), ("native1024", 864)] {
+            let waveform = Waveform::load(name).unwrap();
+            assert_eq!(waveform.layout().active(), used);
+            let powers: Vec<f32> = waveform.preamble().iter().map(C32::norm_sqr).collect();
+            let mean = powers.iter().sum::<f32>() / powers.len() as f32;
+            assert!((mean - 1.0).abs() < 0.06, "{name}: {mean}");
+            assert!(powers.iter().all(|&power| power < 2.2), "{name}");
+        }
+    }
+}
