@@ -4,9 +4,14 @@
 #![deny(unsafe_code)]
 
 pub mod capture;
+pub mod compensate;
 pub mod dsp;
 mod error;
+pub mod fec;
+pub mod receive;
 pub mod settings;
+pub mod transmit;
+pub mod waveform;
 
 #[cfg(feature = "runtime")]
 pub mod blocks;

@@ -1,0 +1,30 @@
+//! Undoing clipping: the [`Compensator`] trait, its methods, and the stage that runs them.
+
+mod context;
+mod options;
+mod receiver;
+mod stage;
+
+pub use context::{Context, Effort};
+pub use options::{CompensationOptions, Method};
+pub use receiver::Receiver;
+pub use stage::Compensation;
+
+use crate::receive::{Estimate, Frame, Outcome};
+
+/// A way to remove the transmitter's distortion from a frame.
+pub trait Compensator: Send {
+    /// Corrects `estimate`, which starts as a copy of [`Frame::equalized`].
+    ///
+    /// The tones must stay unbiased, and their variances honest. The result is used only if it
+    /// is better than the uncompensated tones, so trying costs no frame. An [`Outcome`] of zero
+    /// passes says that nothing was changed.
+    ///
+    /// Keep nothing from one frame to the next: frames are shared out among workers.
+    fn compensate(
+        &mut self,
+        frame: &Frame,
+        estimate: &mut Estimate,
+        context: &mut Context,
+    ) -> Outcome;
+}

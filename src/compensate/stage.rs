@@ -1,0 +1,116 @@
+//! The compensation stage: when to run a method, and whether to keep its result.
+
+use super::{CompensationOptions, Compensator, Context, Effort};
+use crate::Result;
+use crate::dsp::Grid;
+use crate::receive::{Estimate, Frame, Outcome, Verdict};
+use crate::waveform::Waveform;
+
+/// Decodes each frame, and compensates the ones that fail. The uncompensated tones stay as the
+/// fallback, so no frame is lost by trying.
+pub struct Compensation {
+    compensators: Vec<Box<dyn Compensator>>,
+    context: Context,
+    /// Where a compensator works. It changes places with the frame's own.
+    estimate: Estimate,
+}
+
+impl Compensation {
+    /// Fails if the method cannot work on `waveform`.
+    pub fn new(waveform: &Waveform, options: &CompensationOptions) -> Result<Self> {
+        Ok(Self {
+            compensators: options.separate_method(waveform)?.into_iter().collect(),
+            context: Context::new(waveform, options.always),
+            estimate: Estimate::new(waveform),
+        })
+    }
+
+    /// Adds a method of your own. It runs after the ones in the options, on what they return, if
+    /// the frame still fails.
+    pub fn with_compensator(mut self, compensator: Box<dyn Compensator>) -> Self {
+        self.compensators.push(compensator);
+        self
+    }
+
+    /// Changes how hard the next frames are worked on.
+    pub fn set_effort(&mut self, effort: Effort) {
+        self.context.effort = effort;
+    }
+
+    /// Decodes an equalized frame, with compensation if need be.
+    pub fn run(&mut self, frame: &mut Frame) {
+        if frame.has_check() {
+            self.context.decoder.decode_plain(frame);
+        }
+        if self.context.effort == Effort::Off || (frame.ok() && !self.context.polish) {
+            return;
+        }
+        self.context.begin(frame);
+        for index in 0..self.compensators.len() {
+            if !frame.ok() || self.context.polish {
+                self.try_compensator(index, frame);
+            }
+        }
+    }
+
+    fn try_compensator(&mut self, index: usize, frame: &mut Frame) {
+        self.estimate.copy_from(frame.estimate());
+        // A later compensator takes the result of an earlier one as its equalized tones.
+        let chained = frame.improved.is_some();
+        let swap = |frame: &mut Frame| {
+            if chained {
+                std::mem::swap(&mut frame.equalized, &mut frame.compensated);
+            }
+        };
+        swap(frame);
+        let outcome =
+            self.compensators[index].compensate(frame, &mut self.estimate, &mut self.context);
+        swap(frame);
+
+        let before = frame.outcome;
+        frame.outcome = Outcome {
+            method: outcome.method.or(before.method),
+            adc: outcome.adc.or(before.adc),
+            passes: before.passes + outcome.passes,
+            clip_ratio: outcome.clip_ratio.or(before.clip_ratio),
+            curve: outcome.curve.or(before.curve),
+            skipped: before.skipped + outcome.skipped,
+        };
+        if outcome.passes > 0
+            && let Some(verdict) = self.judge(frame)
+        {
+            frame.improved = Some(verdict);
+            std::mem::swap(&mut frame.compensated, &mut self.estimate);
+        }
+    }
+
+    /// The verdict on the new estimate, if it is better than the frame's. Its payload is then the
+    /// frame's too.
+    fn judge(&mut self, frame: &mut Frame) -> Option<Verdict> {
+        let Some(best) = frame.improved.or(frame.plain).filter(|_| frame.has_check()) else {
+            return is_finite(self.estimate.tones()).then(Verdict::default);
+        };
+        let decoder = &mut self.context.decoder;
+        let verdict = match self.context.passed {
+            Some(verdict) if !self.context.polish => verdict,
+            Some(_) => Verdict {
+                ok: true,
+                error_power: decoder.error_power(frame, &self.estimate),
+            },
+            None => decoder.decode(frame, &self.estimate),
+        };
+        let better = (verdict.ok && !best.ok) || verdict.error_power < best.error_power;
+        if better && !best.ok {
+            frame.payload.clone_from(&decoder.payload);
+        }
+        self.context.passed = Some(verdict).filter(|verdict| verdict.ok);
+        better.then_some(verdict)
+    }
+}
+
+fn is_finite(tones: &Grid) -> bool {
+    tones
+        .flat()
+        .iter()
+        .fold(true, |finite, tone| finite & tone.is_finite())
+}

@@ -1,0 +1,201 @@
+//! The receiver's model of what lies between the sent tones and the received ones.
+
+use std::f64::consts::TAU;
+
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
+use crate::receive::estimate::{Estimate, LEAST_VARIANCE, RowNoise, UNKNOWN};
+use crate::waveform::{Layout, Waveform};
+
+/// Tone `k` of a row arrives multiplied by `response[column] * gains[row]` and by
+/// `exp(j drift k time(row))`, with noise added.
+#[derive(Clone, Debug)]
+pub(crate) struct ChannelFit {
+    /// Padded, and zero where nothing is known.
+    pub response: Aligned<C32>,
+    pub gains: Vec<C32>,
+    /// Radians a tone a symbol, from the difference between the two sample clocks.
+    pub drift: f32,
+    /// The complex variance on each received tone.
+    pub noise: f32,
+    /// Further variance on single equalized tones, from spurs or leftover DC.
+    pub spurs: Aligned<f32>,
+    /// The last smoothing filter that suited the response.
+    pub smoothing: usize,
+    /// Whether the user gave the response and noise, so that they are not to be refitted.
+    pub given: bool,
+}
+
+/// When a row was received, in symbols after the middle of the training field.
+pub(super) fn time(row: usize) -> f32 {
+    row as f32 - 0.5
+}
+
+impl ChannelFit {
+    pub fn new(waveform: &Waveform) -> Self {
+        let stride = waveform.layout().stride();
+        Self {
+            response: Aligned::new(stride),
+            gains: Vec::with_capacity(waveform.max_rows()),
+            drift: 0.0,
+            noise: 1.0,
+            spurs: Aligned::new(stride),
+            smoothing: 0,
+            given: false,
+        }
+    }
+
+    /// Starts afresh for a frame of `rows`.
+    pub fn reset(&mut self, rows: usize) {
+        self.gains.clear();
+        self.gains.resize(rows, C32::ONE);
+        self.spurs.fill(0.0);
+        (self.drift, self.smoothing, self.given) = (0.0, 0, false);
+    }
+
+    pub fn give(&mut self, response: &[C32], noise: f32, rows: usize) {
+        self.reset(rows);
+        self.response[..response.len()].copy_from_slice(response);
+        (self.noise, self.given) = (noise, true);
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.response.copy_from_slice(&other.response);
+        self.spurs.copy_from_slice(&other.spurs);
+        self.gains.clone_from(&other.gains);
+        (self.drift, self.noise, self.smoothing, self.given) =
+            (other.drift, other.noise, other.smoothing, other.given);
+    }
+
+    /// The mean power of the response over the sounded tones.
+    pub fn power(&self, layout: &Layout) -> f32 {
+        vectorized!(simd => {
+            let mut sum = splat(simd, 0.0);
+            for at in vectors(layout.stride()) {
+                sum += Complexes::load(simd, &self.response, at).norm_sqr() * load(simd, &layout.sounded_mask, at);
+            }
+            sum.reduce_sum() / layout.sounded_count() as f32
+        })
+    }
+
+    pub fn snr(&self, layout: &Layout) -> f32 {
+        let gain = self.gains.iter().map(C32::norm_sqr).sum::<f32>() / self.gains.len() as f32;
+        let occupied = layout.active() as f32 / layout.fft_size() as f32;
+        (gain * self.power(layout) * occupied / self.noise).max(1e-3)
+    }
+
+    /// Divides `received` by the model. Each row keeps the distortion that it had in `estimate`.
+    pub fn equalize(&self, layout: &Layout, received: &Grid, estimate: &mut Estimate) {
+        let rows = received.rows();
+        estimate.tones.set_rows(rows);
+        if estimate.rows.len() != rows || self.given {
+            estimate.rows.clear();
+            estimate.rows.resize(
+                rows,
+                RowNoise {
+                    scale: 1.0,
+                    distortion: 0.0,
+                },
+            );
+        }
+        for (row, gain) in estimate.rows.iter_mut().zip(&self.gains) {
+            row.scale = gain.norm_sqr().max(LEAST_VARIANCE).recip();
+        }
+        vectorized!(simd => {
+            for at in vectors(layout.stride()) {
+                let power = Complexes::load(simd, &self.response, at).norm_sqr();
+                let noise = splat(simd, self.noise) / power.max(1e-20) + load(simd, &self.spurs, at);
+                let noise = power.simd_gt(0.0).select(noise, splat(simd, UNKNOWN));
+                store(noise.clamp(LEAST_VARIANCE, UNKNOWN), &mut estimate.noise, at);
+            }
+            self.apply::<_, true>(simd, layout, received, &mut estimate.tones);
+        });
+    }
+
+    /// Multiplies `sent` by the model.
+    pub fn predict(&self, layout: &Layout, sent: &Grid, received: &mut Grid) {
+        received.set_rows(sent.rows());
+        vectorized!(simd => self.apply::<_, false>(simd, layout, sent, received));
+    }
+
+    /// It goes down the columns in bands of rows, so that the drift is one product a step.
+    #[inline(always)]
+    fn apply<S: Simd, const INVERSE: bool>(
+        &self,
+        simd: S,
+        layout: &Layout,
+        input: &Grid,
+        output: &mut Grid,
+    ) {
+        const BAND: usize = 16;
+        let drift = f64::from(self.drift) / if INVERSE { -TAU } else { TAU };
+        let per_row = ramp(simd, layout, drift);
+        for first in (0..input.rows()).step_by(BAND) {
+            let rows = first..input.rows().min(first + BAND);
+            let mut gains = [C32::ZERO; BAND];
+            for (gain, known) in gains.iter_mut().zip(&self.gains[rows.clone()]) {
+                *gain = if INVERSE {
+                    known.conj() / known.norm_sqr().max(LEAST_VARIANCE)
+                } else {
+                    *known
+                };
+            }
+            let (mut steps, mut starts) =
+                (per_row, ramp(simd, layout, drift * f64::from(time(first))));
+            let (input, output, stride) = (input.flat(), output.flat_mut(), layout.stride());
+            for at in vectors(stride) {
+                let mut factor = Complexes::load(simd, &self.response, at);
+                if INVERSE {
+                    factor = factor.conj() * factor.norm_sqr().max(1e-20).recip();
+                }
+                factor = factor * starts.advance();
+                let step = steps.advance();
+                for (row, &gain) in rows.clone().zip(&gains) {
+                    let tones = Complexes::load(simd, input, row * stride + at);
+                    (tones * Complexes::splat(simd, gain) * factor)
+                        .store(output, row * stride + at);
+                    factor = factor * step;
+                }
+            }
+        }
+    }
+}
+
+/// exp(j 2 pi `turns` k) over the columns, for tone `k`.
+#[inline(always)]
+pub(super) fn ramp<S: Simd>(simd: S, layout: &Layout, turns: f64) -> Rotation<S> {
+    Rotation::new(simd, turns).times(simd, phasor(-turns * layout.centre() as f64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::{noise, worst_error};
+
+    #[test]
+    fn predicting_follows_the_model_and_equalizing_undoes_it() {
+        let waveform = Waveform::wifi();
+        let (layout, rows) = (waveform.layout(), 37);
+        let mut fit = ChannelFit::new(&waveform);
+        let away_from_zero = |values: Vec<C32>| values.iter().map(|x| x + 1.0).collect::<Vec<_>>();
+        fit.give(&away_from_zero(noise(64, 0.1, 1)), 0.01, rows);
+        (fit.gains, fit.drift) = (away_from_zero(noise(rows, 0.1, 2)), 0.003);
+        let mut sent = Grid::new(rows, 64);
+        sent.flat_mut().copy_from_slice(&noise(64 * rows, 1.0, 3));
+        let model = |at: usize| {
+            let (row, column) = (at / 64, at % 64);
+            let drift = C32::cis(fit.drift * time(row) * (column as f32 - 32.0));
+            sent[row][column] * fit.response[column] * fit.gains[row] * drift
+        };
+        let want: Vec<C32> = (0..64 * rows).map(model).collect();
+        on_every_level(|| {
+            let (mut received, mut estimate) = (Grid::new(0, 64), Estimate::new(&waveform));
+            fit.predict(layout, &sent, &mut received);
+            assert!(worst_error(received.flat(), &want) < 1e-4);
+            fit.equalize(layout, &received, &mut estimate);
+            assert!(worst_error(estimate.tones.flat(), sent.flat()) < 1e-4);
+            let variance = 0.01 / (fit.response[5] * fit.gains[7]).norm_sqr();
+            assert!((estimate.variance(7, 5) / variance - 1.0).abs() < 1e-4);
+        });
+    }
+}

@@ -1,0 +1,114 @@
+//! Smooths the gain and phase of successive symbols.
+
+use crate::dsp::C32;
+
+/// Treats magnitude and phase as two random walks, and learns from the measurements how fast
+/// each one moves. A steady link is averaged over many symbols; phase noise is followed closely.
+pub(super) struct GainSmoother {
+    magnitudes: Vec<C32>,
+    /// The variance of each forward estimate, over the measurements'.
+    variances: Vec<f32>,
+}
+
+impl GainSmoother {
+    pub fn new(max_rows: usize) -> Self {
+        Self {
+            magnitudes: Vec::with_capacity(max_rows),
+            variances: Vec::with_capacity(max_rows),
+        }
+    }
+
+    /// `variance` is the complex variance of each measured gain.
+    pub fn smooth(&mut self, gains: &mut [C32], variance: f32) {
+        let unit = |gain: C32| gain / (gain.norm_sqr().sqrt() + 1e-10);
+        self.magnitudes.clear();
+        self.magnitudes
+            .extend(gains.iter().map(|gain| C32::from(gain.norm_sqr().sqrt())));
+        let speed = walking_speed(&self.magnitudes, variance / 2.0);
+        let phase_speed = (walking_speed(gains, variance) * 2.0 - speed).max(SLOWEST) / 2.0;
+
+        // Magnitudes are read along the smoothed phase, where noise does not inflate them.
+        self.magnitudes.copy_from_slice(gains);
+        smooth_walk(gains, 2.0 * phase_speed, &mut self.variances);
+        for (measured, phase) in self.magnitudes.iter_mut().zip(gains.iter_mut()) {
+            *phase = unit(*phase);
+            *measured = (*measured * phase.conj()).re.into();
+        }
+        smooth_walk(&mut self.magnitudes, speed, &mut self.variances);
+        for (phase, magnitude) in gains.iter_mut().zip(&self.magnitudes) {
+            *phase *= magnitude.re.max(1e-3);
+        }
+    }
+}
+
+/// The least step variance over the measurements': an average over about 15 symbols each way.
+const SLOWEST: f32 = 0.005;
+
+/// The variance of a step of the walk over that of a measurement, from how much more the values
+/// differ than their noise explains.
+fn walking_speed(values: &[C32], variance: f32) -> f32 {
+    let mut speed = SLOWEST;
+    for lag in [1, 4, 16]
+        .into_iter()
+        .take_while(|lag| 2 * lag <= values.len())
+    {
+        let pairs = (values.len() - lag) as f32;
+        let spread: f32 = values
+            .iter()
+            .zip(&values[lag..])
+            .map(|(a, b)| (a - b).norm_sqr())
+            .sum();
+        let excess = spread / (pairs * variance) - 2.0 * (1.0 + 1.0 / pairs.sqrt());
+        speed = speed.max(excess / lag as f32);
+    }
+    speed.min(1e6)
+}
+
+/// The Rauch-Tung-Striebel smoother for a random walk in unit noise.
+fn smooth_walk(values: &mut [C32], speed: f32, variances: &mut Vec<f32>) {
+    variances.clear();
+    variances.push(1.0);
+    for at in 1..values.len() {
+        let prior = variances[at - 1] + speed;
+        let trust = prior / (prior + 1.0);
+        values[at] = values[at - 1] + (values[at] - values[at - 1]) * trust;
+        variances.push(trust);
+    }
+    for at in (1..values.len()).rev() {
+        let trust = variances[at - 1] / (variances[at - 1] + speed);
+        values[at - 1] = values[at - 1] + (values[at] - values[at - 1]) * trust;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+
+    fn error_after_smoothing(truth: &[C32], variance: f32) -> f32 {
+        let mut gains: Vec<C32> = truth
+            .iter()
+            .zip(noise(truth.len(), variance, 1))
+            .map(|(a, b)| a + b)
+            .collect();
+        GainSmoother::new(0).smooth(&mut gains, variance);
+        gains
+            .iter()
+            .zip(truth)
+            .map(|(a, b)| (a - b).norm_sqr())
+            .sum::<f32>()
+            / (truth.len() as f32 * variance)
+    }
+
+    #[test]
+    fn averages_a_steady_link() {
+        let turning: Vec<C32> = (0..300).map(|n| C32::cis(0.005 * n as f32)).collect();
+        assert!(error_after_smoothing(&turning, 0.1) < 0.12);
+    }
+
+    #[test]
+    fn follows_phase_noise_and_still_averages_the_magnitude() {
+        let jittering: Vec<C32> = noise(300, 0.02, 2).iter().map(|x| C32::cis(x.re)).collect();
+        assert!(error_after_smoothing(&jittering, 1e-4) < 0.7);
+    }
+}

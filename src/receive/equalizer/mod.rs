@@ -1,0 +1,147 @@
+//! Estimates the channel and divides it out.
+
+mod fit;
+mod gains;
+mod pilots;
+mod refit;
+mod smoother;
+
+pub(crate) use fit::ChannelFit;
+pub(crate) use refit::Refitter;
+pub(super) use smoother::Smoother;
+
+use super::estimate::LEAST_VARIANCE;
+use super::{Beliefs, Frame};
+use crate::dsp::simd::*;
+use crate::dsp::{C32, Grid, correlate};
+use crate::waveform::{TRAINING_ROWS, Waveform};
+use pilots::PilotTracker;
+
+/// With the decision boundary this many deviations away on the noisiest tone, the pilots' fit is
+/// good enough.
+const AMPLE_MARGIN: f32 = 6.5;
+
+/// Rounds of decisions and refitting for any other frame.
+const REFITS: usize = 2;
+
+/// Equalizes a frame: from the training field, then the pilots, then the decisions if the frame
+/// is at risk.
+pub struct Equalizer {
+    pilots: PilotTracker,
+    refitter: Refitter,
+    beliefs: Beliefs,
+}
+
+impl Equalizer {
+    /// Designs the smoothing filters for `waveform`.
+    pub fn new(waveform: &Waveform) -> Self {
+        Self {
+            pilots: PilotTracker::new(waveform),
+            refitter: Refitter::new(waveform),
+            beliefs: Beliefs::new(waveform),
+        }
+    }
+
+    /// Fills in the channel and the equalized tones of a transformed frame.
+    pub fn run(&mut self, frame: &mut Frame) {
+        self.train(frame);
+        let unexplained = self.pilots.track(frame);
+        let Frame {
+            waveform,
+            channel,
+            received,
+            equalized,
+            ..
+        } = frame;
+        channel.equalize(waveform.layout(), received, equalized);
+        // Whatever the pilots show beyond the training field's noise is put down to the sender.
+        let distortion =
+            (unexplained - channel.noise) / channel.power(waveform.layout()).max(LEAST_VARIANCE);
+        equalized
+            .rows
+            .iter_mut()
+            .for_each(|row| row.distortion = distortion * row.scale);
+        if margin(frame) < AMPLE_MARGIN {
+            (0..REFITS).for_each(|_| self.refine(frame));
+        }
+    }
+
+    fn train(&mut self, frame: &mut Frame) {
+        let fit = &mut frame.channel;
+        fit.reset(frame.received.rows());
+        let (turn, noise) =
+            vectorized!(simd => sound(simd, &frame.waveform, &frame.received, &mut fit.response));
+        fit.gains[..TRAINING_ROWS].copy_from_slice(&[turn.conj(), turn]);
+        fit.noise = noise.max(LEAST_VARIANCE);
+        fit.smoothing = self.refitter.smoother.smooth(&mut fit.response, 0);
+    }
+
+    fn refine(&mut self, frame: &mut Frame) {
+        self.beliefs.decide_all(frame, &frame.equalized);
+        let rows = frame.first_symbol()..frame.received.rows();
+        let excess = self.beliefs.rows[rows.clone()]
+            .iter()
+            .map(|doubt| doubt.excess)
+            .sum::<f32>()
+            / rows.len() as f32;
+        frame
+            .equalized
+            .rows
+            .iter_mut()
+            .for_each(|row| row.distortion = (row.distortion + excess).max(0.0));
+
+        let Frame {
+            waveform,
+            channel,
+            received,
+            equalized,
+            ..
+        } = frame;
+        self.refitter
+            .refit(channel, equalized, &self.beliefs.means, &self.beliefs.rows);
+        channel.equalize(waveform.layout(), received, equalized);
+    }
+}
+
+/// Half the distance between points, over the deviation of one axis on the noisiest data tone.
+fn margin(frame: &Frame) -> f32 {
+    let (layout, estimate) = (frame.layout(), &frame.equalized);
+    let worst = vectorized!(simd => {
+        let mut worst = splat(simd, 0.0);
+        for at in vectors(layout.stride()) {
+            worst = worst.max(load(simd, &estimate.noise, at) * load(simd, &layout.data_mask, at));
+        }
+        worst.reduce_max()
+    });
+    let variance = estimate.rows[estimate.rows.len() - 1].variance(worst);
+    frame.header.modulation.unit() / (variance / 2.0).sqrt()
+}
+
+/// Estimates the response on each tone from the two training symbols. Returns half the phase
+/// turn between them, and the noise that their difference shows.
+#[inline(always)]
+pub(super) fn sound<S: Simd>(
+    simd: S,
+    waveform: &Waveform,
+    received: &Grid,
+    response: &mut [C32],
+) -> (C32, f32) {
+    let (layout, training) = (waveform.layout(), &waveform.definition().training);
+    let (first, second) = (received.padded(0), received.padded(1));
+    let half_turn = C32::cis(correlate(simd, second, first, C32::ZERO).arg() / 2.0);
+    let turn = Complexes::splat(simd, half_turn);
+    let scale = 0.5 * layout.sounded_count() as f32 / layout.active() as f32;
+    let mut differences = splat(simd, 0.0);
+    for at in vectors(response.len()) {
+        let (a, b) = (
+            Complexes::load(simd, first, at) * turn,
+            Complexes::load(simd, second, at).mul_conj(turn),
+        );
+        differences += (a - b).norm_sqr() * load(simd, &layout.sounded_mask, at);
+        ((a + b).mul_conj(Complexes::load(simd, training, at)) * scale).store(response, at);
+    }
+    (
+        half_turn,
+        differences.reduce_sum() / (2 * layout.sounded_count()) as f32,
+    )
+}

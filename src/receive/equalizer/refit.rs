@@ -1,0 +1,228 @@
+//! Refits the channel from every tone, once there are decisions to compare them with.
+
+use std::f64::consts::TAU;
+
+use super::fit::{ChannelFit, ramp, time};
+use super::gains::GainSmoother;
+use super::pilots::drift_prior;
+use super::smoother::Smoother;
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Grid};
+use crate::receive::{Doubt, Estimate};
+use crate::waveform::{Layout, TRAINING_ROWS, Waveform};
+
+/// What one row says, as sums over its tones weighted by their precision.
+#[derive(Clone, Copy, Debug, Default)]
+struct RowSums {
+    /// Of the tone times the conjugate of the expected one.
+    product: C32,
+    /// Of the expected tone's power.
+    power: f32,
+    /// Of the phase error times the tone's number.
+    tilt: f32,
+}
+
+/// One step of expectation maximisation on a [`ChannelFit`].
+pub(crate) struct Refitter {
+    waveform: Waveform,
+    pub(super) smoother: Smoother,
+    gain_smoother: GainSmoother,
+    rows: Vec<RowSums>,
+    /// The like sums down each column, and of the squared error over its claimed variance.
+    products: Aligned<C32>,
+    powers: Aligned<f32>,
+    errors: Aligned<f32>,
+}
+
+impl Refitter {
+    pub fn new(waveform: &Waveform) -> Self {
+        let (layout, stride) = (waveform.layout(), waveform.layout().stride());
+        Self {
+            waveform: waveform.clone(),
+            smoother: Smoother::new(layout),
+            gain_smoother: GainSmoother::new(waveform.max_rows()),
+            rows: Vec::with_capacity(waveform.max_rows()),
+            products: Aligned::new(stride),
+            powers: Aligned::new(stride),
+            errors: Aligned::new(stride),
+        }
+    }
+
+    /// Moves `fit` towards the one under which `estimate`, which it equalized, would equal
+    /// `expected`. `doubts` says how unsure each row of `expected` is.
+    pub fn refit(
+        &mut self,
+        fit: &mut ChannelFit,
+        estimate: &Estimate,
+        expected: &Grid,
+        doubts: &[Doubt],
+    ) {
+        if fit.given {
+            return;
+        }
+        let waveform = self.waveform.clone();
+        let layout = waveform.layout();
+        vectorized!(simd => self.accumulate(simd, layout, estimate, expected, doubts));
+        let (drift, mean_time) = self.drift_step(fit.drift);
+        fit.drift += drift;
+        self.update_gains(fit);
+        vectorized!(simd => self.update_response(simd, layout, fit, estimate, drift * mean_time));
+        fit.smoothing = self.smoother.smooth(&mut fit.response, fit.smoothing);
+    }
+
+    #[inline(always)]
+    fn accumulate<S: Simd>(
+        &mut self,
+        simd: S,
+        layout: &Layout,
+        estimate: &Estimate,
+        expected: &Grid,
+        doubts: &[Doubt],
+    ) {
+        self.rows.clear();
+        self.products.fill(C32::ZERO);
+        self.powers.fill(0.0);
+        self.errors.fill(0.0);
+        let len = layout.stride();
+        // The products stay with their real and imaginary parts apart until all rows are in.
+        let (real, imaginary) =
+            bytemuck::cast_slice_mut::<C32, f32>(&mut self.products).split_at_mut(len);
+        let (powers, errors, noise) = (
+            &mut self.powers[..len],
+            &mut self.errors[..len],
+            &estimate.noise[..len],
+        );
+        for (row, doubt) in doubts.iter().enumerate() {
+            let (tones, expected) = (
+                &estimate.tones.padded(row)[..len],
+                &expected.padded(row)[..len],
+            );
+            let (mut products, mut row_powers, mut tilts) =
+                (Complexes::zero(simd), splat(simd, 0.0), splat(simd, 0.0));
+            let mut numbers = lane_numbers(simd) - layout.centre() as f32;
+            for at in vectors(len) {
+                let (tone, want) = (
+                    Complexes::load(simd, tones, at),
+                    Complexes::load(simd, expected, at),
+                );
+                let weight = load(simd, &layout.sounded_mask, at)
+                    * estimate.rows[row]
+                        .variances(simd, noise, at)
+                        .approximate_recip();
+                let product = tone.mul_conj(want) * weight;
+                let power = load(simd, &layout.data_mask, at)
+                    .mul_add(doubt.variance, want.norm_sqr())
+                    * weight;
+                products += product;
+                row_powers += power;
+                tilts = product.im.mul_add(numbers, tilts);
+                numbers += LANES as f32;
+                store(load(simd, real, at) + product.re, real, at);
+                store(load(simd, imaginary, at) + product.im, imaginary, at);
+                store(load(simd, powers, at) + power, powers, at);
+                store(
+                    (tone - want)
+                        .norm_sqr()
+                        .mul_add(weight, load(simd, errors, at)),
+                    errors,
+                    at,
+                );
+            }
+            let power = row_powers.reduce_sum().max(1e-10);
+            self.rows.push(RowSums {
+                product: products.sum(),
+                power,
+                tilt: tilts.reduce_sum(),
+            });
+        }
+    }
+
+    /// Regresses the rows' tilts on time. Returns the change in drift, and the time about which
+    /// it turns: the response takes up the mean tilt.
+    fn drift_step(&self, drift: f32) -> (f32, f32) {
+        let layout = self.waveform.layout();
+        let (mut weight, mut moment, mut spread) = (0.0, 0.0, 0.0);
+        for (column, &power) in self.powers.iter().enumerate() {
+            let tone = column as f32 - layout.centre() as f32;
+            (weight, moment, spread) = (
+                weight + power,
+                moment + power * tone,
+                spread + power * tone * tone,
+            );
+        }
+        let (mean_tone, weight) = (moment / weight.max(1e-10), weight.max(1e-10));
+        let tone_variance = spread / weight - mean_tone * mean_tone;
+        let timed = || {
+            self.rows
+                .iter()
+                .enumerate()
+                .map(|(row, sums)| (time(row), sums))
+        };
+        let mean_time = timed().map(|(time, sums)| time * sums.power).sum::<f32>() / weight;
+        let pull: f32 = timed()
+            .map(|(time, sums)| (time - mean_time) * (sums.tilt - mean_tone * sums.product.im))
+            .sum();
+        let stiffness: f32 = timed()
+            .map(|(time, sums)| (time - mean_time).powi(2) * sums.power * tone_variance)
+            .sum();
+        let prior = 0.5 / drift_prior(&self.waveform);
+        ((pull - prior * drift) / (stiffness + prior), mean_time)
+    }
+
+    /// The response takes up the mean gain, so the rows keep only their differences from it.
+    fn update_gains(&mut self, fit: &mut ChannelFit) {
+        let product: C32 = self.rows.iter().map(|sums| sums.product).sum();
+        let power: f32 = self.rows.iter().map(|sums| sums.power).sum();
+        let mean = product / power;
+        if !mean.norm_sqr().is_normal() {
+            return;
+        }
+        let (first, mut variance) = (TRAINING_ROWS, 0.0);
+        for (row, (gain, sums)) in fit.gains.iter_mut().zip(&self.rows).enumerate() {
+            *gain *= sums.product / (mean * sums.power);
+            variance += if row < first {
+                0.0
+            } else {
+                gain.norm_sqr() / sums.power
+            };
+        }
+        let symbols = &mut fit.gains[first..];
+        self.gain_smoother
+            .smooth(symbols, variance / symbols.len() as f32);
+    }
+
+    #[inline(always)]
+    fn update_response<S: Simd>(
+        &self,
+        simd: S,
+        layout: &Layout,
+        fit: &mut ChannelFit,
+        estimate: &Estimate,
+        tilt: f32,
+    ) {
+        let (real, imaginary) =
+            bytemuck::cast_slice::<C32, f32>(&self.products).split_at(layout.stride());
+        let rows = self.rows.len() as f32;
+        let usual = estimate.rows[self.rows.len() - 1];
+        let mut untilt = ramp(simd, layout, f64::from(-tilt) / TAU);
+        for at in vectors(layout.stride()) {
+            let (power, variance) = (
+                load(simd, &self.powers, at),
+                usual.variances(simd, &estimate.noise, at),
+            );
+            // A tone that few rows sounded, as a reserved one, moves less than its own estimate says.
+            let stiffness = power.max(splat(simd, 0.3 * rows) / variance);
+            let step = Complexes::new(load(simd, real, at) - power, load(simd, imaginary, at))
+                * stiffness.recip();
+            let response = Complexes::load(simd, &fit.response, at);
+            ((response + response * step) * untilt.advance()).store(&mut fit.response, at);
+
+            // Errors far above their claimed variance on one tone are a spur.
+            let ratio = load(simd, &self.errors, at) / rows;
+            let spur = ratio
+                .simd_gt(2.0 + 6.0 / rows.sqrt())
+                .select((ratio - 1.0) * variance, splat(simd, 0.0));
+            store(load(simd, &fit.spurs, at) + spur, &mut fit.spurs, at);
+        }
+    }
+}

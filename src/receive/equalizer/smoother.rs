@@ -1,0 +1,250 @@
+//! Smooths a channel estimate over its impulse response.
+//!
+//! Truncating the response with an FFT rings at the edges of the band, where tones are missing.
+//! So each tone is instead estimated from its neighbours by a Wiener filter for echoes within a
+//! window of delays. Cross-validation picks the window, which needs no noise level: distortion in
+//! the training symbols is removed like any other error.
+
+use std::collections::HashMap;
+use std::f64::consts::{PI, TAU};
+
+use crate::dsp::simd::*;
+use crate::dsp::solve::{cholesky, substitute};
+use crate::dsp::{Aligned, C32, Rotation, correlate};
+use crate::waveform::Layout;
+
+/// Neighbours on each side of a tone.
+const REACH: usize = 12;
+const TAPS: usize = 2 * REACH + 1;
+
+/// For each filter: how far echoes may lie either side of their centre, as a share of the
+/// symbol, and the noise that it is designed for.
+const DESIGNS: [(f64, f64); 6] = [
+    (0.004, 3e-2),
+    (0.015, 3e-3),
+    (0.04, 3e-4),
+    (0.08, 1e-4),
+    (0.16, 1e-4),
+    (0.3, 1e-4),
+];
+
+struct Filter {
+    /// For each vector of columns, each tap's weights.
+    weights: Aligned<f32>,
+    /// The share of an error that is left in the residual.
+    freedom: f32,
+}
+
+pub(crate) struct Smoother {
+    filters: Vec<Filter>,
+    /// The estimate with its mean delay removed and [`LANES`] zeros either side.
+    re: Aligned<f32>,
+    im: Aligned<f32>,
+    /// The last output and the best.
+    outputs: [Aligned<C32>; 2],
+}
+
+impl Smoother {
+    pub fn new(layout: &Layout) -> Self {
+        let stride = layout.stride();
+        Self {
+            filters: DESIGNS
+                .iter()
+                .map(|&(spread, noise)| Filter::new(layout, spread, noise))
+                .collect(),
+            re: Aligned::new(stride + 2 * LANES),
+            im: Aligned::new(stride + 2 * LANES),
+            outputs: [Aligned::new(stride), Aligned::new(stride)],
+        }
+    }
+
+    /// Smooths a padded row that is zero on the tones that were not sounded. Tries the filters
+    /// from `narrowest` on, and returns the one that it used.
+    pub fn smooth(&mut self, response: &mut [C32], narrowest: usize) -> usize {
+        vectorized!(simd => self.choose_and_apply(simd, response, narrowest))
+    }
+
+    #[inline(always)]
+    fn choose_and_apply<S: Simd>(
+        &mut self,
+        simd: S,
+        response: &mut [C32],
+        narrowest: usize,
+    ) -> usize {
+        let slope = correlate(simd, &response[1..], response, C32::ZERO).arg();
+        let delay = Rotation::new(simd, f64::from(slope) / TAU);
+        let mut undo = delay;
+        for at in vectors(response.len()) {
+            let centred = Complexes::load(simd, response, at).mul_conj(undo.advance());
+            store(centred.re, &mut self.re, LANES + at);
+            store(centred.im, &mut self.im, LANES + at);
+        }
+        // The widest filter misses no echo, so a narrow one that beats it has missed none either.
+        let widest = self.filters.len() - 1;
+        let mut best = (self.apply(simd, widest), widest);
+        self.outputs.swap(0, 1);
+        for index in narrowest..widest {
+            let score = self.apply(simd, index);
+            if score < best.0 {
+                best = (score, index);
+                self.outputs.swap(0, 1);
+            } else if best.1 != widest {
+                break;
+            }
+        }
+        delay.apply(simd, &self.outputs[1], C32::ZERO, response);
+        best.1
+    }
+
+    /// Returns the generalised cross-validation score.
+    #[inline(always)]
+    fn apply<S: Simd>(&mut self, simd: S, index: usize) -> f32 {
+        let (filter, output) = (&self.filters[index], &mut self.outputs[0]);
+        let mut residual = splat(simd, 0.0);
+        for at in vectors(output.len()) {
+            let weights = &filter.weights[at * TAPS..][..LANES * TAPS];
+            let re = &self.re[at + LANES - REACH..][..LANES + TAPS - 1];
+            let im = &self.im[at + LANES - REACH..][..LANES + TAPS - 1];
+            let mut sums = [Complexes::zero(simd); 2];
+            for tap in 0..TAPS {
+                let neighbours = Complexes::new(load(simd, re, tap), load(simd, im, tap));
+                sums = [
+                    sums[1],
+                    neighbours.scale_add(load(simd, weights, tap * LANES), sums[0]),
+                ];
+            }
+            let smooth = sums[0] + sums[1];
+            residual +=
+                (smooth - Complexes::new(load(simd, re, REACH), load(simd, im, REACH))).norm_sqr();
+            smooth.store(output, at);
+        }
+        residual.reduce_sum() / (filter.freedom * filter.freedom)
+    }
+}
+
+impl Filter {
+    fn new(layout: &Layout, spread: f64, noise: f64) -> Self {
+        let angle = |lag: usize| 2.0 * PI * spread * lag as f64;
+        let kernel = std::array::from_fn(|lag| {
+            if lag == 0 {
+                1.0
+            } else {
+                angle(lag).sin() / angle(lag)
+            }
+        });
+        let mut weights = Aligned::new(layout.stride() * TAPS);
+        let (mut solved, mut trace) = (HashMap::new(), 0.0);
+        for column in layout.sounded() {
+            let sounded = |tap: usize| {
+                layout.sounded_mask.get((column + tap).wrapping_sub(REACH)) == Some(&1.0)
+            };
+            let present: [bool; TAPS] = std::array::from_fn(sounded);
+            let taps = solved
+                .entry(present)
+                .or_insert_with(|| wiener(&present, &kernel, noise));
+            for (tap, &weight) in taps.iter().enumerate() {
+                weights[column / LANES * LANES * TAPS + tap * LANES + column % LANES] = weight;
+            }
+            trace += taps[REACH];
+        }
+        Self {
+            weights,
+            freedom: 1.0 - trace / layout.sounded_count() as f32,
+        }
+    }
+}
+
+/// The weights that estimate the middle tone from those `present`, with unit gain on a flat channel.
+fn wiener(present: &[bool; TAPS], kernel: &[f64; TAPS], noise: f64) -> [f32; TAPS] {
+    let taps: Vec<usize> = (0..TAPS).filter(|&tap| present[tap]).collect();
+    let covariance = |a: usize, b: usize| kernel[a.abs_diff(b)] + if a == b { noise } else { 0.0 };
+    let mut matrix: Vec<f64> = taps
+        .iter()
+        .flat_map(|&a| taps.iter().map(move |&b| covariance(a, b)))
+        .collect();
+    let mut solution: Vec<f64> = taps.iter().map(|tap| kernel[tap.abs_diff(REACH)]).collect();
+    assert!(
+        cholesky(&mut matrix, taps.len()),
+        "a covariance plus noise is positive definite"
+    );
+    substitute(&matrix, &mut solution);
+    let (gain, mut weights) = (solution.iter().sum::<f64>(), [0.0; TAPS]);
+    for (&tap, weight) in taps.iter().zip(solution) {
+        weights[tap] = (weight / gain) as f32;
+    }
+    weights
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::{noise, worst_error};
+    use crate::waveform::Waveform;
+
+    fn response(layout: &Layout, echoes: &[(f32, f32)]) -> Vec<C32> {
+        let at = |column: usize| {
+            let turn = -std::f32::consts::TAU * column as f32 / layout.fft_size() as f32;
+            echoes
+                .iter()
+                .map(|&(delay, gain)| C32::cis(turn * delay) * gain)
+                .sum::<C32>()
+        };
+        (0..layout.stride())
+            .map(|column| at(column) * layout.sounded_mask[column])
+            .collect()
+    }
+
+    #[test]
+    fn removes_noise_and_keeps_far_echoes() {
+        let waveform = Waveform::default();
+        let layout = waveform.layout();
+        let cases: [(&[(f32, f32)], f32, f32); 3] = [
+            (&[(10.3, 1.0)], 1e-1, 0.08),
+            (&[(8.0, 1.0), (11.5, 0.5)], 1e-3, 0.2),
+            (&[(4.0, 1.0), (31.0, 0.1)], 1e-4, 0.5),
+        ];
+        for (echoes, noise_power, share_left) in cases {
+            let truth = response(layout, echoes);
+            let noisy = noise(256, noise_power, 1)
+                .into_iter()
+                .zip(&truth)
+                .zip(&*layout.sounded_mask);
+            let mut estimate: Vec<C32> = noisy
+                .map(|((noise, truth), mask)| truth + noise * mask)
+                .collect();
+            Smoother::new(layout).smooth(&mut estimate, 0);
+            let error: f32 = estimate
+                .iter()
+                .zip(&truth)
+                .map(|(a, b)| (a - b).norm_sqr())
+                .sum();
+            assert!(
+                error / 216.0 < share_left * noise_power,
+                "{echoes:?}: {}",
+                error / 216.0 / noise_power
+            );
+        }
+    }
+
+    #[test]
+    fn the_kernel_is_a_weighted_sum_of_neighbours() {
+        let mut smoother = Smoother::new(Waveform::wifi().layout());
+        let input = noise(64 + 2 * LANES, 1.0, 1);
+        for (at, value) in input.iter().enumerate() {
+            (smoother.re[at], smoother.im[at]) = (value.re, value.im);
+        }
+        let weight = |column: usize, tap| {
+            smoother.filters[2].weights[column / 16 * 16 * TAPS + tap * 16 + column % 16]
+        };
+        let sum = |column| {
+            (0..TAPS)
+                .map(|tap| input[LANES + column + tap - REACH] * weight(column, tap))
+                .sum()
+        };
+        let want: Vec<C32> = (0..64).map(sum).collect();
+        on_every_level(|| {
+            vectorized!(simd => smoother.apply(simd, 2));
+            assert!(worst_error(&smoother.outputs[0], &want) < 1e-5);
+        });
+    }
+}

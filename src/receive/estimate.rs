@@ -1,0 +1,94 @@
+//! Tones with their variances.
+
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, Grid};
+use crate::waveform::Waveform;
+
+/// The variance of a tone about which nothing is known.
+pub(crate) const UNKNOWN: f32 = 1e9;
+
+/// The least variance. It keeps a noiseless signal from dividing by zero.
+pub(crate) const LEAST_VARIANCE: f32 = 1e-7;
+
+/// Estimates of the tones that were sent, on the scale of the unit-power constellation.
+///
+/// They are unbiased: never sliced or pulled towards the constellation. Each one's variance is
+/// its tone's noise plus its symbol's distortion.
+#[derive(Clone, Debug)]
+pub struct Estimate {
+    pub(crate) tones: Grid,
+    /// For each column, padded.
+    pub(crate) noise: Aligned<f32>,
+    pub(crate) rows: Vec<RowNoise>,
+}
+
+/// How one symbol's variances follow from the noise of the tones.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RowNoise {
+    /// Multiplies the noise: errors that arise after the channel.
+    pub scale: f32,
+    /// Adds to it: errors that arise before the channel.
+    pub distortion: f32,
+}
+
+impl RowNoise {
+    #[inline(always)]
+    pub fn variance(self, noise: f32) -> f32 {
+        noise * self.scale + self.distortion
+    }
+
+    #[inline(always)]
+    pub fn variances<S: Simd>(self, simd: S, noise: &[f32], at: usize) -> Reals<S> {
+        load(simd, noise, at).mul_add(self.scale, self.distortion)
+    }
+}
+
+impl Estimate {
+    /// An empty estimate with room for the longest frame of `waveform`.
+    pub fn new(waveform: &Waveform) -> Self {
+        let layout = waveform.layout();
+        let mut tones = Grid::new(waveform.max_rows(), layout.fft_size());
+        tones.set_rows(0);
+        Self {
+            tones,
+            noise: Aligned::new(layout.stride()),
+            rows: Vec::with_capacity(waveform.max_rows()),
+        }
+    }
+
+    /// The tones. Guard tones are zero.
+    pub fn tones(&self) -> &Grid {
+        &self.tones
+    }
+
+    /// The tones, to correct them.
+    pub fn tones_mut(&mut self) -> &mut Grid {
+        &mut self.tones
+    }
+
+    /// The complex variance of one tone's error.
+    pub fn variance(&self, row: usize, column: usize) -> f32 {
+        self.rows[row].variance(self.noise[column])
+    }
+
+    /// The part of [`Self::variance`] that is noise.
+    pub fn noise(&self, row: usize, column: usize) -> f32 {
+        self.rows[row].scale * self.noise[column]
+    }
+
+    /// The part of [`Self::variance`] that is distortion, the same on all tones of a symbol.
+    pub fn distortion(&self, row: usize) -> f32 {
+        self.rows[row].distortion
+    }
+
+    /// States how much distortion is left in a symbol.
+    pub fn set_distortion(&mut self, row: usize, variance: f32) {
+        self.rows[row].distortion = variance.max(0.0);
+    }
+
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        self.tones.copy_from(&other.tones);
+        self.noise.copy_from_slice(&other.noise);
+        self.rows.clone_from(&other.rows);
+    }
+}

@@ -1,0 +1,305 @@
+//! One received frame, as it passes from stage to stage.
+
+use std::ops::Range;
+
+use super::equalizer::ChannelFit;
+use super::{Estimate, Mark};
+use crate::dsp::{C32, Curve, Grid, Modulation};
+use crate::fec::Code;
+use crate::waveform::{Header, Layout, TRAINING_ROWS, Waveform};
+
+/// A frame and all that the receiver has found out about it. It is reused from frame to frame.
+///
+/// The rows of its grids are the two long training symbols, the header and then the
+/// [payload](Self::payload_rows).
+#[derive(Clone, Debug)]
+pub struct Frame {
+    pub(crate) waveform: Waveform,
+    pub(crate) header: Header,
+    pub(crate) arrival: Arrival,
+    /// Each symbol's FFT window after sync, and its tones after the transform.
+    pub(crate) received: Grid,
+    /// The training and header symbols as they were sent.
+    pub(crate) lead: Grid,
+    /// The saturated values from the frame's first sample to its last.
+    pub(crate) marks: Vec<Mark>,
+    pub(crate) channel: ChannelFit,
+    pub(crate) equalized: Estimate,
+    pub(crate) compensated: Estimate,
+    pub(crate) outcome: Outcome,
+    /// What decoding gave without compensation, and with it if that was better.
+    pub(crate) plain: Option<Verdict>,
+    pub(crate) improved: Option<Verdict>,
+    pub(crate) payload: Vec<u8>,
+}
+
+/// Where and how a frame lay in the capture.
+///
+/// A capture value `x` at time `t`, counted in waveform samples from the first FFT window, is
+/// `scale * (x * mixer - dc) * exp(-j 2 pi cfo t)` in the frame, where `mixer` is
+/// `exp(-j 2 pi (mixer_phase + mixer_frequency t))`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Arrival {
+    /// The first sample and the length, in capture samples.
+    pub start: u64,
+    pub len: u64,
+    /// The first FFT window's start, in capture samples.
+    pub window: f64,
+    /// How far into the prefix the windows reach back, in waveform samples.
+    pub backoff: usize,
+    /// Capture samples for each waveform sample.
+    pub ratio: f64,
+    pub cfo: f64,
+    pub mixer_phase: f64,
+    pub mixer_frequency: f64,
+    pub dc: C32,
+    pub scale: f32,
+    /// The mean power of the long training field.
+    pub power: f32,
+    pub saturated_share: f32,
+    /// Whether the front end interpolated the saturated values.
+    pub interpolated: bool,
+}
+
+/// The result of decoding one estimate.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Verdict {
+    pub ok: bool,
+    /// The mean squared distance to the nearest points.
+    pub error_power: f32,
+}
+
+/// What a compensator did.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The method used against the transmitter's distortion.
+    pub method: Option<&'static str>,
+    /// The method used against the receiver's saturation.
+    pub adc: Option<&'static str>,
+    /// How many times the method went over the frame.
+    pub passes: u32,
+    /// The estimated saturation level over the input's rms: the transmitter's if it was
+    /// compensated, or else the converter's.
+    pub clip_ratio: Option<f32>,
+    /// The amplifier's curve, if the method learnt one.
+    pub curve: Option<Curve>,
+    /// Symbols left as they were: unclipped, singular or too dense to repair.
+    pub skipped: u32,
+}
+
+impl Frame {
+    /// An empty frame with room for the longest of `waveform`.
+    pub fn new(waveform: &Waveform) -> Self {
+        let equalized = Estimate::new(waveform);
+        let mut received = Grid::new(waveform.max_rows(), waveform.layout().fft_size());
+        received.set_rows(0);
+        Self {
+            waveform: waveform.clone(),
+            header: Header::default(),
+            arrival: Arrival::default(),
+            received,
+            lead: Grid::new(waveform.lead_rows(), waveform.layout().fft_size()),
+            marks: Vec::new(),
+            channel: ChannelFit::new(waveform),
+            compensated: Estimate::new(waveform),
+            equalized,
+            outcome: Outcome::default(),
+            plain: None,
+            improved: None,
+            payload: Vec::with_capacity(waveform.max_padded_body()),
+        }
+    }
+
+    /// Makes this a frame of bare symbols, for a receiver that has its own sync and channel
+    /// estimate. It comes out equalized, ready for a compensator. It has no header or check.
+    ///
+    /// `received` holds tones `channel[column] * sent + noise`, and `noise` is that noise's
+    /// complex variance. Pilots, if the waveform has any, are those of the first header symbol on.
+    ///
+    /// # Panics
+    /// If `received` or `channel` is not as wide as the waveform's FFT.
+    pub fn set_symbols(
+        &mut self,
+        modulation: Modulation,
+        received: &Grid,
+        channel: &[C32],
+        noise: f32,
+    ) {
+        let size = self.layout().fft_size();
+        assert!(
+            received.columns() == size && channel.len() == size,
+            "expected {size} columns"
+        );
+        self.begin(
+            Header {
+                modulation,
+                code: Code::None,
+                ..Header::default()
+            },
+            received.rows(),
+        );
+        self.arrival = Arrival {
+            ratio: 1.0,
+            scale: 1.0,
+            ..Arrival::default()
+        };
+        self.received.copy_from(received);
+        self.lead.set_rows(0);
+        self.channel.give(channel, noise, received.rows());
+        self.channel
+            .equalize(self.waveform.layout(), &self.received, &mut self.equalized);
+    }
+
+    /// Forgets the last frame.
+    pub(crate) fn begin(&mut self, header: Header, rows: usize) {
+        self.header = header;
+        self.received.set_rows(rows);
+        self.marks.clear();
+        self.payload.clear();
+        (self.outcome, self.plain, self.improved) = (Outcome::default(), None, None);
+    }
+
+    /// The waveform that the frame was received as.
+    pub fn waveform(&self) -> &Waveform {
+        &self.waveform
+    }
+
+    /// The waveform's tones.
+    pub fn layout(&self) -> &Layout {
+        self.waveform.layout()
+    }
+
+    /// What the frame says about itself.
+    pub fn header(&self) -> &Header {
+        &self.header
+    }
+
+    /// The frame's samples in the capture.
+    pub fn span(&self) -> Range<u64> {
+        self.arrival.start..self.arrival.start + self.arrival.len
+    }
+
+    /// Whether the payload passed its CRC or FCS.
+    pub fn ok(&self) -> bool {
+        self.improved
+            .or(self.plain)
+            .is_some_and(|verdict| verdict.ok)
+    }
+
+    /// Whether the frame is good only because it was compensated after sync.
+    pub fn saved(&self) -> bool {
+        self.ok() && self.plain.is_some_and(|verdict| !verdict.ok)
+    }
+
+    /// The decoded payload, good or not. For `wifi` it is the PSDU with its FCS.
+    pub fn payload(&self) -> &[u8] {
+        &self.payload
+    }
+
+    /// The user's data, if the frame is good. For `wifi` it is the body of a data frame.
+    pub fn data(&self) -> Option<&[u8]> {
+        self.ok()
+            .then(|| self.waveform.format().data(&self.payload))?
+    }
+
+    /// The signal's power over the noise in the waveform's whole rate, in dB.
+    pub fn snr_db(&self) -> f32 {
+        10.0 * self.channel.snr(self.layout()).log10()
+    }
+
+    /// The training field's mean power, in dB relative to a sample of magnitude 1.
+    pub fn level_db(&self) -> f32 {
+        10.0 * self.arrival.power.log10()
+    }
+
+    /// The carrier offset, in cycles per sample at the waveform's rate.
+    pub fn cfo(&self) -> f64 {
+        self.arrival.cfo
+    }
+
+    /// The payload's EVM against decisions before compensation, in dB, once it is decoded.
+    pub fn evm_before_db(&self) -> Option<f32> {
+        self.plain.map(|verdict| 10.0 * verdict.error_power.log10())
+    }
+
+    /// The same after compensation, or as before if there was none.
+    pub fn evm_after_db(&self) -> Option<f32> {
+        self.improved
+            .or(self.plain)
+            .filter(|_| self.has_check())
+            .map(|verdict| 10.0 * verdict.error_power.log10())
+    }
+
+    /// The share of the frame's I and Q values that lay on a rail.
+    pub fn saturated_share(&self) -> f32 {
+        self.arrival.saturated_share
+    }
+
+    /// What compensation was tried, whether or not it helped.
+    pub fn outcome(&self) -> Outcome {
+        Outcome {
+            adc: self
+                .outcome
+                .adc
+                .or(self.arrival.interpolated.then_some("bandlimited")),
+            ..self.outcome
+        }
+    }
+
+    /// The rows that hold payload symbols.
+    pub fn payload_rows(&self) -> Range<usize> {
+        self.lead.rows()..self.received.rows()
+    }
+
+    /// The tones as the equalizer left them. Their mean gain on the data is 1, so samples that
+    /// escaped a clipper are a little too large.
+    pub fn equalized(&self) -> &Estimate {
+        &self.equalized
+    }
+
+    /// The best estimate of the tones: compensated if that helped.
+    pub fn estimate(&self) -> &Estimate {
+        if self.improved.is_some() {
+            &self.compensated
+        } else {
+            &self.equalized
+        }
+    }
+
+    /// The channel's response on each column, to within a common gain and delay.
+    pub fn response(&self) -> &[C32] {
+        &self.channel.response[..self.layout().fft_size()]
+    }
+
+    /// What was sent on a tone, if the receiver knows it without decoding the payload: the
+    /// training and header symbols, pilots, and zero on reserved and guard tones.
+    pub fn known_tone(&self, row: usize, column: usize) -> Option<C32> {
+        if row < self.lead.rows() {
+            return Some(self.lead[row][column]);
+        }
+        let pilot = self.polarity(row) * self.waveform.pilot_row()[column];
+        (self.layout().data_mask[column] == 0.0).then_some(C32::new(pilot, 0.0))
+    }
+
+    /// Whether there is a payload to check: frames of bare symbols have none.
+    pub(crate) fn has_check(&self) -> bool {
+        self.lead.rows() > 0
+    }
+
+    /// The first row that is not a training symbol.
+    pub(crate) fn first_symbol(&self) -> usize {
+        self.lead.rows().min(TRAINING_ROWS)
+    }
+
+    /// The sign of the pilots in a header or payload row.
+    pub(crate) fn polarity(&self, row: usize) -> f32 {
+        Waveform::polarity(row - self.first_symbol())
+    }
+}
+
+/// Where the FFT window of `row` starts, in waveform samples after the first. The two training
+/// symbols share one prefix.
+pub(crate) fn window_offset(layout: &Layout, row: usize) -> usize {
+    row * layout.symbol_len() - row.min(1) * layout.prefix()
+}

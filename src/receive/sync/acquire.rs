@@ -1,0 +1,248 @@
+//! From a sighting to the frame's timing, carrier offset and DC, using the whole preamble.
+
+use std::f64::consts::TAU;
+
+use super::detector::{HOP, Sighting};
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Fft, Rotation, correlate, phasor, sum_and_energy};
+use crate::waveform::{SHORT_PERIOD, TRAINING_ROWS, Waveform};
+
+/// How far either side of a sighting the long training field is sought.
+pub(super) const SEARCH: usize = 2 * HOP;
+
+/// The template starts this far back in the short field, which tells the two long symbols apart.
+const TEMPLATE_LEAD: usize = 32;
+
+/// Times the template's length, the squared correlation that noise almost never reaches.
+const MATCH_THRESHOLD: f32 = 14.0;
+
+/// What the preamble says about a frame.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Lock {
+    /// Where the long training field starts on the strongest path, as an index into the samples.
+    pub long_start: usize,
+    /// In cycles per sample.
+    pub cfo: f64,
+    pub dc: Measured,
+    /// Per sample, without DC.
+    pub power: f32,
+    pub noise: f32,
+}
+
+/// An estimate with its variance.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Measured {
+    pub value: C32,
+    pub variance: f32,
+}
+
+impl Measured {
+    fn merged(self, other: Self) -> Self {
+        let trust = self.variance / (self.variance + other.variance + f32::MIN_POSITIVE);
+        Self {
+            value: self.value + (other.value - self.value) * trust,
+            variance: self.variance * (1.0 - trust),
+        }
+    }
+
+    /// Follows a quantity that rarely changes: averages over about sixteen measurements, and
+    /// starts again from one that disagrees. Starting from zero, a stream with no DC gets almost
+    /// none of the measurements' noise.
+    pub fn updated(self, new: Self) -> Self {
+        let old = Self {
+            variance: self.variance.max(new.variance / 16.0),
+            ..self
+        };
+        let agrees = (new.value - old.value).norm_sqr() <= 8.0 * (new.variance + old.variance);
+        if agrees { old.merged(new) } else { new }
+    }
+}
+
+pub(super) struct Acquirer {
+    waveform: Waveform,
+    fft: Fft,
+    template_len: usize,
+    /// The conjugate spectrum of the template, scaled to give a correlation of unit energy.
+    matched: Aligned<C32>,
+    work: Aligned<C32>,
+}
+
+impl Acquirer {
+    pub fn new(waveform: &Waveform) -> Self {
+        let (definition, size) = (waveform.definition(), waveform.layout().fft_size());
+        let template_len =
+            TEMPLATE_LEAD + definition.long_prefix + size.max(128).min(TRAINING_ROWS * size);
+        let template = &waveform.preamble()[definition.short_len - TEMPLATE_LEAD..][..template_len];
+        let len = (template_len + 2 * SEARCH + LANES).next_power_of_two();
+        let (mut fft, mut matched) = (Fft::new(len), Aligned::new(len));
+        matched[..template_len].copy_from_slice(template);
+        fft.forward(&mut matched);
+        let scale = 1.0 / (len as f32 * template.iter().map(C32::norm_sqr).sum::<f32>().sqrt());
+        matched
+            .iter_mut()
+            .for_each(|bin: &mut C32| *bin = bin.conj() * scale);
+        Self {
+            waveform: waveform.clone(),
+            fft,
+            template_len,
+            matched,
+            work: Aligned::new(len),
+        }
+    }
+
+    /// `None` if no long training field follows.
+    pub fn lock(&mut self, samples: &[C32], sighting: Sighting) -> Option<Lock> {
+        vectorized!(simd => {
+            let (long_start, rough_dc) = self.find_long_field(simd, samples, sighting)?;
+            self.measure(simd, samples, long_start, sighting.cfo, rough_dc)
+        })
+    }
+
+    #[inline(always)]
+    fn find_long_field<S: Simd>(
+        &mut self,
+        simd: S,
+        samples: &[C32],
+        sighting: Sighting,
+    ) -> Option<(usize, C32)> {
+        let from = sighting.end - SEARCH - TEMPLATE_LEAD;
+        let len = (self.template_len + 2 * SEARCH).next_multiple_of(LANES);
+        let inside = &samples[from + SEARCH..][..self.template_len];
+        let (sum, _) = sum_and_energy(simd, inside, C32::ZERO);
+        let dc = sum / inside.len() as f32;
+        let scale = (sum_and_energy(simd, inside, dc).1 / inside.len() as f32)
+            .sqrt()
+            .recip();
+
+        let rotation = Rotation::new(simd, -sighting.cfo).times(simd, scale.into());
+        rotation.apply(simd, &samples[from..], dc, &mut self.work[..len]);
+        self.work[len..].fill(C32::ZERO);
+        self.fft.forward(&mut self.work);
+        for at in vectors(self.work.len()) {
+            (Complexes::load(simd, &self.work, at) * Complexes::load(simd, &self.matched, at))
+                .store(&mut self.work, at);
+        }
+        self.fft.inverse(&mut self.work);
+
+        let (mut lag, mut peak) = (0, 0.0);
+        for at in vectors(2 * SEARCH) {
+            let power = Complexes::load(simd, &self.work, at).norm_sqr();
+            let best = power.reduce_max();
+            if best > peak {
+                (lag, peak) = (
+                    at + power.simd_eq(best).to_bitmask().trailing_zeros() as usize % LANES,
+                    best,
+                );
+            }
+        }
+        (peak > MATCH_THRESHOLD).then_some((from + lag + TEMPLATE_LEAD, dc))
+    }
+
+    #[inline(always)]
+    fn measure<S: Simd>(
+        &self,
+        simd: S,
+        samples: &[C32],
+        long_start: usize,
+        mut cfo: f64,
+        rough_dc: C32,
+    ) -> Option<Lock> {
+        let (definition, size) = (
+            self.waveform.definition(),
+            self.waveform.layout().fft_size(),
+        );
+        // Echoes of what came before, and of what follows, stay out of both stretches.
+        let guard = definition.long_prefix / 4;
+        let short = &samples[long_start - definition.short_len + SHORT_PERIOD..long_start - 4];
+        let long = &samples[long_start + definition.long_prefix - 2 * guard..]
+            [..TRAINING_ROWS * size + guard];
+
+        // Each longer lag is finer, and the one before resolves its whole turns.
+        let mut lag = 4 * SHORT_PERIOD;
+        while lag < size && 2 * lag <= short.len() + 2 * SHORT_PERIOD {
+            cfo = Repeats::new(simd, short, lag, rough_dc).refine(cfo);
+            lag *= 2;
+        }
+        let long = Repeats::new(simd, long, size, rough_dc);
+        cfo = long.refine(cfo);
+        let (power, coherence) = (long.power, long.covariance.norm() / long.power);
+        // Noise alone gives a squared coherence of 1 / pairs.
+        if !(coherence * coherence * long.pairs > 3.0 && power.is_normal()) {
+            return None;
+        }
+        let noise = power * (1.0 - coherence).max(1e-7);
+        let rough = Measured {
+            value: C32::ZERO,
+            variance: 2.0 * power / self.template_len as f32,
+        };
+        let short = Repeats::new(simd, short, SHORT_PERIOD, rough_dc);
+        let mut dc = rough
+            .merged(long.dc(cfo, noise))
+            .merged(short.dc(cfo, noise));
+        dc.value += rough_dc;
+        Some(Lock {
+            long_start,
+            cfo,
+            dc,
+            power,
+            noise,
+        })
+    }
+}
+
+/// A stretch that repeats after `lag` samples, turned by the carrier offset: sample `n + lag` is
+/// `turn * sample[n] + (1 - turn) * dc`. No amplifier changes that, since it treats both alike.
+struct Repeats {
+    lag: usize,
+    pairs: f32,
+    means: [C32; 2],
+    covariance: C32,
+    power: f32,
+}
+
+impl Repeats {
+    #[inline(always)]
+    fn new<S: Simd>(simd: S, samples: &[C32], lag: usize, dc: C32) -> Self {
+        let (earlier, later) = (&samples[..samples.len() - lag], &samples[lag..]);
+        let pairs = later.len() as f32;
+        let (first, second) = (
+            sum_and_energy(simd, earlier, dc),
+            sum_and_energy(simd, later, dc),
+        );
+        let means = [first.0 / pairs, second.0 / pairs];
+        let covariance = correlate(simd, later, earlier, dc) / pairs - means[1] * means[0].conj();
+        let power =
+            ((first.1 + second.1) / pairs - means[0].norm_sqr() - means[1].norm_sqr()) / 2.0;
+        Self {
+            lag,
+            pairs,
+            means,
+            covariance,
+            power,
+        }
+    }
+
+    fn refine(&self, cfo: f64) -> f64 {
+        let lag = self.lag as f64;
+        cfo + f64::from((self.covariance * phasor(-cfo * lag)).arg()) / (TAU * lag)
+    }
+
+    /// The DC that is left. When a lag is a whole number of turns, it says nothing.
+    fn dc(&self, cfo: f64, noise: f32) -> Measured {
+        let turn = phasor(cfo * self.lag as f64);
+        let lever = C32::ONE - turn;
+        if lever.norm_sqr() < 1e-8 {
+            return Measured {
+                value: C32::ZERO,
+                variance: 1e3 * self.power,
+            };
+        }
+        // Samples that are both an earlier and a later one cancel in part.
+        let alone = self.pairs.min(self.lag as f32);
+        let spread = 2.0 * alone / lever.norm_sqr() + self.pairs - alone;
+        Measured {
+            value: (self.means[1] - turn * self.means[0]) / lever,
+            variance: (noise * spread / (self.pairs * self.pairs)).min(1e3 * self.power),
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! Spots the short training field by its period, whatever its level and DC.
+
+use crate::dsp::C32;
+use crate::dsp::simd::*;
+use crate::waveform::SHORT_PERIOD;
+
+/// The detector moves in steps of this many samples.
+pub(super) const HOP: usize = 2 * SHORT_PERIOD;
+
+/// Hops in the window. The shortest field, 160 samples, holds this many whole ones or nearly.
+const WINDOW: usize = 4;
+
+/// Samples that the detector reads before the hop it is given.
+pub(super) const LOOKBACK: usize = (WINDOW + 2) * HOP;
+
+/// The field's correlation is SNR / (1 + SNR), so this is -3 dB. Noise reaches it in about one
+/// hop of a million.
+const THRESHOLD: f32 = 0.34;
+
+/// The field is over when the correlation falls to this share of its peak...
+const FALL: f32 = 0.6;
+
+/// ...which is about this many samples after its end.
+const DELAY: usize = 67;
+
+/// The peak fades by this much a hop, so that the end of a plateau counts more than its start.
+const FADE: f32 = 0.98;
+
+/// A short training field that has just ended.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sighting {
+    /// Its end as an index into the samples, good to two hops.
+    pub end: usize,
+    /// The carrier offset in cycles per sample, within half a cycle a period.
+    pub cfo: f64,
+}
+
+/// Each hop is normalised by itself and nothing is summed recursively, so a weak frame is seen
+/// straight after one that was 60 dB stronger.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Detector {
+    /// The correlation coefficient of each of the last hops.
+    recent: [C32; WINDOW],
+    /// The best window since the threshold was crossed.
+    peak: Option<C32>,
+}
+
+impl Detector {
+    /// Advances `at` hop by hop, as far as `limit` or until a field ends.
+    pub fn scan(&mut self, samples: &[C32], at: &mut usize, limit: usize) -> Option<Sighting> {
+        vectorized!(simd => self.scan_hops(simd, samples, at, limit))
+    }
+
+    #[inline(always)]
+    fn scan_hops<S: Simd>(
+        &mut self,
+        simd: S,
+        samples: &[C32],
+        at: &mut usize,
+        limit: usize,
+    ) -> Option<Sighting> {
+        while *at + HOP <= limit {
+            let [_, a, b, c] = self.recent;
+            let newest = coefficient(simd, &samples[*at - SHORT_PERIOD..*at + HOP], SHORT_PERIOD);
+            self.recent = [a, b, c, newest];
+            *at += HOP;
+            let window = ((a + b) + (c + newest)) / WINDOW as f32;
+            let strength = window.norm_sqr();
+            match self.peak {
+                None if strength < THRESHOLD * THRESHOLD => {}
+                Some(peak) if strength < FALL * FALL * peak.norm_sqr() => {
+                    self.peak = None;
+                    let end = *at - DELAY;
+                    if !is_tone(simd, &samples[end - 3 * HOP..end], peak.norm()) {
+                        let cfo =
+                            f64::from(peak.arg()) / (std::f64::consts::TAU * SHORT_PERIOD as f64);
+                        return Some(Sighting { end, cfo });
+                    }
+                }
+                Some(peak) if strength < peak.norm_sqr() => self.peak = Some(peak * FADE),
+                _ => self.peak = Some(window),
+            }
+        }
+        None
+    }
+}
+
+/// The correlation coefficient between the last [`HOP`] of `samples` and those `lag` before,
+/// with each period's own mean removed.
+#[inline(always)]
+fn coefficient<S: Simd>(simd: S, samples: &[C32], lag: usize) -> C32 {
+    let first = samples.len() - HOP;
+    let (a, b) = (
+        centred(simd, samples, first - lag),
+        centred(simd, samples, first),
+    );
+    let (c, d) = (
+        centred(simd, samples, first + LANES - lag),
+        centred(simd, samples, first + LANES),
+    );
+    let energy = ((a.norm_sqr() + b.norm_sqr()) + (c.norm_sqr() + d.norm_sqr())).reduce_sum();
+    (b.mul_conj(a) + d.mul_conj(c)).sum() * (2.0 / (energy + f32::MIN_POSITIVE))
+}
+
+#[inline(always)]
+fn centred<S: Simd>(simd: S, samples: &[C32], at: usize) -> Complexes<S> {
+    let period = Complexes::load(simd, samples, at);
+    period - Complexes::splat(simd, period.sum() / LANES as f32)
+}
+
+/// A tone repeats at every lag, and the field only at its period.
+#[inline(always)]
+fn is_tone<S: Simd>(simd: S, samples: &[C32], strength: f32) -> bool {
+    for lag in [SHORT_PERIOD / 4, SHORT_PERIOD / 2] {
+        let sum = coefficient(simd, &samples[..2 * HOP], lag) + coefficient(simd, samples, lag);
+        if sum.norm() / 2.0 < 0.7 * strength {
+            return false;
+        }
+    }
+    true
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+    use crate::waveform::Waveform;
+
+    fn sightings(samples: &[C32]) -> Vec<Sighting> {
+        let (mut detector, mut at) = (Detector::default(), LOOKBACK);
+        std::iter::from_fn(|| detector.scan(samples, &mut at, samples.len())).collect()
+    }
+
+    #[test]
+    fn the_coefficient_matches_its_definition() {
+        let samples = noise(48, 2.0, 1);
+        let centre = |period: &[C32]| {
+            let mean = period.iter().sum::<C32>() / 16.0;
+            period.iter().map(|x| x - mean).collect::<Vec<_>>()
+        };
+        let x: Vec<C32> = samples.chunks(16).flat_map(centre).collect();
+        let product: C32 = (16..48).map(|n| x[n] * x[n - 16].conj()).sum();
+        let energy: f32 = (16..48)
+            .map(|n| x[n].norm_sqr() + x[n - 16].norm_sqr())
+            .sum();
+        on_every_level(|| {
+            let got = vectorized!(simd => coefficient(simd, &samples, 16));
+            assert!((got - 2.0 * product / energy).norm() < 1e-5);
+        });
+    }
+
+    #[test]
+    fn finds_the_field_at_any_level_dc_and_alignment() {
+        let waveform = Waveform::wifi();
+        for (start, scale) in (400..432).zip([1e-12, 1.0, 1e12].into_iter().cycle()) {
+            let mut samples = noise(1200, 0.1, start as u64);
+            for (n, sent) in waveform.preamble().iter().enumerate() {
+                samples[start + n] += sent * C32::cis(std::f32::consts::TAU * 0.029 * n as f32);
+            }
+            samples.iter_mut().for_each(|x| *x = (*x + 3.0) * scale);
+            let found = sightings(&samples);
+            assert_eq!(found.len(), 1);
+            assert!(
+                found[0].end.abs_diff(start + 160) <= 40,
+                "{found:?} for {start}"
+            );
+            assert!((found[0].cfo - 0.029).abs() < 1e-3);
+        }
+    }
+
+    #[test]
+    fn tones_are_rarely_taken_for_the_field() {
+        let mut samples = noise(200_000, 1.0, 1);
+        samples
+            .iter_mut()
+            .enumerate()
+            .for_each(|(n, x)| *x += C32::cis((n % 16) as f32 * 0.3927) * 0.7);
+        assert!(sightings(&samples).len() < 100);
+    }
+}

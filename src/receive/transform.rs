@@ -1,0 +1,24 @@
+//! The FFT stage.
+
+use super::Frame;
+use crate::dsp::Fft;
+use crate::waveform::Waveform;
+
+/// Turns each symbol of a synchronized frame from samples into tones.
+pub struct Transform {
+    fft: Fft,
+}
+
+impl Transform {
+    /// Plans the FFT of `waveform`.
+    pub fn new(waveform: &Waveform) -> Self {
+        Self {
+            fft: Fft::new(waveform.layout().fft_size()),
+        }
+    }
+
+    /// Transforms `frame` in place.
+    pub fn run(&mut self, frame: &mut Frame) {
+        self.fft.forward_rows(&mut frame.received);
+    }
+}

@@ -1,0 +1,119 @@
+//! Makes signals and receives them.
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use unclip::compensate::{CompensationOptions, Receiver};
+use unclip::dsp::{C32, Modulation};
+use unclip::fec::Code;
+use unclip::receive::{Frame, FrontEndOptions};
+use unclip::transmit::{Burst, Framer, Modulator};
+use unclip::waveform::{Place, Waveform};
+
+/// Frames at unit power, and the data in each.
+pub struct Signal {
+    pub waveform: Waveform,
+    pub samples: Vec<C32>,
+    pub sent: Vec<Vec<u8>>,
+}
+
+impl Signal {
+    pub fn new(
+        waveform: &Waveform,
+        modulation: Modulation,
+        code: Code,
+        lengths: &[usize],
+        gap: usize,
+    ) -> Self {
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut framer = Framer::new(waveform, modulation, code).unwrap();
+        let (mut modulator, mut burst) = (Modulator::new(waveform), Burst::new(waveform));
+        let (mut samples, mut sent) = (Vec::new(), Vec::new());
+        for (index, &length) in lengths.iter().enumerate() {
+            let data: Vec<u8> = (0..length).map(|_| rng.random()).collect();
+            framer
+                .frame(&data, Place::new(7, index as u64, false), &mut burst)
+                .unwrap();
+            modulator.modulate(&mut burst);
+            samples.extend_from_slice(burst.samples());
+            samples.resize(samples.len() + gap, C32::ZERO);
+            sent.push(data);
+        }
+        Self {
+            waveform: waveform.clone(),
+            samples,
+            sent,
+        }
+    }
+
+    pub fn map(mut self, mut change: impl FnMut(usize, C32) -> C32) -> Self {
+        self.samples
+            .iter_mut()
+            .enumerate()
+            .for_each(|(n, x)| *x = change(n, *x));
+        self
+    }
+
+    pub fn with_noise(self, snr_db: f32) -> Self {
+        let (mut rng, deviation) = (
+            StdRng::seed_from_u64(2),
+            (10f32.powf(-snr_db / 10.0) / 2.0).sqrt(),
+        );
+        self.map(|_, x| {
+            x + C32::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * deviation
+        })
+    }
+
+    /// `turns` is in cycles per sample.
+    pub fn shifted(self, turns: f64) -> Self {
+        self.map(|n, x| x * C32::cis((std::f64::consts::TAU * (turns * n as f64).fract()) as f32))
+    }
+
+    /// Three weaker paths after the direct one, at unit power in all.
+    pub fn with_echoes(self) -> Self {
+        let taps = [
+            (0, C32::new(0.95, 0.0)),
+            (1, C32::new(-0.1, 0.22)),
+            (3, C32::new(0.14, 0.0)),
+            (5, C32::new(0.0, -0.08)),
+        ];
+        let input = self.samples.clone();
+        self.map(|n, _| {
+            taps.iter()
+                .filter(|tap| tap.0 <= n)
+                .map(|(delay, gain)| gain * input[n - delay])
+                .sum()
+        })
+    }
+
+    /// How many frames arrive. None may arrive that was not sent.
+    pub fn delivered(&self, options: &CompensationOptions) -> usize {
+        let mut count = 0;
+        receive(&self.waveform, &self.samples, options, |frame| {
+            if frame.ok() {
+                assert!(
+                    self.sent.iter().any(|data| Some(&data[..]) == frame.data()),
+                    "a frame was never sent"
+                );
+                count += 1;
+            }
+        });
+        count
+    }
+}
+
+pub fn receive(
+    waveform: &Waveform,
+    samples: &[C32],
+    options: &CompensationOptions,
+    mut deliver: impl FnMut(&Frame),
+) {
+    let mut receiver =
+        Receiver::with_options(waveform, &FrontEndOptions::default(), options).unwrap();
+    receiver.process(samples, &mut deliver);
+    receiver.finish(&mut deliver);
+}
+
+pub fn waveform(name: &str) -> Waveform {
+    Waveform::load(name).unwrap()
+}

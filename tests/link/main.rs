@@ -1,0 +1,5 @@
+//! Whole links through the library: transmitter, channel and receiver.
+
+mod bench;
+mod captures;
+mod plain;

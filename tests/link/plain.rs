@@ -1,0 +1,133 @@
+//! Links with nothing to compensate.
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use unclip::compensate::{CompensationOptions, Receiver};
+use unclip::dsp::Modulation;
+use unclip::fec::Code;
+use unclip::receive::Frame;
+use unclip::transmit::Framer;
+use unclip::waveform::{NativeSpec, Waveform};
+
+use crate::bench::{Signal, waveform};
+
+#[test]
+fn every_modulation_and_code_of_every_preset_gets_through() {
+    for name in ["native64", "native256", "native1024", "wifi"] {
+        let (waveform, mut rates) = (waveform(name), 0);
+        for (modulation, code) in
+            Modulation::all().flat_map(|m| Code::all().map(move |code| (m, code)))
+        {
+            let Ok(framer) = Framer::new(&waveform, modulation, code) else {
+                continue;
+            };
+            let signal = Signal::new(
+                &waveform,
+                modulation,
+                code,
+                &[0, 1, 333, framer.max_frame_bytes()],
+                0,
+            );
+            let signal = signal.with_echoes().shifted(-0.011).with_noise(48.0);
+            assert_eq!(
+                signal.delivered(&CompensationOptions::off()),
+                4,
+                "{name} {modulation} {code}"
+            );
+            rates += 1;
+        }
+        assert_eq!(rates, if name == "wifi" { 8 } else { 28 });
+    }
+}
+
+#[test]
+fn variants_of_any_size_get_through() {
+    for (fft_size, guard, reserved) in [
+        (32, 2, 0),
+        (37, 3, 4),
+        (64, 22, 0),
+        (197, 0, 40),
+        (1000, 100, 0),
+        (8192, 600, 100),
+    ] {
+        let mut spec = NativeSpec::default();
+        (spec.fft_size, spec.guard, spec.reserved) = (fft_size, Some(guard), reserved);
+        let signal = Signal::new(
+            &Waveform::native(&spec).unwrap(),
+            Modulation::Qam16,
+            Code::TwoThirds,
+            &[700; 5],
+            50,
+        );
+        assert_eq!(
+            signal
+                .shifted(0.02)
+                .with_noise(20.0)
+                .delivered(&CompensationOptions::off()),
+            5,
+            "{fft_size}"
+        );
+    }
+}
+
+#[test]
+fn the_sturdiest_rate_works_near_the_noise() {
+    for name in ["native64", "native256", "native1024", "wifi"] {
+        let signal = Signal::new(
+            &waveform(name),
+            Modulation::Bpsk,
+            Code::Half,
+            &[100; 50],
+            300,
+        );
+        let delivered = signal
+            .shifted(0.004)
+            .with_noise(2.0)
+            .delivered(&CompensationOptions::off());
+        assert!(delivered >= 46, "{name}: {delivered}");
+    }
+}
+
+#[test]
+fn frames_do_not_depend_on_how_the_stream_is_cut() {
+    let waveform = waveform("wifi");
+    let signal = Signal::new(
+        &waveform,
+        Modulation::Qam64,
+        Code::ThreeQuarters,
+        &[300; 12],
+        7,
+    )
+    .shifted(0.002);
+    let samples = signal
+        .with_noise(26.0)
+        .map(|_, x| unclip::dsp::C32::new(x.re.clamp(-0.9, 0.9), x.im.clamp(-0.9, 0.9)))
+        .samples;
+    let frames = |next_len: &mut dyn FnMut() -> usize| {
+        let (mut receiver, mut frames, mut rest) =
+            (Receiver::new(&waveform).unwrap(), Vec::new(), &samples[..]);
+        let mut keep = |f: &Frame| {
+            frames.push((
+                f.span(),
+                f.ok(),
+                f.payload().to_vec(),
+                f.evm_after_db(),
+                f.saturated_share(),
+            ))
+        };
+        while !rest.is_empty() {
+            let (now, later) = rest.split_at(next_len().min(rest.len()));
+            receiver.process(now, &mut keep);
+            rest = later;
+        }
+        receiver.finish(&mut keep);
+        frames
+    };
+    let whole = frames(&mut || usize::MAX);
+    assert_eq!(whole.len(), 12);
+    let mut rng = StdRng::seed_from_u64(1);
+    assert_eq!(frames(&mut || rng.random_range(1..3000)), whole);
+    for len in [1, 7, 4096] {
+        assert_eq!(frames(&mut || len), whole, "pieces of {len}");
+    }
+}
