@@ -8,6 +8,7 @@ pub mod compensate;
 pub mod dsp;
 mod error;
 pub mod fec;
+pub mod impair;
 pub mod receive;
 pub mod settings;
 pub mod transmit;

@@ -10,6 +10,7 @@ mod rails;
 mod resample;
 pub(crate) mod simd;
 pub(crate) mod solve;
+mod spectrum;
 #[cfg(test)]
 pub(crate) mod testing;
 mod vector;
@@ -23,6 +24,7 @@ pub use grid::Grid;
 pub use mixer::Mixer;
 pub(crate) use rails::{RailFinder, Rails};
 pub use resample::Resampler;
+pub(crate) use spectrum::Spectrum;
 pub(crate) use vector::{Rotation, correlate, phasor, sum_and_energy};
 
 /// One complex sample: `re` is I and `im` is Q.

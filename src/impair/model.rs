@@ -1,0 +1,237 @@
+//! A measured amplifier, as a memory polynomial, and the file that holds it.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use serde::Deserialize;
+
+use super::within;
+use crate::dsp::C32;
+use crate::dsp::simd::vectorized;
+use crate::{Error, Result, settings};
+
+/// Outputs worked out at a time, on the stack.
+const BLOCK: usize = 256;
+const WINDOW: usize = BLOCK + 2 * AmplifierModel::MAX_MEMORY;
+
+/// Where the small-signal gain is read, as a share of the measured range. Nearer to zero a
+/// fitted polynomial follows the measurement's noise.
+const SMALL_SIGNAL: f32 = 0.2;
+
+/// A memory polynomial: y(n) = sum over d and k of c(d, k) u(n - d) |u(n - d)|^k.
+///
+/// The input u is 1 at the top of the measured range, and is limited to that. With a single
+/// delay the model is a static curve.
+#[derive(Debug, Clone, PartialEq)]
+pub struct AmplifierModel {
+    first_delay: i32,
+    /// A row for each delay, a column for each power.
+    coefficients: Vec<Vec<C32>>,
+    /// The largest steady output.
+    peak: f32,
+    /// The input that would give that output if the amplifier were linear.
+    saturation: f32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Stored {
+    first_delay: i32,
+    coefficients: Vec<Vec<[f32; 2]>>,
+}
+
+impl AmplifierModel {
+    /// The longest delay or advance, in samples.
+    pub const MAX_MEMORY: usize = 32;
+    /// The most powers of the magnitude.
+    pub const MAX_ORDER: usize = 15;
+
+    pub(super) fn new(first_delay: i32, coefficients: Vec<Vec<C32>>) -> Result<Self> {
+        let memory = Self::MAX_MEMORY as i32;
+        within("first_delay", first_delay, -memory..=memory)?;
+        let most_rows = (memory - first_delay + 1) as usize;
+        within("the number of delays", coefficients.len(), 1..=most_rows)?;
+        for row in &coefficients {
+            within("the number of powers", row.len(), 1..=Self::MAX_ORDER)?;
+            if !row.iter().all(|c| c.norm() < 1e9) {
+                return Err(Error::setting("a coefficient is not a number below 1e9"));
+            }
+        }
+        let mut model = Self {
+            first_delay,
+            coefficients,
+            peak: 1.0,
+            saturation: 1.0,
+        };
+        let inputs = (0..=256).map(|step| step as f32 / 256.0);
+        let outputs = inputs.map(|input| input * model.steady_gain(input).norm());
+        model.peak = outputs.fold(0.0, f32::max);
+        model.saturation = model.peak / model.steady_gain(SMALL_SIGNAL).norm();
+        if !(model.peak > 1e-9 && model.saturation < 1e3) {
+            return Err(Error::setting("the model has no gain for small signals"));
+        }
+        Ok(model)
+    }
+
+    /// Reads a model file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let stored: Stored = settings::load(&path)?;
+        let complex = |row: Vec<[f32; 2]>| row.iter().map(|&[re, im]| C32::new(re, im)).collect();
+        let coefficients = stored.coefficients.into_iter().map(complex).collect();
+        Self::new(stored.first_delay, coefficients)
+            .map_err(|problem| Error::file(path.as_ref(), problem.to_string()))
+    }
+
+    /// The text of a model file.
+    pub fn to_toml(&self) -> String {
+        let mut text = format!(
+            "# An amplifier model: y(n) = sum over d and k of c(d, k) u(n - d) |u(n - d)|^k,\n\
+             # where u is the input over the largest one measured. A row for each delay d, and\n\
+             # in it [real, imaginary] for each power k from 0.\n\
+             version = 1\nfirst_delay = {}\ncoefficients = [\n",
+            self.first_delay
+        );
+        for row in &self.coefficients {
+            let pairs: Vec<_> = row.iter().map(|c| [c.re, c.im]).collect();
+            let _ = writeln!(text, "  {pairs:?},");
+        }
+        text + "]\n"
+    }
+
+    /// The top of the measured range, in units of the saturation level.
+    pub(super) fn range(&self) -> f32 {
+        self.saturation.recip()
+    }
+
+    pub(super) fn reach(&self) -> usize {
+        let last_delay = self.first_delay + self.coefficients.len() as i32 - 1;
+        self.first_delay.abs().max(last_delay.abs()) as usize
+    }
+
+    /// As [`Distortion::curve`](super::Distortion::curve).
+    pub(super) fn gain(&self, magnitude: f32) -> C32 {
+        let input = magnitude * self.saturation;
+        self.steady_gain(input.min(1.0)) * (self.saturation / self.peak / input.max(1.0))
+    }
+
+    /// As [`Distortion::apply`](super::Distortion::apply).
+    pub(super) fn apply(&self, samples: &mut [C32], drive: f32) {
+        self.evaluate(samples, drive * self.saturation, self.peak.recip());
+    }
+
+    /// The polynomial itself, between two gains.
+    pub(super) fn evaluate(&self, samples: &mut [C32], before: f32, after: f32) {
+        let context = 2 * self.reach();
+        for start in (0..samples.len().saturating_sub(context)).step_by(BLOCK) {
+            let end = samples.len().min(start + BLOCK + context);
+            let block = &mut samples[start..end];
+            vectorized!(_simd => sum_terms(self, block, before, after));
+        }
+    }
+
+    fn steady_gain(&self, input: f32) -> C32 {
+        let polynomial = |row: &Vec<C32>| row.iter().rfold(C32::ZERO, |sum, c| sum * input + c);
+        self.coefficients.iter().map(polynomial).sum()
+    }
+}
+
+#[inline(always)]
+fn sum_terms(model: &AmplifierModel, block: &mut [C32], before: f32, after: f32) {
+    let (mut inputs, mut magnitudes) = ([C32::ZERO; WINDOW], [0.0; WINDOW]);
+    for ((input, magnitude), sample) in inputs.iter_mut().zip(&mut magnitudes).zip(&*block) {
+        let unlimited = (sample * before).norm_sqr().sqrt();
+        *input = sample * (before * after / unlimited.max(1.0));
+        *magnitude = unlimited.min(1.0);
+    }
+    let reach = model.reach();
+    let count = block.len() - 2 * reach;
+    let outputs = &mut block[..count];
+    outputs.fill(C32::ZERO);
+    for (delay, row) in (model.first_delay..).zip(&model.coefficients) {
+        let start = (reach as i32 - delay) as usize;
+        let (mut re, mut im) = ([0.0; BLOCK], [0.0; BLOCK]);
+        for c in row.iter().rev() {
+            for ((re, im), magnitude) in re.iter_mut().zip(&mut im).zip(&magnitudes[start..]) {
+                (*re, *im) = (*re * magnitude + c.re, *im * magnitude + c.im);
+            }
+        }
+        let gains = re.iter().zip(&im);
+        for ((output, input), (&re, &im)) in outputs.iter_mut().zip(&inputs[start..]).zip(gains) {
+            *output += input * C32::new(re, im);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::simd::on_every_level;
+
+    fn sample() -> AmplifierModel {
+        let folder = env!("CARGO_MANIFEST_DIR");
+        AmplifierModel::load(format!("{folder}/tests/samples/v1/amplifier.toml")).unwrap()
+    }
+
+    fn reload(text: &str) -> Result<AmplifierModel> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        AmplifierModel::load(&file)
+    }
+
+    #[test]
+    fn the_kernel_follows_the_formula() {
+        on_every_level(|| {
+            let input: Vec<_> = (0..700)
+                .map(|n| C32::from_polar((n % 37) as f32 / 25.0, n as f32))
+                .collect();
+            let mut output = input.clone();
+            sample().evaluate(&mut output, 1.0, 1.0);
+            let limit = |x: C32| x / x.norm().max(1.0);
+            for (pair, output) in input.windows(3).zip(output) {
+                let (past, now) = (limit(pair[0]), limit(pair[1]));
+                let expected = now * (1.0 + C32::new(-0.25, 0.1) * now.norm_sqr())
+                    + past * (0.05 + C32::new(0.0, -0.02) * past.norm_sqr());
+                assert!((output - expected).norm() < 1e-6);
+            }
+        });
+    }
+
+    #[test]
+    fn it_has_unit_gain_and_saturates_at_one() {
+        let model = sample();
+        assert!((model.gain(0.01).norm() - 1.0).abs() < 0.02);
+        for input in [model.range(), 2.0, 50.0] {
+            let mut steady = [C32::from(input); 3];
+            model.apply(&mut steady, 1.0);
+            assert!((steady[0].norm() - 1.0).abs() < 1e-5);
+            assert!((steady[0] - model.gain(input) * input).norm() < 1e-5);
+        }
+    }
+
+    #[test]
+    fn a_written_model_reads_back_exactly() {
+        assert_eq!(reload(&sample().to_toml()).unwrap(), sample());
+    }
+
+    #[test]
+    fn unusable_files_are_refused_by_name() {
+        let cases = [
+            ("version = 2\nterms = 3", "version `2`"),
+            ("first_delay = 0\ncoefficients = []", "delays"),
+            (
+                "first_delay = -99\ncoefficients = [[[1, 0]]]",
+                "first_delay",
+            ),
+            ("first_delay = 0\ncoefficients = [[]]", "powers"),
+            ("first_delay = 0\ncoefficients = [[[0, 0]]]", "no gain"),
+            (
+                "first_delay = 0\ncoefficients = [[[1e30, 0]]]",
+                "coefficient",
+            ),
+        ];
+        for (text, clue) in cases {
+            let message = reload(text).unwrap_err().to_string();
+            assert!(message.contains(clue), "{message}");
+        }
+    }
+}

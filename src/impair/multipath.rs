@@ -1,0 +1,147 @@
+//! Echoes: fixed taps, or Rayleigh taps that are drawn afresh between frames.
+
+use rand::rngs::Xoshiro256PlusPlus;
+
+use super::channel::gaussian;
+use super::{ChannelOptions, within};
+use crate::dsp::C32;
+use crate::dsp::simd::vectorized;
+use crate::{Error, Result};
+
+const MAX_TAPS: usize = 1024;
+/// Input below this share of the signal's power is silence.
+const SILENCE: f32 = 1e-3;
+/// So many silent samples in a row, at the waveform's rate, lie between frames.
+const GAP: usize = 16;
+
+/// An impulse response at the waveform's rate, of unit energy (on average, if it fades).
+#[derive(Debug, Clone)]
+pub(crate) struct Taps {
+    pub(crate) values: Vec<C32>,
+    fading: bool,
+}
+
+impl Taps {
+    /// The taps that the options ask for; a single one if they ask for none.
+    pub(crate) fn new(options: &ChannelOptions) -> Result<Self> {
+        let values = match (&options.taps[..], options.rayleigh) {
+            ([], count) => {
+                let count = within("rayleigh", count.unwrap_or(1), 1..=MAX_TAPS)?;
+                vec![C32::ONE; count]
+            }
+            (fixed, None) => {
+                within("the number of taps", fixed.len(), 1..=MAX_TAPS)?;
+                let norm = fixed.iter().map(C32::norm_sqr).sum::<f32>().sqrt();
+                if !norm.is_normal() {
+                    return Err(Error::setting("taps must be finite, and not all zero"));
+                }
+                fixed.iter().map(|tap| tap / norm).collect()
+            }
+            _ => return Err(Error::setting("give taps or rayleigh, not both")),
+        };
+        let fading = options.rayleigh.is_some();
+        Ok(Self { values, fading })
+    }
+
+    /// Draws new taps of equal mean power, if the channel fades.
+    pub(crate) fn redraw(&mut self, random: &mut Xoshiro256PlusPlus) {
+        if self.fading {
+            let rms = (self.values.len() as f32).sqrt().recip();
+            self.values.fill_with(|| gaussian(random) * rms);
+        }
+    }
+}
+
+/// Convolves a stream with [`Taps`].
+#[derive(Debug, Clone)]
+pub(super) struct Multipath {
+    taps: Taps,
+    /// Each tap's delay in samples of the stream, to the nearest.
+    delays: Vec<usize>,
+    random: Xoshiro256PlusPlus,
+    /// The input that the echoes still need, then the piece in hand.
+    line: Vec<C32>,
+    memory: usize,
+    silence: f32,
+    gap: usize,
+    silent_run: usize,
+}
+
+impl Multipath {
+    /// For a stream of this `power`, at `oversampling` times the waveform's rate.
+    pub(super) fn new(
+        taps: Taps,
+        power: f32,
+        oversampling: f64,
+        random: Xoshiro256PlusPlus,
+    ) -> Self {
+        let in_stream = |samples: usize| (samples as f64 * oversampling).round() as usize;
+        let mut multipath = Self {
+            delays: (0..taps.values.len()).map(in_stream).collect(),
+            memory: in_stream(taps.values.len() - 1),
+            gap: in_stream(GAP + taps.values.len()),
+            taps,
+            random: random.clone(),
+            line: Vec::new(),
+            silence: SILENCE * power,
+            silent_run: 0,
+        };
+        multipath.reset(random);
+        multipath
+    }
+
+    pub(super) fn reset(&mut self, random: Xoshiro256PlusPlus) {
+        self.random = random;
+        self.taps.redraw(&mut self.random);
+        self.line.clear();
+        self.line.resize(self.memory, C32::ZERO);
+        self.silent_run = 0;
+    }
+
+    /// How long the echoes outlast the input, in samples.
+    pub(super) fn memory(&self) -> usize {
+        self.memory
+    }
+
+    pub(super) fn process(&mut self, mut samples: &mut [C32]) {
+        while let Some(at) = self.next_gap(samples) {
+            let (before, after) = samples.split_at_mut(at + 1);
+            self.convolve(before);
+            self.taps.redraw(&mut self.random);
+            samples = after;
+        }
+        self.convolve(samples);
+    }
+
+    /// The sample with which a silence becomes long enough for the channel to change unheard.
+    fn next_gap(&mut self, samples: &[C32]) -> Option<usize> {
+        if !self.taps.fading {
+            return None;
+        }
+        samples.iter().position(|sample| {
+            let silent = sample.norm_sqr() < self.silence;
+            self.silent_run = if silent { self.silent_run + 1 } else { 0 };
+            self.silent_run == self.gap
+        })
+    }
+
+    fn convolve(&mut self, samples: &mut [C32]) {
+        if self.taps.values == [C32::ONE] {
+            return;
+        }
+        self.line.extend_from_slice(samples);
+        samples.fill(C32::ZERO);
+        for (&tap, delay) in self.taps.values.iter().zip(&self.delays) {
+            let delayed = &self.line[self.memory - delay..];
+            vectorized!(_simd => add_echo(samples, delayed, tap));
+        }
+        self.line.drain(..samples.len());
+    }
+}
+
+#[inline(always)]
+fn add_echo(output: &mut [C32], delayed: &[C32], tap: C32) {
+    for (output, sample) in output.iter_mut().zip(delayed) {
+        *output += sample * tap;
+    }
+}
