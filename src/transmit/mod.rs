@@ -1,10 +1,16 @@
 //! The transmitter's stages, as plain structs.
 //!
 //! A [`Framer`] turns data into the tones of a [`Burst`], and a [`Modulator`] turns those into
-//! samples.
+//! samples. An [`Output`] spaces, distorts and scales them for a file or a radio.
 
+mod clip_filter;
 mod framer;
+mod metrics;
 mod modulator;
+mod output;
 
+pub use clip_filter::ClipAndFilter;
 pub use framer::{Burst, Framer};
+pub use metrics::Quality;
 pub use modulator::{Modulator, PeakReducer};
+pub use output::{Output, OutputOptions};

@@ -1,0 +1,340 @@
+//! The transmitter's last stage: from frames to the samples of a file or a radio.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use serde::Deserialize;
+
+use super::metrics::{Leakage, Likeness};
+use super::{Burst, Quality};
+use crate::dsp::simd::*;
+use crate::dsp::{C32, Fft, Mixer, Resampler};
+use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol, within};
+use crate::waveform::{Layout, Waveform};
+use crate::{Error, Result};
+
+const DEFAULT_BACKOFF_DB: f64 = 12.0;
+const DEFAULT_GAP: usize = 100;
+/// A frame and its gap, once oversampled, are held in memory whole.
+const MAX_GAP_SAMPLES: f64 = (1 << 22) as f64;
+/// Enough random samples to give an amplifier's output power within 0.02 dB.
+const CALIBRATION_SAMPLES: usize = 1 << 15;
+/// So many symbols are measured, and after them one in so many.
+const MEASURED_AT_FIRST: u64 = 1000;
+const MEASURED_ONE_IN: u64 = 32;
+
+/// How frames are spaced, distorted and scaled.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct OutputOptions {
+    /// A [`Distortion`]'s name or model file. Default: none.
+    pub distortion: Option<String>,
+    /// Its saturation level over its input's rms. Default: 1.3.
+    pub clip_ratio: Option<f64>,
+    /// How far the output's rms lies below full scale, in dB; default 12. With a distortion, how
+    /// far its saturation level does; default 0.
+    pub backoff: Option<f64>,
+    /// The silence after each frame, in samples of the waveform. Default: 100.
+    pub gap: Option<usize>,
+}
+
+impl OutputOptions {
+    fn amplifier(&self) -> Result<Option<(Distortion, f64)>> {
+        match (&self.distortion, self.clip_ratio) {
+            (Some(name), _) if name.eq_ignore_ascii_case("none") => Ok(None),
+            (Some(name), ratio) => Ok(Some((
+                name.parse()?,
+                ratio.unwrap_or(Distortion::DEFAULT_CLIP_RATIO),
+            ))),
+            (None, Some(_)) => Err(Error::setting(
+                "a clipping ratio needs a distortion to drive, such as clipper or rapp",
+            )),
+            (None, None) => Ok(None),
+        }
+    }
+}
+
+/// Turns modulated frames into a stream whose full scale is 1.
+pub struct Output {
+    path: Path,
+    mixer: Mixer,
+    ratio: f64,
+    silence: Vec<C32>,
+    gain: f32,
+    power: f64,
+    clamps: bool,
+    meter: Meter,
+    levels: Levels,
+}
+
+#[expect(
+    clippy::large_enum_variant,
+    reason = "there is one for each transmitter"
+)]
+enum Path {
+    Linear(Resampler),
+    Distorted(Amplifier),
+}
+
+/// What has been written.
+#[derive(Default)]
+struct Levels {
+    peak: f32,
+    energy: f64,
+    /// Samples inside frames, at the waveform's rate.
+    active: u64,
+    clamped: u64,
+}
+
+impl Output {
+    /// An output at `ratio` times the waveform's rate, with the signal's centre at `offset`
+    /// cycles per output sample. I and Q are clamped to full scale.
+    pub fn new(
+        waveform: &Waveform,
+        options: &OutputOptions,
+        ratio: f64,
+        offset: f64,
+    ) -> Result<Self> {
+        let amplifier = options.amplifier()?;
+        if let Some(warning) = amplifier.as_ref().and_then(|(d, ratio)| d.warning(*ratio)) {
+            tracing::warn!("{warning}");
+        }
+        let amplifier = amplifier
+            .as_ref()
+            .map(|(distortion, ratio)| (distortion, *ratio));
+        Self::with_amplifier(waveform, options, amplifier, ratio, offset)
+    }
+
+    /// As [`Self::new`], with `amplifier` in place of the options' distortion and clipping ratio.
+    pub(crate) fn with_amplifier(
+        waveform: &Waveform,
+        options: &OutputOptions,
+        amplifier: Option<(&Distortion, f64)>,
+        ratio: f64,
+        offset: f64,
+    ) -> Result<Self> {
+        let band = check_placement(waveform.layout(), ratio, offset)?;
+        let default_backoff = if amplifier.is_some() {
+            0.0
+        } else {
+            DEFAULT_BACKOFF_DB
+        };
+        let backoff = within(
+            "backoff",
+            options.backoff.unwrap_or(default_backoff),
+            -40.0..=100.0,
+        )?;
+        let gain = 10f64.powf(-backoff / 20.0);
+        let longest_gap = (MAX_GAP_SAMPLES / ratio) as usize;
+        let gap = within(
+            "the gap",
+            options.gap.unwrap_or(DEFAULT_GAP),
+            0..=longest_gap,
+        )?;
+        let mut symbol = WideSymbol::new(waveform.layout().fft_size(), amplifier)?;
+        let (path, full_scale, power) = match amplifier {
+            Some((distortion, clip_ratio)) => (
+                Path::Distorted(Amplifier::resampling(distortion, clip_ratio, ratio, band)?),
+                clip_ratio / gain,
+                distorted_power(&mut symbol, waveform.layout()),
+            ),
+            None => (
+                Path::Linear(Resampler::new(ratio, band.max(PASSBAND))?),
+                gain.recip(),
+                1.0,
+            ),
+        };
+        Ok(Self {
+            path,
+            mixer: Mixer::new(offset),
+            ratio,
+            silence: vec![C32::ZERO; gap],
+            gain: gain as f32,
+            power: power / (full_scale * full_scale),
+            clamps: true,
+            meter: Meter::new(waveform, symbol, full_scale as f32),
+            levels: Levels::default(),
+        })
+    }
+
+    /// Leaves samples beyond full scale as they are, for an output that goes on to a channel
+    /// model and meets no converter.
+    pub fn unclamped(mut self) -> Self {
+        self.clamps = false;
+        self
+    }
+
+    /// The mean power to expect inside frames, which a
+    /// [`Channel`](crate::impair::Channel) needs to know.
+    pub fn power(&self) -> f64 {
+        self.power
+    }
+
+    /// Takes a modulated frame, and appends it and its gap. Filters hold back the last hundred or
+    /// so samples until more follow.
+    pub fn process(&mut self, burst: &Burst, output: &mut Vec<C32>) {
+        let start = output.len();
+        for samples in [&burst.samples[..], &self.silence] {
+            match &mut self.path {
+                Path::Linear(resampler) => resampler.process(samples, output),
+                Path::Distorted(amplifier) => amplifier.process(samples, output),
+            }
+        }
+        self.scale(&mut output[start..]);
+        self.levels.active += burst.samples.len() as u64;
+        self.meter.measure(burst, self.clamps.then_some(self.ratio));
+    }
+
+    /// Appends what the filters hold back. More frames may follow.
+    pub fn finish(&mut self, output: &mut Vec<C32>) {
+        let start = output.len();
+        match &mut self.path {
+            Path::Linear(resampler) => resampler.finish(output),
+            Path::Distorted(amplifier) => amplifier.finish(output),
+        }
+        self.scale(&mut output[start..]);
+    }
+
+    /// The quality of all that has been sent.
+    pub fn quality(&self) -> Quality {
+        let levels = &self.levels;
+        let mean = levels.energy / (levels.active as f64 * self.ratio);
+        Quality {
+            papr_db: (mean > 0.0).then(|| 10.0 * (f64::from(levels.peak) / mean).log10()),
+            evm_db: self.meter.likeness.evm_db(),
+            leakage_db: self.meter.leakage.db(),
+            clamped: levels.clamped,
+        }
+    }
+
+    fn scale(&mut self, samples: &mut [C32]) {
+        self.mixer.process(samples);
+        let limit = if self.clamps { 1.0 } else { f32::INFINITY };
+        for block in samples.chunks_mut(1024) {
+            self.levels.clamped += vectorized!(_simd => clamp(block, self.gain, limit));
+            let (peak, energy) = vectorized!(simd => peak_and_energy(simd, block));
+            self.levels.peak = self.levels.peak.max(peak);
+            self.levels.energy += f64::from(energy);
+        }
+    }
+}
+
+/// The width around zero that the signal needs, as a share of the waveform's rate, if it fits.
+fn check_placement(layout: &Layout, ratio: f64, offset: f64) -> Result<f64> {
+    within(
+        "the output's rate over the waveform's",
+        ratio,
+        1.0..=Resampler::MAX_RATIO,
+    )?;
+    let (low, high) = layout.band();
+    let half = low.abs().max(high).min(0.5);
+    if offset.is_nan() || offset.abs() + half / ratio > 0.5 {
+        return Err(Error::setting(format!(
+            "at this offset the signal crosses the edge of the output's band; the rate must be \
+             at least {:.3} times the waveform's",
+            2.0 * (offset.abs() * ratio + half)
+        )));
+    }
+    Ok(2.0 * half)
+}
+
+/// The power within the waveform's rate that random symbols of unit power come out with.
+fn distorted_power(symbol: &mut WideSymbol, layout: &Layout) -> f64 {
+    let size = layout.fft_size();
+    let (mut fft, mut random) = (Fft::new(size), Xoshiro256PlusPlus::seed_from_u64(0));
+    let (mut tones, mut samples) = (vec![C32::ZERO; size], vec![C32::ZERO; size]);
+    let symbols = CALIBRATION_SAMPLES / size;
+    let mut energy = 0.0;
+    for _ in 0..symbols {
+        for &column in layout.data().iter().chain(layout.pilots()) {
+            tones[column] = C32::I.powu(random.random_range(0..4));
+        }
+        layout.synthesize(&mut fft, &tones, &mut samples);
+        symbol.load(&samples);
+        energy += f64::from(symbol.filtered_power());
+    }
+    energy / symbols as f64
+}
+
+/// Scales the samples, holds I and Q within `limit`, and counts those that it changed by more
+/// than rounding: a limiter's own output lies just on full scale.
+#[inline(always)]
+fn clamp(samples: &mut [C32], gain: f32, limit: f32) -> u64 {
+    let mut clamped = 0u32;
+    for sample in samples {
+        let C32 { re, im } = *sample * gain;
+        clamped += u32::from(re.abs().max(im.abs()) > limit * (1.0 + 1e-6));
+        *sample = C32::new(re.min(limit).max(-limit), im.min(limit).max(-limit));
+    }
+    clamped.into()
+}
+
+#[inline(always)]
+fn peak_and_energy<S: Simd>(simd: S, samples: &[C32]) -> (f32, f32) {
+    let (mut peaks, mut energies) = (splat(simd, 0.0), splat(simd, 0.0));
+    for at in vectors(samples.len()) {
+        let powers = Complexes::load(simd, samples, at).norm_sqr();
+        (peaks, energies) = (peaks.max(powers), energies + powers);
+    }
+    let rest = samples
+        .chunks_exact(LANES)
+        .remainder()
+        .iter()
+        .map(C32::norm_sqr);
+    let whole = (peaks.reduce_max(), energies.reduce_sum());
+    rest.fold(whole, |(peak, energy), power| {
+        (peak.max(power), energy + power)
+    })
+}
+
+/// Passes symbols through the same distortion as the stream, one FFT window at a time.
+struct Meter {
+    waveform: Waveform,
+    symbol: WideSymbol,
+    /// Over the rms of the undistorted signal.
+    full_scale: f32,
+    seen: u64,
+    leakage: Leakage,
+    likeness: Likeness,
+}
+
+impl Meter {
+    fn new(waveform: &Waveform, symbol: WideSymbol, full_scale: f32) -> Self {
+        Self {
+            waveform: waveform.clone(),
+            symbol,
+            full_scale,
+            seen: 0,
+            leakage: Leakage::default(),
+            likeness: Likeness::default(),
+        }
+    }
+
+    /// `clamped_at` is the oversampling at which the output is clamped, if it is.
+    fn measure(&mut self, burst: &Burst, clamped_at: Option<f64>) {
+        let layout = self.waveform.layout();
+        let hold = |samples: &mut [C32]| _ = clamp(samples, 1.0, self.full_scale);
+        let symbols = burst
+            .samples
+            .get(self.waveform.preamble().len()..)
+            .unwrap_or_default();
+        let rows = symbols.chunks_exact(layout.symbol_len()).enumerate();
+        for (row, samples) in rows.skip(self.waveform.header_symbols()) {
+            self.seen += 1;
+            if self.seen > MEASURED_AT_FIRST && !self.seen.is_multiple_of(MEASURED_ONE_IN) {
+                continue;
+            }
+            self.symbol.load(&samples[layout.prefix()..]);
+            match clamped_at {
+                Some(1.0) => self.symbol.change_filtered(hold),
+                Some(_) => self.symbol.change_oversampled(hold),
+                None => {}
+            }
+            self.leakage += Leakage::of(&self.symbol, layout);
+            self.likeness.add(&self.symbol, &burst.tones[row], layout);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;
