@@ -43,10 +43,12 @@ impl Rails {
         let mut mask = 0;
         for at in vectors(values.len()) {
             let value = load(simd, values, at);
-            mask |= (value.simd_le(low) | value.simd_ge(high)).to_bitmask() << at;
+            mask |= (value.simd_le(low).to_bitmask() | value.simd_ge(high).to_bitmask()) << at;
         }
         for at in values.len() - values.len() % LANES..values.len() {
-            mask |= u64::from(values[at] <= low[at % 2] || values[at] >= high[at % 2]) << at;
+            mask |= u64::from(
+                values[at] <= low.to_array()[at % 2] || values[at] >= high.to_array()[at % 2],
+            ) << at;
         }
         mask
     }
@@ -54,7 +56,7 @@ impl Rails {
 
 #[inline(always)]
 fn alternate<S: Simd>(simd: S, pair: C32) -> Reals<S> {
-    splat(simd, pair.re).zip_low(splat(simd, pair.im))
+    splat(simd, pair.re).interleave(splat(simd, pair.im)).0
 }
 
 /// Finds the rails of a stream, whatever its format and scale.

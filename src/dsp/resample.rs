@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::C32;
-use super::simd::{Reals, Simd, SimdBase, SimdFloat, SimdSplit, vectorized};
+use super::simd::{Reals, Simd, vectorized};
 use crate::{Error, Result};
 
 /// What the Kaiser window is designed for. Ripple and images both stay below -60 dB with it.
@@ -253,10 +253,7 @@ fn convolve<S: Simd>(
         } else {
             dot(simd, row(clock.tick), window)
         };
-        let (low, high) = sums.split();
-        let (low, high) = (low + high).split();
-        let pairs = low + high;
-        *out = C32::new(pairs[0] + pairs[2], pairs[1] + pairs[3]);
+        *out = sums.sum_pairs();
         clock.advance();
     }
     clock
@@ -266,8 +263,8 @@ fn convolve<S: Simd>(
 fn dot<S: Simd>(simd: S, taps: &[[f32; 16]], window: &[[f32; 16]]) -> Reals<S> {
     let mut sums = Reals::splat(simd, 0.0);
     for (taps, samples) in taps.iter().zip(window) {
-        let samples = Reals::load_array_ref(simd, samples);
-        sums = Reals::load_array_ref(simd, taps).mul_add(samples, sums);
+        let samples = Reals::load_array(simd, samples);
+        sums = Reals::load_array(simd, taps).mul_add(samples, sums);
     }
     sums
 }

@@ -6,8 +6,6 @@
 //! A state is the last six bits, the newest at the top, so state `n` is reached from `2n` and
 //! `2n + 1` (mod 64).
 
-use fearless_simd::{i8x64, u8x64, u32x16};
-
 use super::code::{TAIL_BITS, outputs};
 use crate::dsp::simd::*;
 
@@ -22,20 +20,20 @@ const BLOCK: usize = 16;
 /// Steps after which the survivors have merged, even at rate 3/4.
 const MERGE_DEPTH: usize = 12 * BLOCK;
 
-/// For each state, the pair of outputs on the branch from its even predecessor. The odd one
-/// gives the opposite pair, since both generators tap the oldest bit.
-const BRANCHES: [u8; STATES] = {
-    let mut branches = [0; STATES];
-    let mut state = 0;
-    while state < STATES {
-        let [first, second] = outputs(2 * state as u8);
-        branches[state] = first | second << 1;
-        state += 1;
+/// For each state, the pair of outputs on the branch from its even predecessor, and from its odd one.
+const BRANCHES: [[u8; STATES]; 2] = {
+    let mut branches = [[0; STATES]; 2];
+    let mut register = 0;
+    while register < 2 * STATES {
+        let [first, second] = outputs(register as u8);
+        branches[register % 2][register / 2] = first | second << 1;
+        register += 1;
     }
     branches
 };
 
 pub(crate) struct Viterbi {
+    costs: Vec<u32>,
     /// For each step, a bit a state: whether its survivor came from the odd predecessor.
     survivors: Vec<u64>,
 }
@@ -44,6 +42,7 @@ impl Viterbi {
     /// A decoder for up to `max_bits` data bits.
     pub fn new(max_bits: usize) -> Self {
         Self {
+            costs: vec![0; Self::soft_len(max_bits) / 2],
             survivors: vec![0; Self::soft_len(max_bits) / 2],
         }
     }
@@ -58,7 +57,8 @@ impl Viterbi {
         let soft = &soft[..Self::soft_len(bits)];
         let survivors = &mut self.survivors[..soft.len() / 2];
         vectorized!(simd => {
-            extend_paths(simd, soft, survivors);
+            branch_costs(soft, &mut self.costs);
+            extend_paths(simd, &self.costs, survivors);
             trace_back(&survivors[TAIL_BITS..][..bits], &mut bytes[..bits.div_ceil(8)]);
         });
     }
@@ -67,82 +67,47 @@ impl Viterbi {
 /// Each step waits for the one before, so a long frame runs as two halves side by side. The
 /// second half starts early, from no state in particular, and has settled when its turn comes.
 #[inline(always)]
-fn extend_paths<S: Simd>(simd: S, soft: &[i8], survivors: &mut [u64]) {
-    let mut early = Paths::from_zero_state(simd);
+fn extend_paths<S: Simd>(simd: S, costs: &[u32], survivors: &mut [u64]) {
+    let mut first_state = [u8::MAX; STATES];
+    first_state[0] = 0;
+    let (mut early, mut late) = (simd.load_bytes(&first_state), simd.load_bytes(&[0; STATES]));
     let steps = survivors.len();
-    if steps < 4 * MERGE_DEPTH {
-        for at in (0..steps).step_by(BLOCK) {
-            let costs = branch_costs(simd, soft, at);
-            for (survivor, costs) in survivors[at..at + BLOCK].iter_mut().zip(costs) {
-                *survivor = early.step(simd, costs);
-            }
-            early.rebase();
-        }
-        return;
-    }
-    let mut late = Paths(u8x64::splat(simd, 0));
-    let lead = (steps - MERGE_DEPTH) / 2;
+    let lead = if steps < 4 * MERGE_DEPTH {
+        0
+    } else {
+        (steps - MERGE_DEPTH) / 2
+    };
+    // The early half arrives last, and overwrites what the late half wrote while settling.
     for at in (0..steps - lead).step_by(BLOCK) {
-        let early_costs = branch_costs(simd, soft, at);
-        let late_costs = branch_costs(simd, soft, lead + at);
-        // The early half arrives last, and overwrites what the late half wrote while settling.
-        let (first, second) = survivors[at..].split_at_mut(lead);
-        let (first, second) = (&mut first[..BLOCK], &mut second[..BLOCK]);
+        let (costs, survivors) = (
+            &costs[at..at + lead + BLOCK],
+            &mut survivors[at..at + lead + BLOCK],
+        );
         for step in 0..BLOCK {
-            first[step] = early.step(simd, early_costs[step]);
-            second[step] = late.step(simd, late_costs[step]);
+            (late, survivors[lead + step]) = extend(simd, late, costs[lead + step]);
+            (early, survivors[step]) = extend(simd, early, costs[step]);
         }
-        early.rebase();
-        late.rebase();
+        (early, late) = (simd.subtract_least(early), simd.subtract_least(late));
     }
 }
 
-/// For each step of a block, four bytes: what each pair of outputs would cost.
+/// Adds, compares and selects, for all states at once.
 #[inline(always)]
-fn branch_costs<S: Simd>(simd: S, soft: &[i8], at: usize) -> [u32; BLOCK] {
-    let soft: &[u8] = bytemuck::cast_slice(&soft[2 * at..2 * (at + BLOCK)]);
-    let mut pairs = [0; BLOCK];
-    for step in 0..BLOCK {
-        pairs[step] = u32::from(u16::from_le_bytes([soft[2 * step], soft[2 * step + 1]]));
-    }
-    let pairs = u32x16::load_array(simd, pairs);
-    let first = contradiction((pairs & 0xff) * 0x0101_0101, 0xff00_ff00);
-    let second = contradiction((pairs >> 8) * 0x0101_0101, 0xffff_0000);
-    (first + second).bitcast::<u32x16<S>>().to_array()
+fn extend<S: Simd>(simd: S, paths: S::Bytes, costs: u32) -> (S::Bytes, u64) {
+    let [even, odd] = simd.deinterleave_bytes(paths);
+    let even = simd.saturating_add(even, simd.look_up(costs, simd.load_bytes(&BRANCHES[0])));
+    let odd = simd.saturating_add(odd, simd.look_up(costs, simd.load_bytes(&BRANCHES[1])));
+    simd.choose_lesser(even, odd)
 }
 
-/// The cost of sending 1 in the bytes that `ones` marks and 0 in the others.
+/// For each step, four bytes: what each pair of outputs would cost.
 #[inline(always)]
-fn contradiction<S: Simd>(soft: u32x16<S>, ones: u32) -> i8x64<S> {
-    let ones: i8x64<S> = u32x16::splat(soft.token(), ones).bitcast();
-    ((soft.bitcast::<i8x64<S>>() ^ ones) - ones).max(0)
-}
-
-/// The cost of the best path into each state.
-struct Paths<S: Simd>(u8x64<S>);
-
-impl<S: Simd> Paths<S> {
-    #[inline(always)]
-    fn from_zero_state(simd: S) -> Self {
-        let mut costs = [u8::MAX; STATES];
-        costs[0] = 0;
-        Self(u8x64::load_array(simd, costs))
-    }
-
-    #[inline(always)]
-    fn step(&mut self, simd: S, costs: u32) -> u64 {
-        let costs: u8x64<S> = u32x16::splat(simd, costs).bitcast();
-        let branches = u8x64::load_array(simd, BRANCHES);
-        let (even, odd) = self.0.deinterleave(self.0);
-        let even = even.saturating_add(costs.swizzle_dyn_within_blocks(branches));
-        let odd = odd.saturating_add(costs.swizzle_dyn_within_blocks(branches ^ 3));
-        self.0 = even.min(odd);
-        odd.simd_eq(self.0).to_bitmask()
-    }
-
-    #[inline(always)]
-    fn rebase(&mut self) {
-        self.0 -= self.0.reduce_min();
+fn branch_costs(soft: &[i8], costs: &mut [u32]) {
+    for (costs, &[first, second]) in costs.iter_mut().zip(soft.as_chunks().0) {
+        let (first, second) = (i32::from(first), i32::from(second));
+        let first = first.max(0) | (-first).max(0) << 8;
+        let second = second.max(0) | (-second).max(0) << 16;
+        *costs = ((first | first << 16) + (second | second << 8)) as u32;
     }
 }
 

@@ -1,7 +1,5 @@
 //! Tones to bytes: demapping, deinterleaving, decoding and the check.
 
-use fearless_simd::i32x16;
-
 use super::{Estimate, Frame, Verdict};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Modulation};
@@ -202,11 +200,8 @@ fn weigh<S: Simd>(
         let mut error = splat(simd, 0.0);
         for (mut distance, first, bits) in [(tone.re, 0, i_bits), (tone.im, i_bits, q_bits)] {
             for bit in 0..bits {
-                let soft = (distance * weight)
-                    .clamp(-SOFT_LIMIT, SOFT_LIMIT)
-                    .round_ties_even();
-                soft.to_int::<i32x16<S>>()
-                    .store_slice(&mut slots[(first + bit) * stride + at..][..LANES]);
+                let soft = (distance * weight).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+                store_rounded(soft, slots, (first + bit) * stride + at);
                 distance = fold(distance, bits - bit);
             }
             error = distance.mul_add(distance, error);
@@ -274,17 +269,17 @@ fn label<S: Simd>(
     let mut errors = splat(simd, 0.0);
     for at in vectors(layout.stride()) {
         let tone = Complexes::load(simd, tones, at) * per_unit;
-        let (mut label, mut error) = (i32x16::splat(simd, 0), splat(simd, 0.0));
+        let (mut label, mut error) = (splat(simd, 0.0), splat(simd, 0.0));
         for (mut distance, first, bits) in [(tone.re, 0, i_bits), (tone.im, i_bits, q_bits)] {
             for bit in 0..bits {
                 label = distance
                     .simd_gt(0.0)
-                    .select(label | 1 << (first + bit), label);
+                    .select(label + (1 << (first + bit)) as f32, label);
                 distance = fold(distance, bits - bit);
             }
             error = distance.mul_add(distance, error);
         }
-        label.store_slice(&mut labels[at..at + LANES]);
+        store_rounded(label, labels, at);
         errors = error.mul_add(load(simd, &layout.data_mask, at), errors);
     }
     errors.reduce_sum()

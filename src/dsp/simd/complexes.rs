@@ -1,0 +1,150 @@
+//! Sixteen complex values.
+
+use std::ops::{Add, AddAssign, Mul, Sub};
+
+use super::{LANES, Reals, Simd, load, splat, store};
+use crate::dsp::C32;
+
+/// Sixteen complex values, with the real and imaginary parts apart.
+#[derive(Clone, Copy)]
+pub(crate) struct Complexes<S: Simd> {
+    pub re: Reals<S>,
+    pub im: Reals<S>,
+}
+
+impl<S: Simd> Complexes<S> {
+    #[inline(always)]
+    pub fn new(re: Reals<S>, im: Reals<S>) -> Self {
+        Self { re, im }
+    }
+
+    #[inline(always)]
+    pub fn splat(simd: S, value: C32) -> Self {
+        Self::new(splat(simd, value.re), splat(simd, value.im))
+    }
+
+    #[inline(always)]
+    pub fn zero(simd: S) -> Self {
+        Self::splat(simd, C32::ZERO)
+    }
+
+    /// exp(j `step` n) for n = 0, 1, ..., 15.
+    #[inline(always)]
+    pub fn phasors(simd: S, step: f32) -> Self {
+        Self::load(simd, &powers(step), 0)
+    }
+
+    #[inline(always)]
+    pub fn load(simd: S, row: &[C32], at: usize) -> Self {
+        let floats: &[f32] = bytemuck::cast_slice(&row[at..at + LANES]);
+        let (re, im) = load(simd, floats, 0).deinterleave(load(simd, floats, LANES));
+        Self { re, im }
+    }
+
+    #[inline(always)]
+    pub fn store(self, row: &mut [C32], at: usize) {
+        let floats: &mut [f32] = bytemuck::cast_slice_mut(&mut row[at..at + LANES]);
+        let (low, high) = self.re.interleave(self.im);
+        store(low, floats, 0);
+        store(high, floats, LANES);
+    }
+
+    #[inline(always)]
+    pub fn conj(self) -> Self {
+        Self::new(self.re, -self.im)
+    }
+
+    /// `self` times the conjugate of `other`.
+    #[inline(always)]
+    pub fn mul_conj(self, other: Self) -> Self {
+        Self::new(
+            self.dot(other),
+            self.im.mul_sub(other.re, self.re * other.im),
+        )
+    }
+
+    /// The real part of [`Self::mul_conj`].
+    #[inline(always)]
+    pub fn dot(self, other: Self) -> Reals<S> {
+        self.re.mul_add(other.re, self.im * other.im)
+    }
+
+    #[inline(always)]
+    pub fn norm_sqr(self) -> Reals<S> {
+        self.dot(self)
+    }
+
+    /// `self * factor + other`.
+    #[inline(always)]
+    pub fn scale_add(self, factor: Reals<S>, other: Self) -> Self {
+        Self::new(
+            self.re.mul_add(factor, other.re),
+            self.im.mul_add(factor, other.im),
+        )
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> C32 {
+        let (low, high) = self.re.interleave(self.im);
+        (low + high).sum_pairs()
+    }
+}
+
+impl<S: Simd> Add for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self::new(self.re + other.re, self.im + other.im)
+    }
+}
+
+impl<S: Simd> AddAssign for Complexes<S> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl<S: Simd> Sub for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self::new(self.re - other.re, self.im - other.im)
+    }
+}
+
+impl<S: Simd> Mul for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self::new(
+            self.re.mul_sub(other.re, self.im * other.im),
+            self.re.mul_add(other.im, self.im * other.re),
+        )
+    }
+}
+
+impl<S: Simd> Mul<Reals<S>> for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, factor: Reals<S>) -> Self {
+        Self::new(self.re * factor, self.im * factor)
+    }
+}
+
+impl<S: Simd> Mul<f32> for Complexes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, factor: f32) -> Self {
+        Self::new(self.re * factor, self.im * factor)
+    }
+}
+
+fn powers(angle: f32) -> [C32; LANES] {
+    let mut powers = [C32::ONE; LANES];
+    powers[1] = C32::cis(angle);
+    for n in 2..LANES {
+        powers[n] = powers[n / 2] * powers[n - n / 2];
+    }
+    powers
+}

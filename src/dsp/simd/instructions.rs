@@ -1,0 +1,83 @@
+//! What an instruction set has to offer.
+
+use super::LANES;
+
+/// The operations of one instruction set. A value of such a type proves that the processor has
+/// it. Kernels use [`Reals`](super::Reals), which wraps these in operators.
+pub(crate) trait Simd: Copy {
+    /// Sixteen floats.
+    type Floats: Copy;
+    /// Sixteen truth values.
+    type Flags: Copy;
+    /// Sixty-four unsigned bytes.
+    type Bytes: Copy;
+
+    /// Calls `kernel`, which must be inlined, with the instruction set enabled.
+    fn run<R>(self, kernel: impl FnOnce() -> R) -> R;
+
+    fn splat(self, value: f32) -> Self::Floats;
+    fn load(self, values: &[f32; LANES]) -> Self::Floats;
+    fn to_array(self, a: Self::Floats) -> [f32; LANES];
+
+    fn add(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    fn sub(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    fn mul(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    fn div(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    /// `a * b + c`, rounded once or twice.
+    fn mul_add(self, a: Self::Floats, b: Self::Floats, c: Self::Floats) -> Self::Floats;
+    /// `a * b - c`, rounded once or twice.
+    fn mul_sub(self, a: Self::Floats, b: Self::Floats, c: Self::Floats) -> Self::Floats;
+    /// `b` if either is NaN.
+    fn min(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    /// `b` if either is NaN.
+    fn max(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+
+    fn abs(self, a: Self::Floats) -> Self::Floats;
+    fn sqrt(self, a: Self::Floats) -> Self::Floats;
+    fn floor(self, a: Self::Floats) -> Self::Floats;
+    fn round(self, a: Self::Floats) -> Self::Floats;
+    /// Good to 11 bits.
+    fn approximate_recip(self, a: Self::Floats) -> Self::Floats;
+    /// The nearest `i32`, left in the float's bits.
+    fn integer_bits(self, a: Self::Floats) -> Self::Floats;
+
+    fn less(self, a: Self::Floats, b: Self::Floats) -> Self::Flags;
+    fn less_or_equal(self, a: Self::Floats, b: Self::Floats) -> Self::Flags;
+    fn equal(self, a: Self::Floats, b: Self::Floats) -> Self::Flags;
+    fn select(self, flags: Self::Flags, yes: Self::Floats, no: Self::Floats) -> Self::Floats;
+    fn bitmask(self, flags: Self::Flags) -> u16;
+
+    /// The even and the odd values of `a` followed by `b`.
+    fn deinterleave(self, a: Self::Floats, b: Self::Floats) -> [Self::Floats; 2];
+    /// The inverse of [`Self::deinterleave`].
+    fn interleave(self, even: Self::Floats, odd: Self::Floats) -> [Self::Floats; 2];
+    /// The sums of the even and of the odd values.
+    fn sum_pairs(self, a: Self::Floats) -> [f32; 2];
+    fn greatest(self, a: Self::Floats) -> f32;
+
+    fn load_bytes(self, values: &[u8; 64]) -> Self::Bytes;
+    /// The even bytes twice over, and the odd bytes twice over.
+    fn deinterleave_bytes(self, a: Self::Bytes) -> [Self::Bytes; 2];
+    /// For each of `indices`, which are below 4, that byte of `table`.
+    fn look_up(self, table: u32, indices: Self::Bytes) -> Self::Bytes;
+    fn saturating_add(self, a: Self::Bytes, b: Self::Bytes) -> Self::Bytes;
+    /// The lesser bytes, and a bit for each: whether it is `b`'s.
+    fn choose_lesser(self, a: Self::Bytes, b: Self::Bytes) -> (Self::Bytes, u64);
+    /// Takes the least byte from all of them.
+    fn subtract_least(self, a: Self::Bytes) -> Self::Bytes;
+}
+
+/// Writes methods of [`Simd`] whose bodies are intrinsics.
+#[cfg(target_arch = "x86_64")]
+macro_rules! intrinsics {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)*) => {$(
+        #[inline(always)]
+        fn $name(self, $($argument: $type),*) -> $result {
+            // SAFETY: `self` exists only if the processor has these instructions, and none of
+            // them touches memory.
+            unsafe { $body }
+        }
+    )*};
+}
+#[cfg(target_arch = "x86_64")]
+pub(super) use intrinsics;

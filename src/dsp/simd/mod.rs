@@ -1,0 +1,248 @@
+//! Vectors of sixteen samples, and the choice of instruction set.
+//!
+//! A kernel is an `#[inline(always)]` function that is generic over [`Simd`]. [`vectorized!`]
+//! compiles it once for each instruction set and picks one at run time. Closures do not inherit
+//! the instruction set, so kernels use plain loops.
+//!
+//! Each operation is one intrinsic deep. The portable SIMD crates wrap theirs in many layers,
+//! which makes kernels of this size take minutes to compile.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod complexes;
+mod instructions;
+mod portable;
+mod reals;
+
+use std::iter::StepBy;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+pub(crate) use complexes::Complexes;
+pub(crate) use instructions::Simd;
+pub(crate) use reals::Reals;
+
+/// Samples in one vector. Rows of tones are padded to a multiple of it.
+pub(crate) const LANES: usize = 16;
+
+/// An instruction set, with the proof that this processor has it.
+#[derive(Clone, Copy)]
+pub(crate) enum Level {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    Portable(portable::Portable),
+}
+
+/// Evaluates an expression with `$simd` bound to the instruction set in use.
+macro_rules! vectorized {
+    ($simd:ident => $kernel:expr) => {{
+        use $crate::dsp::simd::{Level, Simd, level};
+        match level() {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512($simd) => Simd::run(
+                $simd,
+                #[inline(always)]
+                || $kernel,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2($simd) => Simd::run(
+                $simd,
+                #[inline(always)]
+                || $kernel,
+            ),
+            Level::Portable($simd) => Simd::run(
+                $simd,
+                #[inline(always)]
+                || $kernel,
+            ),
+        }
+    }};
+}
+pub(crate) use vectorized;
+
+/// The instruction sets that this processor can run, best first.
+fn available() -> Vec<(&'static str, Level)> {
+    let levels = [
+        #[cfg(target_arch = "x86_64")]
+        avx512::Avx512::detect().map(|simd| ("avx512", Level::Avx512(simd))),
+        #[cfg(target_arch = "x86_64")]
+        avx2::Avx2::detect().map(|simd| ("avx2", Level::Avx2(simd))),
+        Some(("portable", Level::Portable(portable::Portable))),
+    ];
+    levels.into_iter().flatten().collect()
+}
+
+static CHOSEN: LazyLock<Level> = LazyLock::new(|| {
+    let levels = available();
+    let Ok(wanted) = std::env::var("UNCLIP_SIMD") else {
+        return levels[0].1;
+    };
+    let named = levels.iter().find(|l| l.0.eq_ignore_ascii_case(&wanted));
+    named.map_or_else(
+        || {
+            let names: Vec<_> = levels.iter().map(|l| l.0).collect();
+            let names = names.join(", ");
+            tracing::warn!("UNCLIP_SIMD={wanted} is ignored: this processor runs {names}");
+            levels[0].1
+        },
+        |l| l.1,
+    )
+});
+
+/// The instruction set in use: the best there is, unless `UNCLIP_SIMD` names another.
+#[inline]
+pub(crate) fn level() -> Level {
+    #[cfg(test)]
+    if let Some(level) = FORCED.get() {
+        return level;
+    }
+    *CHOSEN
+}
+
+#[cfg(test)]
+thread_local!(static FORCED: std::cell::Cell<Option<Level>> = const { std::cell::Cell::new(None) });
+
+/// Runs `test` once on each instruction set that this processor has.
+#[cfg(test)]
+pub(crate) fn on_every_level(mut test: impl FnMut()) {
+    for (name, level) in available() {
+        println!("instruction set: {name}");
+        FORCED.set(Some(level));
+        test();
+    }
+    FORCED.set(None);
+}
+
+/// Where each whole vector of a row of `len` values starts.
+#[inline(always)]
+pub(crate) fn vectors(len: usize) -> StepBy<Range<usize>> {
+    (0..len - len % LANES).step_by(LANES)
+}
+
+/// The sixteen values from `row[at]` on.
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, row: &[f32], at: usize) -> Reals<S> {
+    Reals::load_array(
+        simd,
+        row[at..at + LANES]
+            .as_array()
+            .expect("the range is one vector"),
+    )
+}
+
+/// Writes sixteen values from `row[at]` on.
+#[inline(always)]
+pub(crate) fn store<S: Simd>(values: Reals<S>, row: &mut [f32], at: usize) {
+    row[at..at + LANES].copy_from_slice(&values.to_array());
+}
+
+/// Writes sixteen values, rounded to integers, from `row[at]` on.
+#[inline(always)]
+pub(crate) fn store_rounded<S: Simd>(values: Reals<S>, row: &mut [i32], at: usize) {
+    store(values.integer_bits(), bytemuck::cast_slice_mut(row), at);
+}
+
+/// `value` in every lane.
+#[inline(always)]
+pub(crate) fn splat<S: Simd>(simd: S, value: f32) -> Reals<S> {
+    Reals::splat(simd, value)
+}
+
+/// 0, 1, ..., 15.
+#[inline(always)]
+pub(crate) fn lane_numbers<S: Simd>(simd: S) -> Reals<S> {
+    let numbers = [
+        0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.,
+    ];
+    Reals::load_array(simd, &numbers)
+}
+
+/// 2^x for x up to 0, within 7%: linear between the powers of two, which is how a float's bits
+/// read as an integer (Schraudolph, 1999). Enough for weighing constellation points.
+#[inline(always)]
+pub(crate) fn rough_exp2<S: Simd>(x: Reals<S>) -> Reals<S> {
+    const MANTISSA: f32 = (1 << 23) as f32;
+    let bits = x.max(-40.0).mul_add(MANTISSA, 127.0 * MANTISSA);
+    bits.integer_bits()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::C32;
+
+    #[test]
+    fn complex_vectors_match_scalar_arithmetic() {
+        let a: Vec<C32> = (0..16)
+            .map(|n| C32::new(n as f32, 1.0 - n as f32))
+            .collect();
+        on_every_level(|| {
+            let mut turned = [C32::ZERO; LANES];
+            vectorized!(simd => {
+                let there = Complexes::load(simd, &a, 0) * Complexes::phasors(simd, 0.5);
+                there.mul_conj(Complexes::phasors(simd, 0.2)).store(&mut turned, 0);
+            });
+            for (n, (got, a)) in turned.iter().zip(&a).enumerate() {
+                assert!((got - a * C32::cis(0.3 * n as f32)).norm() < 1e-4);
+            }
+        });
+    }
+
+    #[test]
+    fn every_instruction_set_agrees_with_scalar_arithmetic() {
+        let a: [f32; LANES] = std::array::from_fn(|n| (n as f32 * 1.7).sin() * 5.0);
+        let b: [f32; LANES] = std::array::from_fn(|n| if n == 3 { a[3] } else { n as f32 - 7.25 });
+        let scalar: [fn(f32, f32) -> f32; 10] = [
+            |a, b| a / b,
+            |a, b| a.min(b),
+            |a, b| a.max(-b),
+            |a, _| a.abs().sqrt(),
+            |a, _| a.floor(),
+            |a, _| a.round_ties_even(),
+            |a, b| a * b - 1.0,
+            |a, b| if a < b { a } else { 0.0 },
+            |a, b| if a >= b { 0.0 } else { b },
+            |_, b| 1.0 / b,
+        ];
+        on_every_level(|| {
+            let (got, sum, most, equal) = vectorized!(simd => {
+                let (a, b, zero) = (load(simd, &a, 0), load(simd, &b, 0), splat(simd, 0.0));
+                let got = [
+                    a / b,
+                    a.min(b),
+                    a.max(-b),
+                    a.abs().sqrt(),
+                    a.floor(),
+                    a.round_ties_even(),
+                    a.mul_sub(b, 1.0),
+                    a.simd_lt(b).select(a, zero),
+                    a.simd_ge(b).select(zero, b),
+                    b.approximate_recip(),
+                ];
+                (got.map(Reals::to_array), a.reduce_sum(), a.reduce_max(), a.simd_eq(b).to_bitmask())
+            });
+            for (got, scalar) in got.iter().zip(scalar) {
+                assert!(
+                    (0..LANES).all(|n| (got[n] - scalar(a[n], b[n])).abs() < 2e-3),
+                    "{got:?}"
+                );
+            }
+            assert!((sum - a.iter().sum::<f32>()).abs() < 1e-4);
+            assert_eq!((most, equal), (a.into_iter().fold(0.0, f32::max), 1 << 3));
+        });
+    }
+
+    #[test]
+    fn rough_exp2_is_within_seven_percent() {
+        on_every_level(|| {
+            let got = vectorized!(simd => rough_exp2(lane_numbers(simd) * -0.77).to_array());
+            for (n, got) in got.iter().enumerate() {
+                assert!((got / (n as f32 * -0.77).exp2() - 1.0).abs() < 0.07);
+            }
+        });
+    }
+}
