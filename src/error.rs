@@ -41,6 +41,12 @@ impl Error {
         matches!(self, Self::Setting(_) | Self::File { .. })
     }
 
+    /// Whether whoever read an output has gone, which is no failure.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn is_closed_pipe(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if source.kind() == io::ErrorKind::BrokenPipe)
+    }
+
     pub(crate) fn setting(problem: impl Into<String>) -> Self {
         Self::Setting(problem.into())
     }

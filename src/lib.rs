@@ -21,6 +21,8 @@ pub mod blocks;
 pub mod cli;
 #[cfg(feature = "runtime")]
 mod graph;
+#[cfg(feature = "runtime")]
+mod output;
 
 pub use error::{Error, Result};
 /// The release of FutureSDR that [`blocks`] is built on.

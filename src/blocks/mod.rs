@@ -1,24 +1,47 @@
 //! The stages as FutureSDR blocks, for flowgraphs of your own.
 //!
+//! ```text
+//! DataSource > Framer > Modulator > Amplifier > Channel > Sink
+//! CaptureSource > FrontEnd > Synchronizer > Fft > Equalizer > Compensator > Demapper > Sink
+//! ```
+//!
 //! Blocks pass [`Pooled`] handles from an [`Output`] to an [`Input`], so nothing is copied or
 //! allocated on the way, and a block that runs out of buffers waits for one to come back.
 //! [`FromStream`] and [`ToStream`] join them to FutureSDR's ordinary sample streams.
 
+mod capture;
+mod channel;
 mod control;
+mod data_source;
+mod frame;
+mod front_end;
 mod pool;
 mod port;
 mod runtime;
 mod samples;
 mod sink;
+mod supply;
+mod transmit;
+mod work;
+mod workers;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use capture::CaptureSource;
+pub use channel::Channel;
 pub use control::Control;
+pub use data_source::{DataSource, Payload};
+pub use frame::{Compensator, Demapper, Equalizer, Fft};
+pub use front_end::{FrontEnd, Synchronizer};
 pub use pool::{Pool, Pooled};
 pub use port::{Input, Output};
 pub use runtime::{chain, run};
+pub(crate) use samples::SwapIq;
+use samples::{BATCH, DOUBLE};
 pub use samples::{FromStream, Samples, Tee, ToStream};
 pub use sink::{Consumer, Sink, Tap};
+pub use transmit::{Amplifier, Framer, Modulator};
+use work::{convert, end_stream, in_place};
 
 /// The state behind these locks is valid at every step, so a panic elsewhere does not spoil it.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -169,3 +169,28 @@ impl<O: CpuBufferWriter<Item = C32> + 'static> Kernel for ToStream<O> {
         Ok(())
     }
 }
+
+/// Exchanges I and Q.
+#[derive(Block, Default)]
+pub(crate) struct SwapIq {
+    #[input]
+    input: Input<Samples>,
+    #[output]
+    output: Output<Samples>,
+}
+
+impl Kernel for SwapIq {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
+        super::in_place(&mut self.input, &mut self.output, io, |buffer| {
+            for sample in &mut buffer.samples {
+                *sample = C32::new(sample.im, sample.re);
+            }
+        });
+        Ok(())
+    }
+}

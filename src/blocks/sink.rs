@@ -25,7 +25,7 @@ impl<T, F: FnMut(&T) -> crate::Result<()> + Send + 'static> Consumer<T> for F {
 /// A consumer whose first error goes to the control. The graph then drains past it, so that its
 /// other outputs lose nothing.
 struct Guarded<C> {
-    consumer: C,
+    consumer: Option<C>,
     control: Control,
     failed: bool,
 }
@@ -33,7 +33,7 @@ struct Guarded<C> {
 impl<C> Guarded<C> {
     fn new(consumer: C, control: &Control) -> Self {
         Self {
-            consumer,
+            consumer: Some(consumer),
             control: control.clone(),
             failed: false,
         }
@@ -52,7 +52,7 @@ impl<C> Guarded<C> {
 
     fn attempt(&mut self, step: impl FnOnce(&mut C) -> crate::Result<()>) {
         if !self.failed
-            && let Err(error) = step(&mut self.consumer)
+            && let Some(Err(error)) = self.consumer.as_mut().map(step)
         {
             self.failed = true;
             self.control.fail(error);
@@ -77,9 +77,9 @@ impl<T: Send + 'static, C: Consumer<T>> Sink<T, C> {
         }
     }
 
-    /// The consumer, to ask for its results after the run.
-    pub fn consumer(&mut self) -> &mut C {
-        &mut self.guarded.consumer
+    /// Gives the consumer back after the run, once.
+    pub fn take(&mut self) -> Option<C> {
+        self.guarded.consumer.take()
     }
 }
 
@@ -116,9 +116,9 @@ impl<T: Send + 'static, C: Consumer<T>> Tap<T, C> {
         }
     }
 
-    /// The consumer, to ask for its results after the run.
-    pub fn consumer(&mut self) -> &mut C {
-        &mut self.guarded.consumer
+    /// Gives the consumer back after the run, once.
+    pub fn take(&mut self) -> Option<C> {
+        self.guarded.consumer.take()
     }
 }
 

@@ -1,22 +1,41 @@
 //! The `unclip` command: argument parsing and printing.
 
+mod channel;
+mod link;
+mod progress;
+mod summary;
 mod ui;
 
-use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
-use crate::{Error, Result, graph};
+use crate::graph::config::Config;
+use crate::{Result, graph};
 pub(crate) use ui::Ui;
 
 const EXIT_FAILED: u8 = 1;
 const EXIT_USAGE: u8 = 2;
+const EXIT_INCOMPLETE: u8 = 3;
 
 /// An OFDM transmitter and receiver that undoes clipping
 #[derive(Parser)]
-#[command(name = "unclip", version, max_term_width = 100)]
+#[command(
+    name = "unclip",
+    version,
+    max_term_width = 100,
+    args_override_self = true
+)]
+#[command(after_help = "\
+Examples:
+  unclip loopback
+  unclip tx photo.jpg --out photo.cf32
+  unclip rx photo.cf32 --out copy.jpg
+  unclip rx capture.cs16 --waveform wifi --rate 20M --pcap capture.pcap
+
+Exit status: 0 ran to the end; 1 failed while running; 2 bad usage or unusable input;
+3 finished, but the transfer in --out is incomplete.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -27,6 +46,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Receive an overdriven link with and without compensation, side by side
+    Loopback(link::Loopback),
+    /// Transmit a file to a capture or a radio
+    Tx(link::Tx),
+    /// Receive frames from a capture or a radio
+    Rx(link::Rx),
+    /// Run tx, rx or loopback from a TOML file
+    Run(link::Run),
     /// Print a completion script for a shell
     Completions {
         /// The shell that will read the script
@@ -40,9 +67,7 @@ pub fn main() -> ExitCode {
     let ui = Ui::new(cli.quiet);
     match graph::isolate_runtime().and_then(|()| dispatch(cli.command, &ui)) {
         Ok(status) => status,
-        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
-            ExitCode::SUCCESS
-        }
+        Err(error) if error.is_closed_pipe() => ExitCode::SUCCESS,
         Err(error) => {
             ui.alert(format_args!("error: {error}"));
             ExitCode::from(if error.is_usage() {
@@ -56,6 +81,10 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
     match command {
+        Command::Loopback(args) => return link::run(&args.into(), ui),
+        Command::Tx(args) => return link::run(&args.into(), ui),
+        Command::Rx(args) => return link::run(&args.into(), ui),
+        Command::Run(args) => return link::run(&Config::load(&args.flowgraph)?, ui),
         Command::Completions { shell } => ui.print(completions(shell))?,
     }
     Ok(ExitCode::SUCCESS)

@@ -89,13 +89,16 @@ impl Ui {
 
     /// The control that Ctrl-C stops. Until this is first called, Ctrl-C ends the process.
     pub(crate) fn control(&self) -> &Control {
+        self.stop_on_interrupt(&Control::new())
+    }
+
+    /// Makes `control` the one that Ctrl-C stops, unless there is one already.
+    pub(super) fn stop_on_interrupt(&self, control: &Control) -> &Control {
         self.control.get_or_init(|| {
-            let control = Control::new();
-            let handler = stop_then_abort(control.clone());
-            if let Err(error) = ctrlc::set_handler(handler) {
+            if let Err(error) = ctrlc::set_handler(stop_then_abort(control.clone())) {
                 tracing::warn!("Ctrl-C will end the run abruptly: {error}");
             }
-            control
+            control.clone()
         })
     }
 }

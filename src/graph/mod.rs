@@ -1,6 +1,53 @@
 //! From a configuration to a running flowgraph.
 
+mod builder;
 pub(crate) mod config;
 mod isolate;
+mod loopback;
+mod placement;
+mod receiver;
+mod rx;
+mod transmitter;
+mod tx;
 
+use std::time::Duration;
+
+pub(crate) use builder::{Progress, Watcher};
+use config::{Config, Job};
 pub(crate) use isolate::isolate_runtime;
+pub(crate) use placement::Placement;
+pub(crate) use receiver::Received;
+pub(crate) use transmitter::Sent;
+
+use crate::Result;
+
+/// What a run did.
+#[derive(Default)]
+pub(crate) struct Summary {
+    pub sent: Option<Sent>,
+    pub received: Option<Received>,
+    /// What a receiver with no compensation made of the same samples.
+    pub plain: Option<Received>,
+    /// Further lines for the user.
+    pub notes: Vec<String>,
+    pub elapsed: Duration,
+    pub ending: Ending,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Ending {
+    #[default]
+    Finished,
+    Interrupted,
+    /// Whoever read an output has gone.
+    PipeClosed,
+}
+
+/// Builds the job's flowgraph and runs it to its end. Bad settings are refused before it starts.
+pub(crate) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
+    match config.job.unwrap_or(Job::Loopback) {
+        Job::Tx => tx::run(config, watcher),
+        Job::Rx => rx::run(config, watcher),
+        Job::Loopback => loopback::run(config, watcher),
+    }
+}

@@ -1,0 +1,342 @@
+//! The transmitter's source: a file or a pipe, cut into payloads.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use futuresdr::runtime::dev::prelude::*;
+
+use super::supply::Supply;
+use super::{Control, DOUBLE, Output, Pool};
+use crate::Error;
+use crate::waveform::Place;
+
+const READ_BYTES: usize = 1 << 16;
+
+/// The data of one frame.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Payload {
+    /// The user's bytes.
+    pub data: Vec<u8>,
+    /// Where they belong.
+    pub place: Place,
+}
+
+/// What one read gave.
+#[derive(Default)]
+struct Piece {
+    bytes: Vec<u8>,
+    /// The data ends here, perhaps to start again.
+    ends: bool,
+}
+
+/// Cuts data into the [`Payload`]s of one transfer, at `output`.
+#[derive(Block)]
+pub struct DataSource {
+    #[output]
+    output: Output<Payload>,
+    pool: Pool<Payload>,
+    control: Control,
+    supply: Supply<Piece>,
+    /// Of the data in all its passes, if known.
+    total_bytes: Option<u64>,
+    is_pipe: bool,
+    piece: Piece,
+    cutter: Cutter,
+    patience: Option<Duration>,
+    waiting_since: Option<Instant>,
+}
+
+impl DataSource {
+    /// Sends a file `passes` times, or for ever if that is 0, in payloads of `frame_bytes`. The
+    /// path `-` is standard input.
+    ///
+    /// A regular file's transfer id is a hash of its content, so that a later run fills the gaps
+    /// of this one. A pipe's is random.
+    pub fn open(
+        path: &Path,
+        frame_bytes: usize,
+        passes: u64,
+        control: &Control,
+    ) -> crate::Result<Self> {
+        let unreadable = |source| Error::unreadable(path, &source);
+        let pipe: Box<dyn Read + Send> = if path == "-" {
+            Box::new(io::stdin())
+        } else {
+            let file = File::open(path).map_err(unreadable)?;
+            match file.metadata().map_err(unreadable)? {
+                kind if kind.is_dir() => return Err(Error::file(path, "is a folder, not a file")),
+                kind if kind.is_file() => {
+                    return Self::new(file, path, frame_bytes, passes, control);
+                }
+                _ => Box::new(file),
+            }
+        };
+        if passes != 1 {
+            return Err(Error::file(
+                path,
+                "a pipe cannot be repeated; save it to a file first",
+            ));
+        }
+        let mut pipe = Feed {
+            reader: pipe,
+            name: path.to_owned(),
+            spent: false,
+        };
+        let supply = Supply::new(move |piece| pipe.read(piece));
+        let cutter = Cutter::new(rand::random(), frame_bytes)?;
+        Ok(Self {
+            is_pipe: true,
+            ..Self::assemble(supply, cutter, None, control)
+        })
+    }
+
+    /// As [`open`](Self::open), for data that can be read without waiting, such as a
+    /// [`Cursor`](io::Cursor). Messages call it `name`.
+    pub fn new(
+        mut data: impl Read + Seek + Send + 'static,
+        name: &Path,
+        frame_bytes: usize,
+        passes: u64,
+        control: &Control,
+    ) -> crate::Result<Self> {
+        let (transfer, length) =
+            identify(&mut data).map_err(|source| Error::unreadable(name, &source))?;
+        let mut feed = Feed {
+            reader: data,
+            name: name.to_owned(),
+            spent: false,
+        };
+        let mut begun = 1;
+        let supply = Supply::new(move |piece| {
+            if feed.spent && begun != passes {
+                feed.reader
+                    .rewind()
+                    .map_err(|source| Error::io(&feed.name, source))?;
+                (feed.spent, begun) = (false, begun + 1);
+            }
+            feed.read(piece)
+        });
+        let total_bytes = length.checked_mul(passes).filter(|_| passes > 0);
+        Ok(Self::assemble(
+            supply,
+            Cutter::new(transfer, frame_bytes)?,
+            total_bytes,
+            control,
+        ))
+    }
+
+    fn assemble(
+        supply: Supply<Piece>,
+        cutter: Cutter,
+        total_bytes: Option<u64>,
+        control: &Control,
+    ) -> Self {
+        Self {
+            output: Output::default(),
+            pool: Pool::new(DOUBLE, Payload::default),
+            control: control.clone(),
+            supply,
+            total_bytes,
+            is_pipe: false,
+            piece: Piece::default(),
+            cutter,
+            patience: None,
+            waiting_since: None,
+        }
+    }
+
+    /// Sends a part-filled frame once a pipe has kept it waiting this long. By default it waits
+    /// for ever, so that the frames do not depend on timing.
+    pub fn with_patience(self, patience: Duration) -> Self {
+        Self {
+            patience: Some(patience),
+            ..self
+        }
+    }
+
+    pub(crate) fn total_bytes(&self) -> Option<u64> {
+        self.total_bytes
+    }
+
+    /// Fills `payload`. False is the end of the data.
+    fn next(&mut self, payload: &mut Payload, io: &mut WorkIo) -> Poll<crate::Result<bool>> {
+        if self.control.is_stopped() {
+            return Poll::Ready(Ok(self.is_pipe && self.cutter.flush(payload)));
+        }
+        while !self.cutter.cut(payload) {
+            match self.supply.next(&mut self.piece) {
+                Poll::Ready(Ok(true)) => self.cutter.add(&self.piece),
+                Poll::Pending if self.is_overdue(io) && self.cutter.flush(payload) => break,
+                other => return other,
+            }
+        }
+        self.waiting_since = None;
+        Poll::Ready(Ok(true))
+    }
+
+    /// Whether the data in hand has waited long enough. If not, asks to be woken when it has.
+    fn is_overdue(&mut self, io: &mut WorkIo) -> bool {
+        let Some(patience) = self.patience.filter(|_| !self.cutter.rest().is_empty()) else {
+            return false;
+        };
+        let waited = self
+            .waiting_since
+            .get_or_insert_with(Instant::now)
+            .elapsed();
+        if waited < patience {
+            io.block_on(Timer::after(patience - waited));
+        }
+        waited >= patience
+    }
+}
+
+impl Kernel for DataSource {
+    async fn init(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        self.control.wake_on_stop(self.output.notifier());
+        if self.is_pipe {
+            self.supply.detach(self.output.notifier())?;
+        }
+        Ok(())
+    }
+
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
+        while !io.finished
+            && let Some(mut payload) = self.pool.take(&self.output)
+        {
+            match self.next(&mut payload, io) {
+                Poll::Pending => break,
+                Poll::Ready(Ok(true)) => self.output.push(payload),
+                Poll::Ready(end) => super::end_stream(end.err(), &self.control, io),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The transfer id and the length of some data.
+fn identify(data: &mut (impl Read + Seek)) -> io::Result<(u16, u64)> {
+    let (mut hasher, mut length) = (crc32fast::Hasher::new(), 0);
+    let mut bytes = Vec::with_capacity(READ_BYTES);
+    data.rewind()?;
+    while data.take(READ_BYTES as u64).read_to_end(&mut bytes)? > 0 {
+        hasher.update(&bytes);
+        length += bytes.len() as u64;
+        bytes.clear();
+    }
+    data.rewind()?;
+    let hash = hasher.finalize();
+    Ok(((hash ^ hash >> 16) as u16, length))
+}
+
+struct Feed<R> {
+    reader: R,
+    name: PathBuf,
+    spent: bool,
+}
+
+impl<R: Read> Feed<R> {
+    fn read(&mut self, piece: &mut Piece) -> crate::Result<bool> {
+        if self.spent {
+            return Ok(false);
+        }
+        piece.bytes.resize(READ_BYTES, 0);
+        let count = loop {
+            match self.reader.read(&mut piece.bytes) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => break result.map_err(|source| Error::io(&self.name, source))?,
+            }
+        };
+        piece.bytes.truncate(count);
+        self.spent = count == 0;
+        piece.ends = self.spent;
+        Ok(true)
+    }
+}
+
+/// Holds a full frame back until it is known whether more follows, since the last one says so.
+struct Cutter {
+    frame_bytes: usize,
+    bytes: Vec<u8>,
+    /// How many of `bytes` have been sent.
+    sent: usize,
+    /// The place of the next frame; `last` once the data has ended.
+    place: Place,
+    /// The final byte sent.
+    tail: Option<u8>,
+}
+
+impl Cutter {
+    fn new(transfer: u16, frame_bytes: usize) -> crate::Result<Self> {
+        if frame_bytes == 0 {
+            return Err(Error::setting("a frame must hold at least 1 byte"));
+        }
+        let place = Place::new(transfer, 0, false);
+        Ok(Self {
+            frame_bytes,
+            bytes: Vec::new(),
+            sent: 0,
+            place,
+            tail: None,
+        })
+    }
+
+    fn rest(&self) -> &[u8] {
+        &self.bytes[self.sent..]
+    }
+
+    fn add(&mut self, piece: &Piece) {
+        self.bytes.drain(..std::mem::take(&mut self.sent));
+        self.bytes.extend_from_slice(&piece.bytes);
+        self.place.last = piece.ends;
+    }
+
+    /// Fills `payload` if a frame is ready.
+    fn cut(&mut self, payload: &mut Payload) -> bool {
+        if self.rest().len() > self.frame_bytes {
+            self.take(self.frame_bytes, payload);
+        } else if self.place.last {
+            // A flush has sent everything, so the final byte goes again to carry the last flag.
+            if let Some(tail) = self.tail.filter(|_| self.rest().is_empty()) {
+                self.bytes.push(tail);
+                self.place.offset -= 1;
+            }
+            self.take(self.rest().len(), payload);
+            payload.place.last = true;
+            (self.place, self.tail) = (Place::new(self.place.transfer, 0, false), None);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Fills `payload` with the data in hand, if that is one frame's worth or less.
+    fn flush(&mut self, payload: &mut Payload) -> bool {
+        let count = self.rest().len();
+        let due = (1..=self.frame_bytes).contains(&count);
+        if due {
+            self.take(count, payload);
+        }
+        due
+    }
+
+    fn take(&mut self, count: usize, payload: &mut Payload) {
+        payload.data.clear();
+        payload.data.extend_from_slice(&self.rest()[..count]);
+        payload.place = Place {
+            last: false,
+            ..self.place
+        };
+        self.sent += count;
+        self.place.offset += count as u64;
+        self.tail = payload.data.last().copied();
+    }
+}

@@ -1,0 +1,150 @@
+//! The receiver's blocks that work on the stream: from raw samples to whole frames.
+
+use futuresdr::runtime::dev::prelude::*;
+
+use super::{Control, DOUBLE, Input, Output, Pool, Pooled, Samples};
+use crate::receive::{self, Chunk, Frame, FrontEndOptions, Levels};
+use crate::waveform::Waveform;
+
+/// The [backlog](Control::set_backlog) beyond which whole frames are shed.
+const SHED_FRAMES: f32 = 0.8;
+
+/// Frames in flight for each worker: one in hand, and enough queued to ride out a slow one.
+const FRAMES_PER_WORKER: usize = 4;
+/// The longest frames hold about 4 MB each.
+const MAX_FRAMES: usize = 12;
+
+/// [`Samples`] at `input` to baseband [`Chunk`]s at `output`: see [`receive::FrontEnd`].
+#[derive(Block)]
+pub struct FrontEnd {
+    #[input]
+    input: Input<Samples>,
+    #[output]
+    output: Output<Chunk>,
+    pool: Pool<Chunk>,
+    core: receive::FrontEnd,
+    /// Samples whose gap has gone out ahead of them.
+    after_gap: Option<Pooled<Samples>>,
+}
+
+impl FrontEnd {
+    /// Fails if the options cannot work with this waveform.
+    pub fn new(waveform: &Waveform, options: &FrontEndOptions) -> crate::Result<Self> {
+        Ok(Self {
+            input: Input::default(),
+            output: Output::default(),
+            pool: Pool::new(DOUBLE, Chunk::default),
+            core: receive::FrontEnd::new(waveform, options)?,
+            after_gap: None,
+        })
+    }
+
+    /// What it has seen of the raw samples.
+    pub fn levels(&self) -> Levels {
+        self.core.levels()
+    }
+}
+
+impl Kernel for FrontEnd {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
+        while !io.finished
+            && let Some(mut chunk) = self.pool.take(&self.output)
+        {
+            match self.after_gap.take().or_else(|| self.input.pop()) {
+                Some(mut buffer) => match buffer.gap.take() {
+                    Some(lost) => {
+                        self.core.gap(lost, &mut chunk);
+                        self.after_gap = Some(buffer);
+                    }
+                    None => self.core.process(&buffer.samples, &mut chunk),
+                },
+                None if self.input.is_drained() => {
+                    self.core.finish(&mut chunk);
+                    io.finished = true;
+                }
+                None => break,
+            }
+            self.output.push(chunk);
+        }
+        Ok(())
+    }
+}
+
+/// [`Chunk`]s at `input` to [`Frame`]s at `output`: see [`receive::Synchronizer`]. It owns the
+/// pool of frames.
+#[derive(Block)]
+pub struct Synchronizer {
+    #[input]
+    input: Input<Chunk>,
+    #[output]
+    output: Output<Frame>,
+    pool: Pool<Frame>,
+    core: receive::Synchronizer,
+    control: Control,
+    shed: u64,
+}
+
+impl Synchronizer {
+    /// A synchronizer with enough frames to keep `workers` threads busy downstream.
+    pub fn new(waveform: &Waveform, workers: usize) -> Self {
+        let frames = workers.saturating_mul(FRAMES_PER_WORKER).min(MAX_FRAMES);
+        let frames = frames.max(workers.saturating_add(DOUBLE));
+        let template = waveform.clone();
+        Self {
+            input: Input::default(),
+            output: Output::default(),
+            pool: Pool::new(frames, move || Frame::new(&template)),
+            core: receive::Synchronizer::new(waveform),
+            control: Control::new(),
+            shed: 0,
+        }
+    }
+
+    /// Drops frames while the [backlog](Control::set_backlog) of `control` is above 0.8.
+    pub fn shedding(self, control: &Control) -> Self {
+        Self {
+            control: control.clone(),
+            ..self
+        }
+    }
+
+    /// Frames dropped under overload.
+    pub fn shed(&self) -> u64 {
+        self.shed
+    }
+
+    /// Frames whose header was read, but which were cut short.
+    pub fn abandoned(&self) -> u64 {
+        self.core.abandoned()
+    }
+}
+
+impl Kernel for Synchronizer {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> Result<()> {
+        while let Some(mut frame) = self.pool.take(&self.output) {
+            while !self.core.pull(&mut frame) {
+                let Some(chunk) = self.input.pop() else {
+                    io.finished = self.input.is_drained();
+                    return Ok(());
+                };
+                self.core.push(&chunk);
+            }
+            if self.control.backlog() > SHED_FRAMES {
+                self.shed += 1;
+            } else {
+                self.output.push(frame);
+            }
+        }
+        Ok(())
+    }
+}

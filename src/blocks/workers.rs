@@ -1,0 +1,146 @@
+//! Spreads a stage over several cores, and keeps its items in order.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::panic::{self, AssertUnwindSafe};
+use std::task::Poll;
+use std::{io, thread};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+use futuresdr::runtime::dev::{BlockNotifier, WorkIo};
+
+use super::{Input, Output, Pooled};
+
+/// The most items in hand at once. The pools upstream are smaller.
+const CAPACITY: usize = 1024;
+
+/// One instance of a stage, which changes an item in place.
+pub(super) type Stage<T> = Box<dyn FnMut(&mut T) + Send>;
+
+type Job<T> = (u64, Pooled<T>);
+
+/// Instances of one stage. The block's own thread runs the first, so that N instances keep N
+/// threads busy, and with one instance nothing changes threads.
+pub(super) struct Workers<T> {
+    own: Stage<T>,
+    unstarted: Vec<Stage<T>>,
+    crew: Option<Crew<T>>,
+}
+
+struct Crew<T> {
+    submit: Sender<Job<T>>,
+    jobs: Receiver<Job<T>>,
+    done: Receiver<thread::Result<Job<T>>>,
+    /// Every item in hand, in order of arrival: `None` until it is done.
+    line: VecDeque<Option<Pooled<T>>>,
+    /// The number of the item at the head of the line.
+    head: u64,
+}
+
+impl<T: Send + 'static> Workers<T> {
+    /// `count` instances, and at least one.
+    pub fn new<E>(count: usize, mut make: impl FnMut() -> Result<Stage<T>, E>) -> Result<Self, E> {
+        Ok(Self {
+            own: make()?,
+            unstarted: (1..count).map(|_| make()).collect::<Result<_, E>>()?,
+            crew: None,
+        })
+    }
+
+    /// Starts the other threads. They wake `block` with each result, and end when this is dropped.
+    pub fn start(&mut self, block: &BlockNotifier) -> io::Result<()> {
+        if self.unstarted.is_empty() {
+            return Ok(());
+        }
+        let (submit, jobs) = bounded(CAPACITY);
+        let (report, done) = bounded(CAPACITY);
+        for mut stage in self.unstarted.drain(..) {
+            let (jobs, report, block) = (jobs.clone(), report.clone(), block.clone());
+            thread::Builder::new()
+                .name("worker".into())
+                .spawn(move || {
+                    for job in jobs {
+                        let result = panic::catch_unwind(AssertUnwindSafe(|| run(&mut stage, job)));
+                        // Fails only if the block has gone, and then the jobs end too.
+                        let _ = report.send(result);
+                        block.notify();
+                    }
+                })?;
+        }
+        self.crew = Some(Crew {
+            submit,
+            jobs,
+            done,
+            line: VecDeque::new(),
+            head: 0,
+        });
+        Ok(())
+    }
+
+    /// A block's `work`.
+    pub async fn work(&mut self, input: &mut Input<T>, output: &mut Output<T>, io: &mut WorkIo) {
+        let Some(crew) = &mut self.crew else {
+            return super::in_place(input, output, io, &mut self.own);
+        };
+        crew.take_in(input);
+        if let Ok(job) = crew.jobs.try_recv() {
+            crew.put_back(run(&mut self.own, job));
+            io.call_again = true;
+        }
+        io.call_again |= crew.send_on(output);
+        io.finished = crew.line.is_empty() && input.is_drained();
+        if io.call_again {
+            // One item a turn: the blocks upstream must refill the queue before it runs dry.
+            yield_now().await;
+        }
+    }
+}
+
+impl<T> Crew<T> {
+    fn take_in(&mut self, input: &mut Input<T>) {
+        while self.line.len() < CAPACITY
+            && let Some(item) = input.pop()
+        {
+            let number = self.head + self.line.len() as u64;
+            self.line.push_back(None);
+            let sent = self.submit.try_send((number, item));
+            assert!(sent.is_ok(), "the queue is as long as the line");
+        }
+    }
+
+    fn put_back(&mut self, (number, item): Job<T>) {
+        self.line[(number - self.head) as usize] = Some(item);
+    }
+
+    /// Returns whether that made room in a full line.
+    fn send_on(&mut self, output: &mut Output<T>) -> bool {
+        let was_full = self.line.len() == CAPACITY;
+        while let Ok(result) = self.done.try_recv() {
+            self.put_back(result.unwrap_or_else(|cause| panic::resume_unwind(cause)));
+        }
+        while let Some(item) = self.line.front_mut().and_then(Option::take) {
+            self.line.pop_front();
+            self.head += 1;
+            output.push(item);
+        }
+        was_full && self.line.len() < CAPACITY
+    }
+}
+
+fn run<T>(stage: &mut Stage<T>, (number, mut item): Job<T>) -> Job<T> {
+    stage(&mut item);
+    (number, item)
+}
+
+/// Lets every other block that is ready take its turn.
+async fn yield_now() {
+    let mut yielded = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}

@@ -1,0 +1,179 @@
+//! `tx`, `rx`, `loopback` and `run`: their arguments all become a [`Config`].
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Args;
+
+use super::channel::ChannelFlags;
+use super::progress::Meter;
+use super::{EXIT_INCOMPLETE, Ui, summary};
+use crate::Result;
+use crate::capture::Format;
+use crate::graph::config::{Amplifier, Config, Job, Output, Receive, Signal, Transmit};
+use crate::graph::{self, Ending};
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  unclip tx photo.jpg --out photo.cf32
+  unclip tx photo.jpg --out hot.cs16 --modulation qam64 --distortion rapp --clip-ratio 1.3 --snr 34
+  unclip tx notes.txt --out wifi.sigmf-meta --waveform wifi --rate 20M")]
+pub(super) struct Tx {
+    /// The file to send, or - for standard input
+    data: PathBuf,
+    /// The capture to write: raw, WAV or SigMF by its extension, or - for standard output
+    #[arg(short, long, value_name = "CAPTURE", help_heading = "Output")]
+    out: Option<PathBuf>,
+    /// cf32, cf64, cs16, cs8, cu8 and others [default: by the extension, or cf32]
+    #[arg(long, alias = "format", value_name = "TYPE", help_heading = "Output")]
+    out_format: Option<Format>,
+    #[command(flatten)]
+    signal: Signal,
+    #[command(flatten)]
+    transmit: Transmit,
+    #[command(flatten)]
+    amplifier: Amplifier,
+    #[command(flatten)]
+    channel: ChannelFlags,
+}
+
+impl From<Tx> for Config {
+    fn from(tx: Tx) -> Self {
+        Self {
+            job: Some(Job::Tx),
+            input: Some(tx.data),
+            signal: tx.signal,
+            transmit: tx.transmit,
+            amplifier: tx.amplifier,
+            channel: tx.channel.into(),
+            output: Output {
+                out: tx.out,
+                out_format: tx.out_format,
+                ..Output::default()
+            },
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+The receiver needs only the waveform. --distortion and --clip-ratio give it a starting point.
+
+Examples:
+  unclip rx photo.cf32 --out photo.jpg
+  unclip rx capture.cs16 --waveform wifi --rate 20M --pcap capture.pcap
+  unclip rx wide.cs8 --waveform wifi --rate 50M --offset 10M --frames -")]
+pub(super) struct Rx {
+    /// Raw samples, WAV or SigMF, or - for standard input
+    capture: Option<PathBuf>,
+    /// cf32, cf64, cs16, cs8, cu8 and others [default: what the capture says or shows]
+    #[arg(long, value_name = "TYPE", help_heading = "Signal")]
+    format: Option<Format>,
+    #[command(flatten)]
+    signal: Signal,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    receive: Receive,
+    #[command(flatten)]
+    amplifier: Amplifier,
+}
+
+impl From<Rx> for Config {
+    fn from(rx: Rx) -> Self {
+        Self {
+            job: Some(Job::Rx),
+            input: rx.capture,
+            format: rx.format,
+            signal: rx.signal,
+            amplifier: rx.amplifier,
+            receive: rx.receive,
+            output: rx.output,
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(
+    mut_arg("modulation", |arg| arg.help("bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam64]")),
+    mut_arg("code", |arg| arg.help("none, 1/2, 2/3 or 3/4 [default: none, and for wifi 3/4]")),
+    after_help = "\
+Unless told otherwise, the link is overdriven: a rapp amplifier at clipping ratio 1.3 and 34 dB of
+SNR (for wifi, 1.1 and 30 dB). The receivers are told nothing about it.
+
+Examples:
+  unclip loopback
+  unclip loopback --distortion clipper --clip-ratio 1.1 --snr 30
+  unclip loopback --waveform wifi --distortion none --adc-bits 8 --adc-ratio 1.25"
+)]
+pub(super) struct Loopback {
+    /// The file to send [default: 200 frames of random data]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    signal: Signal,
+    #[command(flatten)]
+    transmit: Transmit,
+    #[command(flatten)]
+    amplifier: Amplifier,
+    #[command(flatten)]
+    channel: ChannelFlags,
+    #[command(flatten)]
+    receive: Receive,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl From<Loopback> for Config {
+    fn from(loopback: Loopback) -> Self {
+        Self {
+            job: Some(Job::Loopback),
+            input: loopback.data,
+            signal: loopback.signal,
+            transmit: loopback.transmit,
+            amplifier: loopback.amplifier,
+            channel: loopback.channel.into(),
+            receive: loopback.receive,
+            output: loopback.output,
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+A file names its job, and has a table for each group of that job's flags:
+
+  job = \"rx\"
+  input = \"capture.cs16\"
+  [signal]
+  waveform = \"wifi\"
+  rate = \"20M\"
+  [output]
+  pcap = \"capture.pcap\"")]
+pub(super) struct Run {
+    /// A TOML file; paths in it start at the working directory
+    pub flowgraph: PathBuf,
+}
+
+pub(super) fn run(config: &Config, ui: &Ui) -> Result<ExitCode> {
+    let summary = graph::run(config, &mut Meter::new(ui))?;
+    if summary.ending != Ending::PipeClosed {
+        summary::show(&summary, config, ui)?;
+    }
+    let delivery = summary.received.and_then(|received| received.delivery);
+    match delivery.zip(config.output.out.as_ref()) {
+        Some((delivery, path)) if !delivery.is_complete() => {
+            let name = if path == "-" {
+                "the data".into()
+            } else {
+                path.to_string_lossy()
+            };
+            ui.alert(format_args!("error: {name} is incomplete: {delivery}"));
+            Ok(ExitCode::from(EXIT_INCOMPLETE))
+        }
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}

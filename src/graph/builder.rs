@@ -1,0 +1,128 @@
+//! A flowgraph under construction, and what all its parts share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use futuresdr::runtime::{BlockId, BlockRef, Flowgraph};
+
+use super::config::Config;
+use super::{Ending, Summary};
+use crate::blocks::{self, Consumer, Control, Sink, Tap};
+use crate::capture::Files;
+use crate::{Error, Result};
+
+/// Whoever shows a run's progress and lets the user stop it.
+pub(crate) trait Watcher {
+    /// The run is about to start. `total` is what [`Progress::done`] will reach, if it is known.
+    fn start(&mut self, control: &Control, progress: &Arc<Progress>, total: Option<u64>);
+}
+
+/// Counts that grow during a run.
+#[derive(Debug, Default)]
+pub(crate) struct Progress {
+    /// Samples received, or bytes sent.
+    pub done: AtomicU64,
+    pub sent: AtomicU64,
+    pub good: AtomicU64,
+    pub bad: AtomicU64,
+}
+
+pub(super) struct Graph {
+    pub flowgraph: Flowgraph,
+    pub control: Control,
+    pub files: Files,
+    pub progress: Arc<Progress>,
+    /// See [`Watcher::start`].
+    pub total: Option<u64>,
+}
+
+impl Graph {
+    /// An empty graph, which will write over no file that `config` reads.
+    pub fn new(config: &Config) -> Self {
+        let mut files = Files::default();
+        let named = [&config.signal.waveform, &config.amplifier.distortion];
+        named
+            .into_iter()
+            .flatten()
+            .for_each(|path| files.protect(path));
+        let paths = [&config.origin, &config.input];
+        paths
+            .into_iter()
+            .flatten()
+            .for_each(|path| files.protect(path));
+        Self {
+            flowgraph: Flowgraph::new(),
+            control: Control::new(),
+            files,
+            progress: Arc::default(),
+            total: None,
+        }
+    }
+
+    pub fn chain(&mut self, blocks: &[BlockId]) -> Result<()> {
+        blocks::chain(&mut self.flowgraph, blocks)
+    }
+
+    /// Shows `consumer` what comes out of `from`, and returns the block that passes it on.
+    pub fn tap<T: Send + 'static, C: Consumer<T>>(
+        &mut self,
+        from: BlockId,
+        consumer: C,
+    ) -> Result<BlockRef<Tap<T, C>>> {
+        let tap = self.flowgraph.add(Tap::new(consumer, &self.control));
+        self.chain(&[from, tap.id()])?;
+        Ok(tap)
+    }
+
+    /// Ends a chain by handing `consumer` what comes out of `from`.
+    pub fn sink<T: Send + 'static, C: Consumer<T>>(
+        &mut self,
+        from: BlockId,
+        consumer: C,
+    ) -> Result<BlockRef<Sink<T, C>>> {
+        let sink = self.flowgraph.add(Sink::new(consumer, &self.control));
+        self.chain(&[from, sink.id()])?;
+        Ok(sink)
+    }
+
+    /// A sink's consumer, after the run.
+    pub fn take<T: Send + 'static, C: Consumer<T>>(
+        &mut self,
+        sink: &BlockRef<Sink<T, C>>,
+    ) -> Result<C> {
+        let consumer = self.flowgraph.block_mut(sink)?.take();
+        consumer.ok_or_else(|| Error::Run("a sink was emptied twice".into()))
+    }
+
+    /// Runs to the end, and starts the summary. After an error the outputs must be dropped, which
+    /// keeps what they hold without replacing an earlier file.
+    pub fn run(&mut self, watcher: &mut dyn Watcher) -> Result<Summary> {
+        watcher.start(&self.control, &self.progress, self.total);
+        let started = Instant::now();
+        self.flowgraph = blocks::run(std::mem::take(&mut self.flowgraph))?;
+        let ending = match self.control.result() {
+            Err(error) if error.is_closed_pipe() => Ending::PipeClosed,
+            Err(error) => return Err(error),
+            Ok(()) if self.control.is_stopped() => Ending::Interrupted,
+            Ok(()) => Ending::Finished,
+        };
+        Ok(Summary {
+            elapsed: started.elapsed(),
+            ending,
+            ..Summary::default()
+        })
+    }
+}
+
+pub(super) fn add(counter: &AtomicU64, count: usize) {
+    counter.fetch_add(count as u64, Ordering::Relaxed);
+}
+
+/// An output whose reader has gone needs no finishing.
+pub(super) fn unless_closed<T: Default>(result: Result<T>) -> Result<T> {
+    match result {
+        Err(error) if error.is_closed_pipe() => Ok(T::default()),
+        other => other,
+    }
+}

@@ -1,0 +1,106 @@
+//! `loopback`: the transmitter, a channel, and two receivers that get the same samples.
+
+use futuresdr::runtime::BlockId;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, SeedableRng};
+
+use super::builder::Graph;
+use super::config::Config;
+use super::receiver::{Outputs, Receiver, Reception};
+use super::transmitter::{Destination, Transmitter};
+use super::{Placement, Summary, Watcher};
+use crate::Result;
+use crate::blocks::{DataSource, Tee};
+use crate::capture::Tuning;
+use crate::compensate::CompensationOptions;
+use crate::dsp::Modulation;
+use crate::fec::Code;
+
+/// Frames of random data sent when there is no input.
+const TEST_FRAMES: usize = 200;
+
+pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
+    let mut graph = Graph::new(config);
+    let placement = Placement::new(&config.signal, &Tuning::default())?;
+    let config = &overdriven(config, placement.waveform.is_wifi());
+    let transmitter = Transmitter::new(&mut graph, config, &placement, Destination::Model)?;
+    let source = data(&graph, config, &transmitter)?;
+    transmitter.feed(&mut graph, source)?;
+    let comparison = Comparison::new(&mut graph, config, &placement, transmitter.last, false)?;
+
+    let mut summary = graph.run(watcher)?;
+    summary.sent = Some(transmitter.finish(&graph)?);
+    comparison.finish(&mut graph, &mut summary)?;
+    Ok(summary)
+}
+
+/// Fills what the user left unsaid with a link that needs compensation.
+fn overdriven(config: &Config, is_wifi: bool) -> Config {
+    let (code, distortion, clip_ratio, snr) = match is_wifi {
+        true => (Code::ThreeQuarters, "rapp", 1.1, 30.0),
+        false => (Code::None, "rapp", 1.3, 34.0),
+    };
+    let mut config = config.clone();
+    let transmit = &mut config.transmit;
+    let half_rate_wifi = is_wifi && transmit.code == Some(Code::Half);
+    transmit.modulation.get_or_insert(if half_rate_wifi {
+        Modulation::Qam16
+    } else {
+        Modulation::Qam64
+    });
+    transmit.code.get_or_insert(code);
+    if config.amplifier.distortion.is_none() {
+        config.amplifier.distortion = Some(distortion.into());
+        config.amplifier.clip_ratio.get_or_insert(clip_ratio);
+    }
+    config.channel.snr.get_or_insert(snr);
+    config
+}
+
+/// The user's data, or random data from the seed.
+pub(super) fn data(
+    graph: &Graph,
+    config: &Config,
+    transmitter: &Transmitter,
+) -> Result<DataSource> {
+    if let Some(path) = &config.input {
+        return transmitter.open(graph, path);
+    }
+    let mut data = vec![0; TEST_FRAMES * transmitter.frame_bytes];
+    // The channel draws from the seed itself.
+    Xoshiro256PlusPlus::seed_from_u64(!config.channel.seed).fill_bytes(&mut data);
+    transmitter.hold(graph, data)
+}
+
+/// Two receivers on the same samples. The outputs are those of the one that compensates.
+pub(super) struct Comparison {
+    plain: Reception,
+    compensated: Reception,
+}
+
+impl Comparison {
+    pub fn new(
+        graph: &mut Graph,
+        config: &Config,
+        placement: &Placement,
+        from: BlockId,
+        live: bool,
+    ) -> Result<Self> {
+        let options = config.receive.compensation(&config.output);
+        let compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
+        let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
+        let tee = graph.flowgraph.add(Tee::default()).id();
+        graph.chain(&[from, tee])?;
+        let outputs = Outputs::open(graph, &config.output, placement, live)?;
+        Ok(Self {
+            plain: plain.connect(graph, (tee, "copy"), Outputs::default())?,
+            compensated: compensated.connect(graph, (tee, "output"), outputs)?,
+        })
+    }
+
+    pub fn finish(self, graph: &mut Graph, summary: &mut Summary) -> Result<()> {
+        summary.plain = Some(self.plain.finish(graph)?);
+        summary.received = Some(self.compensated.finish(graph)?);
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! The waveform, and where it lies among the samples.
+
+use super::config::Signal;
+use crate::capture::Tuning;
+use crate::output::Units;
+use crate::receive::{AdcMethod, FrontEndOptions};
+use crate::waveform::Waveform;
+use crate::{Error, Result};
+
+/// The widest 802.11a/g/p channel.
+const WIFI_RATE: f64 = 20e6;
+
+/// [`Signal`], with its gaps filled from the capture and the defaults.
+#[derive(Clone, Debug)]
+pub(crate) struct Placement {
+    pub waveform: Waveform,
+    /// Both rates are known, or neither is.
+    pub rate: Option<f64>,
+    pub waveform_rate: Option<f64>,
+    /// The signal's centre less the capture's, in Hz.
+    pub offset: f64,
+    /// The capture's centre, in Hz.
+    pub frequency: Option<f64>,
+    pub swap_iq: bool,
+}
+
+impl Placement {
+    /// What the user says overrides what the capture or the radio says, in `tuning`.
+    pub fn new(signal: &Signal, tuning: &Tuning) -> Result<Self> {
+        let name = signal.waveform.as_ref().or(tuning.waveform.as_ref());
+        let waveform = name.map_or_else(|| Ok(Waveform::default()), |name| Waveform::load(name))?;
+        let own_rate = positive(
+            "--waveform-rate",
+            signal.waveform_rate.or(tuning.waveform_rate),
+        )?;
+        let rate = positive("--rate", signal.rate.or(tuning.rate))?.or(own_rate);
+        let widest = if waveform.is_wifi() {
+            WIFI_RATE
+        } else {
+            f64::INFINITY
+        };
+        let offset = signal.offset.or(tuning.offset).unwrap_or(0.0);
+        if offset != 0.0 && rate.is_none() {
+            return Err(Error::setting(
+                "--offset is in Hz, so it needs the sample rate: add --rate",
+            ));
+        }
+        Ok(Self {
+            waveform,
+            rate,
+            waveform_rate: own_rate.or(rate.map(|rate| rate.min(widest))),
+            offset,
+            frequency: tuning.frequency,
+            swap_iq: signal.swap_iq,
+        })
+    }
+
+    /// The capture's rate over the waveform's.
+    pub fn ratio(&self) -> f64 {
+        self.rate
+            .zip(self.waveform_rate)
+            .map_or(1.0, |(rate, own)| rate / own)
+    }
+
+    /// The offset in cycles per capture sample.
+    pub fn cycles(&self) -> f64 {
+        self.rate.map_or(0.0, |rate| self.offset / rate)
+    }
+
+    pub fn front_end(&self, adc: AdcMethod) -> FrontEndOptions {
+        FrontEndOptions {
+            ratio: self.ratio(),
+            offset: self.cycles(),
+            swap_iq: self.swap_iq,
+            adc,
+        }
+    }
+
+    pub fn units(&self) -> Units {
+        Units {
+            rate: self.rate,
+            waveform_rate: self.waveform_rate,
+            frequency: self.frequency.map(|centre| centre + self.offset),
+        }
+    }
+
+    /// What a capture should say about itself, so that `rx` needs no flags to read it.
+    pub fn tuning(&self) -> Tuning {
+        let name = self.waveform.name();
+        let is_preset =
+            self.waveform.is_wifi() || crate::waveform::NativeSpec::preset(name).is_ok();
+        Tuning {
+            rate: self.rate,
+            frequency: self.frequency,
+            offset: (self.offset != 0.0).then_some(self.offset),
+            waveform_rate: self.waveform_rate.filter(|_| self.ratio() != 1.0),
+            waveform: is_preset.then(|| name.to_owned()),
+            ..Tuning::default()
+        }
+    }
+}
+
+fn positive(flag: &str, rate: Option<f64>) -> Result<Option<f64>> {
+    match rate {
+        Some(rate) if rate <= 0.0 => Err(Error::setting(format!(
+            "{flag} must be above 0, not {rate}"
+        ))),
+        rate => Ok(rate),
+    }
+}

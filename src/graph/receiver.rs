@@ -1,0 +1,236 @@
+//! The receiver's half of a graph: from samples to the outputs.
+
+use std::sync::Arc;
+use std::thread::available_parallelism;
+use std::time::{Duration, SystemTime};
+
+use futuresdr::runtime::{BlockId, BlockRef};
+
+use super::builder::{Graph, add, unless_closed};
+use super::config::{Output, Receive};
+use super::{Placement, Progress};
+use crate::blocks::{
+    Compensator, Consumer, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer,
+};
+use crate::compensate::{Compensation, CompensationOptions};
+use crate::output::{Data, Delivery, FrameOutput, Pcap, Records, Symbols, Tally};
+use crate::receive::{Frame, Levels};
+use crate::{Error, Result};
+
+/// More workers than this outrun the stages before them, so only `--threads` asks for more.
+const USUAL_THREADS: usize = 8;
+const MAX_THREADS: usize = 256;
+
+/// What a receiver made of its samples.
+pub(crate) struct Received {
+    pub tally: Tally,
+    pub levels: Levels,
+    pub rate: Option<f64>,
+    /// Frames that began but were cut short.
+    pub abandoned: u64,
+    /// Frames that got fewer passes, and frames that were dropped, under overload.
+    pub shed_passes: u64,
+    pub shed_frames: u64,
+    /// Present if a native transfer was written.
+    pub delivery: Option<Delivery>,
+}
+
+/// Everything that frames go to.
+#[derive(Default)]
+pub(super) struct Outputs {
+    tally: Tally,
+    progress: Arc<Progress>,
+    data: Option<Data>,
+    pub others: Vec<Box<dyn FrameOutput>>,
+    /// Whether the samples come as they happen, from a pipe or a radio.
+    live: bool,
+}
+
+impl Outputs {
+    pub fn open(
+        graph: &mut Graph,
+        wanted: &Output,
+        placement: &Placement,
+        live: bool,
+    ) -> Result<Self> {
+        let (files, units) = (&mut graph.files, placement.units());
+        let mut others: Vec<Box<dyn FrameOutput>> = Vec::new();
+        if wanted.pcap.is_some() && !placement.waveform.is_wifi() {
+            return Err(Error::setting(
+                "--pcap holds 802.11 frames, so it needs --waveform wifi",
+            ));
+        }
+        let data = wanted
+            .out
+            .as_ref()
+            .map(|path| files.create(path))
+            .transpose()?;
+        if let Some(path) = &wanted.frames {
+            others.push(Box::new(Records::new(files.create(path)?, units)));
+        }
+        if let Some(path) = &wanted.symbols {
+            others.push(Box::new(Symbols::new(files.create(path)?)));
+        }
+        // Last, since it writes a header at once, which a later refusal would leave behind.
+        if let Some(path) = &wanted.pcap {
+            let now = SystemTime::UNIX_EPOCH.elapsed().ok().filter(|_| live);
+            others.push(Box::new(Pcap::new(
+                files.create(path)?,
+                units,
+                now.unwrap_or(Duration::ZERO),
+            )?));
+        }
+        Ok(Self {
+            tally: Tally::default(),
+            progress: Arc::clone(&graph.progress),
+            data: data.map(|file| Data::new(file, &placement.waveform)),
+            others,
+            live,
+        })
+    }
+
+    fn finish(self) -> Result<Option<Delivery>> {
+        let delivery = unless_closed(self.data.map_or(Ok(None), Data::finish))?;
+        self.others
+            .into_iter()
+            .try_for_each(|output| unless_closed(output.finish()))?;
+        Ok(delivery)
+    }
+}
+
+impl Consumer<Frame> for Outputs {
+    fn consume(&mut self, frame: &Frame) -> Result<()> {
+        self.tally.add(frame);
+        add(
+            if frame.ok() {
+                &self.progress.good
+            } else {
+                &self.progress.bad
+            },
+            1,
+        );
+        self.data
+            .iter_mut()
+            .try_for_each(|data| data.write(frame))?;
+        self.others
+            .iter_mut()
+            .try_for_each(|output| output.write(frame))
+    }
+
+    fn idle(&mut self) -> Result<()> {
+        self.data
+            .iter_mut()
+            .try_for_each(|data| data.idle(self.live))?;
+        self.others
+            .iter_mut()
+            .try_for_each(|output| output.idle(self.live))
+    }
+}
+
+/// The chain from the front end to the demapper. It is built before any output is opened, since
+/// building it checks the settings.
+pub(super) struct Receiver {
+    front_end: BlockRef<FrontEnd>,
+    synchronizer: BlockRef<Synchronizer>,
+    compensator: BlockRef<Compensator>,
+    demapper: BlockId,
+    rate: Option<f64>,
+}
+
+/// A [`Receiver`] with both its ends connected.
+pub(super) struct Reception {
+    receiver: Receiver,
+    sink: BlockRef<Sink<Frame, Outputs>>,
+}
+
+impl Receiver {
+    pub fn new(
+        graph: &mut Graph,
+        placement: &Placement,
+        options: &CompensationOptions,
+        threads: usize,
+    ) -> Result<Self> {
+        let (flowgraph, control, waveform) =
+            (&mut graph.flowgraph, &graph.control, &placement.waveform);
+        let front_end = flowgraph.add(FrontEnd::new(waveform, &placement.front_end(options.adc))?);
+        let synchronizer = flowgraph.add(Synchronizer::new(waveform, threads).shedding(control));
+        let fft = flowgraph.add(Fft::new(waveform)).id();
+        let equalizer = flowgraph.add(Equalizer::new(waveform)).id();
+        let compensation = || Compensation::new(waveform, options);
+        let compensator = flowgraph.add(Compensator::shedding(threads, compensation, control)?);
+        let demapper = flowgraph.add(Demapper::new(waveform)).id();
+        graph.chain(&[
+            front_end.id(),
+            synchronizer.id(),
+            fft,
+            equalizer,
+            compensator.id(),
+            demapper,
+        ])?;
+        Ok(Self {
+            front_end,
+            synchronizer,
+            compensator,
+            demapper,
+            rate: placement.rate,
+        })
+    }
+
+    /// Takes samples from a `port` of the block `from`, and gives the frames to `outputs`.
+    pub fn connect(
+        self,
+        graph: &mut Graph,
+        (from, port): (BlockId, &str),
+        outputs: Outputs,
+    ) -> Result<Reception> {
+        graph
+            .flowgraph
+            .stream_dyn(from, port, self.front_end, "input")?;
+        let sink = graph.sink(self.demapper, outputs)?;
+        Ok(Reception {
+            receiver: self,
+            sink,
+        })
+    }
+}
+
+impl Reception {
+    /// After the run: completes the outputs.
+    pub fn finish(self, graph: &mut Graph) -> Result<Received> {
+        let outputs = graph.take(&self.sink)?;
+        let (receiver, flowgraph) = (self.receiver, &graph.flowgraph);
+        let synchronizer = flowgraph.block(&receiver.synchronizer)?;
+        Ok(Received {
+            tally: outputs.tally,
+            levels: flowgraph.block(&receiver.front_end)?.levels(),
+            rate: receiver.rate,
+            abandoned: synchronizer.abandoned(),
+            shed_passes: flowgraph.block(&receiver.compensator)?.shed(),
+            shed_frames: synchronizer.shed(),
+            delivery: outputs.finish()?,
+        })
+    }
+}
+
+impl Receive {
+    /// Tones that are `wanted` for their own sake are compensated even in frames that decode
+    /// without.
+    pub(super) fn compensation(&self, wanted: &Output) -> CompensationOptions {
+        CompensationOptions {
+            method: self.method.unwrap_or_default(),
+            adc: self.adc.unwrap_or_default(),
+            always: wanted.symbols.is_some(),
+            ..CompensationOptions::default()
+        }
+    }
+
+    pub(super) fn threads(&self) -> Result<usize> {
+        match self.threads {
+            None => Ok(available_parallelism().map_or(1, |cores| cores.get().min(USUAL_THREADS))),
+            Some(threads @ 1..=MAX_THREADS) => Ok(threads),
+            Some(threads) => Err(Error::setting(format!(
+                "--threads must be between 1 and {MAX_THREADS}, not {threads}"
+            ))),
+        }
+    }
+}

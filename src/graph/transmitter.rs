@@ -1,0 +1,179 @@
+//! The transmitter's half of a graph: from data to samples.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futuresdr::runtime::{BlockId, BlockRef};
+
+use super::Placement;
+use super::builder::{Graph, add};
+use super::config::Config;
+use crate::blocks::{Amplifier, Channel, DataSource, Framer, Modulator, Payload, SwapIq};
+use crate::impair::{self, ChannelOptions};
+use crate::transmit::{self, OutputOptions, Quality};
+use crate::{Error, Result};
+
+const FRAME_BYTES: usize = 1500;
+/// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
+const PATIENCE: Duration = Duration::from_millis(50);
+
+/// What a transmitter sent.
+pub(crate) struct Sent {
+    /// The waveform, modulation, code and impairments, in words.
+    pub link: String,
+    pub frames: u64,
+    pub bytes: u64,
+    pub quality: Quality,
+}
+
+/// What the samples are bound for.
+#[derive(Clone, Copy)]
+pub(super) enum Destination {
+    File,
+    /// A radio or a pipe, where somebody is waiting for each frame.
+    Live,
+    /// The channel model alone, which has no full scale.
+    Model,
+}
+
+/// The chain from the framer to the channel model.
+pub(super) struct Transmitter {
+    framer: BlockId,
+    amplifier: BlockRef<Amplifier>,
+    /// The block whose output is the finished samples.
+    pub last: BlockId,
+    pub frame_bytes: usize,
+    passes: u64,
+    destination: Destination,
+    link: String,
+}
+
+impl Transmitter {
+    pub fn new(
+        graph: &mut Graph,
+        config: &Config,
+        placement: &Placement,
+        destination: Destination,
+    ) -> Result<Self> {
+        let (flowgraph, waveform) = (&mut graph.flowgraph, &placement.waveform);
+        let modulation = config.transmit.modulation.unwrap_or_default();
+        let code = config.transmit.code.unwrap_or_default();
+        let framer = flowgraph
+            .add(Framer::new(waveform, modulation, code, &graph.control)?)
+            .id();
+        let modulator = flowgraph
+            .add(Modulator::new(transmit::Modulator::new(waveform)))
+            .id();
+        let options = output_options(config);
+        let output =
+            transmit::Output::new(waveform, &options, placement.ratio(), placement.cycles())?;
+        let power = output.power();
+        let amplifier = flowgraph.add(match destination {
+            Destination::File => Amplifier::new(output),
+            Destination::Live => Amplifier::new(output).with_whole_frames(),
+            Destination::Model => Amplifier::new(output.unclamped()),
+        });
+
+        let mut chain = vec![framer, modulator, amplifier.id()];
+        let seed_alone = ChannelOptions {
+            seed: config.channel.seed,
+            ..ChannelOptions::default()
+        };
+        if config.channel != seed_alone {
+            let channel = impair::Channel::new(&config.channel, power, placement.ratio())?;
+            chain.push(flowgraph.add(Channel::new(channel)).id());
+        }
+        if placement.swap_iq {
+            chain.push(flowgraph.add(SwapIq::default()).id());
+        }
+        graph.chain(&chain)?;
+        Ok(Self {
+            framer,
+            amplifier,
+            last: chain[chain.len() - 1],
+            frame_bytes: frame_bytes(config, waveform.max_frame_bytes(modulation, code))?,
+            passes: config.transmit.repeat.unwrap_or(1),
+            destination,
+            link: format!(
+                "{}, {modulation}, code {code}{}",
+                waveform.name(),
+                impairments(&options, config)
+            ),
+        })
+    }
+
+    /// The source of a file's data.
+    pub fn open(&self, graph: &Graph, path: &Path) -> Result<DataSource> {
+        let source = DataSource::open(path, self.frame_bytes, self.passes, &graph.control)?;
+        Ok(match self.destination {
+            Destination::Live => source.with_patience(PATIENCE),
+            Destination::File | Destination::Model => source,
+        })
+    }
+
+    /// The source of data in memory.
+    pub fn hold(&self, graph: &Graph, data: Vec<u8>) -> Result<DataSource> {
+        let (data, name) = (std::io::Cursor::new(data), Path::new("test data"));
+        DataSource::new(data, name, self.frame_bytes, self.passes, &graph.control)
+    }
+
+    /// Sends what `source` gives, and takes the run's progress from it.
+    pub fn feed(&self, graph: &mut Graph, source: DataSource) -> Result<()> {
+        graph.total = source.total_bytes();
+        let source = graph.flowgraph.add(source).id();
+        let progress = Arc::clone(&graph.progress);
+        let counter = graph.tap(source, move |payload: &Payload| {
+            add(&progress.done, payload.data.len());
+            add(&progress.sent, 1);
+            Ok(())
+        })?;
+        graph.chain(&[counter.id(), self.framer])
+    }
+
+    /// After the run.
+    pub fn finish(self, graph: &Graph) -> Result<Sent> {
+        Ok(Sent {
+            link: self.link,
+            frames: graph.progress.sent.load(Ordering::Relaxed),
+            bytes: graph.progress.done.load(Ordering::Relaxed),
+            quality: graph.flowgraph.block(&self.amplifier)?.quality(),
+        })
+    }
+}
+
+fn frame_bytes(config: &Config, most: usize) -> Result<usize> {
+    match config.transmit.frame_bytes.unwrap_or(FRAME_BYTES.min(most)) {
+        bytes if (1..=most).contains(&bytes) => Ok(bytes),
+        bytes => Err(Error::setting(format!(
+            "--frame-bytes must be between 1 and {most} for this waveform, modulation and code, not {bytes}"
+        ))),
+    }
+}
+
+fn output_options(config: &Config) -> OutputOptions {
+    OutputOptions {
+        distortion: config.amplifier.distortion.clone(),
+        clip_ratio: config.amplifier.clip_ratio,
+        backoff: config.transmit.backoff,
+        gap: config.transmit.gap,
+    }
+}
+
+fn impairments(options: &OutputOptions, config: &Config) -> String {
+    let ratio = options
+        .clip_ratio
+        .unwrap_or(impair::Distortion::DEFAULT_CLIP_RATIO);
+    let distortion = options
+        .distortion
+        .as_ref()
+        .filter(|name| !name.eq_ignore_ascii_case("none"))
+        .map(|name| format!(", {name} at clipping ratio {ratio}"));
+    let adc = config
+        .channel
+        .adc_ratio
+        .map(|ratio| format!(", ADC at clipping ratio {ratio}"));
+    let noise = config.channel.snr.map(|snr| format!(", SNR {snr} dB"));
+    [distortion, noise, adc].into_iter().flatten().collect()
+}

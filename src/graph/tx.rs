@@ -1,0 +1,59 @@
+//! `tx`: data, through the transmitter, to a capture.
+
+use std::path::Path;
+
+use super::builder::{Graph, unless_closed};
+use super::config::Config;
+use super::transmitter::{Destination, Transmitter};
+use super::{Placement, Summary, Watcher};
+use crate::blocks::Samples;
+use crate::capture::{Tuning, Writer};
+use crate::{Error, Result};
+
+pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
+    let Some(input) = &config.input else {
+        return Err(Error::setting(
+            "tx needs an input: a file, or - for standard input",
+        ));
+    };
+    let Some(out) = &config.output.out else {
+        return Err(Error::setting(
+            "tx needs somewhere to send: give --out CAPTURE, --out - or --radio",
+        ));
+    };
+    let mut graph = Graph::new(config);
+    let placement = Placement::new(&config.signal, &Tuning::default())?;
+    let destination = if is_stream(input) && is_stream(out) {
+        Destination::Live
+    } else {
+        Destination::File
+    };
+    let transmitter = Transmitter::new(&mut graph, config, &placement, destination)?;
+    let source = transmitter.open(&graph, input)?;
+    transmitter.feed(&mut graph, source)?;
+    let writer = Writer::create(
+        out,
+        config.output.out_format,
+        &placement.tuning(),
+        &mut graph.files,
+    )?;
+    let sink = graph.sink::<Samples, _>(transmitter.last, writer)?;
+
+    let mut summary = graph.run(watcher)?;
+    let writer = graph.take(&sink)?;
+    // Without a channel, the transmitter has clamped and counted them already.
+    if writer.clamped() > 0 && config.channel != Default::default() {
+        tracing::warn!(
+            "{} samples did not fit {} and were clamped",
+            writer.clamped(),
+            writer.format()
+        );
+    }
+    unless_closed(writer.finish())?;
+    summary.sent = Some(transmitter.finish(&graph)?);
+    Ok(summary)
+}
+
+fn is_stream(path: &Path) -> bool {
+    path == "-" || path.metadata().is_ok_and(|kind| !kind.is_file())
+}

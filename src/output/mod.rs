@@ -1,0 +1,58 @@
+//! What the receiver writes about its frames: data, records, packets and tones.
+
+mod data;
+mod pcap;
+mod ranges;
+mod records;
+mod symbols;
+mod tally;
+mod transfer;
+
+use std::io::Write;
+
+pub(crate) use data::Data;
+pub(crate) use pcap::Pcap;
+pub(crate) use records::Records;
+pub(crate) use symbols::Symbols;
+pub(crate) use tally::Tally;
+pub(crate) use transfer::Delivery;
+
+use crate::capture::OutputFile;
+use crate::receive::Frame;
+use crate::{Error, Result};
+
+/// Somewhere that frames go, in order.
+pub(crate) trait FrameOutput: Send {
+    fn write(&mut self, frame: &Frame) -> Result<()>;
+
+    /// The receiver has caught up with its input. If the input is `live`, more may be long in
+    /// coming.
+    fn idle(&mut self, live: bool) -> Result<()>;
+
+    /// Completes the output and puts it in place. A run that fails drops it instead.
+    fn finish(self: Box<Self>) -> Result<()>;
+}
+
+/// What turns samples into seconds and hertz, as far as it is known.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Units {
+    /// The capture's samples per second.
+    pub rate: Option<f64>,
+    pub waveform_rate: Option<f64>,
+    /// The signal's centre, in Hz.
+    pub frequency: Option<f64>,
+}
+
+fn write_all(file: &mut OutputFile, bytes: &[u8]) -> Result<()> {
+    file.write_all(bytes)
+        .map_err(|source| Error::io(file.path(), source))
+}
+
+/// From file to file nobody is waiting, and full buffers save system calls.
+fn flush_if_awaited(file: &mut OutputFile, live: bool) -> Result<()> {
+    if live || !file.is_seekable() {
+        file.flush()
+            .map_err(|source| Error::io(file.path(), source))?;
+    }
+    Ok(())
+}
