@@ -8,9 +8,11 @@ mod framer;
 mod metrics;
 mod modulator;
 mod output;
+mod peaks;
 
 pub use clip_filter::ClipAndFilter;
 pub use framer::{Burst, Framer};
 pub use metrics::Quality;
 pub use modulator::{Modulator, PeakReducer};
 pub use output::{Output, OutputOptions};
+pub use peaks::{PeakOptions, PeakReduction};

@@ -1,0 +1,148 @@
+//! Lowering a symbol's peaks before it is sent (Al-Safadi and Al-Naffouri, "On Reducing the
+//! Complexity of Tone-Reservation Based PAPR Reduction Schemes by Compressive Sensing").
+
+mod annihilate;
+mod tellado;
+
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::PeakReducer;
+use crate::waveform::Layout;
+use crate::{Error, Result, settings};
+use annihilate::{AboveThreshold, Largest};
+use tellado::Tellado;
+
+/// How the transmitter lowers peaks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum PeakReduction {
+    /// It does not.
+    #[default]
+    None,
+    /// Set each symbol's largest samples to zero. The receiver must restore them.
+    Largest,
+    /// Set samples above a threshold to zero. The receiver must restore them.
+    Threshold,
+    /// Fill the reserved tones so that the peak is lowest. The data is untouched.
+    Tellado,
+}
+
+impl FromStr for PeakReduction {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self> {
+        let names = [
+            ("none", Self::None),
+            ("largest", Self::Largest),
+            ("threshold", Self::Threshold),
+            ("tellado", Self::Tellado),
+        ];
+        settings::choose("peak reduction", text, &names)
+    }
+}
+
+/// The settings of a [`PeakReducer`].
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PeakOptions {
+    /// The method.
+    pub reduction: PeakReduction,
+    /// How many samples of a symbol `largest` removes, and `threshold` seldom exceeds. Default:
+    /// a sixth of the reserved tones.
+    pub count: Option<usize>,
+    /// The probability that `threshold` removes more than `count`. Default: 0.01.
+    pub overflow: Option<f64>,
+    /// The threshold over the rms, instead of the one that `count` and `overflow` give.
+    pub threshold: Option<f32>,
+    /// The iterations that `tellado` spends on a symbol. Default: 100.
+    pub iterations: Option<usize>,
+}
+
+impl PeakOptions {
+    /// The reducer for symbols of `layout`, if one is asked for.
+    pub fn build(&self, layout: &Layout) -> Result<Option<Box<dyn PeakReducer>>> {
+        Ok(Some(match self.reduction {
+            PeakReduction::None if *self == Self::default() => return Ok(None),
+            PeakReduction::None => {
+                return Err(Error::setting(
+                    "peak settings are given, but no reduction: choose one",
+                ));
+            }
+            PeakReduction::Largest => {
+                Box::new(Largest::new(layout.fft_size(), self.count(layout)?))
+            }
+            PeakReduction::Threshold => Box::new(AboveThreshold(self.threshold(layout)?)),
+            PeakReduction::Tellado => {
+                Box::new(Tellado::new(layout, self.iterations.unwrap_or(100))?)
+            }
+        }))
+    }
+
+    fn count(&self, layout: &Layout) -> Result<usize> {
+        let most = layout.fft_size() / 2;
+        match self.count {
+            Some(count) if count > most => Err(Error::setting(format!(
+                "the count of peaks is {count}, but at most {most} of a symbol's samples can be removed"
+            ))),
+            Some(count) => Ok(count),
+            None if layout.reserved().is_empty() => Err(Error::setting(
+                "a receiver restores removed peaks from reserved tones, but the waveform has none: \
+                 give it some with `reserved`, or give the count of peaks",
+            )),
+            None => Ok((layout.reserved().len() / 6).clamp(1, most)),
+        }
+    }
+
+    fn threshold(&self, layout: &Layout) -> Result<f32> {
+        let overflow = self.overflow.unwrap_or(0.01);
+        if !(overflow > 0.0 && overflow < 1.0) {
+            return Err(Error::setting(format!(
+                "the peaks' overflow is {overflow}, but must be between 0 and 1"
+            )));
+        }
+        match self.threshold {
+            Some(threshold) if threshold > 0.0 => Ok(threshold),
+            Some(threshold) => Err(Error::setting(format!(
+                "the peaks' threshold is {threshold}, but must be above 0"
+            ))),
+            None => Ok(annihilate::threshold(
+                layout.fft_size(),
+                self.count(layout)?,
+                overflow,
+            )),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::waveform::Waveform;
+
+    #[test]
+    fn what_cannot_work_is_refused() {
+        let cases = [
+            ("reduction = 'tellado'", "reserved"),
+            ("reduction = 'largest'", "reserved"),
+            ("reduction = 'largest'\ncount = 200", "at most 128"),
+            (
+                "reduction = 'threshold'\ncount = 8\noverflow = 1",
+                "between 0 and 1",
+            ),
+            ("reduction = 'threshold'\nthreshold = -1", "above 0"),
+            ("count = 8", "no reduction"),
+        ];
+        for (text, words) in cases {
+            let options: PeakOptions = settings::parse(text, "peaks".as_ref()).unwrap();
+            let message = options
+                .build(Waveform::default().layout())
+                .err()
+                .unwrap()
+                .to_string();
+            assert!(message.contains(words), "{message}");
+        }
+    }
+}
