@@ -3,11 +3,16 @@
 mod context;
 mod options;
 mod receiver;
+mod sparse;
 mod stage;
 
 pub use context::{Context, Effort};
 pub use options::{CompensationOptions, Method};
 pub use receiver::Receiver;
+pub(crate) use sparse::Probe;
+pub use sparse::{
+    Bound, Corrective, Form, LevelRule, Reliability, SparseOptions, Tones, Weighting,
+};
 pub use stage::Compensation;
 
 use crate::receive::{Estimate, Frame, Outcome};

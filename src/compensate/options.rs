@@ -5,7 +5,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::Compensator;
+use super::sparse::{Algorithm, Sparse};
+use super::{Compensator, SparseOptions};
 use crate::receive::AdcMethod;
 use crate::waveform::Waveform;
 use crate::{Error, Result, settings};
@@ -24,6 +25,24 @@ pub enum Method {
     Cancel,
     /// Expectation propagation, for a digital clipper at the waveform's rate.
     Ep,
+    /// Clip the decisions as the transmitter did, and subtract the difference.
+    Panc,
+    /// Weighted iterative hard thresholding.
+    Wiht,
+    /// The weighted, phase-augmented LASSO.
+    Wpal,
+    /// Fast Bayesian matching pursuit.
+    Fbmp,
+    /// Support-agnostic Bayesian matching pursuit.
+    Sabmp,
+    /// The clipping of least l1 norm that explains the measured tones.
+    L1,
+    /// Least squares on the largest samples that `l1` finds.
+    L1Ls,
+    /// Least squares on the smallest samples received: a baseline for removed peaks.
+    SmallestSamples,
+    /// Interpolate the samples at the clipping level, from the band being limited.
+    Bandlimited,
 }
 
 const NAMES: &[(&str, Method)] = &[
@@ -31,6 +50,15 @@ const NAMES: &[(&str, Method)] = &[
     ("none", Method::None),
     ("cancel", Method::Cancel),
     ("ep", Method::Ep),
+    ("panc", Method::Panc),
+    ("wiht", Method::Wiht),
+    ("wpal", Method::Wpal),
+    ("fbmp", Method::Fbmp),
+    ("sabmp", Method::Sabmp),
+    ("l1", Method::L1),
+    ("l1-ls", Method::L1Ls),
+    ("smallest-samples", Method::SmallestSamples),
+    ("bandlimited", Method::Bandlimited),
 ];
 
 impl Method {
@@ -40,6 +68,26 @@ impl Method {
             .iter()
             .find(|entry| entry.1 == self)
             .map_or("", |entry| entry.0)
+    }
+
+    /// Whether this is one of the published methods, which read [`SparseOptions`].
+    pub(crate) fn is_published(self) -> bool {
+        self.algorithm().is_some()
+    }
+
+    pub(super) fn algorithm(self) -> Option<Algorithm> {
+        Some(match self {
+            Self::Auto | Self::None | Self::Cancel | Self::Ep => return None,
+            Self::Panc => Algorithm::Panc,
+            Self::Wiht => Algorithm::Wiht,
+            Self::Wpal => Algorithm::Wpal,
+            Self::Fbmp => Algorithm::Fbmp,
+            Self::Sabmp => Algorithm::Sabmp,
+            Self::L1 => Algorithm::L1,
+            Self::L1Ls => Algorithm::L1Ls,
+            Self::SmallestSamples => Algorithm::SmallestSamples,
+            Self::Bandlimited => Algorithm::BandLimited,
+        })
     }
 }
 
@@ -66,6 +114,8 @@ pub struct CompensationOptions {
     pub adc: AdcMethod,
     /// Compensate fully even where a frame decodes without it, because its tones are wanted.
     pub always: bool,
+    /// The parameters of the published methods.
+    pub sparse: SparseOptions,
 }
 
 impl CompensationOptions {
@@ -82,10 +132,15 @@ impl CompensationOptions {
     /// repair of the receiver's saturation.
     pub(super) fn separate_method(
         &self,
-        _waveform: &Waveform,
+        waveform: &Waveform,
     ) -> Result<Option<Box<dyn Compensator>>> {
-        Ok(match self.method {
-            Method::Auto | Method::None | Method::Cancel | Method::Ep => None,
-        })
+        let Some(algorithm) = self.method.algorithm() else {
+            return Ok(None);
+        };
+        Ok(Some(Box::new(Sparse::new(
+            algorithm,
+            waveform,
+            &self.sparse,
+        )?)))
     }
 }

@@ -1,0 +1,125 @@
+//! A published method, checked against a waveform and ready to run on its symbols.
+
+use super::limiter::Limiter;
+use super::options::{Algorithm, Settings, SparseOptions, Tones, within};
+use super::panc::Panc;
+use super::recovery::{Recovery, Skip, Workspace};
+use super::solvers;
+use super::symbol::Symbol;
+use crate::receive::Estimate;
+use crate::waveform::Layout;
+use crate::{Error, Result};
+
+/// `bandlimited` needs at least this share of the tones to be empty.
+const LEAST_SPARE: f32 = 0.05;
+
+pub(super) struct Engine {
+    work: Workspace,
+    method: Method,
+}
+
+enum Method {
+    Sparse(Box<Recovery>),
+    Panc(Panc),
+}
+
+impl Engine {
+    pub fn new(algorithm: Algorithm, layout: &Layout, options: &SparseOptions) -> Result<Self> {
+        let settings = options.settings(algorithm, !layout.reserved().is_empty())?;
+        check(algorithm, layout, &settings)?;
+        let size = layout.fft_size();
+        let method = match solvers::build(algorithm, size, &settings) {
+            Some(solver) => Method::Sparse(Box::new(Recovery::new(size, &settings, solver))),
+            None => Method::Panc(Panc::new(size)),
+        };
+        Ok(Self {
+            work: Workspace::new(size, settings),
+            method,
+        })
+    }
+
+    /// Starts a frame. A `hurried` method leaves out its later passes.
+    pub fn begin(&mut self, hurried: bool) {
+        self.work.hurried = hurried;
+        self.work.envelope.reset();
+    }
+
+    /// Counts a symbol towards the frame's clipping level.
+    pub fn survey(&mut self, symbol: &Symbol) {
+        self.work.envelope.survey(symbol, &mut self.work.dft);
+    }
+
+    /// Ends the survey.
+    pub fn find_limiter(&mut self) -> Limiter {
+        self.work.envelope.find_limiter();
+        self.work.envelope.limiter
+    }
+
+    /// Removes a symbol's clipping, and returns the passes it took.
+    pub fn recover(&mut self, symbol: &Symbol) -> Result<usize, Skip> {
+        let passes = match &mut self.method {
+            Method::Sparse(recovery) => recovery.recover(symbol, &mut self.work)?,
+            Method::Panc(panc) => panc.recover(symbol, &mut self.work)?,
+        };
+        let scale = self.work.decisions.gain.inv();
+        if !self
+            .work
+            .corrected
+            .iter()
+            .all(|tone| (tone * scale).is_finite())
+        {
+            return Err(Skip::Singular);
+        }
+        Ok(passes)
+    }
+
+    /// Puts the symbol last recovered, and its variances, in `row`.
+    pub fn write(&self, layout: &Layout, estimate: &mut Estimate, row: usize) {
+        let Workspace {
+            corrected,
+            decisions,
+            error,
+            ..
+        } = &self.work;
+        let scale = decisions.gain.inv();
+        let tones = corrected.iter().zip(layout.sounded_mask.iter());
+        for (tone, (corrected, sounded)) in estimate.tones[row].iter_mut().zip(tones) {
+            *tone = corrected * scale * sounded;
+        }
+        estimate.rows[row].scale *= scale.norm_sqr();
+        estimate.set_distortion(row, decisions.distortion + error * scale.norm_sqr());
+    }
+
+    pub fn recovery(&mut self) -> Option<&mut Recovery> {
+        match &mut self.method {
+            Method::Sparse(recovery) => Some(recovery),
+            Method::Panc(_) => None,
+        }
+    }
+}
+
+/// Refuses what cannot work on `layout`.
+fn check(algorithm: Algorithm, layout: &Layout, settings: &Settings) -> Result<()> {
+    let (name, size, data) = (algorithm.name(), layout.fft_size(), layout.data().len());
+    within("count", settings.count, 1..=data)?;
+    within("corrective_count", settings.corrective_count, 1..=data)?;
+    within("sparsity", settings.sparsity, 0..=size / 2)?;
+    let empty = size - layout.active();
+    if algorithm == Algorithm::BandLimited {
+        if (empty as f32) < LEAST_SPARE * size as f32 {
+            return Err(Error::setting(format!(
+                "{name} needs spare band, but only {empty} of the waveform's {size} tones are empty: \
+                 widen its guard, or choose another method"
+            )));
+        }
+    } else if settings.tones == Tones::Reserved
+        && layout.reserved().is_empty()
+        && algorithm != Algorithm::Panc
+    {
+        return Err(Error::setting(format!(
+            "{name} is set to measure on reserved tones, but the waveform has none: \
+             give it some with `reserved`, or set the method's tones to reliable"
+        )));
+    }
+    Ok(())
+}

@@ -1,0 +1,150 @@
+//! One symbol's way through a sparse method: decide, choose tones, solve, subtract.
+
+use super::envelope::Envelope;
+use super::options::{Corrective, Settings};
+use super::problem::Problem;
+use super::solvers::Solver;
+use super::symbol::{Decisions, Dft, Symbol};
+use super::tones::Selector;
+use crate::dsp::C32;
+use crate::dsp::simd::LANES;
+
+/// Why a symbol was left as it came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Skip {
+    /// Its noise explains it.
+    Unclipped,
+    /// The measured tones cannot tell the clipped samples apart.
+    Singular,
+}
+
+/// What every method works on.
+pub(super) struct Workspace {
+    pub settings: Settings,
+    pub dft: Dft,
+    pub envelope: Envelope,
+    pub decisions: Decisions,
+    /// The symbol's tones less the clipping. `decisions` are on them, and hold their gain.
+    pub corrected: Vec<C32>,
+    /// The variance that the estimate's own error adds to the tones.
+    pub error: f32,
+    /// Whether the receiver is falling behind, so that later passes are to be left out.
+    pub hurried: bool,
+}
+
+impl Workspace {
+    pub fn new(size: usize, settings: Settings) -> Self {
+        Self {
+            dft: Dft::new(size),
+            envelope: Envelope::new(size, &settings),
+            decisions: Decisions::new(size),
+            corrected: vec![C32::ZERO; size.next_multiple_of(LANES)],
+            hurried: false,
+            error: 0.0,
+            settings,
+        }
+    }
+
+    /// Makes the first decisions. Returns the likely gain of the unclipped samples.
+    pub fn begin(&mut self, symbol: &Symbol) -> Result<C32, Skip> {
+        self.corrected.copy_from_slice(symbol.tones);
+        self.decide(symbol, C32::ONE);
+        if !self.decisions.show_distortion(symbol) {
+            return Err(Skip::Unclipped);
+        }
+        self.envelope.load(symbol, &mut self.dft);
+        let fitted = self.decisions.gain / self.envelope.limiter.data_gain();
+        Ok(if self.settings.fit_gain {
+            fitted
+        } else {
+            C32::ONE
+        })
+    }
+
+    /// Decides on `corrected`, whose gain is near `gain`.
+    pub fn decide(&mut self, symbol: &Symbol, gain: C32) {
+        let corrected = Symbol {
+            tones: &self.corrected,
+            ..*symbol
+        };
+        if self.settings.fit_gain {
+            self.decisions.decide_at_best_gain(&corrected, gain);
+        } else {
+            self.decisions.decide(&corrected, C32::ONE);
+        }
+    }
+}
+
+/// Table 1 of Al-Safadi et al., around any solver.
+pub(super) struct Recovery {
+    pub solver: Box<dyn Solver>,
+    /// The data tones of the last first stage, each with its decision.
+    pub first_choice: Vec<(usize, C32)>,
+    selector: Selector,
+    problem: Problem,
+    clipping: Vec<C32>,
+}
+
+impl Recovery {
+    pub fn new(size: usize, settings: &Settings, solver: Box<dyn Solver>) -> Self {
+        Self {
+            solver,
+            first_choice: Vec::with_capacity(size),
+            selector: Selector::new(size, settings),
+            problem: Problem::new(size),
+            clipping: vec![C32::ZERO; size],
+        }
+    }
+
+    /// Fills `work.corrected`, and returns the number of solves.
+    pub fn recover(&mut self, symbol: &Symbol, work: &mut Workspace) -> Result<usize, Skip> {
+        self.first_choice.clear();
+        let gain = work.begin(symbol)?;
+        self.selector
+            .choose_first(symbol, &work.decisions, &work.envelope);
+        self.first_choice.extend(
+            self.selector
+                .chosen()
+                .map(|k| (k, work.decisions.points[k])),
+        );
+        self.solve(symbol, gain, work)?;
+        if work.settings.corrective == Corrective::None || work.hurried {
+            return Ok(1);
+        }
+        let corrected = Symbol {
+            tones: &work.corrected,
+            ..*symbol
+        };
+        self.selector
+            .choose_again(&corrected, &self.clipping, &work.decisions, &work.envelope);
+        // A singular second stage leaves the first estimate standing.
+        Ok(self
+            .solve(symbol, work.decisions.gain, work)
+            .map_or(1, |()| 2))
+    }
+
+    fn solve(&mut self, symbol: &Symbol, gain: C32, work: &mut Workspace) -> Result<(), Skip> {
+        self.selector
+            .measure(symbol, &work.decisions.points, gain, &mut self.problem);
+        self.problem.prepare(&mut work.dft);
+        self.clipping.fill(C32::ZERO);
+        let solved = self.problem.count > 0
+            && self
+                .solver
+                .solve(&self.problem, &work.envelope, &mut self.clipping);
+        if !solved || !self.clipping.iter().all(|value| value.is_finite()) {
+            return Err(Skip::Singular);
+        }
+        work.error = self.problem.error_variance(&self.clipping);
+        work.dft.forward(&mut self.clipping);
+        for (corrected, (tone, clipping)) in work
+            .corrected
+            .iter_mut()
+            .zip(symbol.tones.iter().zip(&self.clipping))
+        {
+            *corrected = tone - clipping;
+        }
+        work.decide(symbol, gain + self.problem.gain_error(&self.clipping));
+        Ok(())
+    }
+}

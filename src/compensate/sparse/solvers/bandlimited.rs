@@ -1,0 +1,40 @@
+//! Kernel interpolation (Jin et al.) after the equalizer, with the whole symbol as its window.
+//!
+//! A symbol is periodic, so the inverse of its kernel matrix is, up to a scale, the projection
+//! on the empty tones. Interpolating the samples at the clipping level from all the others
+//! (eqs. 21 and 22) is then the same as choosing them to leave the least on those tones.
+
+use super::{Factor, Solver};
+use crate::compensate::sparse::envelope::Envelope;
+use crate::compensate::sparse::problem::Problem;
+use crate::dsp::C32;
+
+/// Missing a clipped sample costs more than interpolating a good one.
+const LIKELY_ENOUGH: f32 = 0.2;
+
+pub(super) struct Interpolation {
+    factor: Factor,
+}
+
+impl Interpolation {
+    pub fn new(size: usize) -> Self {
+        Self {
+            factor: Factor::new(size),
+        }
+    }
+}
+
+impl Solver for Interpolation {
+    fn solve(&mut self, problem: &Problem, envelope: &Envelope, clipping: &mut [C32]) -> bool {
+        let limiter = envelope.limiter;
+        let clipped = |&n: &usize| {
+            limiter.log_likelihood_ratio(envelope.magnitudes[n])
+                > (LIKELY_ENOUGH / limiter.rate()).ln()
+        };
+        // The part of ε: it settles what the empty tones cannot, such as runs of clipped samples.
+        let ridge = (limiter.mean_square_excess() * envelope.rms.powi(2)).recip();
+        let samples = (0..problem.size).filter(clipped);
+        self.factor
+            .least_squares(problem, samples, envelope.phases(), ridge, clipping)
+    }
+}

@@ -1,0 +1,45 @@
+//! The baseline of Al-Safadi and Al-Naffouri, eq. 14: annihilated peaks arrive as the smallest
+//! samples.
+
+use super::{Factor, Ranking, Solver};
+use crate::compensate::sparse::envelope::Envelope;
+use crate::compensate::sparse::options::Settings;
+use crate::compensate::sparse::problem::Problem;
+use crate::dsp::C32;
+
+pub(super) struct SmallestSamples {
+    ranking: Ranking,
+    factor: Factor,
+    sparsity: Option<usize>,
+}
+
+impl SmallestSamples {
+    pub fn new(size: usize, settings: &Settings) -> Self {
+        Self {
+            ranking: Ranking::new(size),
+            factor: Factor::new(size),
+            sparsity: settings.sparsity,
+        }
+    }
+}
+
+impl Solver for SmallestSamples {
+    fn solve(&mut self, problem: &Problem, envelope: &Envelope, clipping: &mut [C32]) -> bool {
+        // Not knowing how many, take all that noise alone might have made.
+        let in_the_noise = || {
+            envelope
+                .magnitudes
+                .iter()
+                .filter(|&&m| m < 4.0 * envelope.noise)
+                .count()
+        };
+        let count = self
+            .sparsity
+            .unwrap_or_else(|| in_the_noise().min(problem.count / 2));
+        let support = self
+            .ranking
+            .top(count, envelope.magnitudes.iter().map(|m| m.recip()));
+        self.factor
+            .least_squares(problem, support.iter().copied(), None, 0.0, clipping)
+    }
+}

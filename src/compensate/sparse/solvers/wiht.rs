@@ -1,0 +1,66 @@
+//! Weighted iterative hard thresholding (Amjad, García, Munir, Mezghani and Nossek, Algorithm 1):
+//! one weighted thresholding step finds the support, and least squares the amplitudes.
+
+use super::{Factor, Ranking, Solver};
+use crate::compensate::sparse::envelope::Envelope;
+use crate::compensate::sparse::options::{Form, Settings, Weighting};
+use crate::compensate::sparse::problem::Problem;
+use crate::dsp::C32;
+
+/// The paper takes K "slightly higher" than eq. 13.
+const MARGIN: f32 = 1.25;
+
+pub(super) struct Wiht {
+    ranking: Ranking,
+    factor: Factor,
+    settings: Settings,
+}
+
+impl Wiht {
+    pub fn new(size: usize, settings: &Settings) -> Self {
+        Self {
+            ranking: Ranking::new(size),
+            factor: Factor::new(size),
+            settings: settings.clone(),
+        }
+    }
+
+    fn sparsity(&self, problem: &Problem, envelope: &Envelope) -> usize {
+        let estimate = if self.settings.form == Form::Paper {
+            let energies = problem.correlation.iter().map(C32::norm_sqr);
+            let largest = energies.clone().fold(0.0, f32::max);
+            MARGIN * energies.filter(|&energy| energy >= 0.25 * largest).count() as f32
+        } else {
+            let mean = envelope.rate() * problem.size as f32;
+            mean + mean.sqrt()
+        };
+        (estimate.ceil() as usize).min(problem.count / 2)
+    }
+}
+
+impl Solver for Wiht {
+    fn solve(&mut self, problem: &Problem, envelope: &Envelope, clipping: &mut [C32]) -> bool {
+        let count = self
+            .settings
+            .sparsity
+            .unwrap_or_else(|| self.sparsity(problem, envelope));
+        let weight = |sample| match self.settings.weighting {
+            Weighting::None => 1.0,
+            Weighting::Distance => (-envelope.distance(sample)).exp(),
+            Weighting::Likelihood => envelope.probability(sample),
+        };
+        let scores = problem
+            .correlation
+            .iter()
+            .enumerate()
+            .map(|(n, b)| weight(n) * b.norm_sqr().sqrt());
+        let support = self.ranking.top(count, scores);
+        self.factor.least_squares(
+            problem,
+            support.iter().copied(),
+            envelope.phases(),
+            0.0,
+            clipping,
+        )
+    }
+}
