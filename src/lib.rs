@@ -23,6 +23,8 @@ pub mod cli;
 mod graph;
 #[cfg(feature = "runtime")]
 mod output;
+#[cfg(feature = "runtime")]
+pub mod radio;
 
 pub use error::{Error, Result};
 /// The release of FutureSDR that [`blocks`] is built on.

@@ -3,6 +3,7 @@
 mod channel;
 mod link;
 mod progress;
+mod radios;
 mod summary;
 mod ui;
 
@@ -54,6 +55,8 @@ enum Command {
     Rx(link::Rx),
     /// Run tx, rx or loopback from a TOML file
     Run(link::Run),
+    /// List the attached radios and their limits
+    Radios(radios::Args),
     /// Print a completion script for a shell
     Completions {
         /// The shell that will read the script
@@ -85,6 +88,7 @@ fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
         Command::Tx(args) => return link::run(&args.into(), ui),
         Command::Rx(args) => return link::run(&args.into(), ui),
         Command::Run(args) => return link::run(&Config::load(&args.flowgraph)?, ui),
+        Command::Radios(args) => radios::run(args, ui)?,
         Command::Completions { shell } => ui.print(completions(shell))?,
     }
     Ok(ExitCode::SUCCESS)

@@ -110,6 +110,8 @@ fn stop_then_abort(control: Control) -> impl FnMut() + Send {
     move || {
         control.stop();
         if first.get_or_insert_with(Instant::now).elapsed() > SAME_SIGNAL {
+            #[cfg(feature = "soapy")]
+            crate::radio::silence();
             std::process::exit(EXIT_ABORTED);
         }
     }

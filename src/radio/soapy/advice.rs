@@ -1,0 +1,269 @@
+//! Measures the level of received samples, and says which way to turn the gain.
+
+use std::fmt;
+
+use crate::dsp::C32;
+
+/// Power is measured over this many samples: few enough to fall between frames.
+const SEGMENT: usize = 1024;
+const WINDOW_SECONDS: f64 = 0.05;
+/// Where a filter follows the ADC nothing sits exactly on a rail, so nearly full scale counts.
+const NEAR_RAIL: f32 = 0.98;
+/// The loudest frames' power, in dBFS, that leaves OFDM's peaks room; and the bounds either side.
+const TARGET: f64 = -13.0;
+const TOO_LOUD: f64 = -8.0;
+const TOO_QUIET: f64 = -19.0;
+/// Segments that differ by this many dB show that something is being sent.
+const CONTRAST: f64 = 6.0;
+/// A loud sender is allowed for during this many seconds when others are heard, and when none is.
+const HOLD_SECONDS: (f64, f64) = (2.0, 30.0);
+/// The largest rise, in dB, that is advised on noise alone.
+const BLIND_STEP: f64 = 10.0;
+
+/// What one window of samples says about the gain.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Advice {
+    /// The share of I and Q values at full scale.
+    pub saturated: f64,
+    /// The largest I or Q value, over full scale.
+    pub peak: f64,
+    /// The change of gain that would suit, in dB.
+    pub change: f64,
+    pub hears_signal: bool,
+}
+
+impl Advice {
+    /// The advice as far as a gain that may still move within `range` can follow it.
+    pub fn within(mut self, (fall, rise): (f64, f64)) -> Self {
+        self.change = self.change.clamp(fall.min(0.0), rise.max(0.0)).trunc();
+        self
+    }
+}
+
+impl fmt::Display for Advice {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match (-self.peak.max(1e-6).log2()) as u32 {
+            _ if self.saturated > 0.0 => {
+                write!(formatter, "{:.2}% saturated", 100.0 * self.saturated)
+            }
+            1 => write!(formatter, "1 bit unused"),
+            bits => write!(formatter, "{bits} bits unused"),
+        }?;
+        match self.change {
+            change if change < 0.0 => write!(formatter, ": lower the gain by {:.0} dB", -change),
+            change if change > 0.0 => write!(formatter, ": raise the gain by {change:.0} dB"),
+            _ if self.saturated > 1e-3 => write!(formatter, ": add an attenuator"),
+            _ if self.hears_signal => write!(formatter, ": keep the gain"),
+            _ => write!(formatter, ": only noise"),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Window {
+    samples: usize,
+    saturated: usize,
+    peak: f32,
+    /// Of the segments, in dBFS.
+    loudest: f64,
+    quietest: f64,
+}
+
+impl Window {
+    const EMPTY: Self = Self {
+        samples: 0,
+        saturated: 0,
+        peak: 0.0,
+        loudest: f64::NEG_INFINITY,
+        quietest: f64::INFINITY,
+    };
+}
+
+/// The loudest signal lately: its power in dBFS, and the seconds since it was heard.
+#[derive(Clone, Copy)]
+struct Held {
+    level: f64,
+    age: f64,
+}
+
+pub(super) struct Advisor {
+    rate: f64,
+    /// The power, in dBFS, at which noise hides the ADC's steps, so that more gain cannot help.
+    noise_target: f64,
+    window: Window,
+    held: Option<Held>,
+    latest: f64,
+    /// Samples still to come that were taken before the gain last changed.
+    stale: usize,
+}
+
+impl Advisor {
+    pub fn new(rate: f64, bits: u32) -> Self {
+        Self {
+            rate,
+            noise_target: 10.0 - 6.0 * f64::from(bits.min(12) - 1),
+            window: Window::EMPTY,
+            held: None,
+            latest: f64::NEG_INFINITY,
+            stale: 0,
+        }
+    }
+
+    /// Measures more samples, and returns whether a window is ready for [`Self::advise`].
+    pub fn measure(&mut self, samples: &[C32]) -> bool {
+        let skipped = self.stale.min(samples.len());
+        self.stale -= skipped;
+        for segment in samples[skipped..].chunks_exact(SEGMENT) {
+            let (power, peak) = power_and_peak(segment);
+            let window = &mut self.window;
+            if peak >= NEAR_RAIL {
+                let values: &[f32] = bytemuck::cast_slice(segment);
+                window.saturated += values.iter().filter(|x| x.abs() >= NEAR_RAIL).count();
+            }
+            self.latest = 10.0 * f64::from(power).max(1e-12).log10();
+            window.samples += SEGMENT;
+            window.peak = window.peak.max(peak);
+            window.loudest = window.loudest.max(self.latest);
+            window.quietest = window.quietest.min(self.latest);
+        }
+        self.window.samples as f64 >= WINDOW_SECONDS * self.rate
+    }
+
+    /// Closes the window. Frames without gaps look like noise, so `heard_frames` tells them apart.
+    pub fn advise(&mut self, heard_frames: bool) -> Advice {
+        let window = std::mem::replace(&mut self.window, Window::EMPTY);
+        let signal = heard_frames || window.loudest > (window.quietest + CONTRAST).min(TOO_LOUD);
+        self.hold(
+            signal.then_some(window.loudest),
+            window.samples as f64 / self.rate,
+        );
+        let saturated = window.saturated as f64 / (2 * window.samples.max(1)) as f64;
+        let change = match self.held {
+            _ if saturated > 1e-3 => (TARGET - window.loudest).min(-3.0),
+            Some(held) if (TOO_QUIET..=TOO_LOUD).contains(&held.level) => 0.0,
+            Some(held) => TARGET - held.level,
+            None if window.loudest > self.noise_target - 4.0 => 0.0,
+            None => (self.noise_target - window.loudest).min(BLIND_STEP),
+        };
+        let (peak, hears_signal) = (f64::from(window.peak), self.held.is_some());
+        Advice {
+            saturated,
+            peak,
+            change,
+            hears_signal,
+        }
+    }
+
+    fn hold(&mut self, level: Option<f64>, seconds: f64) {
+        let held = self.held.map(|held| Held {
+            age: held.age + seconds,
+            ..held
+        });
+        self.held = match (held, level) {
+            (Some(held), Some(level)) if held.level > level && held.age < HOLD_SECONDS.0 => {
+                Some(held)
+            }
+            (_, Some(level)) => Some(Held { level, age: 0.0 }),
+            (held, None) => held.filter(|held| held.age < HOLD_SECONDS.1),
+        };
+    }
+
+    /// Whether the latest samples lay between frames.
+    pub fn is_quiet(&self) -> bool {
+        self.held
+            .is_none_or(|held| self.latest < held.level - CONTRAST)
+    }
+
+    /// The gain has moved by `change` dB, though not for the next `stale` samples.
+    pub fn gain_changed(&mut self, change: f64, stale: usize) {
+        if let Some(held) = &mut self.held {
+            held.level += change;
+        }
+        (self.window, self.stale) = (Window::EMPTY, stale);
+    }
+}
+
+/// A segment's power without its DC, and its largest I or Q value.
+fn power_and_peak(segment: &[C32]) -> (f32, f32) {
+    // Independent lanes let the compiler use vectors. Even lanes hold I and odd lanes Q.
+    const LANES: usize = 16;
+    let (mut sums, mut squares, mut peaks) = ([0.0; LANES], [0.0; LANES], [0.0_f32; LANES]);
+    for values in bytemuck::cast_slice::<_, f32>(segment)
+        .as_chunks::<LANES>()
+        .0
+    {
+        for (lane, &x) in values.iter().enumerate() {
+            sums[lane] += x;
+            squares[lane] += x * x;
+            peaks[lane] = if x.abs() > peaks[lane] {
+                x.abs()
+            } else {
+                peaks[lane]
+            };
+        }
+    }
+    let count = segment.len() as f32;
+    let mean = sums
+        .chunks(2)
+        .map(|pair| C32::new(pair[0], pair[1]))
+        .sum::<C32>()
+        / count;
+    let power = squares.iter().sum::<f32>() / count - mean.norm_sqr();
+    (power, peaks.into_iter().fold(0.0, f32::max))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RATE: f64 = 1e6;
+
+    /// One window of a tone on a DC spike: `loud` dBFS in its first half, `quiet` in its second.
+    fn advise(advisor: &mut Advisor, loud: f32, quiet: f32, heard_frames: bool) -> Advice {
+        let sample = |n: usize| {
+            let level = if n < 25 * SEGMENT { loud } else { quiet };
+            let x = C32::from_polar(10_f32.powf(level / 20.0), 0.3 * n as f32) + 0.05;
+            C32::new(x.re.clamp(-1.0, 1.0), x.im.clamp(-1.0, 1.0))
+        };
+        assert!(advisor.measure(&(0..50 * SEGMENT).map(sample).collect::<Vec<_>>()));
+        advisor.advise(heard_frames)
+    }
+
+    #[test]
+    fn advice_brings_frames_to_the_target() {
+        for (loud, quiet, heard, change, words) in [
+            (
+                -30.0,
+                -50.0,
+                false,
+                17.0,
+                "3 bits unused: raise the gain by 17 dB",
+            ),
+            (-30.0, -30.0, true, 17.0, "raise"),
+            (-30.0, -30.0, false, 0.0, "only noise"),
+            (-60.0, -60.0, false, BLIND_STEP, "raise"),
+            (-15.0, -50.0, false, 0.0, "keep the gain"),
+            (
+                20.0,
+                -20.0,
+                false,
+                -16.0,
+                "saturated: lower the gain by 16 dB",
+            ),
+        ] {
+            let advice = advise(&mut Advisor::new(RATE, 8), loud, quiet, heard);
+            assert!((advice.change - change).abs() < 0.5, "{advice:?}");
+            assert!(advice.to_string().contains(words), "{advice}");
+        }
+    }
+
+    #[test]
+    fn a_pause_between_frames_does_not_raise_the_gain() {
+        let mut advisor = Advisor::new(RATE, 8);
+        advise(&mut advisor, -13.0, -60.0, true);
+        assert!(advisor.is_quiet());
+        for _ in 0..100 {
+            assert_eq!(advise(&mut advisor, -60.0, -60.0, false).change, 0.0);
+        }
+    }
+}
