@@ -22,6 +22,8 @@ pub mod cli;
 #[cfg(feature = "runtime")]
 mod graph;
 #[cfg(feature = "runtime")]
+mod monitor;
+#[cfg(feature = "runtime")]
 mod output;
 #[cfg(feature = "runtime")]
 pub mod radio;

@@ -11,14 +11,16 @@ use super::{EXIT_INCOMPLETE, Ui, summary};
 use crate::Result;
 use crate::capture::Format;
 use crate::graph::config::{Amplifier, Config, Job, Output, Receive, Signal, Transmit};
-use crate::graph::{self, Ending};
+use crate::graph::{self, Ending, RadioConfig};
 
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   unclip tx photo.jpg --out photo.cf32
   unclip tx photo.jpg --out hot.cs16 --modulation qam64 --distortion rapp --clip-ratio 1.3 --snr 34
-  unclip tx notes.txt --out wifi.sigmf-meta --waveform wifi --rate 20M")]
+  unclip tx notes.txt --out wifi.sigmf-meta --waveform wifi --rate 20M
+  unclip tx photo.jpg --radio hackrf --freq 915M --gain 10 --repeat 3")]
+#[command(mut_arg("record", |arg| arg.hide(true)), mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
 pub(super) struct Tx {
     /// The file to send, or - for standard input
     data: PathBuf,
@@ -30,6 +32,8 @@ pub(super) struct Tx {
     out_format: Option<Format>,
     #[command(flatten)]
     signal: Signal,
+    #[command(flatten)]
+    radio: RadioConfig,
     #[command(flatten)]
     transmit: Transmit,
     #[command(flatten)]
@@ -44,6 +48,7 @@ impl From<Tx> for Config {
             job: Some(Job::Tx),
             input: Some(tx.data),
             signal: tx.signal,
+            radio: tx.radio,
             transmit: tx.transmit,
             amplifier: tx.amplifier,
             channel: tx.channel.into(),
@@ -64,7 +69,9 @@ The receiver needs only the waveform. --distortion and --clip-ratio give it a st
 Examples:
   unclip rx photo.cf32 --out photo.jpg
   unclip rx capture.cs16 --waveform wifi --rate 20M --pcap capture.pcap
-  unclip rx wide.cs8 --waveform wifi --rate 50M --offset 10M --frames -")]
+  unclip rx wide.cs8 --waveform wifi --rate 50M --offset 10M --frames -
+  unclip rx --radio hackrf --waveform wifi --freq 2437M --gain auto --monitor")]
+#[command(mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
 pub(super) struct Rx {
     /// Raw samples, WAV or SigMF, or - for standard input
     capture: Option<PathBuf>,
@@ -73,6 +80,8 @@ pub(super) struct Rx {
     format: Option<Format>,
     #[command(flatten)]
     signal: Signal,
+    #[command(flatten)]
+    radio: RadioConfig,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -88,6 +97,7 @@ impl From<Rx> for Config {
             input: rx.capture,
             format: rx.format,
             signal: rx.signal,
+            radio: rx.radio,
             amplifier: rx.amplifier,
             receive: rx.receive,
             output: rx.output,
@@ -102,18 +112,22 @@ impl From<Rx> for Config {
     mut_arg("code", |arg| arg.help("none, 1/2, 2/3 or 3/4 [default: none, and for wifi 3/4]")),
     after_help = "\
 Unless told otherwise, the link is overdriven: a rapp amplifier at clipping ratio 1.3 and 34 dB of
-SNR (for wifi, 1.1 and 30 dB). The receivers are told nothing about it.
+SNR (for wifi, 1.1 and 30 dB). The receivers are told nothing about it. Over radios, the defaults
+are those of tx.
 
 Examples:
   unclip loopback
   unclip loopback --distortion clipper --clip-ratio 1.1 --snr 30
-  unclip loopback --waveform wifi --distortion none --adc-bits 8 --adc-ratio 1.25"
+  unclip loopback --waveform wifi --distortion none --adc-bits 8 --adc-ratio 1.25
+  unclip loopback --radio rtl-sdr --tx-radio hackrf --freq 915M --gain 30 --tx-gain 10"
 )]
 pub(super) struct Loopback {
     /// The file to send [default: 200 frames of random data]
     data: Option<PathBuf>,
     #[command(flatten)]
     signal: Signal,
+    #[command(flatten)]
+    radio: RadioConfig,
     #[command(flatten)]
     transmit: Transmit,
     #[command(flatten)]
@@ -132,6 +146,7 @@ impl From<Loopback> for Config {
             job: Some(Job::Loopback),
             input: loopback.data,
             signal: loopback.signal,
+            radio: loopback.radio,
             transmit: loopback.transmit,
             amplifier: loopback.amplifier,
             channel: loopback.channel.into(),

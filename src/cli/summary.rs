@@ -16,7 +16,13 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
     {
         let table = comparison(sent, plain, compensated);
         let output = &config.output;
-        let paths = [&output.out, &output.frames, &output.pcap, &output.symbols];
+        let paths = [
+            &output.out,
+            &output.frames,
+            &output.pcap,
+            &output.symbols,
+            &output.report,
+        ];
         if paths
             .into_iter()
             .flatten()

@@ -7,6 +7,7 @@ use std::time::Instant;
 use futuresdr::runtime::{BlockId, BlockRef, Flowgraph};
 
 use super::config::Config;
+use super::pages::Pages;
 use super::{Ending, Summary};
 use crate::blocks::{self, Consumer, Control, Sink, Tap};
 use crate::capture::Files;
@@ -32,6 +33,7 @@ pub(super) struct Graph {
     pub flowgraph: Flowgraph,
     pub control: Control,
     pub files: Files,
+    pub pages: Pages,
     pub progress: Arc<Progress>,
     /// See [`Watcher::start`].
     pub total: Option<u64>,
@@ -55,6 +57,7 @@ impl Graph {
             flowgraph: Flowgraph::new(),
             control: Control::new(),
             files,
+            pages: Pages::default(),
             progress: Arc::default(),
             total: None,
         }
@@ -98,12 +101,13 @@ impl Graph {
     /// Runs to the end, and starts the summary. After an error the outputs must be dropped, which
     /// keeps what they hold without replacing an earlier file.
     pub fn run(&mut self, watcher: &mut dyn Watcher) -> Result<Summary> {
+        self.pages.serve(&self.control)?;
         watcher.start(&self.control, &self.progress, self.total);
         let started = Instant::now();
         self.flowgraph = blocks::run(std::mem::take(&mut self.flowgraph))?;
         let ending = match self.control.result() {
             Err(error) if error.is_closed_pipe() => Ending::PipeClosed,
-            Err(error) => return Err(error),
+            Err(error) => return Err(Pages::fail(self, error)),
             Ok(()) if self.control.is_stopped() => Ending::Interrupted,
             Ok(()) => Ending::Finished,
         };

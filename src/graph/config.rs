@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde::Deserialize;
 
+use super::RadioConfig;
 use crate::capture::Format;
 use crate::compensate::Method;
 use crate::dsp::Modulation;
@@ -28,6 +29,7 @@ pub(crate) struct Config {
     pub transmit: Transmit,
     pub amplifier: Amplifier,
     pub channel: ChannelOptions,
+    pub radio: RadioConfig,
     pub receive: Receive,
     pub output: Output,
     /// The file that all this came from.
@@ -77,6 +79,8 @@ impl Config {
             ("out_format", output.out_format.is_some() && receives),
             ("frames", output.frames.is_some() && !receives),
             ("pcap", output.pcap.is_some() && !receives),
+            ("report", output.report.is_some() && !receives),
+            ("monitor", output.monitor.is_some() && !receives),
             ("symbols", output.symbols.is_some() && !receives),
         ]
         .into_iter()
@@ -182,6 +186,17 @@ pub(crate) struct Output {
     /// The compensated data tones as cf32, for a decoder of your own
     #[arg(long, value_name = "FILE")]
     pub symbols: Option<PathBuf>,
+    /// One HTML page of plots: constellation, spectrum, waveform, amplifier, channel, history
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// The same page, live, on this port of 127.0.0.1; 0 is any free one [default: 8073]
+    #[arg(long, value_name = "PORT", num_args = 0..=1, default_missing_value = "8073", value_parser = port)]
+    pub monitor: Option<u16>,
+}
+
+fn port(text: &str) -> Result<u16> {
+    let cure = "expected a port, 0 to 65535; a file's name must come before --monitor";
+    text.parse().map_err(|_| Error::setting(cure))
 }
 
 /// Reads a whole number, which may be written like any other: `1500`, `1.5k`.

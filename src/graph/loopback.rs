@@ -6,6 +6,7 @@ use rand::{Rng, SeedableRng};
 
 use super::builder::Graph;
 use super::config::Config;
+use super::pages::Pages;
 use super::receiver::{Outputs, Receiver, Reception};
 use super::transmitter::{Destination, Transmitter};
 use super::{Placement, Summary, Watcher};
@@ -90,8 +91,10 @@ impl Comparison {
         let compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
         let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
         let tee = graph.flowgraph.add(Tee::default()).id();
-        graph.chain(&[from, tee])?;
-        let outputs = Outputs::open(graph, &config.output, placement, live)?;
+        graph.pages = Pages::open(graph, config, placement)?;
+        let mut outputs = Outputs::open(graph, &config.output, placement, live)?;
+        let watched = Pages::attach(graph, from, &mut outputs)?;
+        graph.chain(&[watched, tee])?;
         Ok(Self {
             plain: plain.connect(graph, (tee, "copy"), Outputs::default())?,
             compensated: compensated.connect(graph, (tee, "output"), outputs)?,
@@ -101,6 +104,6 @@ impl Comparison {
     pub fn finish(self, graph: &mut Graph, summary: &mut Summary) -> Result<()> {
         summary.plain = Some(self.plain.finish(graph)?);
         summary.received = Some(self.compensated.finish(graph)?);
-        Ok(())
+        Pages::finish(graph, summary)
     }
 }

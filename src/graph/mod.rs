@@ -4,7 +4,11 @@ mod builder;
 pub(crate) mod config;
 mod isolate;
 mod loopback;
+mod pages;
 mod placement;
+#[cfg(feature = "soapy")]
+mod radio;
+mod radio_config;
 mod receiver;
 mod rx;
 mod transmitter;
@@ -16,6 +20,7 @@ pub(crate) use builder::{Progress, Watcher};
 use config::{Config, Job};
 pub(crate) use isolate::isolate_runtime;
 pub(crate) use placement::Placement;
+pub(crate) use radio_config::RadioConfig;
 pub(crate) use receiver::Received;
 pub(crate) use transmitter::Sent;
 
@@ -45,7 +50,14 @@ pub(crate) enum Ending {
 
 /// Builds the job's flowgraph and runs it to its end. Bad settings are refused before it starts.
 pub(crate) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
-    match config.job.unwrap_or(Job::Loopback) {
+    let job = config.job.unwrap_or(Job::Loopback);
+    if RadioConfig::is_wanted(config, job)? {
+        #[cfg(feature = "soapy")]
+        return radio::run(config, job, watcher);
+        #[cfg(not(feature = "soapy"))]
+        return Err(crate::radio::unavailable());
+    }
+    match job {
         Job::Tx => tx::run(config, watcher),
         Job::Rx => rx::run(config, watcher),
         Job::Loopback => loopback::run(config, watcher),

@@ -6,6 +6,7 @@ use futuresdr::runtime::BlockId;
 
 use super::builder::{Graph, add};
 use super::config::Config;
+use super::pages::Pages;
 use super::receiver::{Outputs, Receiver};
 use super::{Placement, Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
@@ -22,20 +23,32 @@ pub(super) struct Source {
 
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
     let mut graph = Graph::new(config);
-    let threads = config.receive.threads()?;
     let source = open_capture(&mut graph, config)?;
+    receive(&mut graph, config, source, watcher)
+}
+
+pub(super) fn receive(
+    graph: &mut Graph,
+    config: &Config,
+    source: Source,
+    watcher: &mut dyn Watcher,
+) -> Result<Summary> {
+    let threads = config.receive.threads()?;
     let progress = Arc::clone(&graph.progress);
     let counter = graph.tap(source.block, move |buffer: &Samples| {
         add(&progress.done, buffer.samples.len());
         Ok(())
     })?;
     let options = config.receive.compensation(&config.output);
-    let receiver = Receiver::new(&mut graph, &source.placement, &options, threads)?;
-    let outputs = Outputs::open(&mut graph, &config.output, &source.placement, source.live)?;
-    let reception = receiver.connect(&mut graph, (counter.id(), "output"), outputs)?;
+    let receiver = Receiver::new(graph, &source.placement, &options, threads)?;
+    graph.pages = Pages::open(graph, config, &source.placement)?;
+    let mut outputs = Outputs::open(graph, &config.output, &source.placement, source.live)?;
+    let watched = Pages::attach(graph, counter.id(), &mut outputs)?;
+    let reception = receiver.connect(graph, (watched, "output"), outputs)?;
 
     let mut summary = graph.run(watcher)?;
-    summary.received = Some(reception.finish(&mut graph)?);
+    summary.received = Some(reception.finish(graph)?);
+    Pages::finish(graph, &summary)?;
     Ok(summary)
 }
 

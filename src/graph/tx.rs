@@ -11,11 +11,7 @@ use crate::capture::{Tuning, Writer};
 use crate::{Error, Result};
 
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
-    let Some(input) = &config.input else {
-        return Err(Error::setting(
-            "tx needs an input: a file, or - for standard input",
-        ));
-    };
+    let input = input(config)?;
     let Some(out) = &config.output.out else {
         return Err(Error::setting(
             "tx needs somewhere to send: give --out CAPTURE, --out - or --radio",
@@ -52,6 +48,11 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
     unless_closed(writer.finish())?;
     summary.sent = Some(transmitter.finish(&graph)?);
     Ok(summary)
+}
+
+pub(super) fn input(config: &Config) -> Result<&Path> {
+    let missing = || Error::setting("tx needs an input: a file, or - for standard input");
+    config.input.as_deref().ok_or_else(missing)
 }
 
 fn is_stream(path: &Path) -> bool {

@@ -29,11 +29,11 @@ pub(super) struct Link {
     pub block: BlockNotifier,
 }
 
-/// What ends the stream, besides the control.
+/// What ends the stream.
 #[derive(Default)]
 pub(super) struct Ending {
     pub seconds: Option<f64>,
-    /// The stream ends once it holds all that this transmitter sent.
+    /// The stream ends once it holds all that this transmitter sent, even when told to stop.
     pub transmitter: Option<Status>,
 }
 
@@ -169,7 +169,7 @@ impl Reader {
 
     /// How many more samples are wanted.
     fn remaining(&self) -> u64 {
-        if self.control.is_stopped() {
+        if self.control.is_stopped() && self.ending.transmitter.is_none() {
             return 0;
         }
         let samples = |seconds: f64| (seconds * self.tuner.rate).round() as u64;

@@ -1,0 +1,77 @@
+//! The radio's flags, which are the table `[radio]` of a `run` file.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde::Deserialize;
+
+use super::config::{Config, Job};
+use crate::radio::Gain;
+use crate::settings::number;
+use crate::{Error, Result};
+
+#[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
+#[command(next_help_heading = "Radio")]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RadioConfig {
+    /// hackrf, rtl-sdr, usrp, any, a TOML file, or SoapySDR arguments: hackrf,serial=...
+    #[arg(id = "radio", long, value_name = "RADIO")]
+    pub device: Option<String>,
+    /// The signal's centre frequency, such as 915M
+    #[arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true)]
+    pub freq: Option<f64>,
+    /// Overall as 30, by stage as LNA=16,VGA=20, or for a receiver auto [default: the lowest]
+    #[arg(long, value_name = "DB", allow_hyphen_values = true)]
+    pub gain: Option<Gain>,
+    /// How fast the radio's oscillator runs, in parts per million
+    #[arg(long, value_name = "PPM", value_parser = number, allow_hyphen_values = true)]
+    pub ppm: Option<f64>,
+    /// Stop after this long
+    #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
+    pub duration: Option<f64>,
+    /// Keep the received samples as SigMF, which rx replays with no other flag
+    #[arg(long, value_name = "NAME")]
+    pub record: Option<PathBuf>,
+    /// The radio that transmits [default: --radio, if it is full duplex]
+    #[arg(id = "tx_radio", long = "tx-radio", value_name = "RADIO")]
+    pub tx_device: Option<String>,
+    /// The transmitter's gain, as for --gain [default: the lowest]
+    #[arg(long, value_name = "DB", allow_hyphen_values = true)]
+    pub tx_gain: Option<Gain>,
+}
+
+impl RadioConfig {
+    /// Whether the job uses a radio. Refuses settings that would be ignored.
+    pub(super) fn is_wanted(config: &Config, job: Job) -> Result<bool> {
+        let (radio, wanted) = (&config.radio, config.radio.device.is_some());
+        let two_ends = radio.tx_device.is_some() || radio.tx_gain.is_some();
+        let faults = [
+            (
+                !wanted && *radio != Self::default(),
+                "--freq, --gain, --ppm, --duration, --record, --tx-radio and --tx-gain need --radio",
+            ),
+            (
+                two_ends && job != Job::Loopback,
+                "--tx-radio and --tx-gain are for loopback; give --radio and --gain",
+            ),
+            (
+                radio.record.is_some() && job == Job::Tx,
+                "--record keeps received samples; for those of tx, give --out instead of --radio",
+            ),
+            (
+                wanted && job == Job::Rx && (config.input.is_some() || config.format.is_some()),
+                "rx takes either a capture, with its --format, or --radio",
+            ),
+            (
+                wanted
+                    && job == Job::Tx
+                    && (config.output.out.is_some() || config.output.out_format.is_some()),
+                "tx takes either --out, with its --out-format, or --radio",
+            ),
+        ];
+        match faults.into_iter().find(|&(found, _)| found) {
+            Some((_, fault)) => Err(Error::setting(fault)),
+            None => Ok(wanted),
+        }
+    }
+}

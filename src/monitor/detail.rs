@@ -1,0 +1,123 @@
+//! One frame seen closely: a stretch of its waveform, its channel, and the amplifier's curve.
+
+use super::view::Detail;
+use super::{decibels, rounded};
+use crate::dsp::{C32, Fft};
+use crate::receive::{Estimate, Frame};
+
+/// The stretch is interpolated by this factor, since peaks fall between samples.
+const OVERSAMPLING: usize = 4;
+/// Its length, in samples at the waveform's rate.
+const STRETCH: usize = 64;
+/// The curve is drawn at this many inputs, this far apart in units of the rms.
+const CURVE: (usize, f32) = (61, 0.05);
+/// A wider channel is thinned to about this many tones.
+const CHANNEL_TONES: usize = 512;
+
+impl Detail {
+    pub(super) fn of(frame: &Frame) -> Self {
+        let (received, restored) = stretch(frame);
+        Self {
+            sample: frame.span().start,
+            received,
+            restored,
+            step: 1.0 / OVERSAMPLING as f32,
+            channel_db: channel(frame),
+            curve: curve(frame),
+            curve_step: CURVE.1,
+        }
+    }
+}
+
+/// The magnitudes around the largest restored peak, as received and, if it was compensated, after.
+fn stretch(frame: &Frame) -> (Vec<f32>, Vec<f32>) {
+    let (before, after) = (frame.equalized(), frame.estimate());
+    let change = |&row: &usize| -> f32 {
+        let pairs = before.tones()[row].iter().zip(&after.tones()[row]);
+        pairs
+            .map(|(before, after)| (after - before).norm_sqr())
+            .sum()
+    };
+    let Some(row) = frame
+        .payload_rows()
+        .min_by(|a, b| change(b).total_cmp(&change(a)))
+    else {
+        return Default::default();
+    };
+    let [mut received, mut restored] = [before, after].map(|tones| magnitudes(frame, tones, row));
+    // The equalizer has made up for the power lost to clipping. Undo that, by the small samples.
+    let rms = (restored.iter().map(|x| x * x).sum::<f32>() / restored.len() as f32).sqrt();
+    let small = received
+        .iter()
+        .zip(&restored)
+        .filter(|(_, after)| **after < 0.8 * rms);
+    let (was, is) = small.fold((0.0, 0.0), |(was, is), (before, after)| {
+        (was + before, is + after)
+    });
+    received
+        .iter_mut()
+        .for_each(|x| *x *= if was > 0.0 { is / was } else { 1.0 });
+
+    let peak = (0..restored.len()).max_by(|&a, &b| restored[a].total_cmp(&restored[b]));
+    let length = restored.len().min(STRETCH * OVERSAMPLING);
+    let start = peak
+        .unwrap_or(0)
+        .saturating_sub(length / 2)
+        .min(restored.len() - length);
+    if change(&row) == 0.0 {
+        restored.clear();
+    }
+    let cut = |all: Vec<f32>| {
+        all.iter()
+            .skip(start)
+            .take(length)
+            .map(|x| rounded(x / rms))
+            .collect()
+    };
+    (cut(received), cut(restored))
+}
+
+/// One symbol's envelope where it was clipped: before the channel, or after it for the ADC.
+fn magnitudes(frame: &Frame, estimate: &Estimate, row: usize) -> Vec<f32> {
+    let outcome = frame.outcome();
+    let mut symbol = estimate.tones()[row].to_vec();
+    if outcome.adc.is_some() && outcome.method.is_none() {
+        symbol
+            .iter_mut()
+            .zip(frame.response())
+            .for_each(|(tone, gain)| *tone *= gain);
+    }
+    symbol.resize(OVERSAMPLING * symbol.len(), C32::ZERO);
+    Fft::new(symbol.len()).inverse(&mut symbol);
+    symbol.iter().map(|sample| sample.norm()).collect()
+}
+
+/// The gain on each tone over the mean, in dB. Unused tones have none.
+fn channel(frame: &Frame) -> Vec<f32> {
+    let (layout, response) = (frame.layout(), frame.response());
+    let used = || {
+        [layout.data(), layout.pilots(), layout.reserved()]
+            .into_iter()
+            .flatten()
+    };
+    let power = |column: usize| f64::from(response[column].norm_sqr());
+    let mean = used().map(|&column| power(column)).sum::<f64>() / used().count() as f64;
+    let mut gains = vec![f32::NAN; response.len()];
+    used().for_each(|&column| gains[column] = decibels(power(column) / mean));
+    gains
+        .into_iter()
+        .step_by(response.len().div_ceil(CHANNEL_TONES))
+        .collect()
+}
+
+fn curve(frame: &Frame) -> Vec<f32> {
+    let Some(curve) = frame.outcome().curve else {
+        return Vec::new();
+    };
+    // Few samples are smaller than this, so the gain learnt for them is rough.
+    let small = 0.5;
+    let gain = curve.output(small).norm() / small;
+    (0..CURVE.0)
+        .map(|n| rounded(curve.output(n as f32 * CURVE.1).norm() / gain))
+        .collect()
+}

@@ -1,0 +1,146 @@
+// Draws one plot as SVG. Text only ever enters the page through `textContent`.
+
+/**
+ * @typedef {object} Series
+ * @property {"line" | "dots" | "cloud" | "guide" | "bars"} kind Bars rise from 0.
+ * @property {"before" | "after" | "good" | "faint"} colour
+ * @property {number[]} x
+ * @property {(number | null)[]} y A null breaks a line.
+ * @property {string} [name] For the legend.
+ *
+ * @typedef {object} Axis
+ * @property {string} label With its unit.
+ * @property {[number, number]} [range] Exactly this; otherwise it fits the data.
+ * @property {number} [leastSpan]
+ * @property {boolean} [fromZero]
+ *
+ * @typedef {object} Plot
+ * @property {string} title
+ * @property {Axis} x
+ * @property {Axis} y
+ * @property {Series[]} series
+ * @property {string} empty Shown when no series has a value.
+ * @property {string} [note]
+ * @property {boolean} [square]
+ *
+ * @typedef {{low: number, high: number, ticks: number[], place: (value: number) => number}} Scale
+ */
+
+const MARGIN = { left: 54, right: 14, top: 10, bottom: 40 };
+
+/** @param {string} tag @param {string} text @param {string} [className] */
+export function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+/** @param {string} tag @param {Record<string, string | number>} attributes @param {string} [text] */
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
+  node.textContent = text;
+  return node;
+}
+
+/** @param {Axis} axis @param {number[]} values @returns {[number, number]} */
+function fit(axis, values) {
+  const low = axis.fromZero ? 0 : Math.min(...values);
+  const high = Math.max(...values);
+  const span = Math.max(1.1 * (high - low), axis.leastSpan ?? 1);
+  const start = axis.fromZero ? 0 : (low + high - span) / 2;
+  return [start, start + span];
+}
+
+/**
+ * Maps values to the pixels `from` to `to`, with round ticks about `spacing` pixels apart.
+ * @param {[number, number]} range @param {number} from @param {number} to @param {number} spacing
+ * @returns {Scale}
+ */
+function scale([low, high], from, to, spacing) {
+  const rough = ((high - low) * spacing) / Math.abs(to - from);
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * ([1, 2, 5].find((factor) => factor * decade >= rough) ?? 10);
+  const first = Math.ceil(low / step - 1e-9);
+  const length = Math.floor(high / step + 1e-9) - first + 1;
+  const ticks = Array.from({ length }, (_, n) => Number(((first + n) * step).toPrecision(10)));
+  return {
+    low,
+    high,
+    ticks,
+    place: (value) => from + ((value - low) / (high - low)) * (to - from),
+  };
+}
+
+/** @param {Series} series @param {Scale} across @param {Scale} up */
+function outline({ kind, x, y }, across, up) {
+  const joined = kind === "line" || kind === "guide";
+  const half = (0.42 * (across.place(across.high) - across.place(across.low))) / x.length;
+  const pieces = x.map((at, n) => {
+    const value = y[n];
+    if (value == null || at < across.low || at > across.high) return "";
+    if (!joined && (value < up.low || value > up.high)) return "";
+    const left = across.place(at);
+    const top = up.place(Math.min(Math.max(value, up.low), up.high)).toFixed(1);
+    if (kind === "bars") return `M${left - half},${up.place(0)}V${top}h${2 * half}V${up.place(0)}z`;
+    const point = `${left.toFixed(1)},${top}`;
+    return joined && y[n - 1] != null ? `L${point}` : `M${point}h0`;
+  });
+  return pieces.join("");
+}
+
+/** @param {Plot} plot @param {Scale} across @param {Scale} up */
+function axes(plot, across, up) {
+  const [left, right] = [across.place(across.low), across.place(across.high)];
+  const [bottom, top] = [up.place(up.low), up.place(up.high)];
+  const lines = [
+    `M${left},${top}H${right}V${bottom}H${left}z`,
+    ...across.ticks.map((tick) => `M${across.place(tick)},${top}V${bottom}`),
+    ...up.ticks.map((tick) => `M${left},${up.place(tick)}H${right}`),
+  ];
+  const sideways = `translate(12,${(top + bottom) / 2}) rotate(-90)`;
+  return [
+    shape("path", { class: "grid", d: lines.join("") }),
+    ...across.ticks.map((tick) =>
+      shape("text", { x: across.place(tick), y: bottom + 15 }, `${tick}`),
+    ),
+    ...up.ticks.map((tick) =>
+      shape("text", { class: "tick-y", x: left - 6, y: up.place(tick) + 4 }, `${tick}`),
+    ),
+    shape("text", { class: "label", x: (left + right) / 2, y: bottom + 34 }, plot.x.label),
+    shape("text", { class: "label", transform: sideways }, plot.y.label),
+  ];
+}
+
+/** @param {HTMLElement} figure @param {Plot} plot */
+export function draw(figure, plot) {
+  const caption = element("figcaption", "");
+  caption.append(element("b", plot.title));
+  const values = plot.series.flatMap(({ y }) => y.filter((value) => value !== null));
+  if (values.length === 0) {
+    figure.replaceChildren(caption, element("p", plot.empty, "empty"));
+    return;
+  }
+  const width = Math.min(figure.clientWidth - 28, plot.square ? 460 : Infinity);
+  const height =
+    MARGIN.top + MARGIN.bottom + (plot.square ? width - MARGIN.left - MARGIN.right : 170);
+  const positions = plot.series.flatMap(({ x }) => x);
+  const across = scale(
+    plot.x.range ?? fit(plot.x, positions),
+    MARGIN.left,
+    width - MARGIN.right,
+    45,
+  );
+  const up = scale(
+    plot.y.range ?? fit(plot.y, values),
+    height - MARGIN.bottom,
+    MARGIN.top,
+    plot.square ? 45 : 26,
+  );
+  const svg = shape("svg", { width, height, role: "img", "aria-label": plot.title });
+  svg.append(...axes(plot, across, up));
+  for (const series of plot.series) {
+    const look = `${series.kind} ${series.colour}`;
+    svg.append(shape("path", { class: `series ${look}`, d: outline(series, across, up) }));
+    if (series.name) caption.append(element("span", series.name, series.colour));
+  }
+  figure.replaceChildren(caption, svg, element("p", plot.note ?? ""));
+}
