@@ -8,12 +8,13 @@ use serde::Deserialize;
 
 use super::RadioConfig;
 use crate::capture::Format;
-use crate::compensate::Method;
+use crate::compensate::{Method, SparseOptions};
 use crate::dsp::Modulation;
 use crate::fec::Code;
 use crate::impair::ChannelOptions;
 use crate::receive::AdcMethod;
 use crate::settings::{self, number};
+use crate::transmit::PeakOptions;
 use crate::{Error, Result};
 
 /// Everything that one run is told.
@@ -134,6 +135,10 @@ pub(crate) struct Transmit {
     /// [default: 0]
     #[arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true)]
     pub backoff: Option<f64>,
+    /// Lower each symbol's peaks: largest, threshold or tellado, then any settings, as in
+    /// largest,count=8
+    #[arg(long, value_name = "NAME[,KEY=VALUE...]")]
+    pub peaks: Option<PeakOptions>,
 }
 
 /// The clipper or amplifier: the one to apply, or for `rx` the one to expect.
@@ -155,9 +160,12 @@ pub(crate) struct Amplifier {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Receive {
     /// Against the transmitter's distortion: auto, none, cancel, ep, panc, wiht, wpal, fbmp,
-    /// sabmp, l1, l1-ls or bandlimited [default: auto]
+    /// sabmp, l1, l1-ls, smallest-samples or bandlimited [default: auto]
     #[arg(long, value_name = "NAME")]
     pub method: Option<Method>,
+    /// Parameters of the methods from panc on, as in form=paper,count=275 (see docs/methods.md)
+    #[arg(long, value_name = "KEY=VALUE,...")]
+    pub sparse: Option<SparseOptions>,
     /// Against the receiver's own saturation: auto, none, bandlimited or ep [default: auto]
     #[arg(long, value_name = "NAME")]
     pub adc: Option<AdcMethod>,

@@ -87,7 +87,7 @@ impl Comparison {
         from: BlockId,
         live: bool,
     ) -> Result<Self> {
-        let options = config.receive.compensation(&config.output);
+        let options = config.receive.compensation(&config.output)?;
         let compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
         let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
         let tee = graph.flowgraph.add(Tee::default()).id();

@@ -215,13 +215,20 @@ impl Reception {
 impl Receive {
     /// Tones that are `wanted` for their own sake are compensated even in frames that decode
     /// without.
-    pub(super) fn compensation(&self, wanted: &Output) -> CompensationOptions {
-        CompensationOptions {
-            method: self.method.unwrap_or_default(),
+    pub(super) fn compensation(&self, wanted: &Output) -> Result<CompensationOptions> {
+        let method = self.method.unwrap_or_default();
+        if self.sparse.is_some() && !method.is_published() {
+            return Err(Error::setting(format!(
+                "the method {method} takes no sparse parameters: choose one that does, such as wpal"
+            )));
+        }
+        Ok(CompensationOptions {
+            method,
+            sparse: self.sparse.clone().unwrap_or_default(),
             adc: self.adc.unwrap_or_default(),
             always: wanted.symbols.is_some(),
             ..CompensationOptions::default()
-        }
+        })
     }
 
     pub(super) fn threads(&self) -> Result<usize> {

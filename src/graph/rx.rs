@@ -39,7 +39,7 @@ pub(super) fn receive(
         add(&progress.done, buffer.samples.len());
         Ok(())
     })?;
-    let options = config.receive.compensation(&config.output);
+    let options = config.receive.compensation(&config.output)?;
     let receiver = Receiver::new(graph, &source.placement, &options, threads)?;
     graph.pages = Pages::open(graph, config, &source.placement)?;
     let mut outputs = Outputs::open(graph, &config.output, &source.placement, source.live)?;

@@ -13,6 +13,7 @@ use super::config::Config;
 use crate::blocks::{Amplifier, Channel, DataSource, Framer, Modulator, Payload, SwapIq};
 use crate::impair::{self, ChannelOptions};
 use crate::transmit::{self, OutputOptions, Quality};
+use crate::waveform::Waveform;
 use crate::{Error, Result};
 
 const FRAME_BYTES: usize = 1500;
@@ -64,7 +65,7 @@ impl Transmitter {
             .add(Framer::new(waveform, modulation, code, &graph.control)?)
             .id();
         let modulator = flowgraph
-            .add(Modulator::new(transmit::Modulator::new(waveform)))
+            .add(Modulator::new(modulator(config, waveform)?))
             .id();
         let options = output_options(config);
         let output =
@@ -150,6 +151,15 @@ fn frame_bytes(config: &Config, most: usize) -> Result<usize> {
             "--frame-bytes must be between 1 and {most} for this waveform, modulation and code, not {bytes}"
         ))),
     }
+}
+
+fn modulator(config: &Config, waveform: &Waveform) -> Result<transmit::Modulator> {
+    let modulator = transmit::Modulator::new(waveform);
+    let peaks = config.transmit.peaks.clone().unwrap_or_default();
+    Ok(match peaks.build(waveform.layout())? {
+        Some(reducer) => modulator.with_peak_reducer(reducer),
+        None => modulator,
+    })
 }
 
 fn output_options(config: &Config) -> OutputOptions {

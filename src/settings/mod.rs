@@ -7,6 +7,7 @@
 mod deserializer;
 mod names;
 mod number;
+mod pairs;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -26,6 +27,7 @@ use deserializer::{Fault, Node};
 pub use names::choose;
 pub(crate) use names::quoted;
 pub use number::number;
+pub(crate) use pairs::pairs;
 pub(crate) use text::decode;
 
 /// The one version of the stored formats so far.

@@ -1,7 +1,8 @@
 //! A published method, checked against a waveform and ready to run on its symbols.
 
+use super::defaults::{Algorithm, Settings, within};
 use super::limiter::Limiter;
-use super::options::{Algorithm, Settings, SparseOptions, Tones, within};
+use super::options::{SparseOptions, Tones};
 use super::panc::Panc;
 use super::recovery::{Recovery, Skip, Workspace};
 use super::solvers;

@@ -1,7 +1,8 @@
 //! The received symbol in time, which hints at where it was clipped and in which direction.
 
+use super::defaults::Settings;
 use super::limiter::{Limiter, Magnitudes};
-use super::options::{LevelRule, Settings, Weighting};
+use super::options::{LevelRule, Weighting};
 use super::symbol::{Dft, Symbol};
 use crate::dsp::C32;
 

@@ -3,6 +3,7 @@
 //! [`tones`] chooses where to measure, [`solvers`] finds the clipping from the measurement, and
 //! [`recovery`] joins the two for one symbol. This file runs them over a frame.
 
+mod defaults;
 mod engine;
 mod envelope;
 mod limiter;
@@ -18,7 +19,7 @@ mod symbol;
 mod tests;
 mod tones;
 
-pub(crate) use options::Algorithm;
+pub(crate) use defaults::Algorithm;
 pub use options::{
     Bound, Corrective, Form, LevelRule, Reliability, SparseOptions, Tones, Weighting,
 };

@@ -1,7 +1,8 @@
 //! One symbol's way through a sparse method: decide, choose tones, solve, subtract.
 
+use super::defaults::Settings;
 use super::envelope::Envelope;
-use super::options::{Corrective, Settings};
+use super::options::Corrective;
 use super::problem::Problem;
 use super::solvers::Solver;
 use super::symbol::{Decisions, Dft, Symbol};

@@ -5,7 +5,6 @@ use crate::compensate::{Compensation, CompensationOptions, Method};
 use crate::dsp::simd::on_every_level;
 use crate::dsp::testing::{bytes, noise, worst_error};
 use crate::dsp::{C32, Fft, Grid, Modulation};
-use crate::settings;
 use crate::waveform::NativeSpec;
 use symbol::Dft;
 
@@ -59,10 +58,6 @@ struct Score {
     error_power: f32,
     claimed_power: f32,
     skipped: u32,
-}
-
-fn options(text: &str) -> SparseOptions {
-    settings::parse(&text.replace(',', "\n"), "options".as_ref()).unwrap()
 }
 
 impl Link {
@@ -136,7 +131,7 @@ impl Link {
             let method = (method != "oracle").then(|| method.parse().unwrap());
             stage = stage.with_compensator(
                 probe
-                    .compensator(method, &waveform, &options(parameters))
+                    .compensator(method, &waveform, &parameters.parse().unwrap())
                     .unwrap(),
             );
         }
@@ -161,7 +156,7 @@ impl Link {
 
 #[test]
 fn the_best_forms_come_near_the_oracle_on_the_same_tones() {
-    let reliable = "count = 275, corrective = 'none'";
+    let reliable = "count = 275, corrective = none";
     for (link, tones) in [
         (
             Link {
@@ -171,7 +166,7 @@ fn the_best_forms_come_near_the_oracle_on_the_same_tones() {
             reliable,
         ),
         (WIHT_PAPER, reliable),
-        (SABMP_PAPER, "tones = 'reserved'"),
+        (SABMP_PAPER, "tones = reserved"),
     ] {
         let oracle = link.score("oracle", tones).bit_errors;
         assert!(oracle < 0.55 * link.score("none", "").bit_errors);
@@ -187,9 +182,9 @@ fn wiht_and_panc_help_in_both_forms() {
     let plain = WIHT_PAPER.score("none", "").bit_errors;
     for (method, parameters) in [
         ("wiht", ""),
-        ("wiht", "form = 'paper', count = 275"),
+        ("wiht", "form = paper, count = 275"),
         ("panc", ""),
-        ("panc", "form = 'paper'"),
+        ("panc", "form = paper"),
     ] {
         assert!(
             2.5 * WIHT_PAPER.score(method, parameters).bit_errors < plain,
@@ -209,7 +204,7 @@ fn each_corrective_stage_improves_on_the_first() {
         ..WIHT_PAPER
     };
     let error = |corrective| {
-        link.score("fbmp", &format!("count = 128, corrective = '{corrective}'"))
+        link.score("fbmp", &format!("count = 128, corrective = {corrective}"))
             .error_power
     };
     for corrective in ["perturbation", "estimate", "reliability"] {
@@ -227,7 +222,7 @@ fn sabmp_refines_a_rough_sparsity_rate() {
     let error = |refine| {
         link.score(
             "sabmp",
-            &format!("form = 'paper', sparsity = 1, refine = {refine}"),
+            &format!("form = paper, sparsity = 1, refine = {refine}"),
         )
         .error_power
     };
@@ -246,10 +241,8 @@ fn after_annihilation_l1_ls_beats_l1_which_beats_the_smallest_samples() {
         symbols: 100,
         ..MILD
     };
-    let errors = ["l1-ls", "l1", "smallest-samples"].map(|method| {
-        link.score(method, "form = 'paper', sparsity = 8")
-            .error_power
-    });
+    let errors = ["l1-ls", "l1", "smallest-samples"]
+        .map(|method| link.score(method, "form = paper, sparsity = 8").error_power);
     assert!(errors.is_sorted(), "{errors:?}");
 }
 
@@ -315,10 +308,7 @@ fn unclipped_and_singular_symbols_are_left_alone_and_counted() {
     assert!(clean.score("sabmp", "").skipped >= 17);
     let (plain, singular) = (
         MILD.score("none", ""),
-        MILD.score(
-            "wiht",
-            "tones = 'reserved', sparsity = 60, weighting = 'none'",
-        ),
+        MILD.score("wiht", "tones = reserved, sparsity = 60, weighting = none"),
     );
     assert_eq!(
         (singular.skipped, singular.error_power),
@@ -342,10 +332,10 @@ fn garbage_never_panics_or_spreads() {
         "panc",
         "bandlimited",
     ] {
-        for form in ["form = 'paper'", ""] {
+        for form in ["form = paper", ""] {
             let options = CompensationOptions {
                 method: name.parse().unwrap(),
-                sparse: options(form),
+                sparse: form.parse().unwrap(),
                 ..CompensationOptions::off()
             };
             let mut stage = Compensation::new(&waveform, &options).unwrap();
@@ -380,8 +370,8 @@ fn garbage_never_panics_or_spreads() {
 fn what_cannot_work_is_refused_with_the_reason() {
     let waveform = WIHT_PAPER.waveform();
     let cases = [
-        (Method::Wpal, "tones = 'reserved'", "has none"),
-        (Method::L1, "form = 'paper'", "has none"),
+        (Method::Wpal, "tones = reserved", "has none"),
+        (Method::L1, "form = paper", "has none"),
         (Method::Bandlimited, "", "spare band"),
         (Method::Wiht, "count = 600", "from 1 to 512"),
         (Method::Fbmp, "searches = 0", "searches is 0"),
@@ -390,7 +380,7 @@ fn what_cannot_work_is_refused_with_the_reason() {
     for (method, parameters, words) in cases {
         let options = CompensationOptions {
             method,
-            sparse: options(parameters),
+            sparse: parameters.parse().unwrap(),
             ..CompensationOptions::off()
         };
         let message = Compensation::new(&waveform, &options)

@@ -30,19 +30,6 @@ pub enum PeakReduction {
     Tellado,
 }
 
-impl FromStr for PeakReduction {
-    type Err = Error;
-    fn from_str(text: &str) -> Result<Self> {
-        let names = [
-            ("none", Self::None),
-            ("largest", Self::Largest),
-            ("threshold", Self::Threshold),
-            ("tellado", Self::Tellado),
-        ];
-        settings::choose("peak reduction", text, &names)
-    }
-}
-
 /// The settings of a [`PeakReducer`].
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -59,6 +46,18 @@ pub struct PeakOptions {
     pub threshold: Option<f32>,
     /// The iterations that `tellado` spends on a symbol. Default: 100.
     pub iterations: Option<usize>,
+}
+
+/// Reads the reduction's name and then `key=value` pairs, such as `largest,count=8`.
+impl FromStr for PeakOptions {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self> {
+        let named = text
+            .split(',')
+            .next()
+            .is_some_and(|first| !first.contains('='));
+        settings::pairs(&format!("{}{text}", if named { "reduction=" } else { "" }))
+    }
 }
 
 impl PeakOptions {

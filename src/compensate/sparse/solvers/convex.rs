@@ -3,7 +3,7 @@
 //! The norm is simple sample by sample and the constraint tone by tone, so an iteration is two
 //! FFTs, and faded tones do not slow it as they would a gradient method.
 
-use crate::compensate::sparse::options::Settings;
+use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Fft};

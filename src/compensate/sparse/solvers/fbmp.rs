@@ -3,8 +3,9 @@
 
 use super::Solver;
 use super::supports::Supports;
+use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
-use crate::compensate::sparse::options::{Form, Settings};
+use crate::compensate::sparse::options::Form;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 

@@ -2,8 +2,9 @@
 
 use super::convex::Convex;
 use super::{Factor, Ranking, Solver};
+use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
-use crate::compensate::sparse::options::{Settings, Weighting};
+use crate::compensate::sparse::options::Weighting;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 

@@ -16,8 +16,8 @@ use std::any::Any;
 
 use factor::Factor;
 
+use super::defaults::{Algorithm, Settings};
 use super::envelope::Envelope;
-use super::options::{Algorithm, Settings};
 use super::problem::Problem;
 use crate::dsp::C32;
 

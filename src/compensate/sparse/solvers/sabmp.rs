@@ -5,8 +5,9 @@ use std::f32::consts::FRAC_1_SQRT_2;
 
 use super::Solver;
 use super::supports::{Average, Supports};
+use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
-use crate::compensate::sparse::options::{Form, Settings};
+use crate::compensate::sparse::options::Form;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 

@@ -2,8 +2,8 @@
 //! samples.
 
 use super::{Factor, Ranking, Solver};
+use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
-use crate::compensate::sparse::options::Settings;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 

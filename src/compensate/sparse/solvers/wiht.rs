@@ -2,8 +2,9 @@
 //! one weighted thresholding step finds the support, and least squares the amplitudes.
 
 use super::{Factor, Ranking, Solver};
+use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
-use crate::compensate::sparse::options::{Form, Settings, Weighting};
+use crate::compensate::sparse::options::{Form, Weighting};
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 

@@ -5,8 +5,9 @@ mod reliability;
 
 use reliability::Decision;
 
+use super::defaults::Settings;
 use super::envelope::Envelope;
-use super::options::{Corrective, Settings, Tones};
+use super::options::{Corrective, Tones};
 use super::problem::Problem;
 use super::symbol::{Decisions, Symbol};
 use crate::dsp::C32;

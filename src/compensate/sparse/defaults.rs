@@ -1,0 +1,229 @@
+//! Each method's defaults, in its paper's form and in the improved one.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use super::options::*;
+use crate::{Error, Result};
+
+/// One of the published methods.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Algorithm {
+    L1,
+    L1Ls,
+    SmallestSamples,
+    Wpal,
+    Fbmp,
+    Sabmp,
+    Wiht,
+    Panc,
+    BandLimited,
+    Oracle,
+}
+
+impl Algorithm {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::L1 => "l1",
+            Self::L1Ls => "l1-ls",
+            Self::SmallestSamples => "smallest-samples",
+            Self::Wpal => "wpal",
+            Self::Fbmp => "fbmp",
+            Self::Sabmp => "sabmp",
+            Self::Wiht => "wiht",
+            Self::Panc => "panc",
+            Self::BandLimited => "bandlimited",
+            Self::Oracle => "oracle",
+        }
+    }
+}
+
+/// [`SparseOptions`] with the defaults of one method filled in.
+#[derive(Clone, Debug)]
+pub(super) struct Settings {
+    pub form: Form,
+    pub tones: Tones,
+    pub reliability: Reliability,
+    pub leaf: f32,
+    pub count: Option<usize>,
+    pub bound: Bound,
+    pub confidence: f32,
+    pub corrective: Corrective,
+    pub corrective_count: Option<usize>,
+    pub noise_weighting: bool,
+    pub fit_gain: bool,
+    pub phase: bool,
+    pub weighting: Weighting,
+    pub sharpness: f32,
+    pub level: LevelRule,
+    pub clip_ratio: Option<f32>,
+    pub sparsity: Option<usize>,
+    pub tolerance: f32,
+    pub iterations: usize,
+    pub refit: bool,
+    pub searches: usize,
+    pub refine: bool,
+    pub phase_slope: f32,
+}
+
+impl SparseOptions {
+    /// `reserved` is whether the waveform has reserved tones.
+    pub(super) fn settings(&self, algorithm: Algorithm, reserved: bool) -> Result<Settings> {
+        self.check()?;
+        let default = match self.form {
+            Form::Improved => Settings::improved(algorithm, reserved),
+            Form::Paper => Settings::paper(algorithm, reserved),
+        };
+        let tones = self.tones.unwrap_or(default.tones);
+        // Whoever asks for reserved tones does not expect a second stage on data tones.
+        let corrective = if self.tones == Some(Tones::Reserved) {
+            Corrective::None
+        } else {
+            default.corrective
+        };
+        Ok(Settings {
+            form: self.form,
+            tones,
+            reliability: self.reliability.unwrap_or(default.reliability),
+            leaf: self.leaf.unwrap_or(default.leaf),
+            count: self.count,
+            bound: self.bound.unwrap_or(default.bound),
+            confidence: self.confidence.unwrap_or(default.confidence),
+            corrective: self.corrective.unwrap_or(corrective),
+            corrective_count: self.corrective_count,
+            noise_weighting: self.noise_weighting.unwrap_or(default.noise_weighting),
+            fit_gain: self.fit_gain.unwrap_or(default.fit_gain),
+            phase: self.phase.unwrap_or(default.phase),
+            weighting: self.weighting.unwrap_or(default.weighting),
+            sharpness: self.sharpness.unwrap_or(default.sharpness),
+            level: self.level.unwrap_or(default.level),
+            clip_ratio: self.clip_ratio,
+            sparsity: self.sparsity,
+            tolerance: self.tolerance.unwrap_or(default.tolerance),
+            iterations: self.iterations.unwrap_or(default.iterations),
+            refit: self.refit.unwrap_or(default.refit),
+            searches: self.searches.unwrap_or(default.searches),
+            refine: self.refine.unwrap_or(default.refine),
+            phase_slope: self.phase_slope.unwrap_or(default.phase_slope),
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        within("leaf", self.leaf, 0.5..=1.0)?;
+        within("confidence", self.confidence, 0.001..=0.999_999)?;
+        within("sharpness", self.sharpness, 0.0..=100.0)?;
+        within("clip_ratio", self.clip_ratio, 0.1..=10.0)?;
+        within("tolerance", self.tolerance, 0.001..=100.0)?;
+        within("iterations", self.iterations, 1..=100_000)?;
+        within("searches", self.searches, 1..=100)?;
+        within("phase_slope", self.phase_slope, -10.0..=10.0)
+    }
+}
+
+/// Refuses a value of the parameter `key` that is outside `range`.
+pub(super) fn within<T: PartialOrd + Display>(
+    key: &str,
+    value: Option<T>,
+    range: RangeInclusive<T>,
+) -> Result<()> {
+    match value {
+        Some(value) if !range.contains(&value) => Err(Error::setting(format!(
+            "the method's {key} is {value}, but must be from {} to {}",
+            range.start(),
+            range.end()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+impl Settings {
+    fn paper(algorithm: Algorithm, reserved: bool) -> Self {
+        use Algorithm::*;
+        let on_reserved = matches!(algorithm, L1 | L1Ls | SmallestSamples | Sabmp | BandLimited)
+            || (algorithm == Oracle && reserved);
+        let weighted = matches!(algorithm, Wpal | Sabmp | Wiht);
+        Self {
+            form: Form::Paper,
+            tones: if on_reserved {
+                Tones::Reserved
+            } else {
+                Tones::Reliable
+            },
+            reliability: if algorithm == Wiht {
+                Reliability::Geometric
+            } else {
+                Reliability::Exact
+            },
+            leaf: 0.95,
+            count: None,
+            bound: Bound::Disk,
+            confidence: 0.9,
+            corrective: Corrective::None,
+            corrective_count: None,
+            // These papers measure before equalizing, where the noise is white.
+            noise_weighting: on_reserved,
+            fit_gain: false,
+            phase: matches!(algorithm, Wpal | Fbmp | Sabmp),
+            weighting: if weighted {
+                Weighting::Distance
+            } else {
+                Weighting::None
+            },
+            // The SABMP paper's amplitudes are those of 64-QAM on the odd integers.
+            sharpness: if algorithm == Sabmp {
+                42f32.sqrt()
+            } else {
+                1.0
+            },
+            level: if matches!(algorithm, Sabmp | Wiht | Panc) {
+                LevelRule::Largest
+            } else {
+                LevelRule::Pile
+            },
+            clip_ratio: None,
+            sparsity: None,
+            tolerance: 1.0,
+            iterations: if algorithm == Panc { 2 } else { 200 },
+            refit: false,
+            searches: if algorithm == Fbmp { 5 } else { 1 },
+            refine: true,
+            phase_slope: 0.0,
+        }
+    }
+
+    fn improved(algorithm: Algorithm, reserved: bool) -> Self {
+        use Algorithm::*;
+        let paper = Self::paper(algorithm, reserved);
+        // After annihilation no decision is safe, so its methods start from reserved tones alone.
+        let annihilated = matches!(algorithm, L1 | L1Ls | SmallestSamples) && reserved;
+        let single_stage = matches!(algorithm, Wiht | BandLimited);
+        Self {
+            form: Form::Improved,
+            tones: if annihilated || algorithm == BandLimited {
+                Tones::Reserved
+            } else {
+                Tones::Both
+            },
+            reliability: Reliability::Truncated,
+            corrective: if single_stage {
+                Corrective::None
+            } else {
+                Corrective::Reliability
+            },
+            noise_weighting: true,
+            fit_gain: true,
+            phase: paper.phase || algorithm == BandLimited,
+            weighting: Weighting::Likelihood,
+            level: LevelRule::Pile,
+            iterations: if algorithm == Panc {
+                8
+            } else {
+                paper.iterations
+            },
+            refit: true,
+            searches: 1,
+            refine: false,
+            ..paper
+        }
+    }
+}
