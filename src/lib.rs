@@ -11,6 +11,7 @@ pub mod fec;
 pub mod impair;
 pub mod receive;
 pub mod settings;
+pub mod sweep;
 pub mod transmit;
 pub mod waveform;
 

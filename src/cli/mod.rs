@@ -1,10 +1,12 @@
 //! The `unclip` command: argument parsing and printing.
 
 mod channel;
+mod fit_pa;
 mod link;
 mod progress;
 mod radios;
 mod summary;
+mod sweep;
 mod ui;
 
 use std::process::ExitCode;
@@ -57,6 +59,10 @@ enum Command {
     Run(link::Run),
     /// List the attached radios and their limits
     Radios(radios::Args),
+    /// Measure error rates, PAPR and cost, as an experiment file describes
+    Sweep(sweep::Args),
+    /// Fit an amplifier model to a measured input and output
+    FitPa(fit_pa::Args),
     /// Print a completion script for a shell
     Completions {
         /// The shell that will read the script
@@ -89,6 +95,8 @@ fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
         Command::Rx(args) => return link::run(&args.into(), ui),
         Command::Run(args) => return link::run(&Config::load(&args.flowgraph)?, ui),
         Command::Radios(args) => radios::run(args, ui)?,
+        Command::Sweep(args) => sweep::run(args, ui)?,
+        Command::FitPa(args) => fit_pa::run(args, ui)?,
         Command::Completions { shell } => ui.print(completions(shell))?,
     }
     Ok(ExitCode::SUCCESS)

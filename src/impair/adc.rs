@@ -26,6 +26,16 @@ impl Quantizer {
         Self { scale, half_range }
     }
 
+    /// The output over the input, between the rails.
+    pub(crate) fn gain(&self) -> f32 {
+        self.scale / self.half_range
+    }
+
+    /// The lowest and the highest output.
+    pub(crate) fn rails(&self) -> [f32; 2] {
+        [-1.0, (self.half_range - 1.0) / self.half_range]
+    }
+
     pub(crate) fn apply(&self, samples: &mut [C32]) {
         let values = bytemuck::cast_slice_mut(samples);
         vectorized!(_simd => quantize(*self, values));

@@ -15,11 +15,14 @@ mod periodic;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use adc::Quantizer;
 pub use amplifier::Amplifier;
+pub(crate) use channel::gaussian;
 pub use channel::{Channel, ChannelOptions};
 pub use distortion::Distortion;
 pub use fit::Fit;
 pub use model::AmplifierModel;
+pub(crate) use multipath::Taps;
 pub(crate) use periodic::WideSymbol;
 
 use std::fmt::Display;

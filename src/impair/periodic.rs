@@ -76,11 +76,6 @@ impl WideSymbol {
         self.bins[self.bin(column)]
     }
 
-    pub(crate) fn tone_mut(&mut self, column: isize) -> &mut C32 {
-        let bin = self.bin(column);
-        &mut self.bins[bin]
-    }
-
     /// The mean power within the waveform's rate.
     pub(crate) fn filtered_power(&self) -> f32 {
         let columns = 0..self.narrow.len() as isize;

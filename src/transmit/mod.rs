@@ -13,6 +13,7 @@ mod peaks;
 pub use clip_filter::ClipAndFilter;
 pub use framer::{Burst, Framer};
 pub use metrics::Quality;
+pub(crate) use metrics::{Leakage, Likeness};
 pub use modulator::{Modulator, PeakReducer};
 pub use output::{Output, OutputOptions};
 pub use peaks::{PeakOptions, PeakReduction};

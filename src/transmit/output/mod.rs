@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use serde::Deserialize;
 
 use super::metrics::{Leakage, Likeness};
-use super::{Burst, Quality};
+use super::{Burst, PeakReducer, Quality};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Fft, Mixer, Resampler};
 use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol, within};
@@ -67,10 +67,6 @@ pub struct Output {
     levels: Levels,
 }
 
-#[expect(
-    clippy::large_enum_variant,
-    reason = "there is one for each transmitter"
-)]
 enum Path {
     Linear(Resampler),
     Distorted(Amplifier),
@@ -136,7 +132,7 @@ impl Output {
             Some((distortion, clip_ratio)) => (
                 Path::Distorted(Amplifier::resampling(distortion, clip_ratio, ratio, band)?),
                 clip_ratio / gain,
-                distorted_power(&mut symbol, waveform.layout()),
+                distorted_power(&mut symbol, waveform.layout(), None),
             ),
             None => (
                 Path::Linear(Resampler::new(ratio, band.max(PASSBAND))?),
@@ -161,6 +157,19 @@ impl Output {
     /// model and meets no converter.
     pub fn unclamped(mut self) -> Self {
         self.clamps = false;
+        self
+    }
+
+    /// Allows in [`Self::power`] for what the modulator's `reducer` takes away or adds.
+    pub fn behind(mut self, reducer: &mut dyn PeakReducer) -> Self {
+        let Meter {
+            symbol,
+            waveform,
+            full_scale,
+            ..
+        } = &mut self.meter;
+        let power = distorted_power(symbol, waveform.layout(), Some(reducer));
+        self.power = power / f64::from(*full_scale).powi(2);
         self
     }
 
@@ -239,7 +248,11 @@ fn check_placement(layout: &Layout, ratio: f64, offset: f64) -> Result<f64> {
 }
 
 /// The power within the waveform's rate that random symbols of unit power come out with.
-fn distorted_power(symbol: &mut WideSymbol, layout: &Layout) -> f64 {
+fn distorted_power(
+    symbol: &mut WideSymbol,
+    layout: &Layout,
+    mut reducer: Option<&mut dyn PeakReducer>,
+) -> f64 {
     let size = layout.fft_size();
     let (mut fft, mut random) = (Fft::new(size), Xoshiro256PlusPlus::seed_from_u64(0));
     let (mut tones, mut samples) = (vec![C32::ZERO; size], vec![C32::ZERO; size]);
@@ -250,6 +263,9 @@ fn distorted_power(symbol: &mut WideSymbol, layout: &Layout) -> f64 {
             tones[column] = C32::I.powu(random.random_range(0..4));
         }
         layout.synthesize(&mut fft, &tones, &mut samples);
+        if let Some(reducer) = &mut reducer {
+            reducer.reduce(&mut samples);
+        }
         symbol.load(&samples);
         energy += f64::from(symbol.filtered_power());
     }

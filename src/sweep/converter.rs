@@ -1,0 +1,109 @@
+//! The receiver's ADC at symbol level, and the repair of what it saturates.
+
+use std::time::{Duration, Instant};
+
+use serde::Deserialize;
+
+use super::link::{Levels, Link};
+use crate::dsp::{Band, BandLimited, C32, Fft};
+use crate::impair::Quantizer;
+use crate::waveform::Layout;
+use crate::{Error, Result};
+
+/// The settings of a [`BandLimited`].
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Repair {
+    /// The paper's form: each saturated value from its nearest unsaturated ones.
+    nearest: bool,
+    neighbours: Option<usize>,
+    regularisation: Option<f64>,
+}
+
+impl Repair {
+    fn build(&self, layout: &Layout) -> Result<BandLimited> {
+        let (low, high) = layout.band();
+        let band = Band::Real {
+            low: 0.0,
+            high: high.max(-low),
+        };
+        let new = if self.nearest {
+            BandLimited::nearest
+        } else {
+            BandLimited::new
+        };
+        let neighbours = self.neighbours.unwrap_or(BandLimited::NEIGHBOURS);
+        new(
+            band,
+            neighbours,
+            self.regularisation.unwrap_or(BandLimited::REGULARISATION),
+        )
+    }
+}
+
+pub(super) struct Converter {
+    quantizer: Quantizer,
+    repair: Option<BandLimited>,
+    fft: Fft,
+    samples: Vec<C32>,
+    /// The symbol, continued cyclically for as far as the repair reaches.
+    extended: Vec<C32>,
+}
+
+impl Converter {
+    /// `None` if the link has no ADC.
+    pub fn new(link: &Link, levels: &Levels) -> Result<Option<Self>> {
+        let rails = if link.real { 1.0 } else { 2.0 };
+        let rail_rms = ((levels.power + levels.noise) / rails).sqrt();
+        let Some(quantizer) = link.channel.quantizer(rail_rms)? else {
+            return match link.repair {
+                Some(_) => Err(Error::setting(
+                    "`repair` needs an ADC: give channel.adc_ratio",
+                )),
+                None => Ok(None),
+            };
+        };
+        let layout = link.waveform.layout();
+        Ok(Some(Self {
+            quantizer,
+            repair: link
+                .repair
+                .as_ref()
+                .map(|repair| repair.build(layout))
+                .transpose()?,
+            fft: Fft::new(layout.fft_size()),
+            samples: vec![C32::ZERO; layout.fft_size()],
+            extended: Vec::new(),
+        }))
+    }
+
+    /// Takes a row of tones through the converter and back. Returns the time spent on repair.
+    pub fn convert(&mut self, layout: &Layout, tones: &mut [C32]) -> Duration {
+        layout.synthesize(&mut self.fft, tones, &mut self.samples);
+        self.quantizer.apply(&mut self.samples);
+        let start = Instant::now();
+        self.restore();
+        let spent = start.elapsed();
+        self.fft.forward(&mut self.samples);
+        self.samples.rotate_right(layout.centre());
+        let scale = (layout.active() as f32).sqrt() / (tones.len() as f32 * self.quantizer.gain());
+        for (tone, bin) in tones.iter_mut().zip(&self.samples) {
+            *tone = bin * scale;
+        }
+        spent
+    }
+
+    fn restore(&mut self) {
+        let Some(repair) = &mut self.repair else {
+            return;
+        };
+        let (size, reach) = (self.samples.len(), repair.reach());
+        let repeated = self.samples.iter().cycle().skip(size - reach % size);
+        self.extended.clear();
+        self.extended.extend(repeated.take(size + 2 * reach));
+        let [low, high] = self.quantizer.rails().map(|rail| C32::new(rail, rail));
+        repair.repair(&mut self.extended, reach..reach + size, low, high);
+        self.samples
+            .copy_from_slice(&self.extended[reach..][..size]);
+    }
+}

@@ -1,0 +1,301 @@
+//! One link of an experiment: its settings, and what follows from them.
+
+use std::path::{Path, PathBuf};
+
+use rand::rngs::Xoshiro256PlusPlus;
+use serde::Deserialize;
+
+use super::converter::Repair;
+use super::receiver::WholeReceiver;
+use super::search::Search;
+use super::source::Source;
+use super::symbol::SymbolLevel;
+use super::tally::Tally;
+use crate::compensate::{CompensationOptions, Form, Method, SparseOptions};
+use crate::dsp::{C32, Modulation};
+use crate::fec::Code;
+use crate::impair::{ChannelOptions, Distortion, within};
+use crate::receive::AdcMethod;
+use crate::transmit::{PeakOptions, PeakReducer};
+use crate::waveform::{NativeSpec, Waveform};
+use crate::{Error, Result};
+
+const DEFAULT_FRAME_BYTES: usize = 1500;
+
+/// The `[link]` table, or a `[[curve]]` laid over it.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Link {
+    label: Option<String>,
+    level: Level,
+    #[serde(rename = "waveform")]
+    waveform_name: Option<String>,
+    tones: Option<NativeSpec>,
+    pub modulation: Modulation,
+    code: Option<Code>,
+    frame_bytes: Option<usize>,
+    symbols: Option<usize>,
+    pub real: bool,
+    peaks: PeakOptions,
+    #[serde(rename = "distortion")]
+    distortion_name: Option<String>,
+    pub clip_ratio: Option<f64>,
+    ebn0: Option<f64>,
+    peak_snr: Option<f64>,
+    pub channel: ChannelOptions,
+    pub method: Method,
+    adc: Option<AdcMethod>,
+    pub sparse: SparseOptions,
+    pub repair: Option<Repair>,
+    correct_gain: Option<bool>,
+    pub baseline: Option<Baseline>,
+    pub search: Option<Search>,
+    #[serde(skip)]
+    pub waveform: Waveform,
+    #[serde(skip)]
+    distortion: Option<Distortion>,
+    #[serde(skip)]
+    folder: PathBuf,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Level {
+    /// Uncoded symbols with the timing, the channel and the noise's variance known.
+    #[default]
+    Symbol,
+    /// Whole frames, with nothing known.
+    Receiver,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Baseline {
+    /// Least squares on the samples that were really clipped.
+    Oracle,
+    /// The same link with nothing clipped, and so nothing compensated.
+    Unclipped,
+}
+
+/// What the noise is measured against.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum NoiseScale {
+    /// The mean power sent.
+    Snr,
+    /// The energy of a data bit on its tone, without prefix and pilots.
+    Ebn0,
+    /// The power at the distortion's saturation level.
+    PeakSnr,
+}
+
+/// Powers and gains against the undistorted signal.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Levels {
+    pub power: f64,
+    /// What distortion does to the data tones on average.
+    pub gain: C32,
+    /// Over the waveform's whole rate.
+    pub noise: f64,
+}
+
+pub(super) trait Simulator {
+    /// Sends one frame and counts the result. Nothing but `random` may decide it.
+    fn run_frame(&mut self, random: &mut Xoshiro256PlusPlus, tally: &mut Tally) -> Result<()>;
+}
+
+impl Link {
+    /// Loads the files that it names from `folder`, and refuses a link that cannot run.
+    pub fn prepare(&mut self, folder: &Path) -> Result<()> {
+        self.folder = folder.to_owned();
+        self.waveform = self.load_waveform()?;
+        let name = self
+            .distortion_name
+            .as_ref()
+            .filter(|name| !name.eq_ignore_ascii_case("none"));
+        self.distortion = name
+            .map(|name| Distortion::load(name, folder))
+            .transpose()?;
+        if self.distortion.is_some() {
+            self.clip_ratio
+                .get_or_insert(Distortion::DEFAULT_CLIP_RATIO);
+        }
+        self.check_keys()?;
+        if let Some(search) = &self.search {
+            search.check()?;
+        }
+        if self.baseline == Some(Baseline::Unclipped) {
+            (self.distortion, self.peaks, self.repair) = (None, PeakOptions::default(), None);
+            let channel = &mut self.channel;
+            (channel.adc_bits, channel.adc_ratio, channel.adc_filtered) = (None, None, false);
+        }
+        self.simulator(&self.levels(1.0, 1.0.into())?).map(drop)
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        let names = self.waveform_name.iter().chain(&self.distortion_name);
+        names
+            .map(|name| self.folder.join(name))
+            .filter(|path| path.is_file())
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let (distortion, clip_ratio) = self.amplifier()?;
+        let searched = self.search.as_ref().and_then(|search| search.clip_ratio);
+        distortion.warning(searched.map_or(clip_ratio, |[hardest, _]| hardest))
+    }
+
+    /// Measures what the transmitter does to the signal's power and gain.
+    pub fn calibrate(&self) -> Result<Levels> {
+        let (power, gain) = Source::new(self)?.calibrate();
+        self.levels(power, gain)
+    }
+
+    pub fn simulator(&self, levels: &Levels) -> Result<Box<dyn Simulator>> {
+        Ok(match self.level {
+            Level::Symbol => Box::new(SymbolLevel::new(self, levels)?),
+            Level::Receiver => Box::new(WholeReceiver::new(self, levels)?),
+        })
+    }
+
+    pub fn set_noise(&mut self, scale: NoiseScale, db: f64) {
+        let on = |own: NoiseScale| (own == scale).then_some(db);
+        self.channel.snr = on(NoiseScale::Snr);
+        self.ebn0 = on(NoiseScale::Ebn0);
+        self.peak_snr = on(NoiseScale::PeakSnr);
+    }
+
+    pub fn amplifier(&self) -> Option<(&Distortion, f64)> {
+        self.distortion.as_ref().zip(self.clip_ratio)
+    }
+
+    pub fn reducer(&self) -> Result<Option<Box<dyn PeakReducer>>> {
+        self.peaks.build(self.waveform.layout())
+    }
+
+    pub fn compensation(&self) -> CompensationOptions {
+        let mut options = CompensationOptions::off();
+        options.always = true;
+        if self.baseline.is_none() {
+            options.method = self.method;
+            options.sparse = self.sparse.clone();
+            if self.level == Level::Receiver {
+                options.adc = self.adc.unwrap_or_default();
+            }
+        }
+        options
+    }
+
+    /// Whether the known channel includes the distortion's mean gain, as the receiver's own
+    /// estimate does. The papers leave it out.
+    pub fn corrects_gain(&self) -> bool {
+        let as_published = self.sparse.form == Form::Paper || self.sparse.fit_gain == Some(false);
+        self.correct_gain.unwrap_or(!as_published)
+    }
+
+    pub fn code(&self) -> Code {
+        self.code.unwrap_or(Code::None)
+    }
+
+    pub fn frame_bytes(&self) -> usize {
+        let most = self.waveform.max_frame_bytes(self.modulation, self.code());
+        self.frame_bytes.unwrap_or(DEFAULT_FRAME_BYTES.min(most))
+    }
+
+    /// OFDM symbols in a frame at symbol level.
+    pub fn symbols(&self) -> usize {
+        self.symbols.unwrap_or(1)
+    }
+
+    pub fn bits_per_frame(&self) -> usize {
+        let tones = self.waveform.layout().data().len() / if self.real { 2 } else { 1 };
+        match self.level {
+            Level::Symbol => self.symbols() * tones * self.modulation.bits(),
+            Level::Receiver => 8 * self.frame_bytes(),
+        }
+    }
+
+    fn load_waveform(&self) -> Result<Waveform> {
+        match (&self.waveform_name, &self.tones) {
+            (Some(_), Some(_)) => Err(Error::setting("give `waveform` or `tones`, not both")),
+            (None, Some(spec)) if self.level == Level::Symbol => Waveform::bare(spec),
+            (None, Some(spec)) => Waveform::native(spec),
+            (Some(name), None) if Path::new(name).extension().is_some() => {
+                Waveform::load(&self.folder.join(name).to_string_lossy())
+            }
+            (Some(name), None) => Waveform::load(name),
+            (None, None) => Ok(Waveform::default()),
+        }
+    }
+
+    fn levels(&self, power: f64, gain: C32) -> Result<Levels> {
+        let layout = self.waveform.layout();
+        let linear = |name, db| within(name, db, -100.0..=300.0).map(|db| 10f64.powf(db / 10.0));
+        let noise = match (self.channel.snr, self.ebn0, self.peak_snr) {
+            (_, None, None) => power * self.channel.noise_share()?,
+            (None, Some(ebn0), None) => {
+                let bits = self.waveform.bits_per_symbol(self.modulation, self.code()) as f64;
+                let bits_per_tone = bits / layout.data().len() as f64;
+                let spread = layout.fft_size() as f64 / layout.active() as f64;
+                power * spread / (bits_per_tone * linear("ebn0", ebn0)?)
+            }
+            (None, None, Some(peak_snr)) => {
+                self.clip_ratio.unwrap_or(1.0).powi(2) / linear("peak_snr", peak_snr)?
+            }
+            _ => return Err(Error::setting("give one of channel.snr, ebn0 and peak_snr")),
+        };
+        Ok(Levels { power, gain, noise })
+    }
+
+    /// Refuses keys that this link would have to ignore.
+    fn check_keys(&self) -> Result<()> {
+        let search = self.search.as_ref();
+        let finds_peak = search.is_some_and(|search| search.find == NoiseScale::PeakSnr);
+        let for_distortion = [
+            (
+                "clip_ratio",
+                self.clip_ratio.is_some() && self.distortion_name.is_none(),
+            ),
+            ("peak_snr", self.peak_snr.is_some() || finds_peak),
+            (
+                "search.clip_ratio",
+                search.is_some_and(|search| search.clip_ratio.is_some()),
+            ),
+        ];
+        let for_receiver = [
+            ("code", self.code() != Code::None),
+            ("frame_bytes", self.frame_bytes.is_some()),
+            ("adc", self.adc.is_some_and(|adc| adc != AdcMethod::None)),
+            ("channel.cfo", self.channel.cfo != 0.0),
+            ("channel.clock_ppm", self.channel.clock_ppm != 0.0),
+            ("channel.adc_filtered", self.channel.adc_filtered),
+        ];
+        let for_symbols = [
+            ("symbols", self.symbols.is_some()),
+            ("real", self.real),
+            ("repair", self.repair.is_some()),
+            ("correct_gain", self.correct_gain.is_some()),
+            (
+                "baseline = \"oracle\"",
+                self.baseline == Some(Baseline::Oracle),
+            ),
+        ];
+        if self.channel.seed != 0 {
+            return Err(Error::setting("the seed belongs at the top of the file"));
+        }
+        if self.distortion.is_none() {
+            refuse(&for_distortion, "a distortion")?;
+        }
+        match self.level {
+            Level::Symbol => refuse(&for_receiver, "level = \"receiver\""),
+            Level::Receiver => refuse(&for_symbols, "level = \"symbol\""),
+        }
+    }
+}
+
+fn refuse(keys: &[(&str, bool)], needs: &str) -> Result<()> {
+    match keys.iter().find(|(_, given)| *given) {
+        Some((key, _)) => Err(Error::setting(format!("`{key}` needs {needs}"))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,23 @@
+//! Experiments: error rates, PAPR and cost, measured along an axis.
+//!
+//! A link runs either at symbol level with the channel known, or through the whole receiver.
+//! Both use the receiver's own compensators. `docs/experiments.md` describes the file.
+
+mod converter;
+mod experiment;
+mod link;
+mod metric;
+mod plot;
+mod receiver;
+mod report;
+mod run;
+mod search;
+mod source;
+mod symbol;
+mod tally;
+#[cfg(test)]
+mod tests;
+
+pub use experiment::Experiment;
+pub use metric::{Metric, Point};
+pub use tally::Count;

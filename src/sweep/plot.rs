@@ -1,0 +1,241 @@
+//! Results as an SVG plot of the experiment's first metric.
+
+use std::ops::Range;
+
+use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
+use plotters::prelude::*;
+use toml::Value;
+
+use super::experiment::plain;
+use super::{Experiment, Metric, Point};
+use crate::{Error, Result};
+
+const PLOT_SIZE: (u32, u32) = (720, 520);
+const LEGEND_ROW: i32 = 22;
+const FONT: &str = "sans-serif";
+/// Okabe and Ito's colours, which colour-blind readers can tell apart, and three darker ones.
+const COLOURS: [u32; 10] = [
+    0x000000, 0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x888888, 0x882255,
+    0x999933,
+];
+
+type Area<'a> = DrawingArea<SVGBackend<'a>, plotters::coord::Shift>;
+type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+
+struct Figure {
+    title: String,
+    x_label: String,
+    y_label: String,
+    logarithmic: bool,
+    /// The names of the places along an axis that is not numeric.
+    categories: Vec<String>,
+    marked: bool,
+    lines: Vec<Line>,
+}
+
+struct Line {
+    label: String,
+    points: Vec<(f64, f64)>,
+    /// Confidence intervals: the place, the low end and the high end.
+    bars: Vec<(f64, f64, f64)>,
+}
+
+impl Experiment {
+    /// A plot of the first metric over `points`, which may be only some of the experiment's.
+    pub fn svg(&self, points: &[Point]) -> Result<String> {
+        let mut figure = match self.metrics[0] {
+            metric @ (Metric::Ccdf | Metric::CcdfUnclipped) => self.distributions(metric, points),
+            metric => self.curves(metric, points),
+        };
+        figure.drop_undrawable();
+        let longest = figure.lines.iter().map(|line| line.label.chars().count());
+        let legend_width = 60 + 8 * longest.max().unwrap_or(0).min(60) as u32;
+        let height = PLOT_SIZE
+            .1
+            .max((figure.lines.len() as u32 + 3) * LEGEND_ROW as u32);
+        let mut svg = String::new();
+        let canvas = SVGBackend::with_string(&mut svg, (PLOT_SIZE.0 + legend_width, height));
+        let drawn = figure.draw(canvas.into_drawing_area());
+        drawn.map_err(|error| Error::Run(format!("cannot draw the plot: {error}")))?;
+        Ok(svg)
+    }
+
+    fn curves(&self, metric: Metric, points: &[Point]) -> Figure {
+        let number = |value: &Value| plain(value).parse().ok().filter(|x: &f64| x.abs() < 1e30);
+        let numbers: Option<Vec<f64>> = self.values.iter().map(number).collect();
+        let place = |point: &Point| {
+            numbers
+                .as_ref()
+                .map_or(point.step as f64, |n| n[point.step])
+        };
+        let line = |(curve, label): (usize, &String)| {
+            let own = points.iter().filter(|point| point.curve == curve);
+            let bar = |point: &Point| {
+                let (low, high) = point.count(metric)?.interval()?;
+                Some((place(point), low, high))
+            };
+            Line {
+                label: label.clone(),
+                bars: own.clone().filter_map(bar).collect(),
+                points: own
+                    .filter_map(|p| Some((place(p), p.value(metric)?)))
+                    .collect(),
+            }
+        };
+        let in_db = ["snr", "ebn0", "leakage"]
+            .iter()
+            .any(|key| self.axis.ends_with(key));
+        Figure {
+            title: self.title.clone(),
+            x_label: format!("{}{}", self.axis, if in_db { " (dB)" } else { "" }),
+            y_label: metric.names().1.to_owned(),
+            logarithmic: metric.is_error_rate() || metric == Metric::Time,
+            categories: self
+                .values
+                .iter()
+                .filter(|_| numbers.is_none())
+                .map(plain)
+                .collect(),
+            marked: true,
+            lines: self.labels.iter().enumerate().map(line).collect(),
+        }
+    }
+
+    fn distributions(&self, metric: Metric, points: &[Point]) -> Figure {
+        let line = |point: &Point| {
+            let mut label = self.labels[point.curve].clone();
+            if self.values.len() > 1 {
+                label += &format!(", {} = {}", self.axis, plain(&self.values[point.step]));
+            }
+            Line {
+                label,
+                points: point.ccdf(metric).collect(),
+                bars: Vec::new(),
+            }
+        };
+        Figure {
+            title: self.title.clone(),
+            x_label: metric.names().1.to_owned(),
+            y_label: "share of symbols that reach it".to_owned(),
+            logarithmic: true,
+            categories: Vec::new(),
+            marked: false,
+            lines: points.iter().map(line).collect(),
+        }
+    }
+}
+
+impl Figure {
+    fn drop_undrawable(&mut self) {
+        let floor = if self.logarithmic { 0.0 } else { f64::MIN };
+        for line in &mut self.lines {
+            line.points
+                .retain(|&(x, y)| x.is_finite() && y.is_finite() && y > floor);
+            line.bars.retain(|bar| bar.1 > floor);
+        }
+    }
+
+    fn draw(&self, canvas: Area<'_>) -> Drawn {
+        canvas.fill(&WHITE)?;
+        let canvas = canvas.titled(&self.title, (FONT, 20))?;
+        let (plot, legend) = canvas.split_horizontally(PLOT_SIZE.0);
+        let points = || self.lines.iter().flat_map(|line| &line.points);
+        let x = match self.categories.len() {
+            0 => padded(points().map(|point| point.0)),
+            count => -0.3..count as f64 - 0.7,
+        };
+        if self.logarithmic {
+            let decades = padded(points().map(|point| point.1.log10()));
+            let y = 10f64.powf(decades.start.floor())..10f64.powf(decades.end + 0.1);
+            self.draw_chart(&plot, x, y.log_scale(), &|y| format!("{y:.0e}"))?;
+        } else {
+            self.draw_chart(&plot, x, padded(points().map(|point| point.1)), &short)?;
+        }
+        self.draw_legend(&legend)?;
+        canvas.present()
+    }
+
+    fn draw_chart<Y>(
+        &self,
+        area: &Area<'_>,
+        x: Range<f64>,
+        y: Y,
+        y_text: &dyn Fn(&f64) -> String,
+    ) -> Drawn
+    where
+        Y: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
+    {
+        let mut chart = ChartBuilder::on(area)
+            .margin(14)
+            .x_label_area_size(48)
+            .y_label_area_size(66)
+            .build_cartesian_2d(x, y)?;
+        chart
+            .configure_mesh()
+            .x_desc(&self.x_label)
+            .y_desc(&self.y_label)
+            .x_labels(10.max(2 * self.categories.len()))
+            .x_label_formatter(&|x| self.x_text(*x))
+            .y_label_formatter(y_text)
+            .label_style((FONT, 15))
+            .bold_line_style(BLACK.mix(0.15))
+            .max_light_lines(0)
+            .draw()?;
+        for (index, line) in self.lines.iter().enumerate() {
+            let (colour, points) = (colour(index), line.points.iter().copied());
+            chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?;
+            let bar = |&(x, low, high): &_| PathElement::new([(x, low), (x, high)], colour);
+            chart.draw_series(line.bars.iter().map(bar))?;
+            let marks = points.filter(|_| self.marked);
+            chart.draw_series(marks.map(|at| Circle::new(at, 3, colour.filled())))?;
+        }
+        Ok(())
+    }
+
+    fn draw_legend(&self, area: &Area<'_>) -> Drawn {
+        for (index, line) in self.lines.iter().enumerate() {
+            let y = (index as i32 + 1) * LEGEND_ROW;
+            area.draw(&PathElement::new(
+                [(4, y), (30, y)],
+                colour(index).stroke_width(3),
+            ))?;
+            area.draw(&Text::new(&*line.label, (38, y - 6), (FONT, 16)))?;
+        }
+        Ok(())
+    }
+
+    fn x_text(&self, x: f64) -> String {
+        if self.categories.is_empty() {
+            return short(&x);
+        }
+        let on_a_place = (x - x.round()).abs() < 1e-6;
+        let name = self
+            .categories
+            .get(x.round() as usize)
+            .filter(|_| on_a_place);
+        name.cloned().unwrap_or_default()
+    }
+}
+
+fn colour(index: usize) -> RGBColor {
+    let [_, red, green, blue] = COLOURS[index % COLOURS.len()].to_be_bytes();
+    RGBColor(red, green, blue)
+}
+
+fn short(value: &f64) -> String {
+    (*value as f32 + 0.0).to_string()
+}
+
+/// A range that holds `values` with a margin, and is never empty.
+fn padded(values: impl Iterator<Item = f64>) -> Range<f64> {
+    let extremes = values.map(|value| (value, value));
+    let widest = extremes.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+    let (low, high) = widest.unwrap_or((0.0, 0.0));
+    let distinct = high - low > 1e-6 * high.abs();
+    let margin = if distinct {
+        0.04 * (high - low)
+    } else {
+        0.5 + 0.01 * high.abs()
+    };
+    low - margin..high + margin
+}

@@ -1,0 +1,53 @@
+//! `unclip fit-pa`.
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use unclip::dsp::{C32, Resampler};
+use unclip::impair::Distortion;
+
+use crate::Scratch;
+
+/// Noise that fills a fifth of the rate.
+fn stimulus(seed: u64) -> Vec<C32> {
+    let mut random = StdRng::seed_from_u64(seed);
+    let mut rail = || random.random_range(-0.5..0.5);
+    let white: Vec<_> = (0..3000).map(|_| C32::new(rail(), rail())).collect();
+    let mut samples = Vec::new();
+    Resampler::new(5.0, 0.9)
+        .unwrap()
+        .process(&white, &mut samples);
+    samples
+}
+
+fn measurement() -> Scratch {
+    let (scratch, input) = (Scratch::new(), stimulus(1));
+    let rapp: Distortion = "rapp".parse().unwrap();
+    let amplified = input.iter().map(|x| x * rapp.curve(2.0 * x.norm()) * 0.1);
+    let output: Vec<_> = [C32::ZERO; 25].into_iter().chain(amplified).collect();
+    scratch.write("in.cf32", bytemuck::cast_slice(&input));
+    scratch.write("out.cf32", bytemuck::cast_slice(&output));
+    scratch
+}
+
+#[test]
+fn writes_a_model_of_the_measured_curve() {
+    let scratch = measurement();
+    let run = scratch.ok("fit-pa in.cf32 out.cf32 --memory 0 --out pa.toml");
+    assert!(run.text().contains("delay 25.00 samples"), "{}", run.text());
+    let model = Distortion::load("pa.toml", &scratch.path("")).unwrap();
+    assert!((model.curve(1.0).norm() - 2f32.powf(-0.25)).abs() < 0.02);
+}
+
+#[test]
+fn a_refused_fit_writes_nothing() {
+    let scratch = measurement();
+    scratch.write("other.cf32", bytemuck::cast_slice(&stimulus(2)));
+    scratch.write("short.cf32", bytemuck::cast_slice(&stimulus(1)[..300]));
+    scratch.write("silent.cf32", [0; 80_000]);
+    scratch.refuses("fit-pa in.cf32 other.cf32", "unrelated");
+    scratch.refuses("fit-pa in.cf32 short.cf32", "too short");
+    scratch.refuses("fit-pa silent.cf32 out.cf32", "input is silent");
+    scratch.refuses("fit-pa in.cf32 out.cf32 --order 0", "order");
+    assert!(!scratch.path("amplifier.toml").exists());
+    scratch.refuses("fit-pa in.cf32 out.cf32 --out ./in.cf32", "in.cf32");
+}
