@@ -10,6 +10,7 @@ mod error;
 pub mod fec;
 pub mod impair;
 pub mod receive;
+pub mod repair;
 pub mod settings;
 pub mod sweep;
 pub mod transmit;

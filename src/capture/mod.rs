@@ -25,6 +25,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use crate::dsp::C32;
 pub use files::{Files, OutputFile};
 pub use format::Format;
 pub use reader::{Piece, ReadOptions, Reader, read_all};
@@ -123,4 +124,9 @@ impl fmt::Display for Evidence {
 
 fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// False for NaN, infinity, and values whose squares would overflow.
+pub(crate) fn is_usable(sample: C32) -> bool {
+    sample.l1_norm() < 1e17
 }
