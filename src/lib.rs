@@ -24,6 +24,8 @@ pub mod cli;
 #[cfg(feature = "runtime")]
 mod graph;
 #[cfg(feature = "runtime")]
+mod inspect;
+#[cfg(feature = "runtime")]
 mod monitor;
 #[cfg(feature = "runtime")]
 mod output;

@@ -44,6 +44,6 @@ pub use transmit::{Amplifier, Framer, Modulator};
 use work::{convert, end_stream, in_place};
 
 /// The state behind these locks is valid at every step, so a panic elsewhere does not spoil it.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -121,6 +121,12 @@ impl Format {
         self == Self::CF32 && cfg!(target_endian = "little")
     }
 
+    /// Whether a SigMF recording can be written in it.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn suits_sigmf(self) -> bool {
+        !self.real && self.datatype().is_some()
+    }
+
     /// Its `core:datatype`. SigMF has no 24-bit type.
     pub(super) fn datatype(self) -> Option<String> {
         let name = self.to_string().replace('s', "i");

@@ -76,7 +76,12 @@ impl Writer {
         })
     }
 
-    pub(crate) fn default_format(path: &Path) -> Format {
+    #[cfg(feature = "runtime")]
+    pub(crate) fn is_sigmf(path: &Path) -> bool {
+        [sigmf::DATA, sigmf::META, sigmf::ARCHIVE].contains(&name::extension(path).as_str())
+    }
+
+    fn default_format(path: &Path) -> Format {
         name::label(path).map_or(Format::CF32, |label| label.format)
     }
 

@@ -84,6 +84,13 @@ pub(super) struct Rx {
     radio: RadioConfig,
     #[command(flatten)]
     output: Output,
+    /// The samples as SigMF with a label on each frame, for viewers such as inspectrum
+    #[arg(
+        long,
+        value_name = "FILE",
+        help_heading = "Output (- is standard output)"
+    )]
+    annotations: Option<PathBuf>,
     #[command(flatten)]
     receive: Receive,
     #[command(flatten)]
@@ -100,7 +107,10 @@ impl From<Rx> for Config {
             radio: rx.radio,
             amplifier: rx.amplifier,
             receive: rx.receive,
-            output: rx.output,
+            output: Output {
+                annotations: rx.annotations,
+                ..rx.output
+            },
             ..Self::default()
         }
     }

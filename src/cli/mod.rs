@@ -1,10 +1,13 @@
 //! The `unclip` command: argument parsing and printing.
 
+mod capture;
 mod channel;
 mod fit_pa;
+mod inspect;
 mod link;
 mod progress;
 mod radios;
+mod repair;
 mod summary;
 mod sweep;
 mod ui;
@@ -55,6 +58,10 @@ enum Command {
     Tx(link::Tx),
     /// Receive frames from a capture or a radio
     Rx(link::Rx),
+    /// Say what a capture holds, and what is wrong with it
+    Inspect(inspect::Args),
+    /// Restore a capture's saturated samples, for any other decoder
+    Repair(repair::Args),
     /// Run tx, rx or loopback from a TOML file
     Run(link::Run),
     /// List the attached radios and their limits
@@ -97,6 +104,8 @@ fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
         Command::Radios(args) => radios::run(args, ui)?,
         Command::Sweep(args) => sweep::run(args, ui)?,
         Command::FitPa(args) => fit_pa::run(args, ui)?,
+        Command::Inspect(args) => inspect::run(&args, ui)?,
+        Command::Repair(args) => repair::run(&args, ui)?,
         Command::Completions { shell } => ui.print(completions(shell))?,
     }
     Ok(ExitCode::SUCCESS)

@@ -42,6 +42,9 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
         .iter()
         .flat_map(remarks)
         .for_each(|remark| ui.note(remark));
+    if let Some(cause) = &summary.cause {
+        ui.note(format_args!("no good frames: {cause}"));
+    }
     summary.notes.iter().for_each(|note| ui.note(note));
     Ok(())
 }

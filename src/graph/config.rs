@@ -80,6 +80,7 @@ impl Config {
             ("out_format", output.out_format.is_some() && receives),
             ("frames", output.frames.is_some() && !receives),
             ("pcap", output.pcap.is_some() && !receives),
+            ("annotations", output.annotations.is_some() && sends),
             ("report", output.report.is_some() && !receives),
             ("monitor", output.monitor.is_some() && !receives),
             ("symbols", output.symbols.is_some() && !receives),
@@ -194,6 +195,9 @@ pub(crate) struct Output {
     /// The compensated data tones as cf32, for a decoder of your own
     #[arg(long, value_name = "FILE")]
     pub symbols: Option<PathBuf>,
+    /// The SigMF recording in which `rx` labels each frame.
+    #[arg(skip)]
+    pub annotations: Option<PathBuf>,
     /// One HTML page of plots: constellation, spectrum, waveform, amplifier, channel, history
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,

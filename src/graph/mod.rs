@@ -1,7 +1,9 @@
 //! From a configuration to a running flowgraph.
 
+mod annotations;
 mod builder;
 pub(crate) mod config;
+mod diagnosis;
 mod isolate;
 mod loopback;
 mod pages;
@@ -33,6 +35,8 @@ pub(crate) struct Summary {
     pub received: Option<Received>,
     /// What a receiver with no compensation made of the same samples.
     pub plain: Option<Received>,
+    /// Why no frame was good, if none was.
+    pub cause: Option<String>,
     /// Further lines for the user.
     pub notes: Vec<String>,
     pub elapsed: Duration,

@@ -81,7 +81,7 @@ impl Pages {
 
     /// Writes the report, with the likeliest cause if no frame was good.
     pub fn finish(graph: &mut Graph, summary: &Summary) -> Result<()> {
-        let cause = summary.notes.last().map_or("", String::as_str);
+        let cause = summary.cause.as_deref().unwrap_or_default();
         let Some(file) = Self::write(graph, cause)? else {
             return Ok(());
         };

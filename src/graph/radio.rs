@@ -211,6 +211,7 @@ fn add_source(
             block,
             placement,
             live: true,
+            description: None,
         },
         recorder,
     ))

@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use futuresdr::runtime::BlockId;
 
+use super::annotations::Annotations;
 use super::builder::{Graph, add};
 use super::config::Config;
+use super::diagnosis::Diagnosis;
 use super::pages::Pages;
 use super::receiver::{Outputs, Receiver};
 use super::{Placement, Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
-use crate::capture::{ReadOptions, Reader};
+use crate::capture::{Description, ReadOptions, Reader};
 use crate::{Error, Result};
 
 /// A block that puts out samples, and what is known of them.
@@ -19,6 +21,8 @@ pub(super) struct Source {
     pub placement: Placement,
     /// Whether the samples come as they happen.
     pub live: bool,
+    /// Present if they come from a capture.
+    pub description: Option<Description>,
 }
 
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
@@ -40,14 +44,27 @@ pub(super) fn receive(
         Ok(())
     })?;
     let options = config.receive.compensation(&config.output)?;
-    let receiver = Receiver::new(graph, &source.placement, &options, threads)?;
-    graph.pages = Pages::open(graph, config, &source.placement)?;
-    let mut outputs = Outputs::open(graph, &config.output, &source.placement, source.live)?;
-    let watched = Pages::attach(graph, counter.id(), &mut outputs)?;
+    let placement = &source.placement;
+    let receiver = Receiver::new(graph, placement, &options, threads)?;
+    graph.pages = Pages::open(graph, config, placement)?;
+    let capture = source.description.as_ref();
+    let likelier_format = capture.and_then(|capture| capture.likelier_format);
+    let (diagnosis, mut last) = Diagnosis::tap(graph, counter.id(), placement, likelier_format)?;
+    let mut annotations = None;
+    if let Some(path) = &config.output.annotations {
+        let format = capture.map(|capture| capture.format);
+        let (output, tap) = Annotations::tap(graph, last, path, format, placement)?;
+        (annotations, last) = (Some(Box::new(output) as _), tap);
+    }
+    let mut outputs = Outputs::open(graph, &config.output, placement, source.live)?;
+    outputs.others.extend(annotations);
+    let watched = Pages::attach(graph, last, &mut outputs)?;
     let reception = receiver.connect(graph, (watched, "output"), outputs)?;
 
     let mut summary = graph.run(watcher)?;
-    summary.received = Some(reception.finish(graph)?);
+    let received = reception.finish(graph)?;
+    summary.cause = (received.tally.good == 0).then(|| diagnosis.cause());
+    summary.received = Some(received);
     Pages::finish(graph, &summary)?;
     Ok(summary)
 }
@@ -68,6 +85,7 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     graph.files.protect_capture(&reader);
     graph.total = reader.description().samples;
     let placement = Placement::new(&config.signal, &reader.description().tuning)?;
+    let description = Some(reader.description().clone());
     let block = graph
         .flowgraph
         .add(CaptureSource::new(reader, &graph.control))
@@ -76,5 +94,6 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
         block,
         placement,
         live: graph.total.is_none(),
+        description,
     })
 }

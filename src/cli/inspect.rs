@@ -1,0 +1,266 @@
+//! `unclip inspect`.
+
+use serde_json::{Value, json};
+
+use super::Ui;
+use super::capture::{Capture, stream};
+use crate::Result;
+use crate::capture::{Description, Piece, Reader};
+use crate::dsp::Rails;
+use crate::graph::Placement;
+use crate::inspect::{Findings, Inspector, Reception, Statistics, frequency, shell_word, si, span};
+use crate::receive::AdcMethod;
+
+#[derive(clap::Args)]
+#[command(mut_arg("waveform", |arg| arg.help("A waveform to look for before the presets")))]
+pub(super) struct Args {
+    /// Print JSON instead of text
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    capture: Capture,
+}
+
+struct Report<'a> {
+    capture: &'a Capture,
+    description: &'a Description,
+    findings: Findings,
+    gaps: u64,
+}
+
+pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
+    let capture = &args.capture;
+    let mut reader = Reader::open_quietly(&capture.path, &capture.options())?;
+    let placement = Placement::new(&capture.signal, &reader.description().tuning)?;
+    let front_end = placement.front_end(AdcMethod::None);
+    let asked = Reception {
+        waveform: placement.waveform,
+        front_end,
+    };
+    let (mut inspector, mut gaps) = (Inspector::new(), 0);
+    stream(&mut reader, ui, |_, piece, samples| {
+        inspector.push(samples);
+        gaps += u64::from(matches!(piece, Piece::Gap(_)));
+        Ok(())
+    })?;
+    if ui.control().is_stopped() {
+        tracing::warn!("interrupted; the figures are for the samples read so far");
+    }
+    let description = reader.description();
+    let findings = inspector.finish(description, &asked);
+    let report = Report {
+        capture,
+        description,
+        findings,
+        gaps,
+    };
+    match args.json {
+        true => ui.print(format_args!("{:#}", report.json())),
+        false => ui.print(report.text()),
+    }
+}
+
+fn db(power: f64) -> f64 {
+    10.0 * power.log10()
+}
+
+impl Report<'_> {
+    fn rate(&self) -> Option<f64> {
+        self.description.tuning.rate
+    }
+
+    fn command(&self) -> Option<String> {
+        let flags = self.findings.identity.as_ref()?.flags(self.rate());
+        let path = self.capture.path.to_string_lossy();
+        let folder = if path.starts_with('-') && path != "-" {
+            "./"
+        } else {
+            ""
+        };
+        let format = self
+            .capture
+            .format
+            .map(|format| format!(" --format {format}"));
+        Some(format!(
+            "unclip rx {folder}{}{} {flags}",
+            shell_word(&path),
+            format.unwrap_or_default()
+        ))
+    }
+
+    /// Figures that are not finite become null.
+    fn json(&self) -> Value {
+        let (found, statistics) = (self.description, &self.findings.statistics);
+        let (identity, imbalance) = (self.findings.identity.as_ref(), statistics.imbalance());
+        let front_end = identity.map(|identity| identity.reception.front_end);
+        let Rails { low, high } = statistics.rails;
+        let band_hz = statistics
+            .band
+            .zip(self.rate())
+            .map(|((low, high), rate)| [low * rate, high * rate]);
+        json!({
+            "container": found.container,
+            "format": found.format,
+            "format_from": found.evidence,
+            "rate_hz": self.rate(),
+            "frequency_hz": found.tuning.frequency,
+            "samples": statistics.samples,
+            "duration_s": self.rate().map(|rate| statistics.samples as f64 / rate),
+            "gaps": self.gaps,
+            "invalid_samples": statistics.invalid,
+            "rms_dbfs": db(statistics.power()),
+            "peak_dbfs": db(f64::from(statistics.peak).powi(2)),
+            "dc": [statistics.dc.re, statistics.dc.im],
+            "dc_dbfs": db(statistics.dc.norm_sqr()),
+            "iq_gain_db": imbalance.map(|imbalance| imbalance.0),
+            "iq_phase_deg": imbalance.map(|imbalance| imbalance.1),
+            "band": statistics.band,
+            "band_hz": band_hz,
+            "rails": (statistics.rails != Rails::NONE).then(|| json!({"i": [low.re, high.re], "q": [low.im, high.im]})),
+            "saturated_share": statistics.saturated_share,
+            "waveform": identity.map(|identity| identity.reception.waveform.name()),
+            "mirrored": front_end.map(|front_end| front_end.swap_iq),
+            "oversampling": front_end.map(|front_end| front_end.ratio),
+            "snr_db": identity.map(|identity| identity.snr_db),
+            "command": self.command(),
+            "problem": self.findings.problem,
+            "warnings": found.warnings,
+        })
+    }
+
+    fn text(&self) -> String {
+        let (found, statistics) = (self.description, &self.findings.statistics);
+        let unknown = || "unknown".to_owned();
+        let mut rows = vec![
+            (
+                "type",
+                format!(
+                    "{}, {} (from {})",
+                    found.container, found.format, found.evidence
+                ),
+            ),
+            (
+                "rate",
+                self.rate().map_or_else(unknown, |rate| si(rate) + "S/s"),
+            ),
+            (
+                "frequency",
+                found
+                    .tuning
+                    .frequency
+                    .map_or_else(unknown, |hz| si(hz) + "Hz"),
+            ),
+            ("length", self.length()),
+            ("level", level(statistics)),
+            ("DC", dc(statistics)),
+            (
+                "I/Q balance",
+                statistics
+                    .imbalance()
+                    .map_or_else(unknown, |(gain, phase)| {
+                        format!("{gain:+.2} dB, {phase:+.1} degrees")
+                    }),
+            ),
+            ("band", self.band()),
+            ("rails", rails(statistics)),
+            ("waveform", self.waveform()),
+        ];
+        rows.extend(
+            found
+                .warnings
+                .iter()
+                .map(|warning| ("warning", warning.clone())),
+        );
+        rows.extend(
+            self.findings
+                .problem
+                .clone()
+                .map(|problem| ("problem", problem)),
+        );
+        rows.extend(self.command().map(|command| ("receive with", command)));
+        let lines: Vec<_> = rows
+            .iter()
+            .map(|(name, value)| format!("{name:<14}{value}"))
+            .collect();
+        lines.join("\n")
+    }
+
+    fn length(&self) -> String {
+        let Statistics {
+            samples, invalid, ..
+        } = self.findings.statistics;
+        let mut parts = vec![format!("{samples} samples")];
+        parts.extend(
+            self.rate()
+                .map(|rate| format!("{:.6} s", samples as f64 / rate)),
+        );
+        parts.extend((self.gaps > 0).then(|| format!("{} gap(s)", self.gaps)));
+        parts.extend((invalid > 0).then(|| format!("{invalid} NaN, infinite or absurd")));
+        parts.join(", ")
+    }
+
+    fn band(&self) -> String {
+        let (statistics, rate) = (&self.findings.statistics, self.rate());
+        match (statistics.band, statistics.lone_tone) {
+            (Some((low, high)), _) => format!(
+                "{}, {:.0}% occupied",
+                span((low, high), rate),
+                100.0 * (high - low)
+            ),
+            (None, Some(tone)) => format!("a tone at {}", frequency(tone, rate)),
+            (None, None) => "none stands out".into(),
+        }
+    }
+
+    fn waveform(&self) -> String {
+        let Some(found) = &self.findings.identity else {
+            return "none that unclip knows".into();
+        };
+        format!(
+            "{}; in the loudest stretch {} of {} frames are good without compensation, at {:.0} dB SNR",
+            found.reception.in_words(),
+            found.good_frames,
+            found.frames,
+            found.snr_db
+        )
+    }
+}
+
+fn level(statistics: &Statistics) -> String {
+    let peak = db(f64::from(statistics.peak).powi(2));
+    format!(
+        "rms {:.1} dBFS without DC; I or Q peaks at {peak:.1} dBFS",
+        db(statistics.power())
+    )
+}
+
+fn dc(statistics: &Statistics) -> String {
+    let (dc, relative) = (
+        statistics.dc,
+        db(statistics.dc.norm_sqr() / statistics.power()),
+    );
+    let share = if relative.is_finite() {
+        format!(", {relative:+.1} dB against the rest")
+    } else {
+        String::new()
+    };
+    format!("I {:+.2e}, Q {:+.2e}{share}", dc.re, dc.im)
+}
+
+fn rails(statistics: &Statistics) -> String {
+    let Rails { low, high } = statistics.rails;
+    if statistics.rails == Rails::NONE {
+        return "none reached; nothing is saturated".into();
+    }
+    let [a, b, c, d] = [low.re, high.re, low.im, high.im].map(|rail| {
+        if rail.is_finite() {
+            rail.to_string()
+        } else {
+            "none".into()
+        }
+    });
+    format!(
+        "I {a} and {b}, Q {c} and {d}; {:.2}% of values saturated",
+        100.0 * statistics.saturated_share
+    )
+}

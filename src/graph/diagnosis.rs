@@ -1,0 +1,53 @@
+//! Watching a receiver's input, so as to say why if it gives no good frame.
+
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex};
+
+use futuresdr::runtime::BlockId;
+
+use super::Placement;
+use super::builder::Graph;
+use crate::Result;
+use crate::blocks::{Samples, lock};
+use crate::capture::Format;
+use crate::inspect::{Attempt, Excerpt, Reception, likeliest_cause};
+use crate::receive::AdcMethod;
+
+pub(super) struct Diagnosis {
+    excerpt: Arc<Mutex<Excerpt>>,
+    attempt: Attempt,
+}
+
+impl Diagnosis {
+    /// Watches what comes out of `from`, and also returns the block that passes it on.
+    pub fn tap(
+        graph: &mut Graph,
+        from: BlockId,
+        placement: &Placement,
+        likelier_format: Option<Format>,
+    ) -> Result<(Self, BlockId)> {
+        let excerpt = Arc::new(Mutex::new(Excerpt::default()));
+        let (shared, progress) = (Arc::clone(&excerpt), Arc::clone(&graph.progress));
+        let tap = graph.tap(from, move |buffer: &Samples| {
+            if progress.good.load(Ordering::Relaxed) == 0 {
+                lock(&shared).push(&buffer.samples);
+            }
+            Ok(())
+        })?;
+        let reception = Reception {
+            waveform: placement.waveform.clone(),
+            front_end: placement.front_end(AdcMethod::None),
+        };
+        let attempt = Attempt {
+            reception,
+            rate: placement.rate,
+            likelier_format,
+        };
+        Ok((Self { excerpt, attempt }, tap.id()))
+    }
+
+    /// After a run with no good frame.
+    pub fn cause(&self) -> String {
+        likeliest_cause(&lock(&self.excerpt), &self.attempt)
+    }
+}

@@ -1,0 +1,140 @@
+//! Why a capture gave no good frame.
+
+use super::identify::{Identity, identify};
+use super::{Excerpt, Reception, Statistics, frequency, span};
+use crate::capture::Format;
+
+/// Shorter than this, a capture cannot hold even an 802.11 acknowledgement.
+const SHORTEST_FRAME: u64 = 480;
+const HEAVY_SATURATION: f64 = 0.2;
+
+/// What a receiver was told.
+pub(crate) struct Attempt {
+    pub reception: Reception,
+    pub rate: Option<f64>,
+    /// What the content suggested, if the capture was read as something else.
+    pub likelier_format: Option<Format>,
+}
+
+/// One line on why `attempt` gave no good frame, with the cure if there is one.
+pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
+    let statistics = Statistics::of(excerpt.samples());
+    if let Some(fault) = fault_in_the_samples(&statistics, attempt.likelier_format) {
+        return fault;
+    }
+    // Every known waveform leaves guard bands, so a flat spectrum is not worth the search.
+    let asked = &attempt.reception;
+    let found = statistics
+        .band
+        .and_then(|_| identify(excerpt.samples(), &statistics, attempt.rate, asked));
+    match found {
+        Some(found) if !found.reception.is_like(asked) => {
+            format!(
+                "the capture holds {}; give {}",
+                found.reception.in_words(),
+                found.flags(attempt.rate)
+            )
+        }
+        Some(found) => damaged_frames(&found, &statistics),
+        None => no_known_signal(&statistics, attempt.rate),
+    }
+}
+
+/// What would stop any receiver.
+pub(super) fn fault_in_the_samples(
+    statistics: &Statistics,
+    likelier_format: Option<Format>,
+) -> Option<String> {
+    let Statistics {
+        samples, invalid, ..
+    } = *statistics;
+    let [weaker, stronger] =
+        [f64::min, f64::max].map(|pick| pick(statistics.rail_powers[0], statistics.rail_powers[1]));
+    Some(if let Some(format) = likelier_format {
+        format!("the samples look like {format}; give --format {format}")
+    } else if samples < SHORTEST_FRAME {
+        format!("{samples} samples are too few to hold a frame")
+    } else if invalid > samples / 100 {
+        format!(
+            "{:.0}% of the samples are NaN or infinite; check --format",
+            100.0 * invalid as f64 / samples as f64
+        )
+    } else if statistics.peak == 0.0 {
+        "every sample is zero; check that the radio was streaming".into()
+    } else if stronger == 0.0 {
+        "every sample is the same: there is only DC".into()
+    } else if weaker < 1e-4 * stronger
+        && statistics.band.is_none_or(|(low, high)| high - low > 0.75)
+    {
+        "only one of I and Q carries a signal; check --format and the radio".into()
+    } else {
+        return None;
+    })
+}
+
+pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> String {
+    let seen = format!(
+        "{} frames arrive but fail their check",
+        found.reception.waveform.name()
+    );
+    match statistics.saturated_share {
+        share @ 0.01.. => format!("{seen}, and {}", saturation(share)),
+        _ => format!(
+            "{seen} at an SNR of {:.0} dB; they are too weak or too distorted for their modulation, or samples were dropped",
+            found.snr_db
+        ),
+    }
+}
+
+pub(super) fn no_known_signal(statistics: &Statistics, rate: Option<f64>) -> String {
+    if let Some(tone) = statistics.lone_tone {
+        format!(
+            "there is only a tone, at {}; check the frequency",
+            frequency(tone, rate)
+        )
+    } else if statistics.saturated_share > HEAVY_SATURATION {
+        saturation(statistics.saturated_share)
+    } else if let Some(band) = statistics.band {
+        format!(
+            "what lies from {} is no whole frame of a known waveform; check --waveform, --rate and the frequency",
+            span(band, rate)
+        )
+    } else {
+        "the spectrum is flat: there is only noise, or a signal wider than the capture; check the frequency, rate, gain and antenna".into()
+    }
+}
+
+fn saturation(share: f64) -> String {
+    format!(
+        "{:.0}% of the values are saturated; lower the gain",
+        100.0 * share
+    )
+}
+
+impl Reception {
+    /// Whether the two differ by no more than a receiver takes up by itself.
+    fn is_like(&self, other: &Self) -> bool {
+        let (a, b) = (self.front_end, other.front_end);
+        self.waveform.name() == other.waveform.name()
+            && a.swap_iq == b.swap_iq
+            && (a.ratio / b.ratio - 1.0).abs() < 1e-6
+            && (a.offset - b.offset).abs() * a.ratio < 0.01
+    }
+
+    pub(crate) fn in_words(&self) -> String {
+        let mut words = self.waveform.name().to_owned();
+        if self.front_end.ratio != 1.0 {
+            words += &format!(
+                ", oversampled {} times",
+                super::identify::rounded(self.front_end.ratio, 4)
+            );
+        }
+        if self.front_end.offset.abs() * self.front_end.ratio > 0.02 {
+            words += ", off centre";
+        }
+        if self.front_end.swap_iq {
+            words += ", mirrored";
+        }
+        words
+    }
+}

@@ -1,0 +1,72 @@
+//! The part of a stream that is most worth a close look.
+
+use crate::dsp::C32;
+
+/// Keeps a bounded run of samples from the start of the loudest burst so far. It reads only a
+/// few samples of each block, so it can watch a receiver's whole input.
+#[derive(Default)]
+pub(crate) struct Excerpt {
+    samples: Vec<C32>,
+    /// The power of the loudest block in `samples`.
+    loudest: f32,
+    /// The end of the last push, in case a burst starts there.
+    recent: Vec<C32>,
+}
+
+impl Excerpt {
+    /// The longest frame, oversampled twice.
+    const LENGTH: usize = 1 << 18;
+    const BLOCK: usize = 1024;
+    const LEAD_IN: usize = 2 * Self::BLOCK;
+    /// A burst must have this much more power to take over. Noise alone does not.
+    const LOUDER: f32 = 5.0;
+
+    pub fn push(&mut self, samples: &[C32]) {
+        for (n, block) in samples.chunks(Self::BLOCK).enumerate() {
+            let power = rough_power(block);
+            if power > Self::LOUDER * self.loudest && self.samples.len() > Self::LENGTH / 4 {
+                self.restart(&samples[..n * Self::BLOCK]);
+            }
+            let room = Self::LENGTH - self.samples.len();
+            if room > 0 {
+                self.samples
+                    .extend_from_slice(&block[..room.min(block.len())]);
+                self.loudest = self.loudest.max(power);
+            }
+        }
+        self.recent.extend_from_slice(tail(samples, Self::LEAD_IN));
+        self.recent
+            .drain(..self.recent.len().saturating_sub(Self::LEAD_IN));
+    }
+
+    pub fn samples(&self) -> &[C32] {
+        &self.samples
+    }
+
+    fn restart(&mut self, before: &[C32]) {
+        self.samples.clear();
+        self.samples.extend_from_slice(tail(
+            &self.recent,
+            Self::LEAD_IN.saturating_sub(before.len()),
+        ));
+        self.samples.extend_from_slice(tail(before, Self::LEAD_IN));
+    }
+}
+
+fn tail(samples: &[C32], len: usize) -> &[C32] {
+    &samples[samples.len().saturating_sub(len)..]
+}
+
+/// Differences ignore DC, and the lesser of two estimates ignores a lone spike.
+fn rough_power(block: &[C32]) -> f32 {
+    // Odd, so that it cannot fall in step with a training field.
+    const STRIDE: usize = 61;
+    let from = |start: usize| {
+        let taken = block.iter().skip(start).step_by(STRIDE);
+        let steps = taken.clone().zip(taken.skip(1));
+        steps.map(|(a, b)| (a - b).norm_sqr()).sum::<f32>()
+    };
+    Some(from(0).min(from(1)))
+        .filter(|power| power.is_finite())
+        .unwrap_or(0.0)
+}

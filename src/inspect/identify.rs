@@ -1,0 +1,180 @@
+//! Finding which known waveform a capture holds, by trying to receive it.
+
+use super::Statistics;
+use crate::compensate::{CompensationOptions, Receiver};
+use crate::dsp::C32;
+use crate::receive::{Frame, FrontEndOptions};
+use crate::waveform::Waveform;
+
+const PRESETS: [&str; 4] = ["wifi", "native256", "native64", "native1024"];
+/// The channel widths of 802.11a/g and p.
+const WIFI_RATES: [f64; 3] = [20e6, 10e6, 5e6];
+/// How far a ratio of rates may be from the one that the band's width suggests.
+const WIDTH_TOLERANCE: f64 = 0.08;
+const RATIOS_TRIED: usize = 4;
+
+/// One way to receive a capture.
+#[derive(Clone, Debug)]
+pub(crate) struct Reception {
+    pub waveform: Waveform,
+    pub front_end: FrontEndOptions,
+}
+
+/// A way to receive a capture, and what it gave without compensation.
+#[derive(Clone, Debug)]
+pub(crate) struct Identity {
+    pub reception: Reception,
+    pub frames: usize,
+    pub good_frames: usize,
+    /// Means over the frames. The carrier offset is in cycles per waveform sample.
+    pub snr_db: f64,
+    pub cfo: f64,
+}
+
+/// Tries what the user `asked`, then each preset either way up: at the capture's own rate, and at
+/// the round rates that fit the occupied band.
+pub(super) fn identify(
+    samples: &[C32],
+    statistics: &Statistics,
+    rate: Option<f64>,
+    asked: &Reception,
+) -> Option<Identity> {
+    let presets = PRESETS.iter().filter_map(|name| Waveform::load(name).ok());
+    let others = presets.filter(|preset| preset.name() != asked.waveform.name());
+    let waveforms: Vec<Waveform> = [asked.waveform.clone()].into_iter().chain(others).collect();
+    let mut trials = vec![asked.clone()];
+    let mut add = |waveform: &Waveform, ratio, centre: f64| {
+        for swap_iq in [false, true] {
+            let offset = if swap_iq { -centre } else { centre };
+            let front_end = FrontEndOptions {
+                ratio,
+                offset,
+                swap_iq,
+                ..FrontEndOptions::default()
+            };
+            trials.push(Reception {
+                waveform: waveform.clone(),
+                front_end,
+            });
+        }
+    };
+    waveforms
+        .iter()
+        .for_each(|waveform| add(waveform, 1.0, 0.0));
+    if let Some((low, high)) = statistics.band {
+        for waveform in &waveforms {
+            for ratio in likely_ratios(waveform, high - low, rate, asked.front_end.ratio) {
+                add(waveform, ratio, low.midpoint(high));
+            }
+        }
+    }
+    let mut best: Option<Identity> = None;
+    for found in trials
+        .into_iter()
+        .filter_map(|trial| attempt(samples, trial))
+    {
+        if found.good_frames > 0 {
+            return Some(found);
+        }
+        best = best
+            .filter(|best| best.snr_db + 1.0 > found.snr_db)
+            .or(Some(found));
+    }
+    best
+}
+
+/// The width is good to a few percent and the receiver needs a few parts in ten thousand, but
+/// people choose round rates and simple ratios.
+fn likely_ratios(waveform: &Waveform, width: f64, rate: Option<f64>, told: f64) -> Vec<f64> {
+    let (low, high) = waveform.layout().band();
+    let rough = (high - low) / width;
+    let mut ratios = vec![told];
+    if let Some(rate) = rate {
+        let round_rates = [1, 2].map(|digits| rounded(rate / rough, digits));
+        ratios.extend(
+            WIFI_RATES
+                .iter()
+                .filter(|_| waveform.is_wifi())
+                .chain(&round_rates)
+                .map(|own| rate / own),
+        );
+    }
+    ratios.extend([1.0, 2.0, 4.0, 5.0, 3.0].map(|parts| (rough * parts).round() / parts));
+    let mut chosen: Vec<f64> = Vec::new();
+    for ratio in ratios {
+        let new = chosen
+            .iter()
+            .all(|known| (known / ratio - 1.0).abs() > 1e-6);
+        if new && ratio > 1.0 && (ratio / rough - 1.0).abs() < WIDTH_TOLERANCE {
+            chosen.push(ratio);
+        }
+    }
+    chosen.truncate(RATIOS_TRIED);
+    chosen
+}
+
+/// To so many significant digits.
+pub(super) fn rounded(value: f64, digits: usize) -> f64 {
+    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
+}
+
+fn attempt(samples: &[C32], reception: Reception) -> Option<Identity> {
+    // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
+    const CONVINCING_SNR_DB: f32 = 3.0;
+    let plain = CompensationOptions::off();
+    let mut receiver =
+        Receiver::with_options(&reception.waveform, &reception.front_end, &plain).ok()?;
+    let mut found = Identity {
+        reception,
+        frames: 0,
+        good_frames: 0,
+        snr_db: 0.0,
+        cfo: 0.0,
+    };
+    let mut count = |frame: &Frame| {
+        if frame.ok() || !frame.waveform().is_wifi() || frame.snr_db() > CONVINCING_SNR_DB {
+            found.frames += 1;
+            found.good_frames += usize::from(frame.ok());
+            found.snr_db += (f64::from(frame.snr_db()) - found.snr_db) / found.frames as f64;
+            found.cfo += (frame.cfo() - found.cfo) / found.frames as f64;
+        }
+    };
+    receiver.process(samples, &mut count);
+    receiver.finish(&mut count);
+    (found.frames > 0).then_some(found)
+}
+
+impl Identity {
+    /// The `rx` flags that receive it from a capture at `rate`.
+    pub fn flags(&self, rate: Option<f64>) -> String {
+        let Reception {
+            waveform,
+            front_end,
+        } = &self.reception;
+        let mut flags = format!("--waveform {}", super::shell_word(waveform.name()));
+        let retuned = front_end.ratio != 1.0 || front_end.offset != 0.0;
+        // With no rate to go by, any pair in the right ratio will do.
+        let nominal = if waveform.is_wifi() {
+            WIFI_RATES[0]
+        } else {
+            1e6
+        };
+        if let Some(rate) = rate.or(retuned.then_some(nominal * front_end.ratio)) {
+            let own_rate = rate / front_end.ratio;
+            flags += &format!(" --rate {}", super::si(rate));
+            if retuned || waveform.is_wifi() && own_rate > nominal {
+                flags += &format!(" --waveform-rate {}", super::si(own_rate));
+            }
+            // To a hundredth of the waveform's rate or so, which the receiver easily takes up.
+            let step = 10f64.powf((own_rate / 100.0).log10().floor());
+            let offset = ((front_end.offset * rate + self.cfo * own_rate) / step).round() * step;
+            if front_end.offset != 0.0 && offset != 0.0 {
+                flags += &format!(" --offset {}", super::si(offset));
+            }
+        }
+        if front_end.swap_iq {
+            flags += " --swap-iq";
+        }
+        flags
+    }
+}
