@@ -1,7 +1,12 @@
 //! Tests of the `unclip` binary, run as a user would run it.
 
+mod field;
 mod fit_pa;
+mod formats;
+mod inspect;
+mod iq;
 mod methods;
+mod repair;
 mod scratch;
 mod sweep;
 mod usage;

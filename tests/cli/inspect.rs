@@ -1,0 +1,121 @@
+//! `inspect`, and what `rx` says when it finds no frame.
+
+use serde_json::Value;
+use unclip::dsp::C32;
+
+use crate::iq::Iq;
+use crate::scratch::Scratch;
+
+fn frames(waveform: &str) -> Iq {
+    Iq::transmit(&format!("--waveform {waveform}"), 8, 1000).padded()
+}
+
+fn inspect(scratch: &Scratch, arguments: &str) -> Value {
+    serde_json::from_slice(&scratch.ok(&format!("inspect --json {arguments}")).stdout).unwrap()
+}
+
+#[track_caller]
+fn assert_near(figure: &Value, expected: f64, tolerance: f64) {
+    assert!(
+        (figure.as_f64().unwrap() - expected).abs() < tolerance,
+        "{figure} for {expected}"
+    );
+}
+
+#[test]
+fn it_measures_what_was_done_to_a_signal() {
+    let scratch = Scratch::new();
+    let wide = frames("wifi").resampled(2.5).shifted(0.2).noisy();
+    scratch.write(
+        "a.cf32",
+        wide.map(|x| C32::new(1.06 * x.re + 0.3, x.im + 0.05 * x.re) / 10.0)
+            .cf32(),
+    );
+    let found = inspect(&scratch, "a.cf32 --rate 50M");
+    assert_eq!(found["samples"], wide.samples.len());
+    assert_near(&found["rms_dbfs"], -19.9, 0.3);
+    assert_near(&found["dc"][0], 0.03, 0.001);
+    assert_near(&found["iq_gain_db"], 0.5, 0.1);
+    assert_near(&found["iq_phase_deg"], 2.9, 0.5);
+    assert_near(&found["band_hz"][0], 1.7e6, 0.3e6);
+    assert_near(&found["band_hz"][1], 18.3e6, 0.3e6);
+    assert!(found["rails"].is_null());
+
+    let twelve_bits = wide.converted(12, 2.0);
+    scratch.write("b.dat", twelve_bits.bytes(|x| (x as i16).to_le_bytes()));
+    let found = inspect(&scratch, "b.dat");
+    assert_eq!(
+        [&found["format"], &found["format_from"]],
+        ["cs16", "content"]
+    );
+    assert_eq!(found["rails"]["q"][1], 2047.0 / 32768.0);
+    // Twice the Gaussian tail beyond two deviations.
+    assert_near(&found["saturated_share"], 0.0455, 0.005);
+    assert!(
+        scratch
+            .ok("inspect b.dat")
+            .text()
+            .contains("% of values saturated")
+    );
+}
+
+#[test]
+fn the_command_that_it_suggests_receives_every_frame() {
+    let scratch = Scratch::new();
+    for waveform in ["wifi", "native64", "native256", "native1024"] {
+        let iq = frames(waveform);
+        for (capture, flags, mirrored) in [
+            (iq.clone(), "", false),
+            (iq.mirrored(), "--rate 20M", true),
+            (
+                iq.resampled(3.072).shifted(-0.21).mirrored(),
+                "--rate 61.44M",
+                true,
+            ),
+            (iq.resampled(2.0).shifted(0.1), "", false),
+        ] {
+            scratch.write("a.cf32", Iq::silence(300_000).then(&capture).noisy().cf32());
+            let found = inspect(&scratch, &format!("a.cf32 {flags}"));
+            assert_eq!(
+                (&found["waveform"], &found["mirrored"]),
+                (&waveform.into(), &mirrored.into()),
+                "{found:#}"
+            );
+            let command = found["command"]
+                .as_str()
+                .unwrap()
+                .trim_start_matches("unclip ");
+            iq.arrived_in(scratch.run(&format!("{command} --frames -")), command);
+        }
+    }
+}
+
+#[test]
+fn rx_gives_the_likeliest_cause_of_finding_nothing() {
+    let (scratch, wifi, quiet) = (Scratch::new(), frames("wifi"), Iq::silence(50_000));
+    let faint =
+        Iq::transmit("--waveform wifi --modulation qam64 --code 3/4", 8, 1000).map(|x| x / 10.0);
+    for (iq, cause) in [
+        (frames("native64").noisy(), "--waveform native64"),
+        (wifi.mirrored().noisy(), "--swap-iq"),
+        (wifi.resampled(2.0).noisy(), "oversampled 2 times"),
+        (faint.noisy(), "fail their check at an SNR of"),
+        (quiet.clone(), "every sample is zero"),
+        (quiet.noisy(), "only noise"),
+        (quiet.map(|_| C32::ONE).shifted(0.1).noisy(), "only a tone"),
+        (quiet.map(|_| C32::new(f32::NAN, 0.0)), "NaN"),
+        (wifi.map(|x| x.re.into()), "only one of I and Q"),
+        (
+            quiet.noisy().resampled(3.0),
+            "no whole frame of a known waveform",
+        ),
+        (Iq::silence(10), "too few"),
+    ] {
+        scratch.write("a.cf32", iq.cf32());
+        scratch.ok("rx a.cf32 --waveform wifi").says(cause);
+    }
+    scratch.write("a.cs16", wifi.converted(8, 4.0).bytes(|x| [x as i8 as u8]));
+    scratch
+        .ok("rx a.cs16 --waveform wifi")
+        .says("look like cs8");
+}
