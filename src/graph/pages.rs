@@ -39,7 +39,7 @@ impl Pages {
             .map(|path| graph.files.create(path))
             .transpose()?;
         Ok(Self {
-            live: server.map(|server| (Monitor::new(subject.clone(), Span::Recent), server)),
+            live: server.map(|server| (Monitor::new(subject.clone(), Span::Live), server)),
             report: file.map(|file| (Monitor::new(subject, Span::Whole), file)),
         })
     }

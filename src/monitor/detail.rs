@@ -1,9 +1,10 @@
 //! One frame seen closely: a stretch of its waveform, its channel, and the amplifier's curve.
 
-use super::view::Detail;
+use super::recent::Recent;
+use super::view::{Detail, Stretch};
 use super::{decibels, rounded};
 use crate::dsp::{C32, Fft};
-use crate::receive::{Estimate, Frame};
+use crate::receive::{Estimate, Frame, Mark};
 
 /// The stretch is interpolated by this factor, since peaks fall between samples.
 const OVERSAMPLING: usize = 4;
@@ -15,13 +16,11 @@ const CURVE: (usize, f32) = (61, 0.05);
 const CHANNEL_TONES: usize = 512;
 
 impl Detail {
-    pub(super) fn of(frame: &Frame) -> Self {
-        let (received, restored) = stretch(frame);
+    pub(super) fn of(frame: &Frame, recent: &Recent) -> Self {
         Self {
             sample: frame.span().start,
-            received,
-            restored,
-            step: 1.0 / OVERSAMPLING as f32,
+            stretch: beyond_rails(frame, recent).unwrap_or_else(|| envelope(frame)),
+            interpolated: frame.arrival.interpolated,
             channel_db: channel(frame),
             curve: curve(frame),
             curve_step: CURVE.1,
@@ -29,8 +28,45 @@ impl Detail {
     }
 }
 
+/// I or Q as captured, around the value restored furthest beyond a rail.
+fn beyond_rails(frame: &Frame, recent: &Recent) -> Option<Stretch> {
+    let (held, ratio) = (recent.span(), frame.arrival.ratio);
+    let half = ((STRETCH as f64 * ratio) as u64).min((STRETCH * OVERSAMPLING) as u64) / 2;
+    let excess = |mark: &Mark| (mark.value - mark.rail).abs();
+    let inner = held.start.saturating_add(half)..held.end.saturating_sub(half);
+    let restored = frame
+        .marks
+        .iter()
+        .filter(|mark| excess(mark) > 0.0 && inner.contains(&mark.index));
+    let peak = restored.max_by(|a, b| excess(a).total_cmp(&excess(b)))?;
+    // Marks are made after --swap-iq, so the rail's own value tells which axis it was.
+    let sample = recent.at(peak.index);
+    let is_q = (sample.im - peak.rail).abs() < (sample.re - peak.rail).abs();
+    let axis = |sample: C32| if is_q { sample.im } else { sample.re };
+    let range = peak.index - half..peak.index + half;
+    let received: Vec<f32> = range.clone().map(|index| axis(recent.at(index))).collect();
+    let mut restored = received.clone();
+    for mark in &frame.marks {
+        if mark.quadrature == peak.quadrature && range.contains(&mark.index) {
+            restored[(mark.index - range.start) as usize] = mark.value;
+        }
+    }
+    let scale = |values: Vec<f32>| {
+        values
+            .iter()
+            .map(|x| rounded(x / peak.rail.abs()))
+            .collect()
+    };
+    Some(Stretch {
+        label: if is_q { "Q (rail = 1)" } else { "I (rail = 1)" },
+        step: ratio.recip() as f32,
+        received: scale(received),
+        restored: scale(restored),
+    })
+}
+
 /// The magnitudes around the largest restored peak, as received and, if it was compensated, after.
-fn stretch(frame: &Frame) -> (Vec<f32>, Vec<f32>) {
+fn envelope(frame: &Frame) -> Stretch {
     let (before, after) = (frame.equalized(), frame.estimate());
     let change = |&row: &usize| -> f32 {
         let pairs = before.tones()[row].iter().zip(&after.tones()[row]);
@@ -74,7 +110,12 @@ fn stretch(frame: &Frame) -> (Vec<f32>, Vec<f32>) {
             .map(|x| rounded(x / rms))
             .collect()
     };
-    (cut(received), cut(restored))
+    Stretch {
+        label: "Magnitude (rms = 1)",
+        step: 1.0 / OVERSAMPLING as f32,
+        received: cut(received),
+        restored: cut(restored),
+    }
 }
 
 /// One symbol's envelope where it was clipped: before the channel, or after it for the ADC.

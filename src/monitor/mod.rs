@@ -3,6 +3,7 @@
 mod cloud;
 mod detail;
 mod page;
+mod recent;
 mod server;
 mod statistics;
 mod timeline;

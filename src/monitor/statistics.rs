@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::cloud::Cloud;
 use super::decibels;
+use super::recent::Recent;
 use super::timeline::{Tally, Timeline};
 use super::view::{Detail, Row, Subject, View};
 use crate::dsp::{C32, RailFinder, Spectrum};
@@ -31,7 +32,7 @@ pub(crate) enum Span {
     /// The whole run, for a report.
     Whole,
     /// The last moments, for the live page.
-    Recent,
+    Live,
 }
 
 /// The statistics of one run. Clones share them, and hold the lock only to count or to copy.
@@ -46,6 +47,7 @@ struct Statistics {
     position: u64,
     block: Vec<C32>,
     blocks: u64,
+    recent: Recent,
     rails: RailFinder,
     spectrum: Spectrum,
     /// The live page's last finished spectrum, and when it was finished.
@@ -61,7 +63,7 @@ impl Monitor {
     pub fn new(subject: Subject, span: Span) -> Self {
         let timeline = match span {
             Span::Whole => Timeline::new(BLOCK as u64, false),
-            Span::Recent => {
+            Span::Live => {
                 let width = RECENT_SECONDS * subject.rate.unwrap_or(NOMINAL_RATE);
                 Timeline::new((width as u64).max(BLOCK as u64), true)
             }
@@ -73,6 +75,7 @@ impl Monitor {
             position: 0,
             block: Vec::with_capacity(BLOCK),
             blocks: 0,
+            recent: Recent::new(),
             rails: RailFinder::default(),
             spectrum: Spectrum::new(BINS),
             finished_spectrum: (Vec::new(), Instant::now()),
@@ -91,6 +94,7 @@ impl Monitor {
     pub fn samples(&self, lost: u64, mut samples: &[C32]) {
         let mut statistics = self.statistics();
         statistics.position = statistics.position.saturating_add(lost);
+        statistics.recent.push(lost, samples);
         while !samples.is_empty() {
             let room = BLOCK - statistics.block.len();
             let (now, later) = samples.split_at(room.min(samples.len()));
@@ -120,13 +124,11 @@ impl Monitor {
             .clouds
             .sort_by_key(|cloud| std::cmp::Reverse(cloud.tones));
         View {
-            live: statistics.span == Span::Recent,
+            live: statistics.span == Span::Live,
             subject: statistics.subject.clone(),
             status,
             cause,
-            samples: statistics
-                .position
-                .saturating_add(statistics.block.len() as u64),
+            samples: statistics.recent.span().end,
             total: statistics.timeline.total.view(),
             spectrum_db: match &statistics.finished_spectrum.0[..] {
                 [] => statistics.spectrum.power().map(decibels).collect(),
@@ -173,7 +175,7 @@ impl Statistics {
 
     fn add_to_spectrum(&mut self) {
         self.spectrum.push(&self.block);
-        if self.span == Span::Recent && is_old(self.finished_spectrum.1) {
+        if self.span == Span::Live && is_old(self.finished_spectrum.1) {
             let finished = std::mem::replace(&mut self.spectrum, Spectrum::new(BINS));
             self.finished_spectrum = (finished.power().map(decibels).collect(), Instant::now());
         }
@@ -183,7 +185,7 @@ impl Statistics {
         let since = std::mem::replace(&mut self.last_frame, Instant::now()).elapsed();
         let least_share = match self.span {
             Span::Whole => 0.0,
-            Span::Recent => since.as_secs_f64() / RECENT_SECONDS,
+            Span::Live => since.as_secs_f64() / RECENT_SECONDS,
         };
         let modulation = frame.header().modulation;
         let known = self
@@ -207,10 +209,10 @@ impl Statistics {
             .as_ref()
             .is_none_or(|&(_, best, made)| match self.span {
                 Span::Whole => score > best + 0.25,
-                Span::Recent => is_old(made),
+                Span::Live => is_old(made),
             });
         if replaces {
-            self.detail = Some((Detail::of(frame), score, Instant::now()));
+            self.detail = Some((Detail::of(frame, &self.recent), score, Instant::now()));
         }
     }
 

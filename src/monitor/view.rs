@@ -45,14 +45,24 @@ pub(super) struct CloudView {
 #[derive(Clone, Serialize)]
 pub(super) struct Detail {
     pub sample: u64,
-    /// Magnitudes over the rms, `step` samples apart. Nothing is restored in an uncompensated frame.
-    pub received: Vec<f32>,
-    pub restored: Vec<f32>,
-    pub step: f32,
+    pub stretch: Stretch,
+    /// Whether saturated values were repaired before sync, and so before either constellation.
+    pub interpolated: bool,
     pub channel_db: Vec<f32>,
     /// Output magnitudes for inputs `curve_step` apart, if a curve was learnt.
     pub curve: Vec<f32>,
     pub curve_step: f32,
+}
+
+/// A little of the waveform. Nothing is restored in a frame that was not compensated.
+#[derive(Clone, Default, Serialize)]
+pub(super) struct Stretch {
+    /// What the values are, with their unit.
+    pub label: &'static str,
+    /// Their distance apart, in samples at the waveform's rate.
+    pub step: f32,
+    pub received: Vec<f32>,
+    pub restored: Vec<f32>,
 }
 
 #[derive(Serialize)]

@@ -7,7 +7,8 @@ import { draw, element } from "./plot.js";
  * The JSON that `view.rs` writes.
  * @typedef {(number | null)[]} Values
  * @typedef {{modulation: string, before: number[], after: number[], evm_before_db: number, evm_after_db: number}} Cloud
- * @typedef {{sample: number, received: number[], restored: number[], step: number, channel_db: Values, curve: number[], curve_step: number}} Detail
+ * @typedef {{label: string, step: number, received: number[], restored: number[]}} Stretch
+ * @typedef {{sample: number, stretch: Stretch, interpolated: boolean, channel_db: Values, curve: number[], curve_step: number}} Detail
  * @typedef {{good: number, saved: number, bad: number, snr_db: number | null, saturated_share: number | null, mean_db: number | null, peak_db: number | null}} Tally
  * @typedef {{sample: number, ok: boolean, modulation: string, snr_db: number | null, evm_before_db: number | null, evm_after_db: number | null, method: string, data: string}} Row
  *
@@ -101,7 +102,7 @@ function showSummary({ subject, status, cause, samples, total }) {
 }
 
 /** @param {View} view */
-function showConstellations({ clouds }) {
+function showConstellations({ clouds, detail }) {
   for (const { modulation } of clouds) {
     const listed = [...chooser.options].some((option) => option.value === modulation);
     if (!listed) chooser.add(new Option(modulation));
@@ -119,6 +120,10 @@ function showConstellations({ clouds }) {
       series: [{ kind: "cloud", colour: side, x, y, name }],
       empty: NO_FRAME,
       square: true,
+      note:
+        side === "before" && detail?.interpolated
+          ? "Saturated values were already interpolated; --adc none shows them as received."
+          : "",
     });
   }
 }
@@ -138,26 +143,16 @@ function showSpectrum({ subject, spectrum_db }) {
 
 /** @param {View} view */
 function showDetail({ subject, detail, live }) {
-  const {
-    received = [],
-    restored = [],
-    channel_db = [],
-    curve = [],
-    step = 1,
-    curve_step = 1,
-  } = detail ?? {};
-  const which = live
-    ? "A recent frame"
-    : restored.length
-      ? "The frame that was helped most"
-      : "One frame";
+  const { channel_db = [], curve = [], curve_step = 1 } = detail ?? {};
+  const { label = "", step = 1, received = [], restored = [] } = detail?.stretch ?? {};
+  const which = live ? "A recent frame" : "The frame whose EVM gained most";
   const note = `${which}, at sample ${detail?.sample}.`;
   const time = times(0, Math.max(received.length, 1) * step, subject.waveform_rate);
   const x = ramp(received.length, 0, step / time.unit);
   draw(byId("stretch"), {
     title: "Waveform",
     x: time.axis,
-    y: { label: "Magnitude (rms = 1)", fromZero: true },
+    y: { label, fromZero: received.every((value) => value >= 0) },
     series: [
       { kind: "line", colour: "after", x, y: restored, name: restored.length ? "restored" : "" },
       { kind: "line", colour: "before", x, y: received, name: "received" },
@@ -171,14 +166,12 @@ function showDetail({ subject, detail, live }) {
   draw(byId("curve"), {
     title: "Amplifier, as learnt",
     x: { label: "Input magnitude (rms = 1)", range: [0, inputs.at(-1) ?? 1] },
-    y: { label: "Output magnitude (input rms = 1)", fromZero: true },
+    y: { label: "Output (input rms = 1)", fromZero: true },
     series: [
       { kind: "guide", colour: "faint", x: inputs, y: linear, name: "linear" },
       { kind: "line", colour: "after", x: inputs, y: curve, name: "learnt" },
     ],
-    empty: detail
-      ? "No amplifier curve was learnt: none was needed, or the method has none."
-      : NO_FRAME,
+    empty: detail ? "No curve was learnt for this frame." : NO_FRAME,
     note: "From the received signal alone, scaled to a gain of 1 for small inputs.",
   });
   const tones = frequencies(channel_db.length, subject.waveform_rate, 0);
@@ -208,7 +201,7 @@ function showTimeline({ subject, timeline: { start, width, tallies } }) {
       {
         kind: "bars",
         colour: "good",
-        name: "good as received",
+        name: "good",
         ...over((t) => t.good - t.saved || null),
       },
     ],

@@ -13,6 +13,8 @@ const NEAR_RAIL: f32 = 0.98;
 const TARGET: f64 = -13.0;
 const TOO_LOUD: f64 = -8.0;
 const TOO_QUIET: f64 = -19.0;
+/// A share of saturated values that calls for less gain, whatever the power.
+const TOO_SATURATED: f64 = 1e-3;
 /// Segments that differ by this many dB show that something is being sent.
 const CONTRAST: f64 = 6.0;
 /// A loud sender is allowed for during this many seconds when others are heard, and when none is.
@@ -52,7 +54,7 @@ impl fmt::Display for Advice {
         match self.change {
             change if change < 0.0 => write!(formatter, ": lower the gain by {:.0} dB", -change),
             change if change > 0.0 => write!(formatter, ": raise the gain by {change:.0} dB"),
-            _ if self.saturated > 1e-3 => write!(formatter, ": add an attenuator"),
+            _ if self.saturated > TOO_SATURATED => write!(formatter, ": add an attenuator"),
             _ if self.hears_signal => write!(formatter, ": keep the gain"),
             _ => write!(formatter, ": only noise"),
         }
@@ -77,12 +79,16 @@ impl Window {
         loudest: f64::NEG_INFINITY,
         quietest: f64::INFINITY,
     };
+
+    fn saturated_share(&self) -> f64 {
+        self.saturated as f64 / (2 * self.samples.max(1)) as f64
+    }
 }
 
-/// The loudest signal lately: its power in dBFS, and the seconds since it was heard.
+/// The window with the loudest signal lately, and the seconds since it was heard.
 #[derive(Clone, Copy)]
 struct Held {
-    level: f64,
+    window: Window,
     age: f64,
 }
 
@@ -133,51 +139,53 @@ impl Advisor {
     pub fn advise(&mut self, heard_frames: bool) -> Advice {
         let window = std::mem::replace(&mut self.window, Window::EMPTY);
         let signal = heard_frames || window.loudest > (window.quietest + CONTRAST).min(TOO_LOUD);
-        self.hold(
-            signal.then_some(window.loudest),
-            window.samples as f64 / self.rate,
-        );
-        let saturated = window.saturated as f64 / (2 * window.samples.max(1)) as f64;
+        self.hold(signal.then_some(window), window.samples as f64 / self.rate);
+        let saturates = window.saturated_share() > TOO_SATURATED;
+        let basis = self
+            .held
+            .filter(|_| !saturates)
+            .map_or(window, |held| held.window);
         let change = match self.held {
-            _ if saturated > 1e-3 => (TARGET - window.loudest).min(-3.0),
-            Some(held) if (TOO_QUIET..=TOO_LOUD).contains(&held.level) => 0.0,
-            Some(held) => TARGET - held.level,
-            None if window.loudest > self.noise_target - 4.0 => 0.0,
-            None => (self.noise_target - window.loudest).min(BLIND_STEP),
+            _ if saturates => (TARGET - basis.loudest).min(-3.0),
+            Some(_) if (TOO_QUIET..=TOO_LOUD).contains(&basis.loudest) => 0.0,
+            Some(_) => TARGET - basis.loudest,
+            None if basis.loudest > self.noise_target - 4.0 => 0.0,
+            None => (self.noise_target - basis.loudest).min(BLIND_STEP),
         };
-        let (peak, hears_signal) = (f64::from(window.peak), self.held.is_some());
         Advice {
-            saturated,
-            peak,
+            saturated: basis.saturated_share(),
+            peak: basis.peak.into(),
             change,
-            hears_signal,
+            hears_signal: self.held.is_some(),
         }
     }
 
-    fn hold(&mut self, level: Option<f64>, seconds: f64) {
+    fn hold(&mut self, heard: Option<Window>, seconds: f64) {
         let held = self.held.map(|held| Held {
             age: held.age + seconds,
             ..held
         });
-        self.held = match (held, level) {
-            (Some(held), Some(level)) if held.level > level && held.age < HOLD_SECONDS.0 => {
-                Some(held)
-            }
-            (_, Some(level)) => Some(Held { level, age: 0.0 }),
-            (held, None) => held.filter(|held| held.age < HOLD_SECONDS.1),
+        let outlasts = |held: &Held| match heard {
+            Some(window) => held.window.loudest > window.loudest && held.age < HOLD_SECONDS.0,
+            None => held.age < HOLD_SECONDS.1,
         };
+        self.held = held
+            .filter(outlasts)
+            .or(heard.map(|window| Held { window, age: 0.0 }));
     }
 
     /// Whether the latest samples lay between frames.
     pub fn is_quiet(&self) -> bool {
         self.held
-            .is_none_or(|held| self.latest < held.level - CONTRAST)
+            .is_none_or(|held| self.latest < held.window.loudest - CONTRAST)
     }
 
     /// The gain has moved by `change` dB, though not for the next `stale` samples.
     pub fn gain_changed(&mut self, change: f64, stale: usize) {
-        if let Some(held) = &mut self.held {
-            held.level += change;
+        if let Some(Held { window, .. }) = &mut self.held {
+            window.loudest += change;
+            window.peak = (window.peak * 10_f32.powf(change as f32 / 20.0)).min(1.0);
+            window.saturated = 0;
         }
         (self.window, self.stale) = (Window::EMPTY, stale);
     }
