@@ -81,6 +81,9 @@ enum Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let ui = Ui::new(cli.quiet);
+    // Some drivers report a failure only in their log.
+    #[cfg(feature = "soapy")]
+    soapysdr::configure_logging();
     match graph::isolate_runtime().and_then(|()| dispatch(cli.command, &ui)) {
         Ok(status) => status,
         Err(error) if error.is_closed_pipe() => ExitCode::SUCCESS,

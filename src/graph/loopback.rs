@@ -6,6 +6,7 @@ use rand::{Rng, SeedableRng};
 
 use super::builder::Graph;
 use super::config::Config;
+use super::diagnosis::Diagnosis;
 use super::pages::Pages;
 use super::receiver::{Outputs, Receiver, Reception};
 use super::transmitter::{Destination, Transmitter};
@@ -77,6 +78,7 @@ pub(super) fn data(
 pub(super) struct Comparison {
     plain: Reception,
     compensated: Reception,
+    diagnosis: Diagnosis,
 }
 
 impl Comparison {
@@ -93,17 +95,21 @@ impl Comparison {
         let tee = graph.flowgraph.add(Tee::default()).id();
         graph.pages = Pages::open(graph, config, placement)?;
         let mut outputs = Outputs::open(graph, &config.output, placement, live)?;
+        let (diagnosis, from) = Diagnosis::tap(graph, from, placement, None)?;
         let watched = Pages::attach(graph, from, &mut outputs)?;
         graph.chain(&[watched, tee])?;
         Ok(Self {
             plain: plain.connect(graph, (tee, "copy"), Outputs::default())?,
             compensated: compensated.connect(graph, (tee, "output"), outputs)?,
+            diagnosis,
         })
     }
 
     pub fn finish(self, graph: &mut Graph, summary: &mut Summary) -> Result<()> {
         summary.plain = Some(self.plain.finish(graph)?);
-        summary.received = Some(self.compensated.finish(graph)?);
+        let received = self.compensated.finish(graph)?;
+        summary.cause = (received.tally.good == 0).then(|| self.diagnosis.cause());
+        summary.received = Some(received);
         Pages::finish(graph, summary)
     }
 }

@@ -6,6 +6,8 @@ mod formats;
 mod inspect;
 mod iq;
 mod methods;
+#[cfg(not(feature = "soapy"))]
+mod no_radios;
 mod repair;
 mod scratch;
 mod sweep;

@@ -1,0 +1,163 @@
+//! `unclip rx` against the simulated HackRF, paced by the clock at 20 MS/s, with half the air time
+//! occupied: overflows, lost frames, memory, and the delay from a frame's end to its record.
+//!
+//! `cargo bench --features soapy --bench live [-- SECONDS [WAVEFORM]]`. It reads `/proc`, so it
+//! needs Linux.
+
+#[path = "../tests/radio/simulator.rs"]
+mod simulator;
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+use serde::Deserialize;
+
+const RATE: f64 = 20e6;
+const FRAME_BYTES: usize = 1500;
+const LATENCY_LIMIT_MS: f64 = 20.0;
+const GROWTH_LIMIT_MB: f64 = 2.0;
+/// Silence at the start of the air's file, in samples.
+const MARGIN: usize = 200;
+
+#[derive(Deserialize)]
+struct Record {
+    sample: u64,
+    ok: bool,
+}
+
+/// When each good frame's record came, by its first sample; and the memory in use each second.
+#[derive(Default)]
+struct Heard {
+    arrivals: Vec<(u64, f64)>,
+    resident_mb: Vec<f64>,
+    summary: String,
+}
+
+fn main() -> ExitCode {
+    let (flags, words): (Vec<_>, Vec<_>) = std::env::args()
+        .skip(1)
+        .partition(|word| word.starts_with('-'));
+    // Cargo also runs this for `cargo test --benches`, and with the other benchmarks' filters.
+    let seconds = words.first().map_or(Ok(120.0), |word| word.parse::<f64>());
+    let (Ok(seconds), true) = (seconds, flags == ["--bench"]) else {
+        return ExitCode::SUCCESS;
+    };
+    let waveform = words.get(1).map_or("wifi", String::as_str);
+    let folder = tempfile::tempdir().unwrap();
+    let length = make_air(folder.path(), waveform);
+    // The run ends half-way through a silence, so that no frame is cut.
+    let sent = (seconds * RATE) as usize / (2 * length);
+    let heard = listen(
+        folder.path(),
+        waveform,
+        (2 * length * sent - length / 2) as f64 / RATE,
+    );
+
+    let log = fs::read_to_string(folder.path().join("log")).unwrap();
+    let start = log.lines().find_map(|line| line.strip_prefix("rx start "));
+    let start: f64 = start.unwrap().parse().unwrap();
+    let delay =
+        |&(sample, at): &(u64, f64)| 1e3 * (at - start - (sample as f64 + length as f64) / RATE);
+    let mut delays: Vec<f64> = heard.arrivals.iter().map(delay).collect();
+    delays.sort_by(f64::total_cmp);
+    let percentile = |share: f64| delays[(share * (delays.len() - 1) as f64) as usize];
+    let memory = &heard.resident_mb;
+    let (early, late) = (memory[memory.len() / 10], memory[memory.len() - 1]);
+    let overflowed = heard.summary.contains("overflow");
+
+    println!("{waveform}, 64-QAM 3/4, {FRAME_BYTES} bytes, 20 MS/s, {seconds} s");
+    println!("frames     {} of {sent}", delays.len());
+    println!(
+        "overflows  {}",
+        if overflowed { &heard.summary } else { "none" }
+    );
+    println!("memory     {early:.1} MB a tenth of the way in, {late:.1} MB at the end");
+    let [median, tail, most] = [0.5, 0.99, 1.0].map(percentile);
+    println!("delay      {median:.1} ms median, {tail:.1} ms at 99%, {most:.1} ms at most");
+    let kept_up = delays.len() == sent && !overflowed && tail < LATENCY_LIMIT_MS;
+    ExitCode::from(u8::from(!kept_up || late - early > GROWTH_LIMIT_MB))
+}
+
+fn unclip(folder: &Path, arguments: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_unclip"));
+    simulator::attach(&mut command)
+        .args(arguments.split_whitespace())
+        .current_dir(folder);
+    command
+}
+
+/// Writes one frame and as much silence to `air.cf32`, and returns the frame's length in samples.
+fn make_air(folder: &Path, waveform: &str) -> usize {
+    let mut data = [0; FRAME_BYTES];
+    StdRng::seed_from_u64(1).fill_bytes(&mut data);
+    fs::write(folder.join("data"), data).unwrap();
+    let format =
+        format!("--waveform {waveform} --modulation qam64 --code 3/4 --frame-bytes {FRAME_BYTES}");
+    let status = unclip(folder, &format!("tx data --out air.cf32 --quiet {format}")).status();
+    assert!(status.unwrap().success());
+    let bytes = fs::read(folder.join("air.cf32")).unwrap();
+    let samples = bytes.as_chunks::<8>().0;
+    let sounds = |sample: &[u8; 8]| bytemuck::cast::<_, [f32; 2]>(*sample) != [0.0; 2];
+    let (first, last) = (
+        samples.iter().position(sounds),
+        samples.iter().rposition(sounds),
+    );
+    let frame = &samples[first.unwrap()..=last.unwrap()];
+    let period = [
+        &vec![[0; 8]; MARGIN],
+        frame,
+        &vec![[0; 8]; frame.len() - MARGIN],
+    ]
+    .concat();
+    // Several periods, so that frames differ in their noise.
+    fs::write(folder.join("air.cf32"), period.repeat(64).as_flattened()).unwrap();
+    frame.len()
+}
+
+fn listen(folder: &Path, waveform: &str, seconds: f64) -> Heard {
+    let radio =
+        "hackrf,driver=sim,profile=hackrf,log=log,air=air.cf32,air_rate=20e6,paced=1,frozen=1";
+    let flags =
+        format!("--waveform {waveform} --rate 20M --freq 915M --gain 30 --duration {seconds}");
+    let mut command = unclip(folder, &format!("rx --radio {radio} {flags} --frames -"));
+    let mut child = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut heard = Heard::default();
+    for line in BufReader::new(child.stdout.take().unwrap()).lines() {
+        let now = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs_f64();
+        let record: Record = serde_json::from_str(&line.unwrap()).unwrap();
+        if record.ok {
+            heard.arrivals.push((record.sample, now));
+        }
+        if record.sample as f64 > RATE * (heard.resident_mb.len() as f64 + 0.5) {
+            heard.resident_mb.extend(resident_mb(child.id()));
+        }
+    }
+    let output = child.wait_with_output().unwrap();
+    heard.summary = String::from_utf8_lossy(&output.stderr).into_owned();
+    assert!(
+        output.status.success() && !heard.arrivals.is_empty(),
+        "{}",
+        heard.summary
+    );
+    heard
+}
+
+fn resident_mb(process: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let line = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmRSS:"))?;
+    Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? / 1e3)
+}

@@ -1,0 +1,124 @@
+//! A scratch folder with simulated radios attached.
+
+use std::process::{Child, Command};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use crate::scratch::{Run, Scratch};
+use crate::simulator;
+
+pub const PROFILES: [&str; 3] = ["hackrf", "rtl-sdr", "usrp"];
+pub const TRANSMITTERS: [&str; 2] = ["hackrf", "usrp"];
+pub const FRAME_BYTES: usize = 400;
+
+pub struct Station(Scratch);
+
+/// What `--radio` takes for a simulated radio with its preset. `driver/model.hpp` lists the options.
+pub fn radio(profile: &str, options: &str) -> String {
+    format!("{profile},driver=sim,profile={profile},log=log,{options}")
+}
+
+impl Station {
+    pub fn new() -> Self {
+        Self(Scratch::new())
+    }
+
+    /// Puts frames into `air.cf32`, which a radio takes to be 1 MS/s at 915 MHz. Returns their data.
+    pub fn on_air(&self, frames: usize, flags: &str) -> Vec<u8> {
+        let data = self.write_random("data", frames * FRAME_BYTES);
+        self.ok(&format!(
+            "tx data --out air.cf32 --frame-bytes {FRAME_BYTES} {flags}"
+        ));
+        data
+    }
+
+    /// The length of `air.cf32` in seconds, at 1 MS/s.
+    pub fn air_time(&self) -> f64 {
+        self.read("air.cf32").len() as f64 / 8e6
+    }
+
+    /// Listens to all of `air.cf32`, with the frames on standard output.
+    pub fn listen(&self, profile: &str, options: &str, flags: &str) -> Run {
+        let radio = radio(profile, &format!("air=air.cf32,{options}"));
+        let duration = self.air_time() + 0.01;
+        self.run(&format!(
+            "rx --radio {radio} --freq 915M --duration {duration} --frames - {flags}"
+        ))
+    }
+
+    pub fn spawn(&self, arguments: &str) -> Child {
+        let _ = fs::remove_file(self.path("log"));
+        simulator::attach(&mut self.0.command(arguments))
+            .spawn()
+            .unwrap()
+    }
+
+    pub fn run(&self, arguments: &str) -> Run {
+        self.spawn(arguments).wait_with_output().unwrap().into()
+    }
+
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> Run {
+        self.run(arguments).exits(0)
+    }
+
+    pub fn path(&self, name: &str) -> std::path::PathBuf {
+        self.0.path(name)
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        self.0.read(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        self.0.write(name, content);
+    }
+
+    pub fn write_random(&self, name: &str, length: usize) -> Vec<u8> {
+        self.0.write_random(name, length)
+    }
+
+    /// What the driver was told in the last run, a line a call.
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    /// The rest of the last line of the log that starts with `call`.
+    #[track_caller]
+    pub fn last(&self, call: &str) -> String {
+        let log = self.log();
+        let found = log.lines().rev().find_map(|line| line.strip_prefix(call));
+        found
+            .unwrap_or_else(|| panic!("no {call:?} in {log}"))
+            .trim()
+            .to_owned()
+    }
+
+    pub fn size_of(&self, name: &str) -> u64 {
+        fs::metadata(self.path(name)).map_or(0, |file| file.len())
+    }
+}
+
+#[track_caller]
+pub fn wait_until(mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !condition() {
+        assert!(Instant::now() < deadline, "waited in vain");
+        thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn signal(child: &Child, name: &str) {
+    let script = format!("kill -{name} {}", child.id());
+    assert!(
+        Command::new("sh")
+            .args(["-c", &script])
+            .status()
+            .unwrap()
+            .success()
+    );
+}
+
+pub fn finish(child: Child) -> Run {
+    child.wait_with_output().unwrap().into()
+}

@@ -1,0 +1,209 @@
+//! `tx --radio`, and `loopback` over radios.
+
+use std::io::Write;
+
+use crate::station::{Station, TRANSMITTERS, finish, radio, signal, wait_until};
+
+fn transmitter(profile: &str, options: &str) -> String {
+    format!(
+        "--radio {} --freq 915M",
+        radio(profile, &format!("radiate=sent.cf32,{options}"))
+    )
+}
+
+/// The good payloads in what has left the antenna so far.
+fn radiated(station: &Station, rate: &str, centre: &str) -> Vec<Vec<u8>> {
+    let offset = 915e6 - centre.parse::<f64>().unwrap();
+    let flags = format!("--rate {rate} --waveform-rate 1M --offset {offset} --frames -");
+    station.ok(&format!("rx sent.cf32 {flags}")).payloads()
+}
+
+fn radiated_in_last_run(station: &Station) -> Vec<Vec<u8>> {
+    radiated(
+        station,
+        &station.last("tx rate"),
+        &station.last("tx frequency"),
+    )
+}
+
+fn is_off(station: &Station) -> bool {
+    let log = station.log();
+    log.rfind("tx stop") > log.rfind("tx start")
+}
+
+#[test]
+fn one_short_frame_leaves_each_transmitter_through_short_writes() {
+    let station = Station::new();
+    station.write("data", "hello");
+    for (profile, format) in TRANSMITTERS.into_iter().zip(["CS8", "CS16"]) {
+        let run = station.ok(&format!("tx data {}", transmitter(profile, "short=1")));
+        assert!(
+            !run.stderr.contains("underflow"),
+            "idling is no underflow: {}",
+            run.stderr
+        );
+        assert_eq!(station.last("tx format"), format);
+        assert_eq!(station.last("tx stop"), "");
+        assert_eq!(radiated_in_last_run(&station), [b"hello"]);
+    }
+}
+
+#[test]
+fn one_short_frame_from_a_hackrf_arrives_at_an_rtl_sdr() {
+    let station = Station::new();
+    station.write("data", "hello");
+    station.ok(&format!("tx data {}", transmitter("hackrf", "")));
+    let air = format!(
+        "air=sent.cf32,air_rate=8e6,air_freq={}",
+        station.last("tx frequency")
+    );
+    let receiver = radio("rtl-sdr", &air);
+    station.ok(&format!(
+        "rx --radio {receiver} --freq 915M --gain 30 --duration 0.1 --out got"
+    ));
+    assert_eq!(station.read("got"), b"hello");
+}
+
+#[test]
+fn the_gain_is_the_lowest_and_the_amplifier_and_bias_tee_are_off_unless_asked_for() {
+    let station = Station::new();
+    station.write("data", "hello");
+    let on_the_air = |profile, flags: &str| {
+        station.ok(&format!("tx data {} {flags}", transmitter(profile, "")));
+        station.log().split_once("tx start").unwrap().0.to_owned()
+    };
+    let calls = on_the_air("hackrf", "");
+    for call in ["setting bias_tx false", "tx gain VGA 0", "tx gain AMP 0"] {
+        assert!(calls.contains(call), "{calls}");
+    }
+    assert!(on_the_air("usrp", "").contains("tx gain PGA 0"));
+    let calls = on_the_air("hackrf", "--gain 47");
+    assert!(
+        calls.contains("VGA 47") && !calls.contains("AMP 14"),
+        "{calls}"
+    );
+    assert!(on_the_air("hackrf", "--gain vga=3,amp=14").contains("AMP 14"));
+    assert_eq!(station.last("tx gain AMP"), "0");
+}
+
+#[test]
+fn samples_past_full_scale_are_clamped_and_do_not_wrap() {
+    let station = Station::new();
+    let data = station.write_random("data", 500);
+    let flags = "--backoff 0 --modulation qpsk";
+    station
+        .ok(&format!("tx data {} {flags}", transmitter("hackrf", "")))
+        .says("clamped");
+    assert_eq!(radiated_in_last_run(&station).concat(), data);
+}
+
+#[test]
+fn a_file_is_repeated_and_underflows_are_counted() {
+    let station = Station::new();
+    let data = station.write_random("data", 1000);
+    let radio = transmitter("usrp", "underflow_at=5000");
+    station
+        .ok(&format!("tx data {radio} --repeat 3"))
+        .says("1 underflow");
+    assert_eq!(radiated_in_last_run(&station).concat(), data.repeat(3));
+}
+
+#[test]
+fn a_line_from_a_pipe_goes_out_while_the_pipe_stays_open() {
+    let station = Station::new();
+    let mut child = station.spawn(&format!("tx - {}", transmitter("hackrf", "")));
+    child.stdin.as_mut().unwrap().write_all(b"first\n").unwrap();
+    // The transmitter goes off by itself once it has been idle for a while.
+    wait_until(|| station.log().contains("tx stop"));
+    child.stdin.take().unwrap().write_all(b"second\n").unwrap();
+    finish(child).exits(0);
+    assert_eq!(station.log().matches("tx start").count(), 2);
+    assert_eq!(radiated_in_last_run(&station).concat(), b"first\nsecond\n");
+}
+
+#[test]
+fn every_way_out_stops_the_transmitter() {
+    let station = Station::new();
+    station.write_random("data", 1000);
+    let endless = |options| format!("tx data {} --repeat 0", transmitter("usrp", options));
+    for name in ["INT", "TERM", "HUP"] {
+        let child = station.spawn(&endless(""));
+        wait_until(|| station.log().contains("tx start"));
+        signal(&child, name);
+        finish(child).exits(0);
+        assert!(is_off(&station));
+    }
+    station.ok(&format!("{} --duration 0.1", endless("")));
+    assert!(is_off(&station));
+
+    station
+        .run(&endless("unplug_at=50000"))
+        .exits(1)
+        .says("stopped responding");
+    assert!(is_off(&station));
+
+    // A second Ctrl-C does not wait for a radio that takes nothing.
+    let child = station.spawn(&endless("unplug_at=0"));
+    wait_until(|| station.log().contains("tx start"));
+    signal(&child, "INT");
+    wait_until(|| station.log().contains("tx stop"));
+    signal(&child, "INT");
+    assert_ne!(finish(child).status, Some(0));
+    assert!(is_off(&station));
+}
+
+#[test]
+fn loopback_compares_both_receivers_over_one_radio_or_two() {
+    let station = Station::new();
+    let data = station.write_random("data", 15_000);
+    let two = format!(
+        "{} --tx-radio {}",
+        radio("hackrf", "count=2,serial=0001"),
+        radio("hackrf", "count=2,serial=0002")
+    );
+    for radios in [radio("usrp", ""), two] {
+        let flags = "--freq 915M --gain 42 --modulation qam64 --code 3/4 --out got --record raw";
+        let run = station.ok(&format!("loopback data --radio {radios} {flags}"));
+        let row = run
+            .text()
+            .lines()
+            .find_map(|line| line.strip_prefix("frames good"));
+        let good: Vec<u32> = row
+            .unwrap()
+            .split_whitespace()
+            .map(|n| n.parse().unwrap())
+            .collect();
+        assert!(good[0] < 5 && good[1] == 10, "{}", run.text());
+        assert_eq!(station.read("got"), data);
+        assert_eq!(
+            station
+                .ok("rx raw.sigmf-meta --frames -")
+                .payloads()
+                .concat(),
+            data
+        );
+    }
+}
+
+#[test]
+fn the_flowgraph_files_run() {
+    let station = Station::new();
+    station.write("message.txt", "hello");
+    for file in [
+        include_str!("../../flowgraphs/radio-tx.toml"),
+        include_str!("../../flowgraphs/radio-rx.toml"),
+        include_str!("../../flowgraphs/radio-record.toml"),
+        include_str!("../../flowgraphs/radio-loopback.toml"),
+    ] {
+        let simulated = |line: &str| match line.split_once(" = ") {
+            Some((key @ ("device" | "tx_device"), name)) => {
+                format!("{key} = {:?}\n", radio(name.trim_matches('"'), ""))
+            }
+            Some(("duration", _)) => "duration = 0.05\n".into(),
+            _ => format!("{}\n", line.replace("# freq =", "freq =")),
+        };
+        station.write("job.toml", file.lines().map(simulated).collect::<String>());
+        station.ok("run job.toml");
+        assert!(station.log().contains("x stop"));
+    }
+}
