@@ -136,8 +136,8 @@ pub(crate) struct Transmit {
     /// [default: 0]
     #[arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true)]
     pub backoff: Option<f64>,
-    /// Lower each symbol's peaks: largest, threshold or tellado, then any settings, as in
-    /// largest,count=8
+    /// Lower each symbol's peaks: clip-filter, largest, threshold or tellado, then any
+    /// settings, as in largest,count=8
     #[arg(long, value_name = "NAME[,KEY=VALUE...]")]
     pub peaks: Option<PeakOptions>,
 }

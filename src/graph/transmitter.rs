@@ -12,7 +12,7 @@ use super::builder::{Graph, add};
 use super::config::Config;
 use crate::blocks::{Amplifier, Channel, DataSource, Framer, Modulator, Payload, SwapIq};
 use crate::impair::{self, ChannelOptions};
-use crate::transmit::{self, OutputOptions, Quality};
+use crate::transmit::{self, OutputOptions, PeakReducer, Quality};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 
@@ -68,8 +68,11 @@ impl Transmitter {
             .add(Modulator::new(modulator(config, waveform)?))
             .id();
         let options = output_options(config);
-        let output =
+        let mut output =
             transmit::Output::new(waveform, &options, placement.ratio(), placement.cycles())?;
+        if let Some(mut reducer) = peak_reducer(config, waveform)? {
+            output = output.behind(&mut *reducer);
+        }
         let power = output.power();
         let amplifier = flowgraph.add(match destination {
             Destination::File => Amplifier::new(output),
@@ -155,11 +158,15 @@ fn frame_bytes(config: &Config, most: usize) -> Result<usize> {
 
 fn modulator(config: &Config, waveform: &Waveform) -> Result<transmit::Modulator> {
     let modulator = transmit::Modulator::new(waveform);
-    let peaks = config.transmit.peaks.clone().unwrap_or_default();
-    Ok(match peaks.build(waveform.layout())? {
+    Ok(match peak_reducer(config, waveform)? {
         Some(reducer) => modulator.with_peak_reducer(reducer),
         None => modulator,
     })
+}
+
+fn peak_reducer(config: &Config, waveform: &Waveform) -> Result<Option<Box<dyn PeakReducer>>> {
+    let peaks = config.transmit.peaks.clone().unwrap_or_default();
+    peaks.build(waveform.layout())
 }
 
 fn output_options(config: &Config) -> OutputOptions {

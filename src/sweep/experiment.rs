@@ -17,8 +17,10 @@ use crate::{Error, Result, settings};
 pub struct Experiment {
     pub(super) title: String,
     pub(super) metrics: Vec<Metric>,
-    /// The key that the axis sets, or nothing.
+    /// The first of `keys`, or nothing.
     pub(super) axis: String,
+    /// The keys that the axis sets.
+    keys: Vec<String>,
     pub(super) values: Vec<Value>,
     pub(super) labels: Vec<String>,
     seed: u64,
@@ -51,7 +53,8 @@ struct Layers {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Axis {
-    key: String,
+    /// Usually one. Several are all set to each value.
+    key: Vec<String>,
     #[serde(default)]
     values: Vec<Value>,
     from: Option<f64>,
@@ -125,9 +128,12 @@ impl Experiment {
 
     fn expand(file: File, mut layers: Layers, origin: &Path) -> Result<Self> {
         file.stop.check()?;
-        let (axis, values) = match file.axis {
-            Some(axis) => (fold(&axis.key), axis.values()?),
-            None => (String::new(), vec![Value::from("")]),
+        let (keys, values): (Vec<_>, _) = match file.axis {
+            Some(axis) => (
+                axis.key.iter().map(|key| fold(key)).collect(),
+                axis.values()?,
+            ),
+            None => (Vec::new(), vec![Value::from("")]),
         };
         if layers.curve.is_empty() {
             layers.curve.push(Table::new());
@@ -137,7 +143,8 @@ impl Experiment {
         let mut experiment = Self {
             title: file.title.unwrap_or_else(|| name.into_owned()),
             metrics: file.metrics,
-            axis,
+            axis: keys.first().cloned().unwrap_or_default(),
+            keys,
             values,
             labels: Vec::new(),
             seed: file.seed,
@@ -160,9 +167,9 @@ impl Experiment {
         let label = label.unwrap_or_else(|| format!("curve {}", self.labels.len() + 1));
         for value in &self.values {
             let (mut table, mut place) = (table.clone(), format!("`{label}`"));
-            if !self.axis.is_empty() {
-                overlay(&mut table, nested(&self.axis, value));
-                place += &format!(" at {} = {}", self.axis, plain(value));
+            for key in &self.keys {
+                overlay(&mut table, nested(key, value));
+                place += &format!(", {key} = {}", plain(value));
             }
             let link = typed(&table, folder);
             let placed = |error| Error::setting(format!("{place}: {error}"));
@@ -193,7 +200,7 @@ impl Experiment {
 
 impl Axis {
     fn values(self) -> Result<Vec<Value>> {
-        if self.key.split('.').count() > 4 || self.key.is_empty() {
+        if self.key.is_empty() || self.key.iter().any(|key| key.split('.').count() > 4) {
             return Err(Error::setting("the axis's key must name a key of the link"));
         }
         let (from, to, step) = match (self.from, self.to, self.step, self.values.is_empty()) {

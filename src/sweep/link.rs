@@ -40,6 +40,7 @@ pub(super) struct Link {
     #[serde(rename = "distortion")]
     distortion_name: Option<String>,
     pub clip_ratio: Option<f64>,
+    pub papr_oversampled: Option<bool>,
     ebn0: Option<f64>,
     peak_snr: Option<f64>,
     pub channel: ChannelOptions,

@@ -32,6 +32,7 @@ pub(super) struct WholeReceiver {
     meter: Source,
     channel: Channel,
     front_end: FrontEndOptions,
+    synchronizer: Synchronizer,
     transform: Transform,
     equalizer: Equalizer,
     compensation: Compensation,
@@ -74,6 +75,7 @@ impl WholeReceiver {
             meter: Source::new(link)?,
             channel: Channel::new(&channel, levels.power / (full_scale * full_scale), 1.0)?,
             front_end,
+            synchronizer: Synchronizer::new(waveform),
             transform: Transform::new(waveform),
             equalizer: Equalizer::new(waveform),
             compensation: Compensation::new(waveform, &options)?,
@@ -105,28 +107,26 @@ impl WholeReceiver {
         Ok(())
     }
 
-    /// Finds the frame that was sent, and returns whether it did. The stages before the frame
-    /// learn from the stream, so each frame gets new ones.
+    /// Looks for the frame that was sent, and returns whether it was found.
     fn synchronize(&mut self) -> Result<bool> {
+        // A front end learns the rails from its stream, which would tie one frame to the last.
         let mut front_end = FrontEnd::new(&self.waveform, &self.front_end)?;
-        let mut synchronizer = Synchronizer::new(&self.waveform);
         let length = self.data.len() + self.waveform.format().wrapping();
+        let sent = (self.modulation, self.code, length);
+        let mut found = false;
         for piece in self.received.chunks(8192).map(Some).chain([None]) {
             match piece {
+                Some(_) if found => continue,
                 Some(samples) => front_end.process(samples, &mut self.chunk),
                 None => front_end.gap(0, &mut self.chunk),
             }
-            synchronizer.push(&self.chunk);
-            while synchronizer.pull(&mut self.frame) {
+            self.synchronizer.push(&self.chunk);
+            while !found && self.synchronizer.pull(&mut self.frame) {
                 let header = self.frame.header();
-                if (header.modulation, header.code, header.length)
-                    == (self.modulation, self.code, length)
-                {
-                    return Ok(true);
-                }
+                found = (header.modulation, header.code, header.length) == sent;
             }
         }
-        Ok(false)
+        Ok(found)
     }
 
     /// Counts the symbols, and returns the bit errors.

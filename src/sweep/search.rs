@@ -11,17 +11,18 @@ use crate::{Error, Result};
 /// The signal levels that are tried, in dB.
 const LOWEST: f64 = -10.0;
 const HIGHEST: f64 = 70.0;
-/// How closely the level is found for each drive, and for the chosen one, in dB.
-const ROUGH: f64 = 0.04;
-const FINE: f64 = 0.01;
-/// How closely the best drive is found, as a natural logarithm.
-const DRIVE_TOLERANCE: f64 = 0.03;
+const FIRST_GUESS: f64 = 22.0;
+/// Over this many dB, the logarithm of an error rate is as good as straight.
+const BRACKET: f64 = 0.4;
+/// How closely the best drive is found, and the one at the leakage limit, as natural logarithms.
+const DRIVE_TOLERANCE: f64 = 0.04;
+const LIMIT_TOLERANCE: f64 = 0.004;
 /// Leakage is held this far under its limit, in dB, as it varies with the data.
 const LEAKAGE_MARGIN: f64 = 0.1;
 /// The drive is chosen on this share of the frames.
 const TRIAL_SHARE: u64 = 4;
 /// About how many runs a search takes.
-const EXPECTED_RUNS: f64 = 110.0;
+const EXPECTED_RUNS: f64 = 60.0;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -66,6 +67,8 @@ struct Seeker<'a, 'b> {
     runner: Runner,
     progress: &'a mut Progress<'b>,
     runs: f64,
+    /// The last level found.
+    guess: f64,
 }
 
 impl Search {
@@ -96,6 +99,7 @@ impl Search {
             runner,
             progress,
             runs: 0.0,
+            guess: FIRST_GUESS,
         };
         match seeker.seek() {
             Ok((tally, required)) => Ok(Some((tally, Some(required)))),
@@ -122,7 +126,7 @@ impl Seeker<'_, '_> {
             (self.runner, allowed) = (whole, hardest.is_some());
         }
         let level = if allowed {
-            self.least_level(FINE)?
+            self.least_level()?
         } else {
             f64::INFINITY
         };
@@ -132,15 +136,27 @@ impl Seeker<'_, '_> {
     }
 
     /// The logarithm of the lowest clipping ratio that keeps the leakage within its limit.
-    fn hardest_drive(&mut self, low: f64, high: f64) -> Result<Option<f64>, Halt> {
+    fn hardest_drive(&mut self, mut low: f64, mut high: f64) -> Result<Option<f64>, Halt> {
         let Some(limit) = self.search.max_leakage else {
             return Ok(Some(low));
         };
-        least(low, high, 0.002, |ratio| {
+        let mut keeps_to_it = |ratio: f64| {
             self.link.clip_ratio = Some(ratio.exp());
             let leakage = self.run_at(HIGHEST, u64::MAX)?.leakage.db();
             Ok(leakage.is_none_or(|db| db <= limit - LEAKAGE_MARGIN))
-        })
+        };
+        if !keeps_to_it(high)? {
+            return Ok(None);
+        }
+        while high - low > LIMIT_TOLERANCE {
+            let middle = low.midpoint(high);
+            *if keeps_to_it(middle)? {
+                &mut high
+            } else {
+                &mut low
+            } = middle;
+        }
+        Ok(Some(high))
     }
 
     /// A golden-section search over the logarithm of the clipping ratio.
@@ -165,16 +181,44 @@ impl Seeker<'_, '_> {
 
     fn try_drive(&mut self, ratio: f64) -> Result<(f64, f64), Halt> {
         self.link.clip_ratio = Some(ratio.exp());
-        Ok((ratio, self.least_level(ROUGH)?))
+        Ok((ratio, self.least_level()?))
     }
 
-    fn least_level(&mut self, tolerance: f64) -> Result<f64, Halt> {
+    /// Steps away from the last answer until the error rate crosses its target, closes in, and
+    /// interpolates the rate's logarithm.
+    fn least_level(&mut self) -> Result<f64, Halt> {
+        let mut near = self.try_level(self.guess)?;
+        let mut step = BRACKET.copysign(near.1);
+        let mut far = loop {
+            let level = (near.0 + step).clamp(LOWEST, HIGHEST);
+            if level == near.0 {
+                return Ok(if step > 0.0 { f64::INFINITY } else { level });
+            }
+            let next = self.try_level(level)?;
+            if next.1.signum() != near.1.signum() {
+                break next;
+            }
+            (near, step) = (next, 2.0 * step);
+        };
+        while (far.0 - near.0).abs() > 1.5 * BRACKET {
+            let middle = self.try_level(near.0.midpoint(far.0))?;
+            *if middle.1.signum() == near.1.signum() {
+                &mut near
+            } else {
+                &mut far
+            } = middle;
+        }
+        self.guess = near.0 + (far.0 - near.0) * near.1 / (near.1 - far.1);
+        Ok(self.guess)
+    }
+
+    /// The level, and the logarithm of the error rate there over its target.
+    fn try_level(&mut self, level: f64) -> Result<(f64, f64), Halt> {
         let bits = self.runner.stop.max_frames as f64 * self.link.bits_per_frame() as f64;
-        let allowed = (self.search.ber * bits) as u64;
-        let level = least(LOWEST, HIGHEST, tolerance, |level| {
-            Ok(self.run_at(level, allowed + 1)?.bits.errors() <= allowed)
-        })?;
-        Ok(level.unwrap_or(f64::INFINITY))
+        let hopeless = (3.0 * self.search.ber * bits).ceil() as u64;
+        let bits = self.run_at(level, hopeless)?.bits;
+        let rate = (bits.errors() as f64 / bits.trials() as f64).max(0.1 * self.search.ber);
+        Ok((level, (rate / self.search.ber).ln()))
     }
 
     /// Runs all the frames, unless so many `errors` come first.
@@ -193,23 +237,4 @@ impl Seeker<'_, '_> {
         let tally = self.runner.run(&self.link, &mut |_| (self.progress)(done));
         tally.map_err(Halt::Failed)?.ok_or(Halt::Interrupted)
     }
-}
-
-/// By bisection, the least value at which a condition holds that stays true above it.
-fn least(
-    mut low: f64,
-    mut high: f64,
-    tolerance: f64,
-    mut holds: impl FnMut(f64) -> Result<bool, Halt>,
-) -> Result<Option<f64>, Halt> {
-    let mut held = false;
-    while high - low > tolerance {
-        let middle = low.midpoint(high);
-        if holds(middle)? {
-            (high, held) = (middle, true);
-        } else {
-            low = middle;
-        }
-    }
-    Ok((held || holds(high)?).then_some(high))
 }

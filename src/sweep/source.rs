@@ -21,7 +21,7 @@ pub(super) struct Source {
     reducer: Option<Box<dyn PeakReducer>>,
     /// The saturation level over the rms; infinite without a distortion.
     clip_ratio: f32,
-    analog: bool,
+    papr_oversampled: bool,
     fft: Fft,
     clean: Vec<C32>,
     reduced: Vec<C32>,
@@ -35,13 +35,14 @@ impl Source {
             check_mirrored(layout)?;
         }
         let size = layout.fft_size();
+        let analog = amplifier.is_some_and(|(distortion, _)| !distortion.is_digital());
         Ok(Self {
             waveform: link.waveform.clone(),
             modulation: link.modulation,
             real: link.real,
             reducer: link.reducer()?,
             clip_ratio: amplifier.map_or(f32::INFINITY, |(_, ratio)| ratio as f32),
-            analog: amplifier.is_some_and(|(distortion, _)| !distortion.is_digital()),
+            papr_oversampled: link.papr_oversampled.unwrap_or(analog),
             fft: Fft::new(size),
             clean: vec![C32::ZERO; size],
             reduced: vec![C32::ZERO; size],
@@ -90,8 +91,7 @@ impl Source {
         (0..self.clean.len()).filter(was_clipped)
     }
 
-    /// Counts the last symbol's leakage and peak: at four times the rate behind an analog
-    /// amplifier, and otherwise at the waveform's rate.
+    /// Counts the last symbol's leakage and peak.
     pub fn measure(&mut self, tally: &mut Tally) {
         tally.leakage += Leakage::of(&self.distorted, self.waveform.layout());
         let count = |samples: &mut [C32]| {
@@ -99,7 +99,7 @@ impl Source {
             tally.peaks.add(powers.clone().fold(0.0, f32::max));
             tally.power.add(powers.sum::<f32>(), samples.len() as f64);
         };
-        if self.analog {
+        if self.papr_oversampled {
             self.distorted.change_oversampled(count);
         } else {
             self.distorted.change_filtered(count);

@@ -156,11 +156,13 @@ impl Tally {
         columns: &[usize],
         rows: impl Iterator<Item = (&'a [C32], &'a [C32])>,
     ) -> usize {
+        let safe = (modulation.min_distance() / 2.0).powi(2);
         let (mut wrong_bits, mut wrong, mut count) = (0, 0, 0);
         for (sent, got) in rows {
             for (sent, got) in columns.iter().map(|&column| (sent[column], got[column])) {
                 self.error.add((got - sent).norm_sqr(), sent.norm_sqr());
-                if modulation.decide(got) != modulation.decide(sent) {
+                let plainly_right = (got - sent).norm_sqr() < safe;
+                if !plainly_right && modulation.decide(got) != modulation.decide(sent) {
                     wrong += 1;
                     wrong_bits += (modulation.nearest(got) ^ modulation.nearest(sent)).count_ones();
                 }

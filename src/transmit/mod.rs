@@ -3,14 +3,12 @@
 //! A [`Framer`] turns data into the tones of a [`Burst`], and a [`Modulator`] turns those into
 //! samples. An [`Output`] spaces, distorts and scales them for a file or a radio.
 
-mod clip_filter;
 mod framer;
 mod metrics;
 mod modulator;
 mod output;
 mod peaks;
 
-pub use clip_filter::ClipAndFilter;
 pub use framer::{Burst, Framer};
 pub use metrics::Quality;
 pub(crate) use metrics::{Leakage, Likeness};

@@ -10,6 +10,11 @@ use crate::waveform::Waveform;
 pub trait PeakReducer: Send {
     /// Changes one payload symbol's samples, which have unit mean power and no prefix yet.
     fn reduce(&mut self, symbol: &mut [C32]);
+
+    /// Whether header symbols are reduced too. They must stay readable uncompensated.
+    fn covers_header(&self) -> bool {
+        false
+    }
 }
 
 /// Makes the samples of a frame from its tones.
@@ -51,7 +56,7 @@ impl Modulator {
         for row in 0..burst.tones.rows() {
             layout.synthesize(&mut self.fft, &burst.tones[row], &mut self.symbol);
             if let Some(reducer) = &mut self.reducer
-                && row >= self.waveform.header_symbols()
+                && (row >= self.waveform.header_symbols() || reducer.covers_header())
             {
                 reducer.reduce(&mut self.symbol);
             }

@@ -3,7 +3,7 @@ use crate::dsp::testing::bytes;
 use crate::dsp::{Modulation, Spectrum};
 use crate::fec::Code;
 use crate::settings;
-use crate::transmit::{ClipAndFilter, Framer, Modulator};
+use crate::transmit::{Framer, Modulator, PeakOptions};
 use crate::waveform::Place;
 
 fn output(options: &str, ratio: f64, offset: f64) -> Result<Output> {
@@ -118,16 +118,19 @@ fn clamping_is_counted_and_shows_in_the_evm() {
 #[test]
 fn clip_and_filter_lowers_the_peaks_and_leaks_nothing() {
     let waveform = Waveform::default();
-    let reducer = ClipAndFilter::new(waveform.layout(), 1.3, 2).unwrap();
-    let [mut plain, mut filtered] = [(); 2].map(|()| output("", 4.0, 0.0).unwrap());
+    let peaks: PeakOptions = "clip-filter,iterations=2".parse().unwrap();
+    let mut reducer = peaks.build(waveform.layout()).unwrap().unwrap();
+    let mut plain = output("", 4.0, 0.0).unwrap();
+    let mut filtered = output("gap = 0", 4.0, 0.0).unwrap().behind(&mut *reducer);
     send(&mut plain);
-    send_from(
-        Modulator::new(&waveform).with_peak_reducer(Box::new(reducer)),
+    let sent = send_from(
+        Modulator::new(&waveform).with_peak_reducer(reducer),
         &mut filtered,
     );
+    assert!(db(mean_power(&sent) / filtered.power()).abs() < 0.15);
     let (plain, filtered) = (plain.quality(), filtered.quality());
     assert!(
-        filtered.papr_db.unwrap() < plain.papr_db.unwrap() - 1.0,
+        filtered.papr_db.unwrap() < plain.papr_db.unwrap() - 3.0,
         "{filtered} {plain}"
     );
     assert_eq!(filtered.leakage_db, Some(-100.0));

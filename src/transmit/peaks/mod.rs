@@ -2,6 +2,7 @@
 //! Complexity of Tone-Reservation Based PAPR Reduction Schemes by Compressive Sensing").
 
 mod annihilate;
+mod clip_filter;
 mod tellado;
 
 use std::str::FromStr;
@@ -9,9 +10,11 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::PeakReducer;
+use crate::impair::Distortion;
 use crate::waveform::Layout;
 use crate::{Error, Result, settings};
 use annihilate::{AboveThreshold, Largest};
+use clip_filter::ClipAndFilter;
 use tellado::Tellado;
 
 /// How the transmitter lowers peaks.
@@ -28,6 +31,8 @@ pub enum PeakReduction {
     Threshold,
     /// Fill the reserved tones so that the peak is lowest. The data is untouched.
     Tellado,
+    /// Limit at four times the rate, and filter to the used tones.
+    ClipFilter,
 }
 
 /// The settings of a [`PeakReducer`].
@@ -42,9 +47,10 @@ pub struct PeakOptions {
     pub count: Option<usize>,
     /// The probability that `threshold` removes more than `count`. Default: 0.01.
     pub overflow: Option<f64>,
-    /// The threshold over the rms, instead of the one that `count` and `overflow` give.
+    /// The threshold over the rms, instead of the one that `count` and `overflow` give. For
+    /// `clip-filter` it is the clipping ratio, and defaults to 1.3.
     pub threshold: Option<f32>,
-    /// The iterations that `tellado` spends on a symbol. Default: 100.
+    /// The iterations that `tellado` spends on a symbol. Default: 100, and for `clip-filter` 1.
     pub iterations: Option<usize>,
 }
 
@@ -74,6 +80,16 @@ impl PeakOptions {
                 Box::new(Largest::new(layout.fft_size(), self.count(layout)?))
             }
             PeakReduction::Threshold => Box::new(AboveThreshold(self.threshold(layout)?)),
+            PeakReduction::ClipFilter => {
+                let ratio = self
+                    .threshold
+                    .map_or(Distortion::DEFAULT_CLIP_RATIO, f64::from);
+                Box::new(ClipAndFilter::new(
+                    layout,
+                    ratio,
+                    self.iterations.unwrap_or(1),
+                )?)
+            }
             PeakReduction::Tellado => {
                 Box::new(Tellado::new(layout, self.iterations.unwrap_or(100))?)
             }

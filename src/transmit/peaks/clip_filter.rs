@@ -10,7 +10,7 @@ use crate::waveform::Layout;
 ///
 /// The filter lets the peaks grow back, by less with each pass. The used tones hold what an
 /// analog limiter would leave on them, so the receiver undoes it as it does an amplifier.
-pub struct ClipAndFilter {
+pub(super) struct ClipAndFilter {
     layout: Layout,
     limited: WideSymbol,
     fft: Fft,
@@ -33,6 +33,10 @@ impl ClipAndFilter {
 }
 
 impl PeakReducer for ClipAndFilter {
+    fn covers_header(&self) -> bool {
+        true
+    }
+
     fn reduce(&mut self, symbol: &mut [C32]) {
         let to_unit_tones = (self.layout.active() as f32).sqrt();
         for _ in 0..self.passes {
