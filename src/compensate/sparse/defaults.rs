@@ -51,6 +51,7 @@ pub(super) struct Settings {
     pub corrective: Corrective,
     pub corrective_count: Option<usize>,
     pub noise_weighting: bool,
+    pub doubt: bool,
     pub fit_gain: bool,
     pub phase: bool,
     pub weighting: Weighting,
@@ -92,6 +93,7 @@ impl SparseOptions {
             corrective: self.corrective.unwrap_or(corrective),
             corrective_count: self.corrective_count,
             noise_weighting: self.noise_weighting.unwrap_or(default.noise_weighting),
+            doubt: self.doubt.unwrap_or(default.doubt),
             fit_gain: self.fit_gain.unwrap_or(default.fit_gain),
             phase: self.phase.unwrap_or(default.phase),
             weighting: self.weighting.unwrap_or(default.weighting),
@@ -162,6 +164,7 @@ impl Settings {
             corrective_count: None,
             // These papers measure before equalizing, where the noise is white.
             noise_weighting: on_reserved,
+            doubt: false,
             fit_gain: false,
             phase: matches!(algorithm, Wpal | Fbmp | Sabmp),
             weighting: if weighted {
@@ -211,6 +214,7 @@ impl Settings {
                 Corrective::Reliability
             },
             noise_weighting: true,
+            doubt: algorithm != Oracle,
             fit_gain: true,
             phase: paper.phase || algorithm == BandLimited,
             weighting: Weighting::Likelihood,

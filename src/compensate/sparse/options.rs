@@ -32,6 +32,8 @@ pub struct SparseOptions {
     pub corrective_count: Option<usize>,
     /// Whether each measured tone is weighted by its noise.
     pub noise_weighting: Option<bool>,
+    /// Whether the chance of a wrong decision on a measured tone counts as noise on it.
+    pub doubt: Option<bool>,
     /// Whether each symbol's gain is an unknown. Otherwise unclipped samples must have gain 1.
     pub fit_gain: Option<bool>,
     /// Whether clipping is taken to keep each sample's phase, which leaves real unknowns.

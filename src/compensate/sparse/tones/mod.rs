@@ -19,6 +19,8 @@ pub(super) struct Selector {
     settings: Settings,
     /// The chosen data tones, each after its score.
     chosen: Vec<(f32, usize)>,
+    /// For each tone, the variance that a wrong decision would add, times its probability.
+    doubts: Vec<f32>,
 }
 
 impl Selector {
@@ -26,6 +28,7 @@ impl Selector {
         Self {
             settings: settings.clone(),
             chosen: Vec::with_capacity(size),
+            doubts: vec![0.0; size],
         }
     }
 
@@ -47,6 +50,7 @@ impl Selector {
                 .count
                 .unwrap_or_else(|| self.count(symbol, distortion, envelope));
             self.choose_reliable(symbol, decisions, distortion, count);
+            self.doubt(symbol, decisions, distortion);
         }
     }
 
@@ -68,7 +72,8 @@ impl Selector {
         let allowed = || self.count(corrected, decisions.distortion, envelope);
         if corrective == Corrective::Reliability {
             let count = corrective_count.unwrap_or_else(|| allowed().max(first));
-            return self.choose_reliable(corrected, decisions, decisions.distortion, count);
+            self.choose_reliable(corrected, decisions, decisions.distortion, count);
+            return self.doubt(corrected, decisions, decisions.distortion);
         }
         let grown = (CORRECTIVE_GROWTH * first as f32) as usize;
         let count = corrective_count.unwrap_or_else(|| if first > 0 { grown } else { allowed() });
@@ -81,6 +86,7 @@ impl Selector {
             };
             signal.norm_sqr() / left.norm_sqr().max(1e-20)
         });
+        self.doubt(corrected, decisions, decisions.distortion);
     }
 
     /// Step 4 of Table 1.
@@ -115,16 +121,22 @@ impl Selector {
         let Settings {
             reliability, leaf, ..
         } = self.settings;
-        let scale = decisions.gain.inv();
+        let decision = Decision::on(symbol, decisions, distortion);
         self.keep_best(symbol, count, |k| {
-            let decision = Decision {
-                modulation: symbol.modulation,
-                tone: symbol.tones[k] * scale,
-                point: decisions.points[k],
-                variance: distortion + symbol.noise[k] * scale.norm_sqr(),
-            };
-            decision.reliability(reliability, leaf)
+            decision(k).reliability(reliability, leaf)
         });
+    }
+
+    /// Counts the chance that a chosen tone was decided wrongly as further noise on it. Trusted
+    /// in full, one wrong tone is fitted with many small spikes, and that confirms the error.
+    fn doubt(&mut self, symbol: &Symbol, decisions: &Decisions, distortion: f32) {
+        self.doubts.fill(0.0);
+        if self.settings.doubt {
+            let decision = Decision::on(symbol, decisions, distortion);
+            for &(_, k) in &self.chosen {
+                self.doubts[k] = decision(k).error_variance();
+            }
+        }
     }
 
     fn keep_best(&mut self, symbol: &Symbol, count: usize, score: impl Fn(usize) -> f32) {
@@ -155,7 +167,7 @@ impl Selector {
         problem.residual.fill(C32::ZERO);
         problem.reference.fill(C32::ZERO);
         for k in measured() {
-            problem.weights[k] = mean_noise.unwrap_or(symbol.noise[k]).recip();
+            problem.weights[k] = (mean_noise.unwrap_or(symbol.noise[k]) + self.doubts[k]).recip();
             problem.residual[k] = symbol.tones[k] - gain * points[k];
             if self.settings.fit_gain {
                 problem.reference[k] = points[k];

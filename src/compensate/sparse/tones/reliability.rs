@@ -3,6 +3,7 @@
 use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use crate::compensate::sparse::Reliability;
+use crate::compensate::sparse::symbol::{Decisions, Symbol};
 use crate::dsp::{C32, Modulation};
 
 /// A tone, the point nearest to it, and the variance of its noise and distortion together.
@@ -15,6 +16,26 @@ pub(super) struct Decision {
 }
 
 impl Decision {
+    /// The decision on each tone of a symbol that has this much `distortion`.
+    pub fn on<'a>(
+        symbol: &'a Symbol,
+        decisions: &'a Decisions,
+        distortion: f32,
+    ) -> impl Fn(usize) -> Self + 'a {
+        let scale = decisions.gain.inv();
+        move |k| Self {
+            modulation: symbol.modulation,
+            tone: symbol.tones[k] * scale,
+            point: decisions.points[k],
+            variance: distortion + symbol.noise[k] * scale.norm_sqr(),
+        }
+    }
+
+    /// The mean squared error of the decision.
+    pub fn error_variance(self) -> f32 {
+        self.modulation.min_distance().powi(2) / (1.0 + self.truncated().min(40.0).exp())
+    }
+
     /// A value that grows with the reliability: its log, but for the geometric measure.
     pub fn reliability(self, measure: Reliability, leaf: f32) -> f32 {
         let error = self.tone - self.point;
