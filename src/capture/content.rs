@@ -170,7 +170,7 @@ fn cloud(values: &[Value]) -> (f64, f64) {
 /// What the file is and what to do about it, if it is plainly not raw samples.
 pub(super) fn foreign(head: &[u8]) -> Option<&'static str> {
     const PACKED: &str = "a compressed file; unpack it first";
-    const MAGIC: [(&[u8], &str); 12] = [
+    const MAGIC: [(&[u8], &str); 11] = [
         (b"\x1f\x8b\x08", PACKED),
         (b"PK\x03\x04", PACKED),
         (b"\xfd7zXZ\0", PACKED),
@@ -181,7 +181,6 @@ pub(super) fn foreign(head: &[u8]) -> Option<&'static str> {
         (b"MATLAB ", "a MATLAB file; save the samples with fwrite()"),
         (b"\x89HDF\r\n", "an HDF5 file; export the samples first"),
         (b"\xd4\xc3\xb2\xa1", "a pcap file, which holds packets"),
-        (b"\n\r\r\n", "a pcapng file, which holds packets"),
         (
             b"version https://git-lfs",
             "a Git LFS pointer; run `git lfs pull`",

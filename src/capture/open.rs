@@ -1,5 +1,6 @@
 //! Working out what a capture is: from its magic bytes, then its name, then its content.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::content::{self, Content, ENOUGH_BLOCKS};
@@ -20,6 +21,8 @@ pub(super) struct Source {
     pub end: Option<u64>,
     /// In order of `start`.
     pub segments: Vec<Segment>,
+    /// A SHA-512 in hex, and the bytes that it covers.
+    pub checksum: Option<(String, Range<u64>)>,
     /// Every file that the capture is made of, its samples first.
     pub files: Vec<PathBuf>,
     pub warnings: Vec<String>,
@@ -48,6 +51,7 @@ impl Source {
             channels: 1,
             end: None,
             segments: Vec::new(),
+            checksum: None,
             files: vec![path.to_owned()],
             warnings: Vec::new(),
         }

@@ -131,6 +131,34 @@ impl Reader {
         })
     }
 
+    /// Ends the reading, and adds a warning if the data does not match its `core:sha512`.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn verified(mut self) -> Result<Description> {
+        use sha2::{Digest, Sha512};
+        let Some((stored, bytes)) = self.source.checksum else {
+            return Ok(self.description);
+        };
+        let (input, mut hash) = (&mut self.source.input, Sha512::new());
+        input.go_to(bytes.start)?;
+        loop {
+            let wanted = (bytes.end - input.position()).min(SCRATCH_BYTES as u64) as usize;
+            match input.read(&mut self.scratch[..wanted])? {
+                0 => break,
+                count => hash.update(&self.scratch[..count]),
+            }
+        }
+        let actual: String = hash
+            .finalize()
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
+        if !actual.eq_ignore_ascii_case(stored.trim()) {
+            let warning = "the data does not match its `core:sha512`: it was changed or cut short";
+            self.description.warnings.push(warning.into());
+        }
+        Ok(self.description)
+    }
+
     /// Steps over the headers before the next sample, and stops at a gap.
     fn cross_segments(&mut self) -> Result<Option<u64>> {
         while let Some(&segment) = self.source.segments.get(self.next_segment)

@@ -43,10 +43,12 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
         gaps += u64::from(matches!(piece, Piece::Gap(_)));
         Ok(())
     })?;
-    if ui.control().is_stopped() {
+    let description = &if ui.control().is_stopped() {
         tracing::warn!("interrupted; the figures are for the samples read so far");
-    }
-    let description = reader.description();
+        reader.description().clone()
+    } else {
+        reader.verified()?
+    };
     let findings = inspector.finish(description, &asked);
     let report = Report {
         capture,

@@ -18,7 +18,7 @@ pub(crate) struct Attempt {
 
 /// One line on why `attempt` gave no good frame, with the cure if there is one.
 pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
-    let statistics = Statistics::of(excerpt.samples());
+    let statistics = Statistics::of(excerpt.opening());
     if let Some(fault) = fault_in_the_samples(&statistics, attempt.likelier_format) {
         return fault;
     }

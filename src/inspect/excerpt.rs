@@ -16,6 +16,8 @@ pub(crate) struct Excerpt {
 impl Excerpt {
     /// The longest frame, oversampled twice.
     const LENGTH: usize = 1 << 18;
+    /// A louder burst that comes later than this starts the excerpt afresh.
+    const LATEST_START: usize = Self::LENGTH / 4;
     const BLOCK: usize = 1024;
     const LEAD_IN: usize = 2 * Self::BLOCK;
     /// A burst must have this much more power to take over. Noise alone does not.
@@ -24,7 +26,7 @@ impl Excerpt {
     pub fn push(&mut self, samples: &[C32]) {
         for (n, block) in samples.chunks(Self::BLOCK).enumerate() {
             let power = rough_power(block);
-            if power > Self::LOUDER * self.loudest && self.samples.len() > Self::LENGTH / 4 {
+            if power > Self::LOUDER * self.loudest && self.samples.len() > Self::LATEST_START {
                 self.restart(&samples[..n * Self::BLOCK]);
             }
             let room = Self::LENGTH - self.samples.len();
@@ -41,6 +43,14 @@ impl Excerpt {
 
     pub fn samples(&self) -> &[C32] {
         &self.samples
+    }
+
+    /// The part in which the burst starts: enough for statistics, and quicker.
+    pub fn opening(&self) -> &[C32] {
+        &self.samples[..self
+            .samples
+            .len()
+            .min(Self::LATEST_START + Self::LATEST_START / 2)]
     }
 
     fn restart(&mut self, before: &[C32]) {

@@ -44,7 +44,7 @@ impl Inspector {
     pub fn finish(self, description: &Description, asked: &Reception) -> Findings {
         let mut statistics = self.survey.finish();
         // A rare burst hardly shows in the spectrum of a long capture.
-        let close = Statistics::of(self.excerpt.samples());
+        let close = Statistics::of(self.excerpt.opening());
         statistics.band = statistics.band.or(close.band);
         let rate = description.tuning.rate;
         let identity = identify::identify(self.excerpt.samples(), &close, rate, asked);

@@ -89,7 +89,7 @@ fn too_large(path: &Path) -> Error {
 fn fill<T: DeserializeOwned>(mut table: Spanned<DeTable<'_>>) -> Result<T, Fault> {
     take_version(table.get_mut())?;
     let root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
-    check_depth(&root, 0)?;
+    check_values(&root, 0)?;
     T::deserialize(Node(&root))
 }
 
@@ -106,15 +106,19 @@ fn take_version(table: &mut DeTable<'_>) -> Result<(), Fault> {
     Err(Fault::new(problem, Some(value.span().start)))
 }
 
-fn check_depth(value: &Spanned<DeValue<'_>>, depth: usize) -> Result<(), Fault> {
+fn check_values(value: &Spanned<DeValue<'_>>, depth: usize) -> Result<(), Fault> {
     if depth > MAX_DEPTH {
         let problem = format!("nested deeper than the limit of {MAX_DEPTH} levels");
         return Err(Fault::new(problem, Some(value.span().start)));
     }
-    let deeper = |inner| check_depth(inner, depth + 1);
+    let deeper = |inner| check_values(inner, depth + 1);
     match value.get_ref() {
         DeValue::Array(items) => items.iter().try_for_each(deeper),
         DeValue::Table(table) => table.values().try_for_each(deeper),
+        DeValue::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => {
+            let problem = "this value is not UTF-8; save the file as UTF-8";
+            Err(Fault::new(problem, Some(value.span().start)))
+        }
         _ => Ok(()),
     }
 }

@@ -50,6 +50,14 @@ fn files_read_the_same_however_they_were_saved() {
 }
 
 #[test]
+fn a_legacy_code_page_matters_only_in_values() {
+    let job = |bytes| job(&decode(bytes).unwrap());
+    assert_eq!(job(b"# 5 \xb5s\nrate = 1").unwrap().rate, Some(1.0));
+    let said = job(b"\nrate = '5 \xb5s'").unwrap_err().to_string();
+    assert!(said.contains("line 2: this value is not UTF-8"), "{said}");
+}
+
+#[test]
 fn numbers_take_prefixes_quoted_or_not() {
     for text in ["20M", "20e6", "20_000_000", "0.02G", "20000k", "20MHz"] {
         assert_eq!(number(text).unwrap(), 20e6, "{text}");

@@ -1,6 +1,8 @@
 //! Text in the encodings that editors and shells save.
 
 /// Decodes UTF-8 or UTF-16 of either byte order, with or without a byte-order mark.
+///
+/// Bytes from a legacy code page become U+FFFD, which does no harm in a comment or a description.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, &'static str> {
     match bytes {
         [0xef, 0xbb, 0xbf, rest @ ..] => utf8(rest),
@@ -16,7 +18,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, &'static str> {
 const NOT_TEXT: &str = "not UTF-8 or UTF-16 text; save it as UTF-8";
 
 fn utf8(bytes: &[u8]) -> Result<String, &'static str> {
-    String::from_utf8(bytes.to_vec()).map_err(|_| NOT_TEXT)
+    match bytes.contains(&0) {
+        true => Err(NOT_TEXT),
+        false => Ok(String::from_utf8_lossy(bytes).into_owned()),
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, &'static str> {

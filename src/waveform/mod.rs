@@ -8,6 +8,8 @@
 
 mod bit_plan;
 mod format;
+#[cfg(test)]
+mod header_properties;
 mod layout;
 mod mapper;
 mod native;

@@ -1,6 +1,6 @@
 //! `inspect`, and what `rx` says when it finds no frame.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use unclip::dsp::C32;
 
 use crate::iq::Iq;
@@ -57,6 +57,21 @@ fn it_measures_what_was_done_to_a_signal() {
             .text()
             .contains("% of values saturated")
     );
+}
+
+#[test]
+fn it_checks_a_recordings_sha512() {
+    // The FIPS 180-2 example for "abc".
+    let sha512 = "ddaf35a193617abacc417349ae20413112e6fa4e89a97ea20a9eeee64b55d39a\
+                  2192992a274fc1a836ba3c23a3feebbd454d4423643ce80e2a9ac94fa54ca49f";
+    let global = json!({"core:datatype": "ci8", "core:sha512": sha512, "core:trailing_bytes": 1});
+    let scratch = Scratch::new();
+    scratch.write("r.sigmf-meta", json!({"global": global}).to_string());
+    for (data, altered) in [("abc", false), ("abd", true)] {
+        scratch.write("r.sigmf-data", data);
+        let run = scratch.ok("inspect r.sigmf-meta");
+        assert_eq!(run.text().contains("does not match"), altered);
+    }
 }
 
 #[test]

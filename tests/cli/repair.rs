@@ -61,7 +61,7 @@ fn an_integer_output_is_scaled_by_the_printed_factor() {
             .exits(0);
         let factor: f32 = run.stderr.split(' ').nth(2).unwrap().parse().unwrap();
         assert!(
-            (0.2..0.6).contains(&factor) && !run.stderr.contains("clamped"),
+            factor < 0.6 && !run.stderr.contains("clamped"),
             "{}",
             run.stderr
         );

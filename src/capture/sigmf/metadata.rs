@@ -10,6 +10,7 @@ use crate::capture::name::Label;
 use crate::capture::open::{Segment, Source, is_rate};
 use crate::capture::{Evidence, Format, Tuning};
 use crate::settings::{self, quoted};
+use crate::waveform::NativeSpec;
 
 const MAX_CHANNELS: u64 = 1024;
 
@@ -24,6 +25,7 @@ pub(super) struct Metadata {
     channels: usize,
     trailing_bytes: u64,
     segments: Vec<Segment>,
+    sha512: Option<String>,
     warnings: Vec<String>,
 }
 
@@ -44,6 +46,7 @@ impl Metadata {
             format: given.map_or_else(|| datatype(global), |format| Ok(Some(format)))?,
             channels: channels(global)?,
             trailing_bytes: global.count("trailing_bytes")?.unwrap_or(0),
+            sha512: global.text("sha512"),
             ..Self::default()
         };
         metadata.read_tuning(global, captures.first().copied());
@@ -59,6 +62,8 @@ impl Metadata {
         source.tuning = self.tuning;
         source.channels = self.channels;
         source.end = end.map(|end| end.saturating_sub(self.trailing_bytes));
+        let start = source.input.position();
+        source.checksum = self.sha512.zip(end.map(|end| start..end));
         source.segments = self.segments;
         source.warnings.extend(self.warnings);
     }
@@ -74,10 +79,10 @@ impl Metadata {
             waveform_rate: global
                 .number(WAVEFORM_RATE_KEY)
                 .filter(|&rate| is_rate(rate)),
-            // A path here would let the metadata point outside its folder.
+            // Anything else is a path, which would let the metadata point outside its folder.
             waveform: global
                 .text(WAVEFORM_KEY)
-                .filter(|name| name.chars().all(char::is_alphanumeric)),
+                .filter(|name| name == "wifi" || NativeSpec::preset(name).is_ok()),
             hardware: global.text("hw"),
         };
         if let (None, Some(stored)) = (self.tuning.rate, global.get("sample_rate")) {
