@@ -21,6 +21,8 @@ mod runtime;
 mod samples;
 mod sink;
 mod supply;
+#[cfg(test)]
+mod tests;
 mod transmit;
 mod work;
 mod workers;

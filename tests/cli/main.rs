@@ -8,9 +8,11 @@ mod iq;
 mod methods;
 #[cfg(not(feature = "soapy"))]
 mod no_radios;
+mod outputs;
 mod repair;
+mod round_trip;
+mod run_files;
 mod scratch;
+mod streaming;
 mod sweep;
 mod usage;
-
-use scratch::Scratch;
