@@ -1,7 +1,7 @@
 //! What a compensator may borrow from the rest of the receiver.
 
 use crate::dsp::Grid;
-use crate::receive::{ChannelFit, Decoder, Estimate, Frame, Refitter, Verdict};
+use crate::receive::{Advice, ChannelFit, Decoder, Estimate, Frame, Refitter, Verdict};
 use crate::waveform::{Mapper, Waveform};
 
 /// The most times that one frame's CRC-32 is tried, the uncompensated try included. A damaged
@@ -32,6 +32,8 @@ pub struct Context {
     pub(super) polish: bool,
     /// The verdict of the check that passed. The decoder then holds its payload.
     pub(super) passed: Option<Verdict>,
+    /// The true values of the frame's marks, if a method has estimated them.
+    pub(super) restored: Vec<f32>,
     checks: u32,
     mapper: Mapper,
     decoded: Grid,
@@ -46,6 +48,7 @@ impl Context {
             effort: Effort::Full,
             polish,
             passed: None,
+            restored: Vec::new(),
             checks: 0,
             mapper: Mapper::new(waveform),
             decoded: Grid::new(waveform.max_rows(), waveform.layout().fft_size()),
@@ -56,18 +59,28 @@ impl Context {
     pub(super) fn begin(&mut self, frame: &Frame) {
         self.channel.copy_from(&frame.channel);
         self.passed = frame.plain.filter(|verdict| verdict.ok);
+        self.restored.clear();
         self.checks = 1;
     }
 
     /// Decodes `estimate` and returns whether the frame's check holds, or has held before. A
     /// method can stop there. After a fixed number of tries it returns false without decoding.
     pub fn check(&mut self, frame: &Frame, estimate: &Estimate) -> bool {
-        // The last try is kept for whatever the method returns.
-        if self.passed.is_none() && frame.has_check() && self.checks + 1 < MAX_CHECKS {
+        if self.passed.is_none() && self.may_check(frame) {
             self.checks += 1;
             self.passed = Some(self.decoder.decode(frame, estimate)).filter(|verdict| verdict.ok);
         }
         self.passed.is_some()
+    }
+
+    /// Decodes `estimate` for [`Self::reencode`], and pays no heed to its check.
+    pub(super) fn decode_unchecked(&mut self, frame: &Frame, estimate: &Estimate) {
+        self.decoder.decode(frame, estimate);
+    }
+
+    /// The last two tries are kept for what the compensators return.
+    pub(super) fn may_check(&self, frame: &Frame) -> bool {
+        frame.has_check() && self.checks + 2 < MAX_CHECKS
     }
 
     /// How many of a method's usual `passes` it may spend now.
@@ -90,8 +103,13 @@ impl Context {
         );
     }
 
-    /// The tones from the last [`Self::reencode`].
-    pub(crate) fn decoded(&self) -> &Grid {
-        &self.decoded
+    /// What the last [`Self::reencode`] gave: the truth once a check has passed, and before that
+    /// hints if they are `wanted`.
+    pub(super) fn advice(&self, wanted: bool) -> Advice<'_> {
+        match self.passed {
+            Some(_) => Advice::Sent(&self.decoded),
+            None if wanted => Advice::Hints(&self.decoded),
+            None => Advice::None,
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Undoing clipping: the [`Compensator`] trait, its methods, and the stage that runs them.
 
 mod context;
+mod iterative;
 mod options;
 mod receiver;
 mod sparse;

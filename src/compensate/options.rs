@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sparse::{Algorithm, Sparse};
 use super::{Compensator, SparseOptions};
+use crate::impair::Distortion;
 use crate::receive::AdcMethod;
 use crate::waveform::Waveform;
 use crate::{Error, Result, settings};
@@ -112,6 +113,9 @@ pub struct CompensationOptions {
     pub method: Method,
     /// Against the receiver's saturation. Give the front end the same.
     pub adc: AdcMethod,
+    /// The transmitter's amplifier and clipping ratio, if they are known. `auto`, `cancel` and
+    /// `ep` start from them.
+    pub amplifier: Option<(Distortion, f64)>,
     /// Compensate fully even where a frame decodes without it, because its tones are wanted.
     pub always: bool,
     /// The parameters of the published methods.

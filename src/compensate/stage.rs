@@ -1,5 +1,6 @@
 //! The compensation stage: when to run a method, and whether to keep its result.
 
+use super::iterative::Iterative;
 use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
@@ -18,8 +19,13 @@ pub struct Compensation {
 impl Compensation {
     /// Fails if the method cannot work on `waveform`.
     pub fn new(waveform: &Waveform, options: &CompensationOptions) -> Result<Self> {
+        let iterative =
+            Iterative::new(waveform, options).map(|own| Box::new(own) as Box<dyn Compensator>);
         Ok(Self {
-            compensators: options.separate_method(waveform)?.into_iter().collect(),
+            compensators: iterative
+                .into_iter()
+                .chain(options.separate_method(waveform)?)
+                .collect(),
             context: Context::new(waveform, options.always),
             estimate: Estimate::new(waveform),
         })
@@ -80,6 +86,9 @@ impl Compensation {
             && let Some(verdict) = self.judge(frame)
         {
             frame.improved = Some(verdict);
+            for (mark, value) in frame.marks.iter_mut().zip(self.context.restored.drain(..)) {
+                mark.value = value;
+            }
             std::mem::swap(&mut frame.compensated, &mut self.estimate);
         }
     }

@@ -43,6 +43,26 @@ impl Curve {
         }
     }
 
+    /// The same curve, scaled to a [mean gain](Self::mean_gain) of 1.
+    pub(crate) fn normalized(&self) -> Self {
+        let scale = self.mean_gain().inv();
+        Self {
+            knots: self.knots,
+            weights: self.weights.map(|weight| weight * scale),
+        }
+    }
+
+    /// The clipping ratio: the output on the strongest samples that are at all common, over the
+    /// gain on weak ones.
+    pub(crate) fn saturation(&self) -> f32 {
+        let top = self.knots[KNOTS - 3].min(2.8);
+        let peak = self
+            .output(top)
+            .norm_sqr()
+            .max(self.output(self.knots[KNOTS - 2].min(2.8)).norm_sqr());
+        (peak / self.output(self.knots[0]).norm_sqr()).sqrt() * self.knots[0]
+    }
+
     /// The mean gain for a Gaussian input (Bussgang).
     pub(crate) fn mean_gain(&self) -> C32 {
         self.knots

@@ -69,15 +69,6 @@ impl<S: Simd> Rotation<S> {
         }
     }
 
-    /// The product of two rotations.
-    #[inline(always)]
-    pub fn combined(self, other: Self) -> Self {
-        Self {
-            now: self.now * other.now,
-            hop: self.hop * other.hop,
-        }
-    }
-
     #[inline(always)]
     pub fn advance(&mut self) -> Complexes<S> {
         let now = self.now;

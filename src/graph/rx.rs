@@ -10,6 +10,7 @@ use super::config::Config;
 use super::diagnosis::Diagnosis;
 use super::pages::Pages;
 use super::receiver::{Outputs, Receiver};
+use super::transmitter::output_options;
 use super::{Placement, Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
 use crate::capture::{Description, ReadOptions, Reader};
@@ -43,7 +44,8 @@ pub(super) fn receive(
         add(&progress.done, buffer.samples.len());
         Ok(())
     })?;
-    let options = config.receive.compensation(&config.output)?;
+    let mut options = config.receive.compensation(&config.output)?;
+    options.amplifier = output_options(config).amplifier()?;
     let placement = &source.placement;
     let receiver = Receiver::new(graph, placement, &options, threads)?;
     graph.pages = Pages::open(graph, config, placement)?;

@@ -169,7 +169,7 @@ fn peak_reducer(config: &Config, waveform: &Waveform) -> Result<Option<Box<dyn P
     peaks.build(waveform.layout())
 }
 
-fn output_options(config: &Config) -> OutputOptions {
+pub(super) fn output_options(config: &Config) -> OutputOptions {
     OutputOptions {
         distortion: config.amplifier.distortion.clone(),
         clip_ratio: config.amplifier.clip_ratio,

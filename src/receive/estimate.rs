@@ -2,7 +2,7 @@
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Grid};
-use crate::waveform::Waveform;
+use crate::waveform::{Layout, Waveform};
 
 /// The variance of a tone about which nothing is known.
 pub(crate) const UNKNOWN: f32 = 1e9;
@@ -88,6 +88,20 @@ impl Estimate {
 
     pub(crate) fn copy_from(&mut self, other: &Self) {
         self.tones.copy_from(&other.tones);
+        self.copy_variances(other);
+    }
+
+    /// The harmonic mean of the noise on the data tones of the last row.
+    pub(crate) fn typical_noise(&self, layout: &Layout) -> f32 {
+        let precision: f32 = layout
+            .data()
+            .iter()
+            .map(|&column| self.noise[column].recip())
+            .sum();
+        self.rows[self.rows.len() - 1].scale * layout.data().len() as f32 / precision
+    }
+
+    pub(crate) fn copy_variances(&mut self, other: &Self) {
         self.noise.copy_from_slice(&other.noise);
         self.rows.clone_from(&other.rows);
     }

@@ -236,6 +236,14 @@ impl Frame {
         self.arrival.saturated_share
     }
 
+    /// Each saturated value in the frame, as its index in the capture and the best estimate of
+    /// what it was. Sample `n` has the values `2n` (I) and `2n + 1` (Q), after any swap.
+    pub fn restored(&self) -> impl Iterator<Item = (u64, f32)> {
+        self.marks
+            .iter()
+            .map(|mark| (2 * mark.index + u64::from(mark.quadrature), mark.value))
+    }
+
     /// What compensation was tried, whether or not it helped.
     pub fn outcome(&self) -> Outcome {
         Outcome {

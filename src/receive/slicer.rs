@@ -2,14 +2,18 @@
 
 use std::f32::consts::LOG2_E;
 
+use super::gauge::nearest_level;
 use super::{Estimate, Frame};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, Modulation};
 use crate::waveform::Waveform;
 
 /// How much more likely than its neighbours a level is taken to be once the decoder has chosen
-/// it, as a power of two.
-const HINT_WEIGHT: f32 = 5.0;
+/// it, as a power of two. More would lock the passes onto a wrong codeword.
+const HINT_WEIGHT: f32 = 1.5;
+
+/// Below this sharpness, levels two steps from the nearest still count.
+const BLURRED: f32 = 3.0;
 
 /// What the receiver believes was sent.
 #[derive(Clone, Debug)]
@@ -26,8 +30,27 @@ pub(crate) struct Doubt {
     pub variance: f32,
     /// How far a mean moves when its estimate does: near 0 once decisions are sure.
     pub sensitivity: f32,
-    /// How much more variance the estimates showed than they claimed. It may be negative.
-    pub excess: f32,
+}
+
+/// What the decoder can tell the slicer about the payload rows.
+#[derive(Clone, Copy)]
+pub(crate) enum Advice<'a> {
+    None,
+    /// The tones of a decoding that failed its check. Most of them are right all the same.
+    Hints(&'a Grid),
+    /// The tones of a decoding that passed.
+    Sent(&'a Grid),
+}
+
+impl<'a> Advice<'a> {
+    /// What was sent in `row`, if that is certain.
+    pub(super) fn known(self, frame: &'a Frame, row: usize) -> Option<&'a [C32]> {
+        match self {
+            _ if row < frame.lead.rows() => Some(frame.lead.padded(row)),
+            Self::Sent(sent) => Some(sent.padded(row)),
+            _ => None,
+        }
+    }
 }
 
 impl Beliefs {
@@ -39,94 +62,35 @@ impl Beliefs {
         }
     }
 
-    /// Makes room for the rows of `frame`.
-    pub fn begin(&mut self, frame: &Frame) {
+    /// Decides every row.
+    pub fn decide_all(&mut self, frame: &Frame, estimate: &Estimate, advice: Advice) {
         self.means.set_rows(frame.received.rows());
         self.rows.clear();
-        self.rows.resize(frame.received.rows(), Doubt::default());
-    }
-
-    /// Decides every row.
-    pub fn decide_all(&mut self, frame: &Frame, estimate: &Estimate) {
-        self.begin(frame);
-        for row in 0..self.rows.len() {
-            self.decide(frame, estimate, row, None);
+        for row in 0..frame.received.rows() {
+            let means = self.means.padded_mut(row);
+            let hints = if let Advice::Hints(hints) = advice {
+                Some(hints.padded(row))
+            } else {
+                None
+            };
+            self.rows.push(match advice.known(frame, row) {
+                Some(known) => {
+                    means.copy_from_slice(known);
+                    Doubt::default()
+                }
+                None => vectorized!(simd => soften(simd, frame, estimate, row, hints, means)),
+            });
         }
-    }
-
-    /// Decides one row, leaning towards `hints` if the decoder has given any.
-    pub fn decide(&mut self, frame: &Frame, estimate: &Estimate, row: usize, hints: Option<&Grid>) {
-        let means = self.means.padded_mut(row);
-        self.rows[row] = if row < frame.lead.rows() {
-            means.copy_from_slice(frame.lead.padded(row));
-            vectorized!(simd => compare(simd, frame, estimate, row, means))
-        } else if let Some(hints) = hints {
-            vectorized!(simd => soften::<_, true>(simd, frame, estimate, row, hints.padded(row), means))
-        } else {
-            vectorized!(simd => soften::<_, false>(simd, frame, estimate, row, &[], means))
-        };
-    }
-}
-
-/// One step of Fisher scoring for a variance that all tones share.
-struct Excess<S: Simd> {
-    pull: Reals<S>,
-    stiffness: Reals<S>,
-}
-
-impl<S: Simd> Excess<S> {
-    #[inline(always)]
-    fn new(simd: S) -> Self {
-        Self {
-            pull: splat(simd, 0.0),
-            stiffness: splat(simd, 0.0),
-        }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, error_power: Reals<S>, variance: Reals<S>, precision: Reals<S>) {
-        let weight = precision * precision;
-        self.pull = weight.mul_add(error_power - variance, self.pull);
-        self.stiffness += weight;
-    }
-
-    #[inline(always)]
-    fn total(self) -> f32 {
-        self.pull.reduce_sum() / (self.stiffness.reduce_sum() + f32::MIN_POSITIVE)
     }
 }
 
 #[inline(always)]
-fn compare<S: Simd>(
+fn soften<S: Simd>(
     simd: S,
     frame: &Frame,
     estimate: &Estimate,
     row: usize,
-    known: &[C32],
-) -> Doubt {
-    let (tones, mut excess) = (estimate.tones.padded(row), Excess::new(simd));
-    for at in vectors(known.len()) {
-        let variance = estimate.rows[row].variances(simd, &estimate.noise, at);
-        let error = Complexes::load(simd, tones, at) - Complexes::load(simd, known, at);
-        excess.add(
-            error.norm_sqr(),
-            variance,
-            load(simd, &frame.layout().sounded_mask, at) / variance,
-        );
-    }
-    Doubt {
-        excess: excess.total(),
-        ..Doubt::default()
-    }
-}
-
-#[inline(always)]
-fn soften<S: Simd, const HINTED: bool>(
-    simd: S,
-    frame: &Frame,
-    estimate: &Estimate,
-    row: usize,
-    hints: &[C32],
+    hints: Option<&[C32]>,
     means: &mut [C32],
 ) -> Doubt {
     let (layout, modulation) = (frame.layout(), frame.header.modulation);
@@ -142,24 +106,28 @@ fn soften<S: Simd, const HINTED: bool>(
         &estimate.noise[..len],
         estimate.rows[row],
     );
-    let (data_mask, sounded_mask) = (&layout.data_mask[..len], &layout.sounded_mask[..len]);
-    let pilots = &frame.waveform.pilot_row()[..len];
-    let (mut doubts, mut sensitivities, mut excess) =
-        (splat(simd, 0.0), splat(simd, 0.0), Excess::new(simd));
+    let (data_mask, pilots) = (&layout.data_mask[..len], &frame.waveform.pilot_row()[..len]);
+    let (mut doubts, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
     for at in vectors(len) {
-        let tone = Complexes::load(simd, tones, at);
-        let variance = row_noise.variances(simd, noise, at);
-        let precision = variance.recip();
+        let tone = Complexes::load(simd, tones, at) * unit.recip();
+        let precision = row_noise.variances(simd, noise, at).approximate_recip();
         let sharpness = precision * (4.0 * LOG2_E * unit * unit);
-        let hint = if HINTED {
-            Complexes::load(simd, hints, at) * unit.recip()
-        } else {
-            tone
-        };
-        let (i, i_doubt) = axis::<S, HINTED>(tone.re * unit.recip(), sharpness, edge, hint.re);
-        let (q, q_doubt) = axis::<S, HINTED>(tone.im * unit.recip(), sharpness, edge, hint.im);
-
         let scale = load(simd, data_mask, at) * unit;
+        let wide = (scale * BLURRED).simd_gt(sharpness * unit).to_bitmask() != 0;
+        let (mut i, mut q) = (
+            Axis::new(tone.re, sharpness, edge),
+            Axis::new(tone.im, sharpness, edge),
+        );
+        if let Some(hints) = hints {
+            let hint = Complexes::load(simd, hints, at) * unit.recip();
+            i.lean_towards(hint.re);
+            q.lean_towards(hint.im);
+        }
+        let ((i, i_doubt), (q, q_doubt)) = (
+            i.moments(sharpness, edge, wide),
+            q.moments(sharpness, edge, wide),
+        );
+
         let mean = Complexes::new(
             i.mul_add(scale, load(simd, pilots, at) * polarity),
             q * scale * quadrature,
@@ -168,48 +136,76 @@ fn soften<S: Simd, const HINTED: bool>(
         mean.store(means, at);
         doubts += doubt;
         sensitivities = doubt.mul_add(precision, sensitivities);
-        excess.add(
-            (tone - mean).norm_sqr() + doubt,
-            variance,
-            precision * load(simd, sounded_mask, at),
-        );
     }
     let active = layout.active() as f32;
     Doubt {
         variance: doubts.reduce_sum() / active,
         sensitivity: sensitivities.reduce_sum() / active,
-        excess: excess.total(),
     }
 }
 
-/// The mean and variance of one axis on the odd-integer lattice, from the nearest level and its
-/// two neighbours. The cross of 32-QAM counts as the square around it.
-#[inline(always)]
-fn axis<S: Simd, const HINTED: bool>(
-    value: Reals<S>,
-    sharpness: Reals<S>,
-    edge: f32,
-    hint: Reals<S>,
-) -> (Reals<S>, Reals<S>) {
-    let nearest = (value * 0.5).floor().mul_add(2.0, 1.0).clamp(-edge, edge);
-    let lean = (value - nearest).clamp(-1.0, 1.0) * sharpness;
-    let (mut up, mut down) = (lean - sharpness, -(lean + sharpness));
-    if HINTED {
-        // With the hint one level up, "up" gains; with it on the nearest level, both lose.
-        let step = ((hint - nearest) * 0.5).clamp(-1.0, 1.0);
-        let stay = step.abs() - 1.0;
-        up = (stay + step.max(0.0)).mul_add(HINT_WEIGHT, up);
-        down = (stay - step.min(0.0)).mul_add(HINT_WEIGHT, down);
+/// One axis on the odd-integer lattice. The cross of 32-QAM counts as the square around it.
+struct Axis<S: Simd> {
+    nearest: Reals<S>,
+    /// How likely the next level up and the next down are beside the nearest, as powers of two.
+    up: Reals<S>,
+    down: Reals<S>,
+}
+
+impl<S: Simd> Axis<S> {
+    /// `sharpness` is how many powers of two a neighbour loses when `value` is on a level.
+    #[inline(always)]
+    fn new(value: Reals<S>, sharpness: Reals<S>, edge: f32) -> Self {
+        let nearest = nearest_level(value, edge);
+        let offset = (value - nearest) * sharpness;
+        Self {
+            nearest,
+            up: offset - sharpness,
+            down: -(offset + sharpness),
+        }
     }
-    let zero = splat(value.token(), 0.0);
-    let up = nearest.simd_lt(edge).select(rough_exp2(up), zero);
-    let down = nearest.simd_gt(-edge).select(rough_exp2(down), zero);
-    let share = splat(value.token(), 2.0) / (up + down + 1.0);
-    let shift = (up - down) * share;
-    (
-        nearest + shift,
-        ((up + down) * share).mul_sub(2.0, shift * shift),
-    )
+
+    /// With the hint one level up, "up" gains. With it on the nearest level, both lose.
+    #[inline(always)]
+    fn lean_towards(&mut self, hint: Reals<S>) {
+        let step = ((hint - self.nearest) * 0.5).clamp(-1.0, 1.0);
+        let stay = step.abs() - 1.0;
+        self.up = (stay + step.max(0.0)).mul_add(HINT_WEIGHT, self.up);
+        self.down = (stay - step.min(0.0)).mul_add(HINT_WEIGHT, self.down);
+    }
+
+    /// The mean and variance over the nearest three levels, or five if `wide`.
+    #[inline(always)]
+    fn moments(self, sharpness: Reals<S>, edge: f32, wide: bool) -> (Reals<S>, Reals<S>) {
+        let zero = splat(sharpness.token(), 0.0);
+        let up = self.nearest.simd_lt(edge).select(rough_exp2(self.up), zero);
+        let down = self
+            .nearest
+            .simd_gt(-edge)
+            .select(rough_exp2(self.down), zero);
+        let (mut total, mut first, mut second) = (up + down + 1.0, up - down, up + down);
+        if wide {
+            let up = self
+                .nearest
+                .simd_lt(edge - 2.0)
+                .select(rough_exp2((self.up - sharpness) * 2.0), zero);
+            let down = self
+                .nearest
+                .simd_gt(2.0 - edge)
+                .select(rough_exp2((self.down - sharpness) * 2.0), zero);
+            (total, first, second) = (
+                total + up + down,
+                (up - down).mul_add(2.0, first),
+                (up + down).mul_add(4.0, second),
+            );
+        }
+        let share = total.approximate_recip() * 2.0;
+        let shift = first * share;
+        (
+            self.nearest + shift,
+            (second * share).mul_sub(2.0, shift * shift),
+        )
+    }
 }
 
 #[cfg(test)]
@@ -221,15 +217,18 @@ mod tests {
     fn matches_the_exact_posterior() {
         let waveform = Waveform::default();
         let mut frame = Frame::new(&waveform);
-        for modulation in Modulation::all().filter(|&m| m != Modulation::Qam32) {
+        for (modulation, share) in Modulation::all()
+            .filter(|&m| m != Modulation::Qam32)
+            .flat_map(|m| [(m, 0.2), (m, 1.0)])
+        {
             let (step, points) = (modulation.min_distance(), modulation.points());
-            let variance = 0.2 * step * step;
+            let variance = share * step * step;
             let mut received = Grid::new(1, 256);
             received[0].copy_from_slice(&noise(256, 1.0, 1));
             frame.set_symbols(modulation, &received, &[C32::ONE; 256], variance);
             on_every_level(|| {
                 let (mut beliefs, mut doubt) = (Beliefs::new(&waveform), 0.0);
-                beliefs.decide_all(&frame, &frame.equalized);
+                beliefs.decide_all(&frame, &frame.equalized, Advice::None);
                 for column in 0..256 {
                     let tone = received[0][column];
                     let nearest = (tone - modulation.decide(tone)).norm_sqr();

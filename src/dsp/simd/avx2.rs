@@ -21,6 +21,7 @@ impl Avx2 {
     }
 }
 
+#[inline]
 #[target_feature(enable = "avx2,fma,bmi2,popcnt")]
 fn enabled<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
@@ -87,7 +88,6 @@ impl Simd for Avx2 {
         fn abs(a: F) -> F { let sign = [_mm256_set1_ps(-0.0), _mm256_set1_ps(-0.0)]; both!(_mm256_andnot_ps; sign, a) }
         fn sqrt(a: F) -> F { both!(_mm256_sqrt_ps; a) }
         fn floor(a: F) -> F { both!(_mm256_floor_ps; a) }
-        fn round(a: F) -> F { both!(_mm256_round_ps::<{ _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC }>; a) }
         fn approximate_recip(a: F) -> F { both!(_mm256_rcp_ps; a) }
         fn integer_bits(a: F) -> F { let whole = both!(_mm256_cvtps_epi32; a); both!(_mm256_castsi256_ps; whole) }
 

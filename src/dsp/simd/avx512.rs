@@ -23,6 +23,7 @@ impl Avx512 {
     }
 }
 
+#[inline]
 #[target_feature(enable = "avx512bw,avx512dq,avx512vl,avx512vbmi,bmi2,popcnt")]
 fn enabled<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
@@ -75,7 +76,6 @@ impl Simd for Avx512 {
         fn abs(a: F) -> F { _mm512_abs_ps(a) }
         fn sqrt(a: F) -> F { _mm512_sqrt_ps(a) }
         fn floor(a: F) -> F { _mm512_roundscale_ps::<{ _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC }>(a) }
-        fn round(a: F) -> F { _mm512_roundscale_ps::<{ _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC }>(a) }
         fn approximate_recip(a: F) -> F { _mm512_rcp14_ps(a) }
         fn integer_bits(a: F) -> F { _mm512_castsi512_ps(_mm512_cvtps_epi32(a)) }
 

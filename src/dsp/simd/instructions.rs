@@ -35,7 +35,6 @@ pub(crate) trait Simd: Copy {
     fn abs(self, a: Self::Floats) -> Self::Floats;
     fn sqrt(self, a: Self::Floats) -> Self::Floats;
     fn floor(self, a: Self::Floats) -> Self::Floats;
-    fn round(self, a: Self::Floats) -> Self::Floats;
     /// Good to 11 bits.
     fn approximate_recip(self, a: Self::Floats) -> Self::Floats;
     /// The nearest `i32`, left in the float's bits.

@@ -40,8 +40,8 @@ pub(crate) enum Level {
 /// Evaluates an expression with `$simd` bound to the instruction set in use.
 macro_rules! vectorized {
     ($simd:ident => $kernel:expr) => {{
-        use $crate::dsp::simd::{Level, Simd, level};
-        match level() {
+        use $crate::dsp::simd::{Level, Simd};
+        match $crate::dsp::simd::level() {
             #[cfg(target_arch = "x86_64")]
             Level::Avx512($simd) => Simd::run(
                 $simd,
@@ -196,13 +196,12 @@ mod tests {
     fn every_instruction_set_agrees_with_scalar_arithmetic() {
         let a: [f32; LANES] = std::array::from_fn(|n| (n as f32 * 1.7).sin() * 5.0);
         let b: [f32; LANES] = std::array::from_fn(|n| if n == 3 { a[3] } else { n as f32 - 7.25 });
-        let scalar: [fn(f32, f32) -> f32; 10] = [
+        let scalar: [fn(f32, f32) -> f32; 9] = [
             |a, b| a / b,
             |a, b| a.min(b),
             |a, b| a.max(-b),
             |a, _| a.abs().sqrt(),
             |a, _| a.floor(),
-            |a, _| a.round_ties_even(),
             |a, b| a * b - 1.0,
             |a, b| if a < b { a } else { 0.0 },
             |a, b| if a >= b { 0.0 } else { b },
@@ -217,7 +216,6 @@ mod tests {
                     a.max(-b),
                     a.abs().sqrt(),
                     a.floor(),
-                    a.round_ties_even(),
                     a.mul_sub(b, 1.0),
                     a.simd_lt(b).select(a, zero),
                     a.simd_ge(b).select(zero, b),

@@ -33,7 +33,7 @@ impl Simd for Portable {
     type Flags = M;
     type Bytes = B;
 
-    #[inline(never)]
+    #[inline]
     fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
         kernel()
     }
@@ -66,7 +66,6 @@ impl Simd for Portable {
         fn abs(a) -> F { a.abs() }
         fn sqrt(a) -> F { a.sqrt() }
         fn floor(a) -> F { let near = a + ROUNDER - ROUNDER; if near > a { near - 1.0 } else { near } }
-        fn round(a) -> F { a + ROUNDER - ROUNDER }
         fn approximate_recip(a) -> F { a.recip() }
         fn integer_bits(a) -> F { f32::from_bits((a + ROUNDER - ROUNDER) as i32 as u32) }
 

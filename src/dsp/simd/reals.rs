@@ -71,7 +71,6 @@ impl<S: Simd> Reals<S> {
         abs() = abs -> Reals;
         sqrt() = sqrt -> Reals;
         floor() = floor -> Reals;
-        round_ties_even() = round -> Reals;
         approximate_recip() = approximate_recip -> Reals;
         integer_bits() = integer_bits -> Reals;
         simd_lt(other) = less -> Mask;

@@ -11,7 +11,7 @@ pub(crate) use refit::Refitter;
 pub(super) use smoother::Smoother;
 
 use super::estimate::LEAST_VARIANCE;
-use super::{Beliefs, Frame};
+use super::{Advice, Beliefs, Frame};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, correlate};
 use crate::waveform::{TRAINING_ROWS, Waveform};
@@ -77,18 +77,22 @@ impl Equalizer {
     }
 
     fn refine(&mut self, frame: &mut Frame) {
-        self.beliefs.decide_all(frame, &frame.equalized);
+        // One figure for the frame: on few tones, a figure for each symbol would be mostly noise.
         let rows = frame.first_symbol()..frame.received.rows();
-        let excess = self.beliefs.rows[rows.clone()]
-            .iter()
-            .map(|doubt| doubt.excess)
+        let spreads = rows
+            .clone()
+            .map(|row| frame.equalized.spread(frame, row, Advice::None));
+        let excess = spreads
+            .map(|spread| spread.total - spread.noise)
             .sum::<f32>()
             / rows.len() as f32;
         frame
             .equalized
             .rows
             .iter_mut()
-            .for_each(|row| row.distortion = (row.distortion + excess).max(0.0));
+            .for_each(|row| row.distortion = excess.max(0.0));
+        self.beliefs
+            .decide_all(frame, &frame.equalized, Advice::None);
 
         let Frame {
             waveform,
@@ -99,6 +103,7 @@ impl Equalizer {
         } = frame;
         self.refitter
             .refit(channel, equalized, &self.beliefs.means, &self.beliefs.rows);
+        self.refitter.find_spurs(channel, equalized);
         channel.equalize(waveform.layout(), received, equalized);
     }
 }

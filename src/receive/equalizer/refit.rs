@@ -49,7 +49,8 @@ impl Refitter {
     }
 
     /// Moves `fit` towards the one under which `estimate`, which it equalized, would equal
-    /// `expected`. `doubts` says how unsure each row of `expected` is.
+    /// `expected`, which follows from decisions made on `estimate`. `doubts` says how unsure
+    /// those were.
     pub fn refit(
         &mut self,
         fit: &mut ChannelFit,
@@ -92,7 +93,8 @@ impl Refitter {
             &mut self.errors[..len],
             &estimate.noise[..len],
         );
-        for (row, doubt) in doubts.iter().enumerate() {
+        for row in 0..expected.rows() {
+            let doubt = doubts[row].variance;
             let (tones, expected) = (
                 &estimate.tones.padded(row)[..len],
                 &expected.padded(row)[..len],
@@ -110,9 +112,8 @@ impl Refitter {
                         .variances(simd, noise, at)
                         .approximate_recip();
                 let product = tone.mul_conj(want) * weight;
-                let power = load(simd, &layout.data_mask, at)
-                    .mul_add(doubt.variance, want.norm_sqr())
-                    * weight;
+                let power =
+                    load(simd, &layout.data_mask, at).mul_add(doubt, want.norm_sqr()) * weight;
                 products += product;
                 row_powers += power;
                 tilts = product.im.mul_add(numbers, tilts);
@@ -216,13 +217,26 @@ impl Refitter {
                 * stiffness.recip();
             let response = Complexes::load(simd, &fit.response, at);
             ((response + response * step) * untilt.advance()).store(&mut fit.response, at);
+        }
+    }
 
-            // Errors far above their claimed variance on one tone are a spur.
-            let ratio = load(simd, &self.errors, at) / rows;
-            let spur = ratio
-                .simd_gt(2.0 + 6.0 / rows.sqrt())
-                .select((ratio - 1.0) * variance, splat(simd, 0.0));
-            store(load(simd, &fit.spurs, at) + spur, &mut fit.spurs, at);
+    /// Puts down to a spur any errors on one tone that, in the last refit, were far above the
+    /// variance that `estimate` claimed.
+    pub(super) fn find_spurs(&self, fit: &mut ChannelFit, estimate: &Estimate) {
+        let (rows, usual) = (self.rows.len() as f32, estimate.rows[self.rows.len() - 1]);
+        let limit = 2.0 + 6.0 / rows.sqrt();
+        for ((spur, errors), &noise) in fit
+            .spurs
+            .iter_mut()
+            .zip(&*self.errors)
+            .zip(&*estimate.noise)
+        {
+            let ratio = errors / rows;
+            *spur += if ratio > limit {
+                (ratio - 1.0) * usual.variance(noise)
+            } else {
+                0.0
+            };
         }
     }
 }

@@ -39,7 +39,7 @@ pub struct OutputOptions {
 }
 
 impl OutputOptions {
-    fn amplifier(&self) -> Result<Option<(Distortion, f64)>> {
+    pub(crate) fn amplifier(&self) -> Result<Option<(Distortion, f64)>> {
         match (&self.distortion, self.clip_ratio) {
             (Some(name), _) if name.eq_ignore_ascii_case("none") => Ok(None),
             (Some(name), ratio) => Ok(Some((

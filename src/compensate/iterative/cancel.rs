@@ -1,0 +1,212 @@
+//! `cancel`: pass the decisions through the amplifier's curve, and subtract the distortion.
+
+use std::ops::Range;
+
+use super::learn::{Evidence, LINEAR, Learner, Moments, OVERSAMPLING, UNREACHED};
+use super::oversampler::{Oversampler, blend, blend_into};
+use super::passes::{Pass, Sender};
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Curve, KNOTS};
+use crate::receive::{Beliefs, Estimate, Frame, Outcome};
+use crate::waveform::Layout;
+
+/// The knots, as multiples of the saturation level. One sits on it, for a limiter's sharp corner.
+const KNOT_SHARES: [f32; LINEAR] = [0.4, 0.65, 0.85, 1.0, 1.25, 1.7];
+
+/// The levels that are tried on a frame about which nothing is known.
+const PROBE_KNOTS: [f32; KNOTS] = [0.5, 0.8, 1.1, 1.4, 1.7, 2.0, UNREACHED];
+
+/// The first passes learn from this many tones, and each later one from twice as many.
+const FIRST_SAMPLE: usize = 600;
+
+pub(super) struct Cancel {
+    oversampler: Oversampler,
+    learner: Learner,
+    input: Aligned<C32>,
+    /// Scaled to a mean gain of 1, as the equalizer leaves the tones.
+    curve: Curve,
+    level: f32,
+    /// The curve that the fit leans towards where it has few samples, if the user gave one.
+    told: Option<Curve>,
+    /// The curve whose distortion has been taken from the estimate.
+    removed: Option<Curve>,
+}
+
+impl Cancel {
+    pub fn new(layout: &Layout) -> Self {
+        Self {
+            oversampler: Oversampler::new(layout, OVERSAMPLING),
+            learner: Learner::new(layout),
+            input: Aligned::new(layout.stride()),
+            curve: typical_curve(1.0),
+            level: 1.0,
+            told: None,
+            removed: None,
+        }
+    }
+
+    /// Looks for a transmitter's distortion in tones that have had none removed.
+    pub fn probe(&mut self, frame: &Frame, estimate: &Estimate, beliefs: &Beliefs) -> Evidence {
+        self.moments(frame, estimate, beliefs, &PROBE_KNOTS, sample(frame, 0))
+            .evidence(&PROBE_KNOTS)
+    }
+
+    /// Starts a frame from a guess at the saturation level, or from the user's curve.
+    pub fn begin(&mut self, level: f32, told: Option<Curve>) {
+        self.level = level.clamp(0.4, 2.4);
+        self.curve = told.unwrap_or_else(|| typical_curve(self.level));
+        (self.told, self.removed) = (told, None);
+    }
+
+    fn moments(
+        &mut self,
+        frame: &Frame,
+        estimate: &Estimate,
+        beliefs: &Beliefs,
+        knots: &[f32; KNOTS],
+        rows: Range<usize>,
+    ) -> Moments {
+        let mut moments = Moments::default();
+        for row in rows {
+            self.oversampler.synthesize(beliefs.means.padded(row));
+            self.learner.observe(
+                frame,
+                (estimate, beliefs),
+                row,
+                &self.oversampler.samples,
+                knots,
+                &mut moments,
+            );
+        }
+        moments
+    }
+
+    fn learn(&mut self, pass: &Pass) {
+        let knots = self.curve.knots;
+        let moments = self.moments(
+            pass.frame,
+            pass.estimate,
+            pass.beliefs,
+            &knots,
+            sample(pass.frame, pass.number),
+        );
+        let removed = self
+            .removed
+            .unwrap_or_else(|| Curve::through(knots, C32::from));
+        let typical = self.told.map_or_else(
+            || typical_curve(self.level),
+            |told| Curve::through(knots, |r| told.output(r)),
+        );
+        let curve = moments.improve(&removed, &typical).normalized();
+        if !curve.output(1.0).is_finite() {
+            return;
+        }
+        // The knots follow the saturation level, but not every wobble of it.
+        let level = curve.saturation().clamp(0.4, 2.4);
+        self.curve = if (level / self.level - 1.0).abs() < 0.04 {
+            curve
+        } else {
+            self.level = level;
+            Curve::through(knots_for(level), |r| curve.output(r)).normalized()
+        };
+    }
+}
+
+impl Sender for Cancel {
+    fn predict(&mut self, pass: &mut Pass) {
+        if pass.number > 0 || self.told.is_none() {
+            self.learn(pass);
+        }
+        self.removed = Some(self.curve);
+        for row in 0..pass.beliefs.rows.len() {
+            let reach = onsager_reach(pass.beliefs.rows[row].sensitivity);
+            let (means, tones) = (
+                pass.beliefs.means.padded(row),
+                pass.estimate.tones.padded(row),
+            );
+            vectorized!(simd => blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
+            let distortion = pass.estimate.tones.padded_mut(row);
+            distort(
+                &mut self.oversampler,
+                pass.frame.layout(),
+                &self.curve,
+                &self.input,
+                distortion,
+            );
+            vectorized!(simd => blend(simd, pass.expected.padded_mut(row), (means, 1.0), (distortion, 1.0)));
+        }
+    }
+
+    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
+        vectorized!(simd => blend_into(simd, (estimate.tones.flat_mut(), -1.0), (observed.tones.flat(), 1.0)));
+        estimate.copy_variances(observed);
+    }
+
+    fn report(&self, outcome: &mut Outcome) {
+        outcome.method = Some("cancel");
+        outcome.clip_ratio = Some(self.curve.saturation());
+        outcome.curve = Some(self.curve);
+    }
+}
+
+/// A decision repeats a share of its tone's error, and the amplifier would hand that back at the
+/// peaks. Stepping this far from the tone, past the decision, takes it out (Onsager's correction).
+pub(super) fn onsager_reach(sensitivity: f32) -> f32 {
+    let sensitivity = sensitivity.min(0.75);
+    0.5 * sensitivity / (1.0 - sensitivity)
+}
+
+/// Writes what `curve`, whose mean gain is 1, adds to the sounded `tones`.
+pub(super) fn distort(
+    oversampler: &mut Oversampler,
+    layout: &Layout,
+    curve: &Curve,
+    tones: &[C32],
+    distortion: &mut [C32],
+) {
+    oversampler.synthesize(tones);
+    let (rms, scale) = (
+        (layout.active() as f32).sqrt(),
+        (oversampler.len() as f32).recip(),
+    );
+    let mut scaled = Curve {
+        knots: curve.knots.map(|knot| knot * rms),
+        weights: curve.weights.map(|weight| weight * scale),
+    };
+    scaled.weights[LINEAR] -= scale;
+    let samples = &mut oversampler.samples[..];
+    vectorized!(simd => for at in vectors(samples.len()) {
+        let x = Complexes::load(simd, samples, at);
+        let magnitude = (x.norm_sqr() + 1e-20).sqrt();
+        (x * magnitude.approximate_recip() * scaled.outputs(simd, magnitude)).store(samples, at);
+    });
+    oversampler.analyze(distortion);
+    vectorized!(simd => for at in vectors(distortion.len()) {
+        (Complexes::load(simd, distortion, at) * load(simd, &layout.sounded_mask, at)).store(distortion, at);
+    });
+}
+
+/// The rows that a pass learns from. The header comes first, since its decisions are all right.
+fn sample(frame: &Frame, pass: u32) -> Range<usize> {
+    let tones = FIRST_SAMPLE << pass.saturating_sub(1).min(4);
+    let first = frame.first_symbol();
+    first
+        ..frame
+            .received
+            .rows()
+            .min(first + tones.div_ceil(frame.layout().active()))
+}
+
+pub(super) fn knots_for(level: f32) -> [f32; KNOTS] {
+    std::array::from_fn(|knot| {
+        KNOT_SHARES
+            .get(knot)
+            .map_or(UNREACHED, |share| share * level)
+    })
+}
+
+/// Rapp's amplifier with a smoothness of 3: between a limiter and a soft class-AB stage.
+fn typical_curve(level: f32) -> Curve {
+    let output = |r: f32| C32::from(r / (1.0 + (r / level).powi(6)).sqrt().cbrt());
+    Curve::through(knots_for(level), output).normalized()
+}

@@ -1,0 +1,325 @@
+//! `ep`: expectation propagation for a magnitude limiter at the waveform's rate.
+//!
+//! Three factors trade Gaussian messages, with one variance a symbol: the channel (per tone), the
+//! clipper (per sample) and the constellation (per tone). Each sends its posterior with the
+//! incoming message divided out. Time-domain values are in units of the input's rms.
+
+use super::cancel::{distort, knots_for};
+use super::oversampler::{Oversampler, blend, blend_into};
+use super::passes::{Pass, Sender};
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Curve, Grid, Tail, exp, limiter_gain};
+use crate::receive::{Estimate, Outcome, RowNoise};
+use crate::waveform::{Layout, Waveform};
+
+/// A posterior's variance is taken as at most this share of the incoming one's. Dividing by a
+/// message that was nearly as sure would blow up its errors.
+const MAX_SHRINK: f32 = 0.85;
+
+/// The share of a new message that replaces the old one.
+const DAMPING: f32 = 0.8;
+
+/// The clipper's own posteriors may come much closer to the incoming variance.
+const MAX_CLIPPER_SHRINK: f32 = 0.999;
+
+/// An attempt takes turns between exchanging messages and cancelling, this many times in all.
+const PHASES: u32 = 4;
+
+pub(super) struct Clipper {
+    /// The messages to the clipper about its input and its output, and then its answers.
+    input: Oversampler,
+    output: Oversampler,
+    row: Aligned<C32>,
+    /// For each row: what the constellation last said, with its variance, and the variance of
+    /// what the clipper said about its output.
+    prior: Grid,
+    variances: Vec<(f32, f32)>,
+    level: f32,
+    /// Whether the messages have settled, and plain cancellation has taken over.
+    finishing: bool,
+    exchanges: u32,
+    phases: u32,
+}
+
+/// Sums over the samples of a symbol.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    input_variance: f32,
+    output_variance: f32,
+    /// Of the chance of having been clipped, and of that times the observed magnitude.
+    clipped: f32,
+    clipped_magnitude: f32,
+}
+
+impl Clipper {
+    pub fn new(waveform: &Waveform) -> Self {
+        let layout = waveform.layout();
+        Self {
+            input: Oversampler::new(layout, 1),
+            output: Oversampler::new(layout, 1),
+            row: Aligned::new(layout.stride()),
+            prior: Grid::new(waveform.max_rows(), layout.fft_size()),
+            variances: Vec::with_capacity(waveform.max_rows()),
+            level: 1.0,
+            finishing: false,
+            exchanges: 0,
+            phases: 0,
+        }
+    }
+
+    /// Starts a frame from a guess at the clipping ratio.
+    pub fn begin(&mut self, level: f32) {
+        (self.level, self.finishing, self.exchanges, self.phases) =
+            (level.clamp(0.3, 3.0), false, 0, 0);
+    }
+
+    fn curve(&self) -> Curve {
+        Curve::through(knots_for(self.level), |r| r.min(self.level).into()).normalized()
+    }
+
+    fn cancel(&mut self, pass: &mut Pass, curve: &Curve, row: usize) {
+        let (means, expected) = (
+            pass.beliefs.means.padded(row),
+            pass.expected.padded_mut(row),
+        );
+        distort(
+            &mut self.input,
+            pass.frame.layout(),
+            curve,
+            means,
+            &mut self.row,
+        );
+        vectorized!(simd => {
+            blend(simd, expected, (means, 1.0), (&self.row, 1.0));
+            blend(simd, pass.estimate.tones.padded_mut(row), (pass.observed.tones.padded(row), 1.0), (&self.row, -1.0));
+        });
+        pass.estimate.rows[row].scale = pass.observed.rows[row].scale;
+    }
+
+    /// The constellation's message. Returns its variance on a tone.
+    fn tell_of_input(&mut self, pass: &Pass, row: usize) -> f32 {
+        let (layout, doubt) = (pass.frame.layout(), pass.beliefs.rows[row]);
+        let occupied = layout.active() as f32 / layout.fft_size() as f32;
+        let shrink = (doubt.sensitivity * occupied).min(MAX_SHRINK);
+        let gain = (1.0 - shrink).recip();
+        let (means, tones) = (
+            pass.beliefs.means.padded(row),
+            pass.estimate.tones.padded(row),
+        );
+        let fresh = if self.exchanges == 0 { 1.0 } else { DAMPING };
+        let prior = self.prior.padded_mut(row);
+        vectorized!(simd => {
+            blend(simd, &mut self.row, (means, gain), (tones, -shrink * gain));
+            blend_into(simd, (prior, 1.0 - fresh), (&self.row, fresh));
+        });
+        let variance = &mut self.variances[row].0;
+        *variance += fresh
+            * ((doubt.variance * occupied * gain)
+                .max(0.1 * pass.estimate.rows[row].distortion)
+                .max(1e-6)
+                - *variance);
+        self.input.synthesize(prior);
+        *variance
+    }
+
+    /// The channel's message: the observed tones where there are any, and what the clipper
+    /// expected elsewhere. Returns its variance on a tone.
+    fn tell_of_output(&mut self, pass: &Pass, row: usize) -> f32 {
+        let (observed, expected) = (&*pass.observed, pass.expected.padded(row));
+        let (variance, noise) = (
+            self.variances[row].1,
+            RowNoise {
+                distortion: 0.0,
+                ..observed.rows[row]
+            },
+        );
+        let heard = vectorized!(simd => {
+            let mut heard = splat(simd, 0.0);
+            for at in vectors(expected.len()) {
+                let trust = splat(simd, variance) / (noise.variances(simd, &observed.noise, at) + variance);
+                let news = Complexes::load(simd, observed.tones.padded(row), at) - Complexes::load(simd, expected, at);
+                (news * trust).store(&mut self.row, at);
+                heard += trust;
+            }
+            let heard = (heard.reduce_sum() / self.output.len() as f32).clamp(0.001, 0.999);
+            blend_into(simd, (&mut self.row, heard.recip()), (expected, 1.0));
+            heard
+        });
+        self.output.synthesize(&self.row);
+        variance * (1.0 - heard) / heard
+    }
+
+    fn exchange(&mut self, pass: &mut Pass, row: usize, gain: f32) -> Sums {
+        let layout = pass.frame.layout();
+        let (input_variance, output_variance) = (
+            self.tell_of_input(pass, row),
+            self.tell_of_output(pass, row),
+        );
+        // From a tone's complex variance to that of one axis of a sample.
+        let (size, rms) = (layout.fft_size() as f32, (layout.active() as f32).sqrt());
+        let spreads = [input_variance, output_variance / (gain * gain)]
+            .map(|variance| variance * size / (2.0 * rms * rms));
+        let scales = [rms.recip(), (rms * gain).recip()];
+        let (inputs, outputs) = (&mut self.input.samples[..], &mut self.output.samples[..]);
+        let sums = vectorized!(simd => posterior(simd, layout, inputs, outputs, scales, spreads, self.level));
+
+        let shrink = (sums.input_variance / (2.0 * size * spreads[0])).min(MAX_CLIPPER_SHRINK);
+        let tones = pass.estimate.tones.padded_mut(row);
+        self.input.analyze(tones);
+        vectorized!(simd => blend_into(simd, (tones, rms / (size * (1.0 - shrink))), (self.prior.padded(row), -shrink / (1.0 - shrink))));
+        pass.estimate.rows[row] = RowNoise {
+            scale: 0.0,
+            distortion: input_variance * shrink / (1.0 - shrink),
+        };
+
+        let shrink = (sums.output_variance / (2.0 * size * spreads[1])).min(MAX_CLIPPER_SHRINK);
+        let expected = pass.expected.padded_mut(row);
+        self.output.analyze(expected);
+        vectorized!(simd => blend_into(simd, (expected, rms * gain / (size * (1.0 - shrink))), (&self.row, -shrink / (1.0 - shrink))));
+        self.variances[row].1 = (output_variance * shrink / (1.0 - shrink)).max(1e-6);
+        sums
+    }
+}
+
+impl Sender for Clipper {
+    fn predict(&mut self, pass: &mut Pass) {
+        let (rows, gain) = (pass.beliefs.rows.len(), limiter_gain(self.level).recip());
+        if self.finishing {
+            let curve = self.curve();
+            return (0..rows).for_each(|row| self.cancel(pass, &curve, row));
+        }
+        if self.exchanges == 0 {
+            // Before the first exchange the clipper knows only the power of its output.
+            let layout = pass.frame.layout();
+            self.prior.copy_from(&pass.beliefs.means);
+            pass.expected.copy_from(&pass.beliefs.means);
+            self.variances.clear();
+            let spread = |row: usize| {
+                pass.beliefs.rows[row].variance + pass.estimate.rows[row].distortion + 1e-4
+            };
+            self.variances.extend((0..rows).map(|row| {
+                (
+                    0.0,
+                    spread(row) * layout.active() as f32 / layout.fft_size() as f32,
+                )
+            }));
+        }
+        let (mut clipped, mut magnitude) = (0.0, 0.0);
+        for row in 0..rows {
+            let sums = self.exchange(pass, row, gain);
+            if row >= pass.frame.first_symbol() {
+                (clipped, magnitude) = (clipped + sums.clipped, magnitude + sums.clipped_magnitude);
+            }
+        }
+        self.exchanges += 1;
+        // The observed tones have a mean gain of 1, so their saturation level fixes the ratio.
+        let observed = gain * (magnitude + self.level) / (clipped + 1.0);
+        for _ in 0..10 {
+            self.level = (observed * limiter_gain(self.level)).clamp(0.3, 3.0);
+        }
+    }
+
+    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
+        estimate.noise.copy_from_slice(&observed.noise);
+    }
+
+    fn guides_refit(&self) -> bool {
+        self.finishing
+    }
+
+    /// One variance a symbol cannot say that some tones have faded. Cancelling can.
+    fn next_phase(&mut self) -> bool {
+        (self.finishing, self.exchanges, self.phases) = (!self.finishing, 0, self.phases + 1);
+        self.phases < PHASES
+    }
+
+    fn report(&self, outcome: &mut Outcome) {
+        outcome.method = Some("ep");
+        outcome.clip_ratio = Some(self.level);
+        outcome.curve = Some(self.curve());
+    }
+}
+
+/// Replaces the two messages with the posterior means of the clipper's input and output. Along
+/// the radius a sample is either unclipped, and then both messages describe one value below the
+/// level, or clipped, and then the input is a Gaussian tail and the output is the level.
+#[inline(always)]
+fn posterior<S: Simd>(
+    simd: S,
+    layout: &Layout,
+    inputs: &mut [C32],
+    outputs: &mut [C32],
+    scales: [f32; 2],
+    [sx, sy]: [f32; 2],
+    level: f32,
+) -> Sums {
+    let (both, blend) = (sx * sy / (sx + sy), sx / (sx + sy));
+    let (deviation_x, deviation_both) = (sx.sqrt(), both.sqrt());
+    let (one, mut totals) = (splat(simd, 1.0), [splat(simd, 0.0); 4]);
+    for at in vectors(inputs.len()) {
+        let (x, y) = (
+            Complexes::load(simd, inputs, at) * scales[0],
+            Complexes::load(simd, outputs, at) * scales[1],
+        );
+        let product = (y - x).scale_add(splat(simd, blend), x);
+        let radius = (product.norm_sqr() + 1e-20).sqrt();
+        let direction = product * radius.recip();
+        let (x, y) = (x.mul_conj(direction), y.mul_conj(direction));
+
+        let below = Tail::above((radius - level) * deviation_both.recip());
+        let beyond = Tail::above((-x.re + level) * deviation_x.recip());
+        let (kept, peak) = (
+            radius - below.mean * deviation_both,
+            beyond.mean.mul_add(deviation_x, x.re),
+        );
+        // Across the radius, a clipper scales by level / peak.
+        let squeeze = peak.approximate_recip() * level;
+        let across = (squeeze * squeeze).mul_add(sx, sy).recip();
+        let surprise = y.im - x.im * squeeze;
+
+        let kept_log = below.exponent - (y - x).norm_sqr() * (0.5 / (sx + sy));
+        let clipped_log = beyond.exponent
+            - ((y.re - level) * (y.re - level) / sy + surprise * surprise * across) * 0.5;
+        let odds = exp(kept_log - clipped_log) * below.factor * (sy.sqrt() / (sx + sy));
+        let clipped = beyond.factor * across.sqrt();
+        let clipped = clipped / (clipped + odds);
+        let unclipped = one - clipped;
+
+        let (side, side_variance) = (
+            (squeeze * across * surprise).mul_add(sx, x.im),
+            across * (sx * sy),
+        );
+        let kept_variance = below.variance.mul_add(both, both) * unclipped;
+        let (input_gap, output_gap) = (
+            Complexes::new(peak - kept, side),
+            Complexes::new(-kept + level, side * squeeze),
+        );
+        let input_variance = input_gap
+            .norm_sqr()
+            .mul_add(unclipped, beyond.variance.mul_add(sx, side_variance));
+        let output_variance = output_gap
+            .norm_sqr()
+            .mul_add(unclipped, side_variance * squeeze * squeeze);
+        let kept = Complexes::new(kept, splat(simd, 0.0));
+        let real = (lane_numbers(simd) + at as f32)
+            .simd_lt(layout.fft_size() as f32)
+            .select(one, splat(simd, 0.0));
+        (input_gap.scale_add(clipped, kept) * direction).store(inputs, at);
+        (output_gap.scale_add(clipped, kept) * direction).store(outputs, at);
+        let terms = [
+            input_variance.mul_add(clipped, kept_variance),
+            output_variance.mul_add(clipped, kept_variance),
+            clipped,
+            clipped * y.re,
+        ];
+        for (total, term) in totals.iter_mut().zip(terms) {
+            *total = term.mul_add(real, *total);
+        }
+    }
+    Sums {
+        input_variance: totals[0].reduce_sum(),
+        output_variance: totals[1].reduce_sum(),
+        clipped: totals[2].reduce_sum(),
+        clipped_magnitude: totals[3].reduce_sum(),
+    }
+}

@@ -1,0 +1,234 @@
+//! Learns an amplifier's curve from what the decisions leave unexplained.
+//!
+//! Least squares on the tones would need an FFT for each knot. Instead the residual goes to the
+//! time domain once, and is projected there on each knot's limiter. That is the exact gradient;
+//! the Hessian needs only sums of magnitudes, so each call is one Newton step.
+
+use std::array::from_fn;
+
+use super::oversampler::Oversampler;
+use crate::dsp::simd::*;
+use crate::dsp::solve::{cholesky, substitute};
+use crate::dsp::{Aligned, C32, Curve, KNOTS};
+use crate::receive::{Beliefs, Estimate, Frame};
+use crate::waveform::Layout;
+
+/// Twice the rate keeps third-order products from folding into the band.
+pub(super) const OVERSAMPLING: usize = 2;
+
+/// No sample reaches the last knot, so its limiter is the curve's linear part.
+pub(super) const LINEAR: usize = KNOTS - 1;
+pub(super) const UNREACHED: f32 = 8.0;
+
+/// The share of an analog amplifier's distortion that falls on the occupied tones: 2/3 for
+/// third-order products, and a little less for the rest.
+const IN_BAND: f64 = 0.62;
+
+/// How far a knot's weight is expected to lie from the typical curve's.
+const WEIGHT_DEVIATION: f64 = 0.15;
+
+/// Sums over samples of the residual `r` and of each knot's limiter `m = min(|x|, knot)`, scaled
+/// so that they are the gradient and Hessian of the log likelihood.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Moments {
+    /// Of `m` times `r` turned back by the phase of `x`: on the samples that fall on the
+    /// waveform's own rate, and on those between.
+    on_grid: [C32; KNOTS],
+    between: [C32; KNOTS],
+    /// Of `m`, and of its square.
+    sums: [f32; KNOTS],
+    squares: [f32; KNOTS],
+}
+
+/// The one limiter that best explains the residual.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Evidence {
+    pub level: f32,
+    /// The gain in log likelihood. Without distortion it is about 1.
+    pub strength: f32,
+    /// Whether the distortion sits on the waveform's own samples, as a digital clipper's does.
+    pub digital: bool,
+}
+
+pub(super) struct Learner {
+    residual: Oversampler,
+    weighted: Aligned<C32>,
+}
+
+impl Learner {
+    pub fn new(layout: &Layout) -> Self {
+        Self {
+            residual: Oversampler::new(layout, OVERSAMPLING),
+            weighted: Aligned::new(layout.stride()),
+        }
+    }
+
+    /// Adds one row to `moments`. `input` holds the samples that went into the amplifier.
+    pub fn observe(
+        &mut self,
+        frame: &Frame,
+        (estimate, beliefs): (&Estimate, &Beliefs),
+        row: usize,
+        input: &[C32],
+        knots: &[f32; KNOTS],
+        moments: &mut Moments,
+    ) {
+        let layout = frame.layout();
+        let precision =
+            vectorized!(simd => self.weigh(simd, layout, estimate, beliefs.means.padded(row), row));
+        self.residual.synthesize(&self.weighted);
+        // Unsure decisions follow their tones, and hide that share of any misfit.
+        let trust = (1.0 - beliefs.rows[row].sensitivity).max(0.15);
+        let (active, len) = (layout.active() as f32, self.residual.len() as f32);
+        let scales = (active.sqrt() / len, precision * trust * active / len);
+        vectorized!(simd => moments.add(simd, input, &self.residual.samples, active.sqrt().recip(), knots, scales));
+    }
+
+    /// Fills [`Self::weighted`] with each error times its precision. Returns the mean precision.
+    #[inline(always)]
+    fn weigh<S: Simd>(
+        &mut self,
+        simd: S,
+        layout: &Layout,
+        estimate: &Estimate,
+        means: &[C32],
+        row: usize,
+    ) -> f32 {
+        let mut sum = splat(simd, 0.0);
+        for at in vectors(layout.stride()) {
+            let precision = estimate.rows[row]
+                .variances(simd, &estimate.noise, at)
+                .approximate_recip();
+            let precision = precision * load(simd, &layout.sounded_mask, at);
+            let error = Complexes::load(simd, estimate.tones.padded(row), at)
+                - Complexes::load(simd, means, at);
+            (error * precision).store(&mut self.weighted, at);
+            sum += precision;
+        }
+        sum.reduce_sum() / layout.sounded_count() as f32
+    }
+}
+
+impl Moments {
+    #[inline(always)]
+    fn add<S: Simd>(
+        &mut self,
+        simd: S,
+        input: &[C32],
+        residual: &[C32],
+        to_unit: f32,
+        knots: &[f32; KNOTS],
+        (gradient, hessian): (f32, f32),
+    ) {
+        let mut projections = [Complexes::zero(simd); KNOTS];
+        let (mut sums, mut squares) = ([splat(simd, 0.0); KNOTS], [splat(simd, 0.0); KNOTS]);
+        for at in vectors(residual.len()) {
+            let x = Complexes::load(simd, input, at);
+            let norm = (x.norm_sqr() + 1e-20).sqrt();
+            let radial = Complexes::load(simd, residual, at).mul_conj(x) * norm.approximate_recip();
+            let magnitude = norm * to_unit;
+            for knot in 0..KNOTS {
+                let limited = magnitude.min(knots[knot]);
+                projections[knot] = radial.scale_add(limited, projections[knot]);
+                sums[knot] += limited;
+                squares[knot] = limited.mul_add(limited, squares[knot]);
+            }
+        }
+        for knot in 0..KNOTS {
+            // Even lanes are the waveform's own samples.
+            let (re, im) = (
+                projections[knot].re.sum_pairs(),
+                projections[knot].im.sum_pairs(),
+            );
+            self.on_grid[knot] += C32::new(re.re, im.re) * gradient;
+            self.between[knot] += C32::new(re.im, im.im) * gradient;
+            self.sums[knot] += sums[knot].reduce_sum() * hessian;
+            self.squares[knot] += squares[knot].reduce_sum() * hessian;
+        }
+    }
+
+    /// The sum of the product of two limiters. Above the lower knot, the lower one is constant.
+    fn gram(&self, knots: &[f32; KNOTS], a: usize, b: usize) -> f64 {
+        let (low, high) = (a.min(b), a.max(b));
+        f64::from(self.squares[low])
+            + f64::from(knots[low]) * f64::from(self.sums[high] - self.sums[low])
+    }
+
+    /// The part of [`Self::gram`] that the linear term accounts for, all of which is in band.
+    fn linear_gram(&self, knots: &[f32; KNOTS], a: usize, b: usize) -> f64 {
+        self.gram(knots, a, LINEAR) * self.gram(knots, b, LINEAR)
+            / f64::from(self.squares[LINEAR]).max(1e-30)
+    }
+
+    /// One Newton step from `curve`, which made the residual, with `typical` as the prior.
+    pub fn improve(&self, curve: &Curve, typical: &Curve) -> Curve {
+        let knots = &curve.knots;
+        let prior = |knot: usize| {
+            if knot == LINEAR {
+                1.0
+            } else {
+                WEIGHT_DEVIATION.powi(-2)
+            }
+        };
+        let mut hessian: [f64; KNOTS * KNOTS] = from_fn(|at| {
+            let (a, b) = (at / KNOTS, at % KNOTS);
+            let data =
+                IN_BAND * self.gram(knots, a, b) + (1.0 - IN_BAND) * self.linear_gram(knots, a, b);
+            // The sums are single floats, whose rounding must not look like information.
+            data + if a == b { prior(a) + 1e-6 * data } else { 0.0 }
+        });
+        let gradient: [C32; KNOTS] = from_fn(|knot| {
+            self.on_grid[knot]
+                + self.between[knot]
+                + (typical.weights[knot] - curve.weights[knot]) * prior(knot) as f32
+        });
+        if !cholesky(&mut hessian, KNOTS) {
+            return *curve;
+        }
+        let (mut re, mut im) = (
+            gradient.map(|g| f64::from(g.re)),
+            gradient.map(|g| f64::from(g.im)),
+        );
+        substitute(&hessian, &mut re);
+        substitute(&hessian, &mut im);
+        Curve {
+            knots: *knots,
+            weights: from_fn(|knot| {
+                curve.weights[knot] + C32::new(re[knot] as f32, im[knot] as f32)
+            }),
+        }
+    }
+
+    /// Judges a residual that no curve has been taken from yet.
+    pub fn evidence(&self, knots: &[f32; KNOTS]) -> Evidence {
+        let beyond_linear = |sums: &[C32; KNOTS], knot: usize| {
+            sums[knot]
+                - sums[LINEAR]
+                    * (self.gram(knots, knot, LINEAR) / f64::from(self.squares[LINEAR]).max(1e-30))
+                        as f32
+        };
+        let strengths: [f32; LINEAR] = from_fn(|knot| {
+            let energy =
+                IN_BAND * (self.gram(knots, knot, knot) - self.linear_gram(knots, knot, knot));
+            let projection =
+                beyond_linear(&self.on_grid, knot) + beyond_linear(&self.between, knot);
+            projection.norm_sqr() / (energy as f32).max(1e-5 * self.squares[LINEAR])
+        });
+        let best = (0..LINEAR)
+            .max_by(|&a, &b| strengths[a].total_cmp(&strengths[b]))
+            .unwrap_or(0);
+        let middle = best.clamp(1, LINEAR - 2);
+        let [below, at, above] = [middle - 1, middle, middle + 1].map(|knot| strengths[knot]);
+        let offset =
+            ((above - below) / (2.0 * (2.0 * at - above - below).max(1e-10))).clamp(-1.3, 1.3);
+        let (on_grid, between) = (
+            beyond_linear(&self.on_grid, best),
+            beyond_linear(&self.between, best),
+        );
+        Evidence {
+            level: knots[middle] + offset * (knots[middle + 1] - knots[middle - 1]) / 2.0,
+            strength: strengths[best],
+            digital: (between * on_grid.conj()).re < 0.75 * on_grid.norm_sqr(),
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! `--adc ep`: expectation propagation between saturated samples and the tones.
+//!
+//! An unsaturated value is exact. A saturated one is the tail, beyond its rail, of what the
+//! decisions predict. So only the marked values change, and their changes can be carried to the
+//! tones from any capture rate, through the front end's mixer and the carrier offset.
+
+use super::oversampler::{Oversampler, blend, blend_into};
+use super::passes::{Converter, Pass};
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Grid, Tail, phasor};
+use crate::receive::{ChannelFit, Frame, Outcome, window_offset};
+use crate::waveform::Layout;
+
+/// Marks between the waveform's samples are interpolated linearly at this multiple of the rate.
+const FINE: usize = 8;
+
+/// See the clipper's.
+const MAX_SHRINK: f32 = 0.9;
+
+/// The share of a new message that replaces the old one.
+const DAMPING: f32 = 0.9;
+
+/// Where a mark lies in its symbol.
+#[derive(Clone, Copy, Debug)]
+struct Site {
+    /// The two samples either side, and the share of the second.
+    samples: [usize; 2],
+    share: f32,
+    /// The direction, in the frame, in which the value left its rail.
+    outwards: C32,
+    /// The rail and the value that the frame holds, measured along that direction.
+    rail: f32,
+    held: f32,
+    /// Whether it is inside the FFT window, and not in the rest of the prefix.
+    in_window: bool,
+}
+
+pub(super) struct Saturation {
+    /// At the waveform's rate, and at [`FINE`] times it.
+    oversamplers: [Oversampler; 2],
+    sites: Vec<Site>,
+    /// The marks of each row start at these indices.
+    starts: Vec<usize>,
+    /// For each site: the distance from the prediction to the rail, and then the true value.
+    scratch: Vec<f32>,
+    /// For each site: how far beyond its rail the value is thought to be.
+    overshoots: Vec<f32>,
+    row: Aligned<C32>,
+    prior: Aligned<C32>,
+    clip_ratio: f32,
+}
+
+impl Saturation {
+    pub fn new(layout: &Layout) -> Self {
+        Self {
+            oversamplers: [Oversampler::new(layout, 1), Oversampler::new(layout, FINE)],
+            sites: Vec::new(),
+            starts: Vec::new(),
+            scratch: Vec::new(),
+            overshoots: Vec::new(),
+            row: Aligned::new(layout.stride()),
+            prior: Aligned::new(layout.stride()),
+            clip_ratio: 0.0,
+        }
+    }
+
+    /// Writes the estimate of each mark's true value that the last pass made.
+    pub fn restored_values(&self, frame: &Frame, values: &mut Vec<f32>) {
+        values.clear();
+        values.extend(frame.marks.iter().map(|mark| mark.value));
+        for (index, overshoot) in (self.starts[0]..).zip(&self.overshoots) {
+            let (mark, overshoot) = (&frame.marks[index], overshoot / frame.arrival.scale);
+            values[index] = if mark.high {
+                mark.rail + overshoot
+            } else {
+                mark.rail - overshoot
+            };
+        }
+    }
+
+    fn locate(&mut self, frame: &Frame) {
+        let (layout, arrival) = (frame.layout(), &frame.arrival);
+        let (size, factor) = (
+            layout.fft_size() as f64,
+            if arrival.ratio == 1.0 { 1 } else { FINE },
+        );
+        let time = |index: u64| (index as f64 - arrival.window) / arrival.ratio;
+        let first = frame.marks.partition_point(|mark| time(mark.index) < 0.0);
+        self.sites.clear();
+        self.starts.clear();
+        self.starts.push(first);
+        for row in 0..frame.received.rows() {
+            let window = window_offset(layout, row) as f64;
+            let end = window
+                + size
+                + if row == 0 {
+                    0.0
+                } else {
+                    arrival.backoff as f64
+                };
+            for mark in frame.marks[first + self.sites.len()..]
+                .iter()
+                .take_while(|mark| time(mark.index) < end)
+            {
+                let (time, sign) = (time(mark.index), if mark.high { 1.0 } else { -1.0 });
+                let axis = if mark.quadrature { C32::I } else { C32::ONE } * sign;
+                let carrier = phasor(-arrival.cfo * time);
+                let mixed = if arrival.mixer_frequency == 0.0 {
+                    axis
+                } else {
+                    axis * phasor(-arrival.mixer_phase - arrival.mixer_frequency * time)
+                };
+                let dc = sign * mark.dc + (arrival.dc * mixed.conj()).re;
+                let position = (time - window + size) * factor as f64;
+                let len = factor * layout.fft_size();
+                self.sites.push(Site {
+                    samples: [position as usize % len, (position as usize + 1) % len],
+                    share: (position - (position as usize) as f64) as f32,
+                    outwards: mixed * carrier,
+                    rail: (sign * mark.rail - dc) * arrival.scale,
+                    held: (sign * mark.value - dc) * arrival.scale,
+                    in_window: (window..window + size).contains(&time),
+                });
+            }
+            self.starts.push(first + self.sites.len());
+        }
+        self.overshoots.clear();
+        self.overshoots
+            .extend(self.sites.iter().map(|site| site.held - site.rail));
+    }
+
+    /// Replaces the oversampler's prediction with the changes to the saturated values. Returns the
+    /// sum of their variances, over the prediction's.
+    fn exchange(&mut self, frame: &Frame, row: usize, deviation: f32) -> f32 {
+        let range = self.starts[row] - self.starts[0]..self.starts[row + 1] - self.starts[0];
+        let (sites, overshoots) = (&self.sites[range.clone()], &mut self.overshoots[range]);
+        let samples = &mut self.oversamplers[usize::from(frame.arrival.ratio != 1.0)].samples;
+        let to_samples = (frame.layout().fft_size() as f32).recip();
+        let threshold = |site: &Site| {
+            let [before, after] = site.samples.map(|at| samples[at]);
+            let predicted = (before + (after - before) * site.share) * site.outwards.conj();
+            (site.rail - predicted.re * to_samples) / deviation
+        };
+        self.scratch.clear();
+        self.scratch.extend(sites.iter().map(threshold));
+        self.scratch
+            .resize(sites.len().next_multiple_of(LANES), 0.0);
+        samples.fill(C32::ZERO);
+        let mut variance = 0.0;
+        for (at, sites) in (0..).step_by(LANES).zip(sites.chunks(LANES)) {
+            let (beyond, variances) = vectorized!(simd => {
+                let threshold = load(simd, &self.scratch, at);
+                let tail = Tail::above(threshold);
+                (((tail.mean - threshold) * deviation).to_array(), tail.variance.to_array())
+            });
+            for (lane, site) in sites.iter().enumerate() {
+                overshoots[at + lane] = beyond[lane];
+                if site.in_window {
+                    let change = site.outwards * (site.rail + beyond[lane] - site.held);
+                    samples[site.samples[0]] += change * (1.0 - site.share);
+                    samples[site.samples[1]] += change * site.share;
+                    variance += variances[lane];
+                }
+            }
+        }
+        variance
+    }
+}
+
+impl Converter for Saturation {
+    fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid) {
+        self.locate(frame);
+        // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
+        let share = frame.arrival.saturated_share.min(0.95);
+        let gain = if frame.arrival.interpolated {
+            1.0
+        } else {
+            (1.0 - share).recip()
+        };
+        received.copy_from(&frame.received);
+        received
+            .flat_mut()
+            .iter_mut()
+            .chain(channel.response.iter_mut())
+            .for_each(|value| *value *= gain);
+        // Most of what looked like noise was the saturation.
+        channel.noise *= gain * 0.3;
+        self.clip_ratio = ratio_for_share(share);
+    }
+
+    fn restore(
+        &mut self,
+        pass: &Pass,
+        channel: &ChannelFit,
+        predicted: &Grid,
+        received: &mut Grid,
+    ) {
+        let (frame, layout) = (pass.frame, pass.frame.layout());
+        let (size, ratio) = (layout.fft_size() as f32, frame.arrival.ratio as f32);
+        let (occupied, power) = (layout.active() as f32 / size, channel.power(layout));
+        for row in 0..received.rows() {
+            // The tones' message: the decisions, less the share of their input that they repeat.
+            let doubt = pass.beliefs.rows[row];
+            let repeated = (doubt.sensitivity * occupied).min(MAX_SHRINK);
+            let unsure = doubt.variance * occupied * power * channel.gains[row].norm_sqr()
+                / (1.0 - repeated);
+            let variance = unsure + channel.noise * ratio;
+            let tones = received.padded_mut(row);
+            vectorized!(simd => blend(simd, &mut self.prior, (predicted.padded(row), 1.0 / (1.0 - repeated)), (tones, -repeated / (1.0 - repeated))));
+            self.oversamplers[usize::from(ratio != 1.0)].synthesize(&self.prior);
+
+            let left = self.exchange(frame, row, (variance / (2.0 * size)).sqrt());
+            let shrink = (left / (2.0 * size * ratio)).min(MAX_SHRINK);
+            self.oversamplers[usize::from(ratio != 1.0)].analyze(&mut self.row);
+            let (gain, fresh) = ((1.0 - shrink).recip(), DAMPING);
+            vectorized!(simd => {
+                blend_into(simd, (&mut self.row, ratio.recip()), (frame.received.padded(row), 1.0));
+                blend_into(simd, (&mut self.row, gain), (&self.prior, -shrink * gain));
+                blend_into(simd, (tones, 1.0 - fresh), (&self.row, fresh));
+            });
+        }
+    }
+
+    fn report(&self, outcome: &mut Outcome) {
+        outcome.adc = Some("ep");
+        outcome.clip_ratio = Some(self.clip_ratio);
+    }
+}
+
+/// The level, in deviations, that a Gaussian exceeds either way with probability `share`.
+fn ratio_for_share(share: f32) -> f32 {
+    let halve = |(low, high): (f32, f32), _| {
+        let middle = (low + high) / 2.0;
+        if libm::erfcf(middle / 2f32.sqrt()) > share {
+            (middle, high)
+        } else {
+            (low, middle)
+        }
+    };
+    (0..12).fold((0.0, 6.0), halve).0
+}
