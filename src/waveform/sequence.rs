@@ -2,10 +2,14 @@
 
 use std::sync::LazyLock;
 
-/// The bits of the register x^`long` + x^`short` + 1 after `state`, whose top bit is the oldest.
-pub(super) fn shift_register(long: u32, short: u32, mut state: u32) -> impl Iterator<Item = u8> {
+/// The taps of x^7 + x^4 + 1, the register of IEEE 802.11.
+pub(super) const WIFI_TAPS: u32 = 0b100_1000;
+
+/// The bits of a shift register after `state`, whose lowest bit is the newest. Each is the parity
+/// of the `taps`.
+pub(super) fn shift_register(taps: u32, mut state: u32) -> impl Iterator<Item = u8> {
     std::iter::repeat_with(move || {
-        let bit = (state >> (long - 1) ^ state >> (short - 1)) & 1;
+        let bit = (state & taps).count_ones() & 1;
         state = state << 1 | bit;
         bit as u8
     })
@@ -26,7 +30,7 @@ pub(super) fn packed(mut bits: impl Iterator<Item = u8>, len: usize) -> Vec<u8> 
 /// Value `index` of the pilot polarity sequence (IEEE 802.11, eq. 17-25), which has period 127.
 pub(super) fn polarity(index: usize) -> f32 {
     static SIGNS: LazyLock<Vec<f32>> = LazyLock::new(|| {
-        shift_register(7, 4, 0x7f)
+        shift_register(WIFI_TAPS, 0x7f)
             .take(127)
             .map(|bit| 1.0 - 2.0 * f32::from(bit))
             .collect()

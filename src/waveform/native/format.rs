@@ -17,9 +17,10 @@ const CHECK_BYTES: usize = 4;
 
 static HEADER_CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 
-/// The first 8192 bytes of x^15 + x^14 + 1.
+/// The first 8192 bytes of a register with the CRC-32 polynomial. Padding and runs of zeros send
+/// it bare, and a register with few taps has long lopsided stretches, which make huge peaks.
 pub(super) static SCRAMBLER: LazyLock<Vec<u8>> =
-    LazyLock::new(|| packed(shift_register(15, 14, 0x4a80), 8192));
+    LazyLock::new(|| packed(shift_register(0x8260_8edb, u32::MAX), 8192));
 
 /// The values on air, listed here so that they outlive any change to the enums.
 const MODULATIONS: [Modulation; 7] = {

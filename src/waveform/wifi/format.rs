@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use crate::dsp::Modulation;
 use crate::fec::Code;
-use crate::waveform::sequence::{packed, scramble, shift_register};
+use crate::waveform::sequence::{WIFI_TAPS, packed, scramble, shift_register};
 use crate::waveform::{Format, HEADER_BYTES, Header, Layout};
 
 /// The RATE field, with R1 as its lowest bit (table 17-6).
@@ -28,7 +28,8 @@ const SENDER: [u8; 6] = [0x02, b'u', b'n', b'c', b'l', b'p'];
 
 /// The scrambler's output (17.3.5.5). Its 127 bits, packed, repeat after 127 bytes, and every
 /// starting state begins one of those bytes.
-static SCRAMBLER: LazyLock<Vec<u8>> = LazyLock::new(|| packed(shift_register(7, 4, 0x7f), 127));
+static SCRAMBLER: LazyLock<Vec<u8>> =
+    LazyLock::new(|| packed(shift_register(WIFI_TAPS, 0x7f), 127));
 
 /// Where in [`SCRAMBLER`] a body starts. Its first seven bits were zeros, so they show the state.
 fn scrambler_start(body: &[u8]) -> usize {
