@@ -1,12 +1,11 @@
 //! Spreads a stage over several cores, and keeps its items in order.
 
 use std::collections::VecDeque;
-use std::future::poll_fn;
 use std::panic::{self, AssertUnwindSafe};
-use std::task::Poll;
 use std::{io, thread};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
+use futures_lite::future::yield_now;
 use futuresdr::runtime::dev::{BlockNotifier, WorkIo};
 
 use super::{Input, Output, Pooled};
@@ -130,17 +129,4 @@ impl<T> Crew<T> {
 fn run<T>(stage: &mut Stage<T>, (number, mut item): Job<T>) -> Job<T> {
     stage(&mut item);
     (number, item)
-}
-
-/// Lets every other block that is ready take its turn.
-async fn yield_now() {
-    let mut yielded = false;
-    poll_fn(|context| {
-        if std::mem::replace(&mut yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }
