@@ -201,7 +201,7 @@ test("the live page updates, and changes nothing in the receiver", async (contex
   }
   await assertDrawn(
     page,
-    PLOTS.filter((plot) => plot !== "curve"),
+    PLOTS,
     "live",
   );
   assert.match(await page.locator("#state").innerText(), /live/);

@@ -27,6 +27,7 @@
  */
 
 const MARGIN = { left: 54, right: 14, top: 10, bottom: 40 };
+const LEAST_WIDTH = 160;
 
 /** @param {string} tag @param {string} text @param {string} [className] */
 export function element(tag, text, className = "") {
@@ -119,7 +120,8 @@ export function draw(figure, plot) {
     figure.replaceChildren(caption, element("p", plot.empty, "empty"));
     return;
   }
-  const width = Math.min(figure.clientWidth - 28, plot.square ? 460 : Infinity);
+  const room = Math.max(figure.clientWidth - 28, LEAST_WIDTH);
+  const width = Math.min(room, plot.square ? 460 : Infinity);
   const height =
     MARGIN.top + MARGIN.bottom + (plot.square ? width - MARGIN.left - MARGIN.right : 170);
   const positions = plot.series.flatMap(({ x }) => x);
