@@ -68,7 +68,8 @@ struct Air {
 // A Blackman-windowed low-pass filter, `width` cycles per sample wide and `span` samples long.
 inline double lowPass(double time, double width, double span) {
     const double x = tau / 2 * width * time;
-    const double window = 0.42 + 0.5 * std::cos(tau * time / span) + 0.08 * std::cos(2 * tau * time / span);
+    const double window =
+        0.42 + 0.5 * std::cos(tau * time / span) + 0.08 * std::cos(2 * tau * time / span);
     return width * (std::abs(x) < 1e-9 ? 1 : std::sin(x) / x) * window;
 }
 
@@ -86,20 +87,24 @@ public:
     static constexpr int taps = 48;
 
     ReceivePath(const Model &model, const Options &options)
-        : model_(model), loss_(options.number("loss", 30)), noiseLevel_(options.number("noise", -85)),
+        : model_(model), loss_(options.number("loss", 30)),
+          noiseLevel_(options.number("noise", -85)),
           history_(static_cast<std::size_t>(decimationTaps())) {
         std::normal_distribution<float> normal(0, std::sqrt(0.5F));
-        std::generate(noise_.begin(), noise_.end(), [&] { return Sample(normal(random_), normal(random_)); });
+        std::generate(noise_.begin(), noise_.end(),
+                      [&] { return Sample(normal(random_), normal(random_)); });
         for (int k = 0; k < decimationTaps(); ++k) {
             const double time = k - (decimationTaps() - 1) / 2.0;
-            decimator_.push_back(static_cast<float>(lowPass(time, 1.0 / model.oversampling, decimationTaps())));
+            decimator_.push_back(
+                static_cast<float>(lowPass(time, 1.0 / model.oversampling, decimationTaps())));
         }
     }
 
     // Samples `first` onwards of the stream, with full scale 1.
     std::vector<Sample> render(Air &air, const Tuning &tuning, long long first, std::size_t count) {
         const int factor = model_.oversampling;
-        std::vector<Sample> signal = tune(air, tuning, first * factor, count * static_cast<std::size_t>(factor));
+        std::vector<Sample> signal =
+            tune(air, tuning, first * factor, count * static_cast<std::size_t>(factor));
         convert(signal, tuning);
         return factor == 1 ? signal : decimate(signal);
     }
@@ -125,7 +130,8 @@ private:
         const auto needed = static_cast<std::size_t>(static_cast<double>(count) * step) + taps + 2;
         const std::vector<Sample> near = air.stretch(origin - taps / 2 + 1, needed);
         lock.unlock();
-        if (low >= high || std::all_of(near.begin(), near.end(), [](Sample x) { return x == Sample(); })) {
+        if (low >= high ||
+            std::all_of(near.begin(), near.end(), [](Sample x) { return x == Sample(); })) {
             return out;
         }
         design(low, high);
@@ -133,7 +139,8 @@ private:
             const double index = static_cast<double>(first) + static_cast<double>(i);
             const double time = std::max(0.0, index * step - static_cast<double>(origin));
             const auto whole = static_cast<std::size_t>(time);
-            const auto phase = static_cast<std::size_t>((time - static_cast<double>(whole)) * phases);
+            const auto phase =
+                static_cast<std::size_t>((time - static_cast<double>(whole)) * phases);
             Sample sum;
             for (std::size_t k = 0; k < taps; ++k) {
                 sum += near[whole + k] * filter_[phase * taps + k];
@@ -164,9 +171,13 @@ private:
         const auto gain = static_cast<float>(amplitude(tuning.gain - loss_));
         const auto top = static_cast<float>(1 << (model_.adcBits - 1));
         // The converter's own noise, half a code, stays when the gain is low.
-        const auto noise = static_cast<float>(std::hypot(amplitude(tuning.gain + noiseLevel_), 0.5 / top));
-        const Sample dc = Sample(1, -0.6F) * static_cast<float>(tuning.removesDc ? 0 : model_.dcSpike);
-        const auto quantise = [top](float x) { return std::clamp(std::rint(x * top), -top, top - 1) / top; };
+        const auto noise =
+            static_cast<float>(std::hypot(amplitude(tuning.gain + noiseLevel_), 0.5 / top));
+        const Sample dc =
+            Sample(1, -0.6F) * static_cast<float>(tuning.removesDc ? 0 : model_.dcSpike);
+        const auto quantise = [top](float x) {
+            return std::clamp(std::rint(x * top), -top, top - 1) / top;
+        };
         for (Sample &x : signal) {
             const Sample analog = x * gain + noise_[random_() % noiseCount] * noise + dc;
             x = {quantise(analog.real()), quantise(analog.imag())};

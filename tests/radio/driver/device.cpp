@@ -14,8 +14,8 @@
 namespace sim {
 namespace {
 
-constexpr std::array<double, 16> hackRfFilters = {1.75e6, 2.5e6, 3.5e6, 5e6,  5.5e6, 6e6,  7e6,  8e6,
-                                                  9e6,    10e6,  12e6,  14e6, 15e6,  20e6, 24e6, 28e6};
+constexpr std::array<double, 16> hackRfFilters = {
+    1.75e6, 2.5e6, 3.5e6, 5e6, 5.5e6, 6e6, 7e6, 8e6, 9e6, 10e6, 12e6, 14e6, 15e6, 20e6, 24e6, 28e6};
 constexpr double usrpClock = 61.44e6;
 
 double hackRfFilterAtMost(double width) {
@@ -25,7 +25,8 @@ double hackRfFilterAtMost(double width) {
 
 class Radio : public SoapySDR::Device {
 public:
-    explicit Radio(const SoapySDR::Kwargs &args) : options_(args), model_(modelNamed(options_.text("profile"))) {
+    explicit Radio(const SoapySDR::Kwargs &args)
+        : options_(args), model_(modelNamed(options_.text("profile"))) {
         if (options_.has("log")) {
             log_.open(options_.text("log"), std::ios::app);
         }
@@ -38,10 +39,14 @@ public:
 
     std::string getDriverKey() const override { return model_.driverKey; }
     std::string getHardwareKey() const override { return model_.label; }
-    size_t getNumChannels(int direction) const override { return stages(direction).empty() ? 0 : 1; }
+    size_t getNumChannels(int direction) const override {
+        return stages(direction).empty() ? 0 : 1;
+    }
     bool getFullDuplex(int, size_t) const override { return model_.kind == Kind::Usrp; }
 
-    void writeSetting(const std::string &key, const std::string &value) override { note("setting", key, value); }
+    void writeSetting(const std::string &key, const std::string &value) override {
+        note("setting", key, value);
+    }
 
     bool hasDCOffsetMode(int direction, size_t) const override {
         return model_.kind == Kind::Usrp && direction == SOAPY_SDR_RX;
@@ -58,7 +63,9 @@ public:
         return {model_.kind == Kind::RtlSdr ? "RX" : "TX/RX"};
     }
 
-    void setAntenna(int direction, size_t, const std::string &name) override { note(way(direction), "antenna", name); }
+    void setAntenna(int direction, size_t, const std::string &name) override {
+        note(way(direction), "antenna", name);
+    }
 
     // Gain
 
@@ -66,7 +73,9 @@ public:
         return model_.kind != Kind::HackRf && direction == SOAPY_SDR_RX;
     }
 
-    void setGainMode(int direction, size_t, bool automatic) override { note(way(direction), "agc", automatic); }
+    void setGainMode(int direction, size_t, bool automatic) override {
+        note(way(direction), "agc", automatic);
+    }
 
     std::vector<std::string> listGains(int direction, size_t) const override {
         std::vector<std::string> names(stages(direction).size());
@@ -77,7 +86,8 @@ public:
 
     SoapySDR::Range getGainRange(int direction, size_t, const std::string &name) const override {
         const auto &all = stages(direction);
-        const auto found = std::find_if(all.begin(), all.end(), [&](const Stage &stage) { return stage.name == name; });
+        const auto found = std::find_if(all.begin(), all.end(),
+                                        [&](const Stage &stage) { return stage.name == name; });
         return found == all.end() ? SoapySDR::Range() : found->range;
     }
 
@@ -92,7 +102,8 @@ public:
     void setGain(int direction, size_t channel, const std::string &name, double value) override {
         const SoapySDR::Range range = getGainRange(direction, channel, name);
         const double step = range.step() > 0 ? range.step() : 1;
-        const double taken = std::floor(std::clamp(value, range.minimum(), range.maximum()) / step) * step;
+        const double taken =
+            std::floor(std::clamp(value, range.minimum(), range.maximum()) / step) * step;
         side(direction).gains.at(name) = taken;
         note(way(direction), "gain", name, taken);
     }
@@ -114,12 +125,14 @@ public:
         return {name == "CORR" ? SoapySDR::Range(-1000, 1000) : model_.tuning};
     }
 
-    void setFrequency(int direction, size_t, const std::string &name, double value, const SoapySDR::Kwargs &) override {
+    void setFrequency(int direction, size_t, const std::string &name, double value,
+                      const SoapySDR::Kwargs &) override {
         if (name == "CORR" && model_.kind == Kind::RtlSdr) {
             correction_ = std::trunc(value);
             return;
         }
-        const double reachable = std::clamp(value, model_.tuning.minimum(), model_.tuning.maximum());
+        const double reachable =
+            std::clamp(value, model_.tuning.minimum(), model_.tuning.maximum());
         if (name != "RF" || (model_.kind == Kind::RtlSdr && reachable != value)) {
             throw std::runtime_error("setFrequency(" + name + ") failed");
         }
@@ -145,23 +158,30 @@ public:
         return rates;
     }
 
-    // A HackRF echoes any rate, an RTL-SDR throws yet remembers it, and a USRP moves to the nearest.
+    // A HackRF echoes any rate, an RTL-SDR throws yet remembers it, and a USRP moves to the
+    // nearest.
     void setSampleRate(int direction, size_t, double rate) override {
         Tuning &tuning = side(direction).tuning;
         const bool moves = model_.kind == Kind::Usrp;
-        tuning.rate = moves ? usrpClock / std::clamp(std::round(usrpClock / rate), 1.0, 512.0) : rate;
-        if (model_.kind == Kind::RtlSdr && (rate <= 225e3 || rate > 3.2e6 || (rate > 3e5 && rate <= 9e5))) {
+        tuning.rate =
+            moves ? usrpClock / std::clamp(std::round(usrpClock / rate), 1.0, 512.0) : rate;
+        if (model_.kind == Kind::RtlSdr &&
+            (rate <= 225e3 || rate > 3.2e6 || (rate > 3e5 && rate <= 9e5))) {
             throw std::runtime_error("setSampleRate failed");
         }
-        tuning.bandwidth = model_.kind == Kind::HackRf ? hackRfFilterAtMost(0.75 * rate) : tuning.rate;
+        tuning.bandwidth =
+            model_.kind == Kind::HackRf ? hackRfFilterAtMost(0.75 * rate) : tuning.rate;
         note(way(direction), "rate", tuning.rate);
     }
 
-    double getSampleRate(int direction, size_t) const override { return side(direction).tuning.rate; }
+    double getSampleRate(int direction, size_t) const override {
+        return side(direction).tuning.rate;
+    }
 
     SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
         if (model_.kind != Kind::HackRf) {
-            return {model_.kind == Kind::Usrp ? SoapySDR::Range(0.2e6, 56e6) : SoapySDR::Range(0, 8e6)};
+            return {model_.kind == Kind::Usrp ? SoapySDR::Range(0.2e6, 56e6)
+                                              : SoapySDR::Range(0, 8e6)};
         }
         SoapySDR::RangeList widths(hackRfFilters.size());
         std::transform(hackRfFilters.begin(), hackRfFilters.end(), widths.begin(),
@@ -176,26 +196,31 @@ public:
         note(way(direction), "bandwidth", tuning.bandwidth);
     }
 
-    double getBandwidth(int direction, size_t) const override { return side(direction).tuning.bandwidth; }
+    double getBandwidth(int direction, size_t) const override {
+        return side(direction).tuning.bandwidth;
+    }
 
     // Streams
 
-    std::vector<std::string> getStreamFormats(int, size_t) const override { return {model_.format, "CF32"}; }
+    std::vector<std::string> getStreamFormats(int, size_t) const override {
+        return {model_.format, "CF32"};
+    }
 
     std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
         fullScale = model_.fullScale;
         return model_.format;
     }
 
-    SoapySDR::Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &,
-                                  const SoapySDR::Kwargs &) override {
+    SoapySDR::Stream *setupStream(int direction, const std::string &format,
+                                  const std::vector<size_t> &, const SoapySDR::Kwargs &) override {
         note(way(direction), "format", format);
         if (direction == SOAPY_SDR_TX && model_.kind != Kind::RtlSdr) {
             tx_ = std::make_unique<TxStream>(model_, options_, format);
             return reinterpret_cast<SoapySDR::Stream *>(tx_.get());
         }
         if (direction == SOAPY_SDR_TX || format != model_.format) {
-            throw std::runtime_error("setupStream: only reception in the native format is simulated");
+            throw std::runtime_error(
+                "setupStream: only reception in the native format is simulated");
         }
         rx_ = std::make_unique<RxStream>(model_, options_);
         return reinterpret_cast<SoapySDR::Stream *>(rx_.get());
@@ -224,17 +249,19 @@ public:
         return 0;
     }
 
-    int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags, long long &timeNs,
-                   long timeoutUs) override {
-        return rx_->read(tuningOf(SOAPY_SDR_RX), buffers[0], count, flags, timeNs, seconds(timeoutUs));
+    int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags,
+                   long long &timeNs, long timeoutUs) override {
+        return rx_->read(tuningOf(SOAPY_SDR_RX), buffers[0], count, flags, timeNs,
+                         seconds(timeoutUs));
     }
 
-    int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &flags, long long,
-                    long timeoutUs) override {
+    int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &flags,
+                    long long, long timeoutUs) override {
         return tx_->write(tuningOf(SOAPY_SDR_TX), buffers[0], count, flags, seconds(timeoutUs));
     }
 
-    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &, long long &, long timeoutUs) override {
+    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &, long long &,
+                         long timeoutUs) override {
         return transmits(stream) ? tx_->status(seconds(timeoutUs)) : SOAPY_SDR_NOT_SUPPORTED;
     }
 
@@ -247,7 +274,9 @@ private:
     static const char *way(int direction) { return direction == SOAPY_SDR_RX ? "rx" : "tx"; }
     static double seconds(long microseconds) { return static_cast<double>(microseconds) * 1e-6; }
 
-    bool transmits(const SoapySDR::Stream *stream) const { return static_cast<const void *>(stream) == tx_.get(); }
+    bool transmits(const SoapySDR::Stream *stream) const {
+        return static_cast<const void *>(stream) == tx_.get();
+    }
     Side &side(int direction) { return sides_.at(static_cast<std::size_t>(direction)); }
     const Side &side(int direction) const { return sides_.at(static_cast<std::size_t>(direction)); }
 
@@ -259,8 +288,9 @@ private:
     Tuning tuningOf(int direction) const {
         Tuning tuning = side(direction).tuning;
         const auto &gains = side(direction).gains;
-        tuning.gain = std::accumulate(gains.begin(), gains.end(), 0.0,
-                                      [](double sum, const auto &stage) { return sum + stage.second; });
+        tuning.gain =
+            std::accumulate(gains.begin(), gains.end(), 0.0,
+                            [](double sum, const auto &stage) { return sum + stage.second; });
         tuning.frequency *= 1 + (options_.number("ppm", 0) - correction_) * 1e-6;
         return tuning;
     }
@@ -289,7 +319,8 @@ SoapySDR::KwargsList findRadios(const SoapySDR::Kwargs &args) {
     for (int i = 1; i <= static_cast<int>(options.number("count", 1)); ++i) {
         const std::string serial = "000" + std::to_string(i);
         if (options.text("serial", serial) == serial) {
-            found.push_back({{"profile", profile}, {"serial", serial}, {"label", modelNamed(profile).label}});
+            found.push_back(
+                {{"profile", profile}, {"serial", serial}, {"label", modelNamed(profile).label}});
         }
     }
     return found;

@@ -4,6 +4,7 @@
 #include <SoapySDR/Types.hpp>
 
 #include <cstddef>
+#include <cstdint>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -11,7 +12,7 @@
 
 namespace sim {
 
-enum class Kind { HackRf, RtlSdr, Usrp };
+enum class Kind : std::uint8_t { HackRf, RtlSdr, Usrp };
 
 struct Stage {
     std::string name;
@@ -48,7 +49,8 @@ inline Model modelNamed(const std::string &name) {
         model.dcSpike = 0.04;
         model.buffersInFlight = 4;
         model.tuning = {0, 7.25e9};
-        model.rxStages = {{"LNA", {0, 40, 8}, 16}, {"AMP", {0, 14, 14}, 0}, {"VGA", {0, 62, 2}, 16}};
+        model.rxStages = {
+            {"LNA", {0, 40, 8}, 16}, {"AMP", {0, 14, 14}, 0}, {"VGA", {0, 62, 2}, 16}};
         model.txStages = {{"VGA", {0, 47, 1}, 0}, {"AMP", {0, 14, 14}, 0}};
     } else if (name == "rtl-sdr") {
         model.kind = Kind::RtlSdr;
@@ -82,16 +84,14 @@ inline Model modelNamed(const std::string &name) {
 // The device arguments. A test can give:
 //   profile        hackrf, rtl-sdr or usrp
 //   count          how many such radios are attached
-//   air            a cf32 file that is on the air; without it, the radio hears this process's transmitter
-//   air_rate, air_freq, air_repeat    the file's rate, its centre, and how often it is played
-//   loss           dB between the air and the ADC, with every gain at zero
-//   noise          dBFS at the antenna, with every gain at zero
-//   ppm            the error of the receiver's oscillator
-//   radiate        a cf32 file that gets whatever leaves the antenna
-//   log            a file that gets a line for each call that changes the radio
-//   paced          run by the clock, and overflow or underflow when served late
-//   frozen         work out one playing of the file beforehand, so that streaming costs little
-//   short          read and write fewer samples than asked, and sometimes time out
+//   air            a cf32 file that is on the air; without it, the radio hears this process's
+//   transmitter air_rate, air_freq, air_repeat    the file's rate, its centre, and how often it is
+//   played loss           dB between the air and the ADC, with every gain at zero noise dBFS at the
+//   antenna, with every gain at zero ppm            the error of the receiver's oscillator radiate
+//   a cf32 file that gets whatever leaves the antenna log            a file that gets a line for
+//   each call that changes the radio paced          run by the clock, and overflow or underflow
+//   when served late frozen         work out one playing of the file beforehand, so that streaming
+//   costs little short          read and write fewer samples than asked, and sometimes time out
 //   overflow_at    the sample at which to lose `overflow_loss` samples
 //   stall_at       the sample at which to fall silent until the stream is restarted
 //   unplug_at      the sample at which to fall silent for ever

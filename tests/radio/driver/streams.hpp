@@ -16,10 +16,13 @@ namespace sim {
 
 // Seconds on the system's clock, which a benchmark in another process can read too.
 inline double now() {
-    return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
+    return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch())
+        .count();
 }
 
-inline void pause(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
+inline void pause(double seconds) {
+    std::this_thread::sleep_for(std::chrono::duration<double>(seconds));
+}
 
 inline int timeOut(double seconds) {
     pause(seconds);
@@ -56,8 +59,10 @@ public:
             stallAt_ = options_.index("never");
         }
         if (options_.has("frozen") && frozen_.empty()) {
-            const double length = static_cast<double>(air_->samples.size()) * tuning.rate / air_->rate;
-            frozen_ = encode(path_.render(*air_, tuning, 0, static_cast<std::size_t>(std::llround(length))));
+            const double length =
+                static_cast<double>(air_->samples.size()) * tuning.rate / air_->rate;
+            frozen_ = encode(
+                path_.render(*air_, tuning, 0, static_cast<std::size_t>(std::llround(length))));
         }
         active_ = true;
         start_ = now() - static_cast<double>(position_) / tuning.rate;
@@ -66,7 +71,8 @@ public:
 
     void deactivate() { active_ = false; }
 
-    int read(const Tuning &tuning, void *out, std::size_t count, int &flags, long long &timeNs, double timeout) {
+    int read(const Tuning &tuning, void *out, std::size_t count, int &flags, long long &timeNs,
+             double timeout) {
         if (left() == 0) {
             if (const int error = nextBuffer(tuning, timeout); error != 0) {
                 flags = error == SOAPY_SDR_OVERFLOW ? SOAPY_SDR_END_ABRUPT : 0;
@@ -75,7 +81,8 @@ public:
         }
         if (model_.kind != Kind::HackRf) {
             flags = SOAPY_SDR_HAS_TIME;
-            timeNs = std::llround((static_cast<double>(position_) - static_cast<double>(left())) * 1e9 / tuning.rate);
+            timeNs = std::llround((static_cast<double>(position_) - static_cast<double>(left())) *
+                                  1e9 / tuning.rate);
         }
         count = stutter_.cut(std::min(count, left()));
         std::memcpy(out, buffer_.data() + taken_, count * sampleBytes());
@@ -97,10 +104,12 @@ private:
             position_ += static_cast<long long>(options_.number("overflow_loss", 50000));
             return SOAPY_SDR_OVERFLOW;
         }
-        if (const int error = options_.has("paced") ? awaitClock(tuning, timeout) : awaitAir(tuning, timeout)) {
+        if (const int error =
+                options_.has("paced") ? awaitClock(tuning, timeout) : awaitAir(tuning, timeout)) {
             return error;
         }
-        buffer_ = frozen_.empty() ? encode(path_.render(*air_, tuning, position_, model_.mtu)) : replay();
+        buffer_ =
+            frozen_.empty() ? encode(path_.render(*air_, tuning, position_, model_.mtu)) : replay();
         taken_ = 0;
         position_ += mtu();
         return 0;
@@ -123,7 +132,8 @@ private:
         return 0;
     }
 
-    // Unpaced, the radio never runs ahead of the clock or of the transmitter, but waits for a slow reader.
+    // Unpaced, the radio never runs ahead of the clock or of the transmitter, but waits for a slow
+    // reader.
     int awaitAir(const Tuning &tuning, double timeout) {
         const double deadline = now() + timeout;
         const double needed = static_cast<double>(position_ + mtu()) / tuning.rate;
@@ -155,12 +165,16 @@ private:
     }
 
     [[nodiscard]] std::vector<char> encode(const std::vector<Sample> &samples) const {
-        return model_.format == "CS8" ? encodeAs<std::int8_t>(samples) : encodeAs<std::int16_t>(samples);
+        return model_.format == "CS8" ? encodeAs<std::int8_t>(samples)
+                                      : encodeAs<std::int16_t>(samples);
     }
 
-    template <typename Code> [[nodiscard]] std::vector<char> encodeAs(const std::vector<Sample> &samples) const {
+    template <typename Code>
+    [[nodiscard]] std::vector<char> encodeAs(const std::vector<Sample> &samples) const {
         const auto top = static_cast<float>(model_.fullScale);
-        const auto code = [top](float x) { return static_cast<Code>(std::clamp(std::rint(x * top), -top, top - 1)); };
+        const auto code = [top](float x) {
+            return static_cast<Code>(std::clamp(std::rint(x * top), -top, top - 1));
+        };
         std::vector<char> bytes(samples.size() * 2 * sizeof(Code));
         for (std::size_t i = 0; i < samples.size(); ++i) {
             const Code pair[2] = {code(samples[i].real()), code(samples[i].imag())};
@@ -220,7 +234,8 @@ public:
         if (written_ >= options_.index("unplug_at")) {
             return timeOut(timeout);
         }
-        const double wait = busyUntil_ - now() - static_cast<double>(model_.mtu * model_.queueBuffers) / rate_;
+        const double wait =
+            busyUntil_ - now() - static_cast<double>(model_.mtu * model_.queueBuffers) / rate_;
         if (wait > timeout) {
             return timeOut(timeout);
         }
@@ -232,7 +247,8 @@ public:
             filling_.push_back(decode(in, i) * gain);
         }
         written_ += static_cast<long long>(taken);
-        const bool ends = model_.kind == Kind::Usrp && taken == count && (flags & SOAPY_SDR_END_BURST) != 0;
+        const bool ends =
+            model_.kind == Kind::Usrp && taken == count && (flags & SOAPY_SDR_END_BURST) != 0;
         if (filling_.size() == model_.mtu || ends) {
             enqueue();
             inBurst_ = model_.kind == Kind::Usrp && !ends;
@@ -264,7 +280,9 @@ private:
             return Sample(codes[0], codes[1]) / 32768.0F;
         }
         // The HackRF driver does not clamp floats, so a value past full scale wraps round.
-        const auto wrap = [](float x) { return static_cast<std::int8_t>(static_cast<int>(x * 127)); };
+        const auto wrap = [](float x) {
+            return static_cast<std::int8_t>(static_cast<int>(x * 127));
+        };
         const Sample x = static_cast<const Sample *>(in)[i];
         return model_.kind == Kind::HackRf ? Sample(wrap(x.real()), wrap(x.imag())) / 128.0F : x;
     }
