@@ -17,6 +17,7 @@ use unclip::receive::{Frame, FrontEndOptions};
 use unclip::transmit::{Modulator, Output, OutputOptions};
 use unclip::waveform::Waveform;
 
+const FRAME_BYTES: usize = 1500;
 const WORKERS: usize = 2;
 
 fn main() -> unclip::Result<()> {
@@ -31,33 +32,26 @@ fn main() -> unclip::Result<()> {
 
     let (deliver, delivered) = mpsc::channel();
     let keep = move |frame: &Frame| {
-        let (before, after) = (frame.evm_before_db(), frame.evm_after_db());
-        println!(
-            "good: {}, EVM in dB: {before:.1?} then {after:.1?}",
-            frame.ok()
-        );
+        if let (Some(before), Some(after)) = (frame.evm_before_db(), frame.evm_after_db()) {
+            println!("EVM {before:.1} dB before compensation, {after:.1} dB after");
+        }
         deliver.send(frame.data().unwrap_or_default().to_vec()).ok();
         Ok(())
     };
-    let compensation = || Compensation::new(&waveform, &CompensationOptions::default());
+    let front_end = blocks::FrontEnd::new(&waveform, &FrontEndOptions::default())?;
+    let synchronizer = blocks::Synchronizer::new(&waveform, WORKERS);
+    let compensator = blocks::Compensator::new(WORKERS, || {
+        Compensation::new(&waveform, &CompensationOptions::default())
+    })?;
     let chain = [
         transmitter,
         flowgraph.add(path_loss).id(),
         flowgraph.add(<blocks::FromStream>::default()).id(),
-        flowgraph
-            .add(blocks::FrontEnd::new(
-                &waveform,
-                &FrontEndOptions::default(),
-            )?)
-            .id(),
-        flowgraph
-            .add(blocks::Synchronizer::new(&waveform, WORKERS))
-            .id(),
+        flowgraph.add(front_end).id(),
+        flowgraph.add(synchronizer).id(),
         flowgraph.add(blocks::Fft::new(&waveform)).id(),
         flowgraph.add(blocks::Equalizer::new(&waveform)).id(),
-        flowgraph
-            .add(blocks::Compensator::new(WORKERS, compensation)?)
-            .id(),
+        flowgraph.add(compensator).id(),
         flowgraph.add(blocks::Demapper::new(&waveform)).id(),
         flowgraph.add(blocks::Sink::new(keep, &control)).id(),
     ];
@@ -77,36 +71,19 @@ fn add_transmitter(
     message: &str,
     control: &Control,
 ) -> unclip::Result<BlockId> {
-    let data = Cursor::new(message.to_owned());
     let mut options = OutputOptions::default();
     options.distortion = Some("rapp".into());
     options.clip_ratio = Some(1.4);
+    let (data, name) = (Cursor::new(message.to_owned()), Path::new("message"));
+    let source = blocks::DataSource::new(data, name, FRAME_BYTES, 1, control)?;
+    let framer = blocks::Framer::new(waveform, Modulation::Qam64, Code::None, control)?;
+    let modulator = blocks::Modulator::new(Modulator::new(waveform));
+    let amplifier = blocks::Amplifier::new(Output::new(waveform, &options, 1.0, 0.0)?);
     let chain = [
-        flowgraph
-            .add(blocks::DataSource::new(
-                data,
-                Path::new("message"),
-                1500,
-                1,
-                control,
-            )?)
-            .id(),
-        flowgraph
-            .add(blocks::Framer::new(
-                waveform,
-                Modulation::Qam64,
-                Code::None,
-                control,
-            )?)
-            .id(),
-        flowgraph
-            .add(blocks::Modulator::new(Modulator::new(waveform)))
-            .id(),
-        flowgraph
-            .add(blocks::Amplifier::new(Output::new(
-                waveform, &options, 1.0, 0.0,
-            )?))
-            .id(),
+        flowgraph.add(source).id(),
+        flowgraph.add(framer).id(),
+        flowgraph.add(modulator).id(),
+        flowgraph.add(amplifier).id(),
         flowgraph.add(<blocks::ToStream>::default()).id(),
     ];
     blocks::chain(flowgraph, &chain)?;

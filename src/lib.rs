@@ -11,7 +11,7 @@ pub mod fec;
 pub mod impair;
 pub mod receive;
 pub mod repair;
-pub mod settings;
+mod settings;
 pub mod sweep;
 pub mod transmit;
 pub mod waveform;
@@ -25,6 +25,8 @@ pub mod cli;
 mod graph;
 #[cfg(feature = "runtime")]
 mod inspect;
+#[cfg(feature = "runtime")]
+mod lock;
 #[cfg(feature = "runtime")]
 mod monitor;
 #[cfg(feature = "runtime")]

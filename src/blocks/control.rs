@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use futuresdr::runtime::dev::BlockNotifier;
 
-use super::lock;
+use crate::lock::lock;
 use crate::{Error, Result};
 
 /// Stops a flowgraph without loss, and keeps its first error. Clones share one state.

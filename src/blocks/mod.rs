@@ -12,6 +12,7 @@
 mod capture;
 mod channel;
 mod control;
+mod cutter;
 mod data_source;
 mod frame;
 mod front_end;
@@ -27,12 +28,11 @@ mod transmit;
 mod work;
 mod workers;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 pub use capture::CaptureSource;
 pub use channel::Channel;
 pub use control::Control;
-pub use data_source::{DataSource, Payload};
+pub use cutter::Payload;
+pub use data_source::DataSource;
 pub use frame::{Compensator, Demapper, Equalizer, Fft};
 pub use front_end::{FrontEnd, Synchronizer};
 pub use pool::{Pool, Pooled};
@@ -44,8 +44,3 @@ pub use samples::{FromStream, Samples, Tee, ToStream};
 pub use sink::{Consumer, Sink, Tap};
 pub use transmit::{Amplifier, Framer, Modulator};
 use work::{convert, end_stream, in_place};
-
-/// The state behind these locks is valid at every step, so a panic elsewhere does not spoil it.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

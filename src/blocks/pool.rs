@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use futuresdr::runtime::dev::BlockNotifier;
 
-use super::{Output, lock};
+use super::Output;
+use crate::lock::lock;
 
 /// A bounded supply of buffers for one block's output.
 ///

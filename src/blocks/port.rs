@@ -9,7 +9,8 @@ use futuresdr::runtime::dev::{BlockInbox, BlockNotifier, BufferReader, BufferWri
 use futuresdr::runtime::macros::async_trait;
 use futuresdr::runtime::{BlockId, BlockMessage, Error, PortId};
 
-use super::{Pooled, lock};
+use super::Pooled;
+use crate::lock::lock;
 
 struct Queue<T> {
     items: VecDeque<Pooled<T>>,

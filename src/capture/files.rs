@@ -4,12 +4,12 @@ use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::{Reader, is_standard_stream};
+use super::is_standard_stream;
 use crate::{Error, Result};
 
 /// The files that one run reads and writes. Name the inputs first, then create the outputs.
 #[derive(Debug, Default)]
-pub struct Files {
+pub(crate) struct Files {
     inputs: Vec<Identity>,
     outputs: Vec<Identity>,
     standard_output_taken: bool,
@@ -17,6 +17,7 @@ pub struct Files {
 
 impl Files {
     /// Marks a file as an input, by whatever name or link it may later be met.
+    #[cfg(any(test, feature = "runtime"))]
     pub fn protect(&mut self, path: impl AsRef<Path>) {
         let path = path.as_ref();
         let metadata = match is_standard_stream(path) {
@@ -28,7 +29,8 @@ impl Files {
     }
 
     /// Marks every file of a capture as an input.
-    pub fn protect_capture(&mut self, reader: &Reader) {
+    #[cfg(any(test, feature = "runtime"))]
+    pub fn protect_capture(&mut self, reader: &super::Reader) {
         reader.files().iter().for_each(|path| self.protect(path));
     }
 
@@ -97,7 +99,7 @@ impl Files {
 /// `name.ext` is written as `name.partial.ext`. If the output is dropped instead, whatever was
 /// written is kept, and a file with nothing in it is removed.
 #[derive(Debug)]
-pub struct OutputFile {
+pub(crate) struct OutputFile {
     path: PathBuf,
     file: BufWriter<File>,
     place: Place,

@@ -1,8 +1,7 @@
 //! IQ captures as files and pipes: raw samples, WAV and SigMF.
 //!
-//! [`Reader`] streams samples out of a capture and [`Writer`] streams them in. Every output goes
-//! through [`Files`], which keeps a run from destroying what the user already has. The path `-`
-//! is standard input or output.
+//! [`Reader`] streams samples out of a capture and [`Writer`] streams them in. The path `-` is
+//! standard input or output.
 //!
 //! Integer codes map to `code / 2^(bits - 1)`, about the middle of the range if they are
 //! unsigned, so full scale is 1. Floats are passed on as they are.
@@ -26,7 +25,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::dsp::C32;
-pub use files::{Files, OutputFile};
+pub(crate) use files::{Files, OutputFile};
 pub use format::Format;
 pub use reader::{Piece, ReadOptions, Reader, read_all};
 pub use sigmf::Annotation;

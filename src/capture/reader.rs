@@ -1,6 +1,6 @@
 //! Streaming samples out of a capture.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::open::{Source, cut_short};
 use super::{Container, Description, Evidence, Format, wav};
@@ -104,7 +104,8 @@ impl Reader {
         &self.source.input.name
     }
 
-    pub(super) fn files(&self) -> &[PathBuf] {
+    #[cfg(any(test, feature = "runtime"))]
+    pub(super) fn files(&self) -> &[std::path::PathBuf] {
         &self.source.files
     }
 

@@ -16,6 +16,18 @@ const BATCH: usize = 1 << 14;
 /// The extension picks the container: `.wav`; `.sigmf-data` or `.sigmf-meta` for a SigMF pair;
 /// `.sigmf` for an archive; and raw samples for anything else. A writer that is dropped
 /// unfinished still leaves a readable capture, but does not replace an earlier one.
+///
+/// ```no_run
+/// use unclip::capture::{Format, Tuning, Writer};
+/// use unclip::dsp::C32;
+///
+/// let mut tuning = Tuning::default();
+/// tuning.rate = Some(2e6);
+/// let mut writer = Writer::create("tone.sigmf-meta", Some(Format::CS16), &tuning)?;
+/// writer.write(&[C32::new(0.5, 0.0); 1000])?;
+/// writer.finish()?;
+/// # Ok::<(), unclip::Error>(())
+/// ```
 pub struct Writer {
     /// Taken when the capture is closed.
     output: Option<OutputFile>,
@@ -35,7 +47,12 @@ enum Wrapping {
 
 impl Writer {
     /// Starts a capture. With no `format`, it is the one that the extension names, or `cf32`.
-    pub fn create(
+    pub fn create(path: impl AsRef<Path>, format: Option<Format>, tuning: &Tuning) -> Result<Self> {
+        Self::create_among(path, format, tuning, &mut Files::default())
+    }
+
+    /// As [`Self::create`], but refuses to write over the run's other `files`.
+    pub(crate) fn create_among(
         path: impl AsRef<Path>,
         format: Option<Format>,
         tuning: &Tuning,

@@ -8,11 +8,15 @@ use crate::Result;
 use crate::capture::{Description, Piece, Reader};
 use crate::dsp::Rails;
 use crate::graph::Placement;
-use crate::inspect::{Findings, Inspector, Reception, Statistics, frequency, shell_word, si, span};
-use crate::receive::AdcMethod;
+use crate::inspect::{Findings, Inspector, Statistics, frequency, shell_word, span};
+use crate::settings::si;
 
 #[derive(clap::Args)]
 #[command(mut_arg("waveform", |arg| arg.help("A waveform to look for before the presets")))]
+#[command(after_help = "\
+Examples:
+  unclip inspect capture.dat
+  unclip inspect wide.cs8 --rate 50M --json")]
 pub(super) struct Args {
     /// Print JSON instead of text
     #[arg(long)]
@@ -32,11 +36,6 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let capture = &args.capture;
     let mut reader = Reader::open_quietly(&capture.path, &capture.options())?;
     let placement = Placement::new(&capture.signal, &reader.description().tuning)?;
-    let front_end = placement.front_end(AdcMethod::None);
-    let asked = Reception {
-        waveform: placement.waveform,
-        front_end,
-    };
     let (mut inspector, mut gaps) = (Inspector::new(), 0);
     stream(&mut reader, ui, |_, piece, samples| {
         inspector.push(samples);
@@ -49,7 +48,7 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     } else {
         reader.verified()?
     };
-    let findings = inspector.finish(description, &asked);
+    let findings = inspector.finish(description, &placement.setup());
     let report = Report {
         capture,
         description,
@@ -94,7 +93,7 @@ impl Report<'_> {
     fn json(&self) -> Value {
         let (found, statistics) = (self.description, &self.findings.statistics);
         let (identity, imbalance) = (self.findings.identity.as_ref(), statistics.imbalance());
-        let front_end = identity.map(|identity| identity.reception.front_end);
+        let front_end = identity.map(|identity| identity.setup.front_end);
         let Rails { low, high } = statistics.rails;
         let band_hz = statistics
             .band
@@ -120,7 +119,7 @@ impl Report<'_> {
             "band_hz": band_hz,
             "rails": (statistics.rails != Rails::NONE).then(|| json!({"i": [low.re, high.re], "q": [low.im, high.im]})),
             "saturated_share": statistics.saturated_share,
-            "waveform": identity.map(|identity| identity.reception.waveform.name()),
+            "waveform": identity.map(|identity| identity.setup.waveform.name()),
             "mirrored": front_end.map(|front_end| front_end.swap_iq),
             "oversampling": front_end.map(|front_end| front_end.ratio),
             "snr_db": identity.map(|identity| identity.snr_db),
@@ -143,14 +142,14 @@ impl Report<'_> {
             ),
             (
                 "rate",
-                self.rate().map_or_else(unknown, |rate| si(rate) + "S/s"),
+                self.rate().map_or_else(unknown, |rate| si(rate, "S/s")),
             ),
             (
                 "frequency",
                 found
                     .tuning
                     .frequency
-                    .map_or_else(unknown, |hz| si(hz) + "Hz"),
+                    .map_or_else(unknown, |hz| si(hz, "Hz")),
             ),
             ("length", self.length()),
             ("level", level(statistics)),
@@ -220,7 +219,7 @@ impl Report<'_> {
         };
         format!(
             "{}; in the loudest stretch {} of {} frames are good without compensation, at {:.0} dB SNR",
-            found.reception.in_words(),
+            found.setup.in_words(),
             found.good_frames,
             found.frames,
             found.snr_db

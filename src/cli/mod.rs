@@ -53,11 +53,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Receive an overdriven link with and without compensation, side by side
-    Loopback(link::Loopback),
+    Loopback(Box<link::Loopback>),
     /// Transmit a file to a capture or a radio
-    Tx(link::Tx),
+    Tx(Box<link::Tx>),
     /// Receive frames from a capture or a radio
-    Rx(link::Rx),
+    Rx(Box<link::Rx>),
     /// Say what a capture holds, and what is wrong with it
     Inspect(inspect::Args),
     /// Restore a capture's saturated samples, for any other decoder
@@ -100,9 +100,9 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
     match command {
-        Command::Loopback(args) => return link::run(&args.into(), ui),
-        Command::Tx(args) => return link::run(&args.into(), ui),
-        Command::Rx(args) => return link::run(&args.into(), ui),
+        Command::Loopback(args) => return link::run(&Config::from(*args), ui),
+        Command::Tx(args) => return link::run(&Config::from(*args), ui),
+        Command::Rx(args) => return link::run(&Config::from(*args), ui),
         Command::Run(args) => return link::run(&Config::load(&args.flowgraph)?, ui),
         Command::Radios(args) => radios::run(args, ui)?,
         Command::Sweep(args) => sweep::run(args, ui)?,

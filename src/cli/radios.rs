@@ -4,6 +4,10 @@ use super::Ui;
 use crate::Result;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  unclip radios
+  unclip radios hackrf")]
 pub(super) struct Args {
     /// Look only for these: a preset, or SoapySDR arguments such as driver=hackrf
     #[arg(default_value = "any", value_name = "RADIO")]

@@ -59,7 +59,7 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     files.protect_capture(&reader);
     signal.waveform.iter().for_each(|file| files.protect(file));
     let tuning = &reader.description().tuning;
-    let mut writer = Writer::create(&args.out, args.out_format, tuning, &mut files)?;
+    let mut writer = Writer::create_among(&args.out, args.out_format, tuning, &mut files)?;
 
     let format = writer.format();
     let mut factor = format.is_float().then_some(1.0);

@@ -8,8 +8,9 @@ use futuresdr::runtime::BlockId;
 
 use super::Placement;
 use super::builder::Graph;
-use crate::blocks::{Samples, lock};
+use crate::blocks::Samples;
 use crate::capture::{Annotation, Format, Writer};
+use crate::lock::lock;
 use crate::output::FrameOutput;
 use crate::receive::Frame;
 use crate::{Error, Result};
@@ -47,7 +48,7 @@ impl Annotations {
             ));
         }
         let format = format.filter(|format| format.suits_sigmf());
-        let writer = Writer::create(path, format, &placement.tuning(), &mut graph.files)?;
+        let writer = Writer::create_among(path, format, &placement.tuning(), &mut graph.files)?;
         let copy = Arc::new(Mutex::new(Duplicate {
             writer: Some(writer),
             position: 0,

@@ -8,10 +8,10 @@ use futuresdr::runtime::BlockId;
 use super::Placement;
 use super::builder::Graph;
 use crate::Result;
-use crate::blocks::{Samples, lock};
+use crate::blocks::Samples;
 use crate::capture::Format;
-use crate::inspect::{Attempt, Excerpt, Reception, likeliest_cause};
-use crate::receive::AdcMethod;
+use crate::inspect::{Attempt, Excerpt, likeliest_cause};
+use crate::lock::lock;
 
 pub(super) struct Diagnosis {
     excerpt: Arc<Mutex<Excerpt>>,
@@ -34,12 +34,8 @@ impl Diagnosis {
             }
             Ok(())
         })?;
-        let reception = Reception {
-            waveform: placement.waveform.clone(),
-            front_end: placement.front_end(AdcMethod::None),
-        };
         let attempt = Attempt {
-            reception,
+            setup: placement.setup(),
             rate: placement.rate,
             likelier_format,
         };

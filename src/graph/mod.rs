@@ -6,6 +6,7 @@ pub(crate) mod config;
 mod diagnosis;
 mod isolate;
 mod loopback;
+mod outputs;
 mod pages;
 mod placement;
 #[cfg(feature = "soapy")]

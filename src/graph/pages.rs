@@ -6,7 +6,7 @@ use futuresdr::runtime::BlockId;
 
 use super::builder::{Graph, unless_closed};
 use super::config::{Config, Job};
-use super::receiver::Outputs;
+use super::outputs::Outputs;
 use super::{Placement, Summary};
 use crate::blocks::{Control, Samples};
 use crate::capture::OutputFile;

@@ -2,13 +2,11 @@
 
 use super::config::Signal;
 use crate::capture::Tuning;
+use crate::inspect::Setup;
 use crate::output::Units;
 use crate::receive::{AdcMethod, FrontEndOptions};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
-
-/// The widest 802.11a/g/p channel.
-const WIFI_RATE: f64 = 20e6;
 
 /// [`Signal`], with its gaps filled from the capture and the defaults.
 #[derive(Clone, Debug)]
@@ -35,7 +33,7 @@ impl Placement {
         )?;
         let rate = positive("--rate", signal.rate.or(tuning.rate))?.or(own_rate);
         let widest = if waveform.is_wifi() {
-            WIFI_RATE
+            Waveform::WIFI_RATES[0]
         } else {
             f64::INFINITY
         };
@@ -76,6 +74,14 @@ impl Placement {
         }
     }
 
+    /// How `inspect` should try first to receive the capture.
+    pub fn setup(&self) -> Setup {
+        Setup {
+            waveform: self.waveform.clone(),
+            front_end: self.front_end(AdcMethod::None),
+        }
+    }
+
     pub fn units(&self) -> Units {
         Units {
             rate: self.rate,
@@ -87,14 +93,12 @@ impl Placement {
     /// What a capture should say about itself, so that `rx` needs no flags to read it.
     pub fn tuning(&self) -> Tuning {
         let name = self.waveform.name();
-        let is_preset =
-            self.waveform.is_wifi() || crate::waveform::NativeSpec::preset(name).is_ok();
         Tuning {
             rate: self.rate,
             frequency: self.frequency,
             offset: (self.offset != 0.0).then_some(self.offset),
             waveform_rate: self.waveform_rate.filter(|_| self.ratio() != 1.0),
-            waveform: is_preset.then(|| name.to_owned()),
+            waveform: Waveform::PRESETS.contains(&name).then(|| name.to_owned()),
             ..Tuning::default()
         }
     }

@@ -1,19 +1,16 @@
 //! The receiver's half of a graph: from samples to the outputs.
 
-use std::sync::Arc;
 use std::thread::available_parallelism;
-use std::time::{Duration, SystemTime};
 
 use futuresdr::runtime::{BlockId, BlockRef};
 
-use super::builder::{Graph, add, unless_closed};
+use super::Placement;
+use super::builder::Graph;
 use super::config::{Output, Receive};
-use super::{Placement, Progress};
-use crate::blocks::{
-    Compensator, Consumer, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer,
-};
+use super::outputs::Outputs;
+use crate::blocks::{Compensator, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer};
 use crate::compensate::{Compensation, CompensationOptions};
-use crate::output::{Data, Delivery, FrameOutput, Pcap, Records, Symbols, Tally};
+use crate::output::{Delivery, Tally};
 use crate::receive::{Frame, Levels};
 use crate::{Error, Result};
 
@@ -33,98 +30,6 @@ pub(crate) struct Received {
     pub shed_frames: u64,
     /// Present if a native transfer was written.
     pub delivery: Option<Delivery>,
-}
-
-/// Everything that frames go to.
-#[derive(Default)]
-pub(super) struct Outputs {
-    tally: Tally,
-    progress: Arc<Progress>,
-    data: Option<Data>,
-    pub others: Vec<Box<dyn FrameOutput>>,
-    /// Whether the samples come as they happen, from a pipe or a radio.
-    live: bool,
-}
-
-impl Outputs {
-    pub fn open(
-        graph: &mut Graph,
-        wanted: &Output,
-        placement: &Placement,
-        live: bool,
-    ) -> Result<Self> {
-        let (files, units) = (&mut graph.files, placement.units());
-        let mut others: Vec<Box<dyn FrameOutput>> = Vec::new();
-        if wanted.pcap.is_some() && !placement.waveform.is_wifi() {
-            return Err(Error::setting(
-                "--pcap holds 802.11 frames, so it needs --waveform wifi",
-            ));
-        }
-        let data = wanted
-            .out
-            .as_ref()
-            .map(|path| files.create(path))
-            .transpose()?;
-        if let Some(path) = &wanted.frames {
-            others.push(Box::new(Records::new(files.create(path)?, units)));
-        }
-        if let Some(path) = &wanted.symbols {
-            others.push(Box::new(Symbols::new(files.create(path)?)));
-        }
-        // Last, since it writes a header at once, which a later refusal would leave behind.
-        if let Some(path) = &wanted.pcap {
-            let now = SystemTime::UNIX_EPOCH.elapsed().ok().filter(|_| live);
-            others.push(Box::new(Pcap::new(
-                files.create(path)?,
-                units,
-                now.unwrap_or(Duration::ZERO),
-            )?));
-        }
-        Ok(Self {
-            tally: Tally::default(),
-            progress: Arc::clone(&graph.progress),
-            data: data.map(|file| Data::new(file, &placement.waveform)),
-            others,
-            live,
-        })
-    }
-
-    fn finish(self) -> Result<Option<Delivery>> {
-        let delivery = unless_closed(self.data.map_or(Ok(None), Data::finish))?;
-        self.others
-            .into_iter()
-            .try_for_each(|output| unless_closed(output.finish()))?;
-        Ok(delivery)
-    }
-}
-
-impl Consumer<Frame> for Outputs {
-    fn consume(&mut self, frame: &Frame) -> Result<()> {
-        self.tally.add(frame);
-        add(
-            if frame.ok() {
-                &self.progress.good
-            } else {
-                &self.progress.bad
-            },
-            1,
-        );
-        self.data
-            .iter_mut()
-            .try_for_each(|data| data.write(frame))?;
-        self.others
-            .iter_mut()
-            .try_for_each(|output| output.write(frame))
-    }
-
-    fn idle(&mut self) -> Result<()> {
-        self.data
-            .iter_mut()
-            .try_for_each(|data| data.idle(self.live))?;
-        self.others
-            .iter_mut()
-            .try_for_each(|output| output.idle(self.live))
-    }
 }
 
 /// The chain from the front end to the demapper. It is built before any output is opened, since

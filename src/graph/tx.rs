@@ -27,7 +27,7 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
     let transmitter = Transmitter::new(&mut graph, config, &placement, destination)?;
     let source = transmitter.open(&graph, input)?;
     transmitter.feed(&mut graph, source)?;
-    let writer = Writer::create(
+    let writer = Writer::create_among(
         out,
         config.output.out_format,
         &placement.tuning(),

@@ -1,8 +1,9 @@
 //! Why a capture gave no good frame.
 
 use super::identify::{Identity, identify};
-use super::{Excerpt, Reception, Statistics, frequency, span};
+use super::{Excerpt, Setup, Statistics, frequency, span};
 use crate::capture::Format;
+use crate::settings::rounded;
 
 /// Shorter than this, a capture cannot hold even an 802.11 acknowledgement.
 const SHORTEST_FRAME: u64 = 480;
@@ -10,7 +11,7 @@ const HEAVY_SATURATION: f64 = 0.2;
 
 /// What a receiver was told.
 pub(crate) struct Attempt {
-    pub reception: Reception,
+    pub setup: Setup,
     pub rate: Option<f64>,
     /// What the content suggested, if the capture was read as something else.
     pub likelier_format: Option<Format>,
@@ -23,15 +24,15 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
         return fault;
     }
     // Every known waveform leaves guard bands, so a flat spectrum is not worth the search.
-    let asked = &attempt.reception;
+    let asked = &attempt.setup;
     let found = statistics
         .band
         .and_then(|_| identify(excerpt.samples(), &statistics, attempt.rate, asked));
     match found {
-        Some(found) if !found.reception.is_like(asked) => {
+        Some(found) if !found.setup.is_like(asked) => {
             format!(
                 "the capture holds {}; give {}",
-                found.reception.in_words(),
+                found.setup.in_words(),
                 found.flags(attempt.rate)
             )
         }
@@ -75,7 +76,7 @@ pub(super) fn fault_in_the_samples(
 pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> String {
     let seen = format!(
         "{} frames arrive but fail their check",
-        found.reception.waveform.name()
+        found.setup.waveform.name()
     );
     match statistics.saturated_share {
         share @ 0.01.. => format!("{seen}, and {}", saturation(share)),
@@ -111,7 +112,7 @@ fn saturation(share: f64) -> String {
     )
 }
 
-impl Reception {
+impl Setup {
     /// Whether the two differ by no more than a receiver takes up by itself.
     fn is_like(&self, other: &Self) -> bool {
         let (a, b) = (self.front_end, other.front_end);
@@ -124,10 +125,7 @@ impl Reception {
     pub(crate) fn in_words(&self) -> String {
         let mut words = self.waveform.name().to_owned();
         if self.front_end.ratio != 1.0 {
-            words += &format!(
-                ", oversampled {} times",
-                super::identify::rounded(self.front_end.ratio, 4)
-            );
+            words += &format!(", oversampled {} times", rounded(self.front_end.ratio, 4));
         }
         if self.front_end.offset.abs() * self.front_end.ratio > 0.02 {
             words += ", off centre";

@@ -4,18 +4,16 @@ use super::Statistics;
 use crate::compensate::{CompensationOptions, Receiver};
 use crate::dsp::C32;
 use crate::receive::{Frame, FrontEndOptions};
+use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
 
-const PRESETS: [&str; 4] = ["wifi", "native256", "native64", "native1024"];
-/// The channel widths of 802.11a/g and p.
-const WIFI_RATES: [f64; 3] = [20e6, 10e6, 5e6];
 /// How far a ratio of rates may be from the one that the band's width suggests.
 const WIDTH_TOLERANCE: f64 = 0.08;
 const RATIOS_TRIED: usize = 4;
 
 /// One way to receive a capture.
 #[derive(Clone, Debug)]
-pub(crate) struct Reception {
+pub(crate) struct Setup {
     pub waveform: Waveform,
     pub front_end: FrontEndOptions,
 }
@@ -23,7 +21,7 @@ pub(crate) struct Reception {
 /// A way to receive a capture, and what it gave without compensation.
 #[derive(Clone, Debug)]
 pub(crate) struct Identity {
-    pub reception: Reception,
+    pub setup: Setup,
     pub frames: usize,
     pub good_frames: usize,
     /// Means over the frames. The carrier offset is in cycles per waveform sample.
@@ -37,9 +35,11 @@ pub(super) fn identify(
     samples: &[C32],
     statistics: &Statistics,
     rate: Option<f64>,
-    asked: &Reception,
+    asked: &Setup,
 ) -> Option<Identity> {
-    let presets = PRESETS.iter().filter_map(|name| Waveform::load(name).ok());
+    let presets = Waveform::PRESETS
+        .iter()
+        .filter_map(|name| Waveform::load(name).ok());
     let others = presets.filter(|preset| preset.name() != asked.waveform.name());
     let waveforms: Vec<Waveform> = [asked.waveform.clone()].into_iter().chain(others).collect();
     let mut trials = vec![asked.clone()];
@@ -52,7 +52,7 @@ pub(super) fn identify(
                 swap_iq,
                 ..FrontEndOptions::default()
             };
-            trials.push(Reception {
+            trials.push(Setup {
                 waveform: waveform.clone(),
                 front_end,
             });
@@ -92,7 +92,7 @@ fn likely_ratios(waveform: &Waveform, width: f64, rate: Option<f64>, told: f64) 
     if let Some(rate) = rate {
         let round_rates = [1, 2].map(|digits| rounded(rate / rough, digits));
         ratios.extend(
-            WIFI_RATES
+            Waveform::WIFI_RATES
                 .iter()
                 .filter(|_| waveform.is_wifi())
                 .chain(&round_rates)
@@ -113,19 +113,13 @@ fn likely_ratios(waveform: &Waveform, width: f64, rate: Option<f64>, told: f64) 
     chosen
 }
 
-/// To so many significant digits.
-pub(super) fn rounded(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
-}
-
-fn attempt(samples: &[C32], reception: Reception) -> Option<Identity> {
+fn attempt(samples: &[C32], setup: Setup) -> Option<Identity> {
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
     let plain = CompensationOptions::off();
-    let mut receiver =
-        Receiver::with_options(&reception.waveform, &reception.front_end, &plain).ok()?;
+    let mut receiver = Receiver::with_options(&setup.waveform, &setup.front_end, &plain).ok()?;
     let mut found = Identity {
-        reception,
+        setup,
         frames: 0,
         good_frames: 0,
         snr_db: 0.0,
@@ -147,29 +141,29 @@ fn attempt(samples: &[C32], reception: Reception) -> Option<Identity> {
 impl Identity {
     /// The `rx` flags that receive it from a capture at `rate`.
     pub fn flags(&self, rate: Option<f64>) -> String {
-        let Reception {
+        let Setup {
             waveform,
             front_end,
-        } = &self.reception;
+        } = &self.setup;
         let mut flags = format!("--waveform {}", super::shell_word(waveform.name()));
         let retuned = front_end.ratio != 1.0 || front_end.offset != 0.0;
         // With no rate to go by, any pair in the right ratio will do.
         let nominal = if waveform.is_wifi() {
-            WIFI_RATES[0]
+            Waveform::WIFI_RATES[0]
         } else {
             1e6
         };
         if let Some(rate) = rate.or(retuned.then_some(nominal * front_end.ratio)) {
             let own_rate = rate / front_end.ratio;
-            flags += &format!(" --rate {}", super::si(rate));
+            flags += &format!(" --rate {}", si(rate, ""));
             if retuned || waveform.is_wifi() && own_rate > nominal {
-                flags += &format!(" --waveform-rate {}", super::si(own_rate));
+                flags += &format!(" --waveform-rate {}", si(own_rate, ""));
             }
             // To a hundredth of the waveform's rate or so, which the receiver easily takes up.
             let step = 10f64.powf((own_rate / 100.0).log10().floor());
             let offset = ((front_end.offset * rate + self.cfo * own_rate) / step).round() * step;
             if front_end.offset != 0.0 && offset != 0.0 {
-                flags += &format!(" --offset {}", super::si(offset));
+                flags += &format!(" --offset {}", si(offset, ""));
             }
         }
         if front_end.swap_iq {

@@ -1,7 +1,7 @@
 //! Gathers what the page shows, in bounded memory and at little cost to the receiver.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use super::cloud::Cloud;
@@ -9,7 +9,9 @@ use super::decibels;
 use super::recent::Recent;
 use super::timeline::{Tally, Timeline};
 use super::view::{Detail, Row, Subject, View};
-use crate::dsp::{C32, RailFinder, Spectrum};
+use crate::dsp::simd::vectorized;
+use crate::dsp::{C32, RailFinder, Spectrum, sum_and_energy};
+use crate::lock::lock;
 use crate::receive::Frame;
 
 const BINS: usize = 512;
@@ -87,7 +89,7 @@ impl Monitor {
     }
 
     fn statistics(&self) -> MutexGuard<'_, Statistics> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     /// Takes the capture's next samples, which follow `lost` that never came.
@@ -147,7 +149,8 @@ impl Monitor {
 
 impl Statistics {
     fn measure_block(&mut self) {
-        let mut energy = energy(&self.block);
+        let (_, energy) = vectorized!(simd => sum_and_energy(simd, &self.block, C32::ZERO));
+        let mut energy = f64::from(energy);
         if !energy.is_finite() {
             self.block
                 .iter_mut()
@@ -252,16 +255,4 @@ impl Statistics {
 
 fn is_old(since: Instant) -> bool {
     since.elapsed().as_secs_f64() > RECENT_SECONDS
-}
-
-/// Independent lanes let the compiler use vectors.
-fn energy(block: &[C32]) -> f64 {
-    let mut lanes = [0.0_f32; 16];
-    for values in bytemuck::cast_slice::<_, f32>(block).as_chunks::<16>().0 {
-        lanes
-            .iter_mut()
-            .zip(values)
-            .for_each(|(lane, x)| *lane += x * x);
-    }
-    lanes.into_iter().map(f64::from).sum()
 }

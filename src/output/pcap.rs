@@ -10,10 +10,11 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriteError, 
 use super::{FrameOutput, Units};
 use crate::capture::OutputFile;
 use crate::receive::Frame;
+use crate::waveform::Waveform;
 use crate::{Error, Result};
 
 /// Assumed where the capture does not give its rate.
-const USUAL_RATE: f64 = 20e6;
+const USUAL_RATE: f64 = Waveform::WIFI_RATES[0];
 
 // Bits of the "present" word. The fields follow in this order, each aligned to its size.
 const FLAGS: u32 = 1 << 1;

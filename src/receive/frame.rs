@@ -236,11 +236,12 @@ impl Frame {
         self.arrival.saturated_share
     }
 
-    /// Each saturated value in the frame, as its index in the capture and the best estimate of
-    /// what it was. Sample `n` has the values `2n` (I) and `2n + 1` (Q), after any swap.
+    /// Each saturated value that was restored, as its index in the capture and the best estimate
+    /// of what it was. Sample `n` has the values `2n` (I) and `2n + 1` (Q), after any swap.
     pub fn restored(&self) -> impl Iterator<Item = (u64, f32)> {
         self.marks
             .iter()
+            .filter(|mark| mark.value.is_finite() && mark.value != mark.rail)
             .map(|mark| (2 * mark.index + u64::from(mark.quadrature), mark.value))
     }
 

@@ -8,6 +8,8 @@ mod deserializer;
 mod names;
 mod number;
 mod pairs;
+#[cfg(feature = "runtime")]
+mod si;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -24,10 +26,11 @@ use toml::de::{DeTable, DeValue};
 
 use crate::{Error, Result};
 use deserializer::{Fault, Node};
-pub use names::choose;
-pub(crate) use names::quoted;
-pub use number::number;
+pub(crate) use names::{choose, quoted};
+pub(crate) use number::number;
 pub(crate) use pairs::pairs;
+#[cfg(feature = "runtime")]
+pub(crate) use si::{rounded, si};
 pub(crate) use text::decode;
 
 /// The one version of the stored formats so far.
@@ -39,7 +42,7 @@ const MAX_BARE_NUMBERS: usize = 256;
 
 /// Reads a TOML file of at most 1 MiB. An optional top-level `version` must be 1, and is not
 /// passed on to `T`.
-pub fn load<T: DeserializeOwned>(path: impl AsRef<Path>) -> Result<T> {
+pub(crate) fn load<T: DeserializeOwned>(path: impl AsRef<Path>) -> Result<T> {
     let path = path.as_ref();
     parse(&read(path)?, path)
 }
@@ -61,7 +64,7 @@ pub(crate) fn read(path: &Path) -> Result<String> {
 }
 
 /// As [`load`], for text already in memory. Messages call it `origin`.
-pub fn parse<T: DeserializeOwned>(text: &str, origin: &Path) -> Result<T> {
+pub(crate) fn parse<T: DeserializeOwned>(text: &str, origin: &Path) -> Result<T> {
     if text.len() > MAX_BYTES {
         return Err(too_large(origin));
     }

@@ -5,7 +5,7 @@ use crate::{Error, Result};
 /// The value that `text` names, in any letter case and with `-` and `_` alike.
 ///
 /// The error calls `text` an unknown `kind`, and gives the nearest name and all the others.
-pub fn choose<T: Clone>(kind: &str, text: &str, choices: &[(&str, T)]) -> Result<T> {
+pub(crate) fn choose<T: Clone>(kind: &str, text: &str, choices: &[(&str, T)]) -> Result<T> {
     match choices.iter().find(|(name, _)| same(name, text.trim())) {
         Some((_, value)) => Ok(value.clone()),
         None => {

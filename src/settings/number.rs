@@ -7,7 +7,7 @@ use crate::{Error, Result};
 ///
 /// The prefixes are `k`, `M` and `G`. A small `m` without a unit is refused, since it could mean
 /// milli.
-pub fn number(text: &str) -> Result<f64> {
+pub(crate) fn number(text: &str) -> Result<f64> {
     read(text.trim()).filter(|x| x.is_finite()).ok_or_else(|| {
         Error::setting(format!(
             "{} is not a number; write it like 20000000, 20e6 or 20M",

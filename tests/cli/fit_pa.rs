@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use unclip::dsp::{C32, Resampler};
 use unclip::impair::Distortion;
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 /// Noise that fills a fifth of the rate.
 fn stimulus(seed: u64) -> Vec<C32> {

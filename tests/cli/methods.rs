@@ -1,6 +1,6 @@
 //! The published methods and peak reducers, from `tx` to `rx`.
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 const FRAMES: usize = 10;
 

@@ -1,6 +1,6 @@
 //! A build without the feature `soapy`.
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 #[test]
 fn asking_for_a_radio_says_how_to_get_them() {

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 #[test]
 fn records_describe_the_link() {

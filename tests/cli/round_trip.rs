@@ -1,6 +1,6 @@
 //! Files through `tx`, a channel and `rx`.
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 const SAMPLE_BYTES: usize = 8;
 

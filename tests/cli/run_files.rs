@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 fn copy_in(scratch: &Scratch, file: &str) {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join(file);

@@ -3,8 +3,8 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::Child;
 
-use crate::Scratch;
 use crate::scratch::Run;
+use crate::scratch::Scratch;
 
 /// A capture in which some frames need compensation and some are beyond it.
 fn troubled_capture(scratch: &Scratch, frames: usize) {

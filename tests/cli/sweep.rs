@@ -1,6 +1,6 @@
 //! `unclip sweep`.
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 const SAMPLE: &str = include_str!("../samples/v1/experiment.toml");
 

@@ -1,6 +1,6 @@
 //! Help, completions, and the refusal of bad usage.
 
-use crate::Scratch;
+use crate::scratch::Scratch;
 
 const REFERENCE: &str = include_str!("../../docs/reference.md");
 

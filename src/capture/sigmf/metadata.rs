@@ -10,7 +10,7 @@ use crate::capture::name::Label;
 use crate::capture::open::{Segment, Source, is_rate};
 use crate::capture::{Evidence, Format, Tuning};
 use crate::settings::{self, quoted};
-use crate::waveform::NativeSpec;
+use crate::waveform::Waveform;
 
 const MAX_CHANNELS: u64 = 1024;
 
@@ -82,7 +82,7 @@ impl Metadata {
             // Anything else is a path, which would let the metadata point outside its folder.
             waveform: global
                 .text(WAVEFORM_KEY)
-                .filter(|name| name == "wifi" || NativeSpec::preset(name).is_ok()),
+                .filter(|name| Waveform::PRESETS.contains(&name.to_lowercase().as_str())),
             hardware: global.text("hw"),
         };
         if let (None, Some(stored)) = (self.tuning.rate, global.get("sample_rate")) {

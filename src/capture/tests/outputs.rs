@@ -64,7 +64,7 @@ fn an_unfinished_capture_is_still_whole() {
         ..Tuning::default()
     };
     for path in ["a.wav", "a.sigmf-meta", "a.sigmf"].map(|name| folder.path(name)) {
-        let mut writer = Writer::create(&path, None, &tuning, &mut Files::default()).unwrap();
+        let mut writer = Writer::create(&path, None, &tuning).unwrap();
         writer.write(&signal).unwrap();
         drop(writer);
         let (samples, found) = read_all(path, &ReadOptions::default()).unwrap();

@@ -12,7 +12,7 @@ fn write(path: &Path, format: Format, samples: &[C32]) -> Option<()> {
         rate: Some(1e6),
         ..Tuning::default()
     };
-    let mut writer = Writer::create(path, Some(format), &tuning, &mut Files::default()).ok()?;
+    let mut writer = Writer::create(path, Some(format), &tuning).ok()?;
     for part in samples.chunks(97) {
         writer.gap(3);
         writer.write(part).unwrap();

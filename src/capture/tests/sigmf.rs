@@ -186,8 +186,7 @@ fn a_recording_keeps_its_tuning_and_gaps() {
     };
     let (folder, (_, samples)) = (Folder::new(), codes(400));
     for path in ["r.sigmf-data", "r.sigmf"].map(|name| folder.path(name)) {
-        let mut writer =
-            Writer::create(&path, Some(Format::CS16), &tuning, &mut Files::default()).unwrap();
+        let mut writer = Writer::create(&path, Some(Format::CS16), &tuning).unwrap();
         for (n, part) in samples.chunks(100).enumerate() {
             writer.write(part).unwrap();
             writer.annotate(&Annotation::default()).unwrap();

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::dsp::C32;
+use crate::dsp::simd::vectorized;
+use crate::dsp::{C32, sum_and_energy};
 
 /// Power is measured over this many samples: few enough to fall between frames.
 const SEGMENT: usize = 1024;
@@ -193,31 +194,15 @@ impl Advisor {
 
 /// A segment's power without its DC, and its largest I or Q value.
 fn power_and_peak(segment: &[C32]) -> (f32, f32) {
-    // Independent lanes let the compiler use vectors. Even lanes hold I and odd lanes Q.
-    const LANES: usize = 16;
-    let (mut sums, mut squares, mut peaks) = ([0.0; LANES], [0.0; LANES], [0.0_f32; LANES]);
-    for values in bytemuck::cast_slice::<_, f32>(segment)
-        .as_chunks::<LANES>()
-        .0
-    {
-        for (lane, &x) in values.iter().enumerate() {
-            sums[lane] += x;
-            squares[lane] += x * x;
-            peaks[lane] = if x.abs() > peaks[lane] {
-                x.abs()
-            } else {
-                peaks[lane]
-            };
-        }
-    }
+    let (sum, energy) = vectorized!(simd => sum_and_energy(simd, segment, C32::ZERO));
     let count = segment.len() as f32;
-    let mean = sums
-        .chunks(2)
-        .map(|pair| C32::new(pair[0], pair[1]))
-        .sum::<C32>()
-        / count;
-    let power = squares.iter().sum::<f32>() / count - mean.norm_sqr();
-    (power, peaks.into_iter().fold(0.0, f32::max))
+    // Magnitudes sort as their bits do, and a maximum of integers vectorizes.
+    let values: &[f32] = bytemuck::cast_slice(segment);
+    let peak = values.iter().fold(0, |peak, x| x.abs().to_bits().max(peak));
+    (
+        energy / count - (sum / count).norm_sqr(),
+        f32::from_bits(peak),
+    )
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use crate::settings::si;
 use crate::{Error, Result};
 
 /// Closed ranges, in hertz or samples per second.
@@ -51,15 +52,4 @@ impl Limits {
             ))),
         }
     }
-}
-
-/// `2400000.0` as `2.4 MHz`.
-pub(super) fn si(value: f64, unit: &str) -> String {
-    let (scale, prefix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
-        .into_iter()
-        .find(|&(scale, _)| value.abs() >= scale)
-        .unwrap_or((1.0, ""));
-    let digits = format!("{:.6}", value / scale);
-    let digits = digits.trim_end_matches('0').trim_end_matches('.');
-    format!("{digits} {prefix}{unit}")
 }

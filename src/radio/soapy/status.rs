@@ -1,12 +1,13 @@
 //! What a radio's thread tells the rest of the program.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use super::advice::Advice;
-use super::limits::si;
 use super::tuner::Tuner;
+use crate::lock::lock;
+use crate::settings::si;
 
 /// A live view of one direction of a radio. It displays as a status line. Clones share one state.
 #[derive(Clone, Debug, Default)]
@@ -49,7 +50,7 @@ impl Status {
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub(super) fn show(&self, tuner: &Tuner) {

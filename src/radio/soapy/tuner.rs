@@ -2,10 +2,11 @@
 
 use soapysdr::Direction;
 
-use super::limits::{Limits, si};
+use super::limits::Limits;
 use super::stages::Stages;
 use super::{Gain, Radio};
 use crate::capture::Tuning;
+use crate::settings::si;
 use crate::waveform::Waveform;
 use crate::{Error, Result, settings};
 
@@ -13,8 +14,6 @@ use crate::{Error, Result, settings};
 const USABLE_BAND: f64 = 0.9;
 /// How far a driver may move the rate before that counts as refusing it.
 const RATE_TOLERANCE: f64 = 0.15;
-/// 802.11 channels are 5, 10 or 20 MHz wide.
-const WIFI_RATES: (f64, f64) = (5e6, 20e6);
 /// For a radio whose profile names no rate.
 const FALLBACK_RATE: f64 = 2e6;
 
@@ -153,15 +152,16 @@ impl Tuner {
 
     fn set_rates(&mut self, waveform: &Waveform, request: &Request) -> Result<()> {
         let profile = &self.radio.profile;
+        let [widest_wifi, .., narrowest_wifi] = Waveform::WIFI_RATES;
         let usual = profile.rate.unwrap_or(FALLBACK_RATE);
         self.waveform_rate = match (request.waveform_rate, request.rate, waveform.is_wifi()) {
             (Some(given), ..) => given,
-            (None, rate, true) => rate.unwrap_or(WIFI_RATES.1).min(WIFI_RATES.1),
+            (None, rate, true) => rate.unwrap_or(widest_wifi).min(widest_wifi),
             (None, rate, false) => rate.or(profile.waveform_rate).unwrap_or(usual),
         };
         let wanted = request.rate.unwrap_or(usual.max(self.waveform_rate));
         let standard_wifi = waveform.is_wifi() && request.waveform_rate.is_none();
-        if standard_wifi && wanted < WIFI_RATES.0 {
+        if standard_wifi && wanted < narrowest_wifi {
             return Err(self.refuse_rate(wanted, true));
         }
         if self.waveform_rate <= 0.0 || self.waveform_rate > wanted {

@@ -1,0 +1,98 @@
+//! The receiver's sink: every output that the user asked for.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::builder::{Graph, add, unless_closed};
+use super::config::Output;
+use super::{Placement, Progress};
+use crate::blocks::Consumer;
+use crate::output::{Data, Delivery, FrameOutput, Pcap, Records, Symbols, Tally};
+use crate::receive::Frame;
+use crate::{Error, Result};
+
+/// Everything that frames go to.
+#[derive(Default)]
+pub(super) struct Outputs {
+    pub tally: Tally,
+    progress: Arc<Progress>,
+    data: Option<Data>,
+    pub others: Vec<Box<dyn FrameOutput>>,
+    /// Whether the samples come as they happen, from a pipe or a radio.
+    live: bool,
+}
+
+impl Outputs {
+    pub fn open(
+        graph: &mut Graph,
+        wanted: &Output,
+        placement: &Placement,
+        live: bool,
+    ) -> Result<Self> {
+        let (files, units) = (&mut graph.files, placement.units());
+        let mut others: Vec<Box<dyn FrameOutput>> = Vec::new();
+        if wanted.pcap.is_some() && !placement.waveform.is_wifi() {
+            return Err(Error::setting(
+                "--pcap holds 802.11 frames, so it needs --waveform wifi",
+            ));
+        }
+        let data = wanted
+            .out
+            .as_ref()
+            .map(|path| files.create(path))
+            .transpose()?;
+        if let Some(path) = &wanted.frames {
+            others.push(Box::new(Records::new(files.create(path)?, units)));
+        }
+        if let Some(path) = &wanted.symbols {
+            others.push(Box::new(Symbols::new(files.create(path)?)));
+        }
+        // Last, since it writes a header at once, which a later refusal would leave behind.
+        if let Some(path) = &wanted.pcap {
+            let now = SystemTime::UNIX_EPOCH.elapsed().ok().filter(|_| live);
+            others.push(Box::new(Pcap::new(
+                files.create(path)?,
+                units,
+                now.unwrap_or(Duration::ZERO),
+            )?));
+        }
+        Ok(Self {
+            tally: Tally::default(),
+            progress: Arc::clone(&graph.progress),
+            data: data.map(|file| Data::new(file, &placement.waveform)),
+            others,
+            live,
+        })
+    }
+
+    pub fn finish(self) -> Result<Option<Delivery>> {
+        let delivery = unless_closed(self.data.map_or(Ok(None), Data::finish))?;
+        self.others
+            .into_iter()
+            .try_for_each(|output| unless_closed(output.finish()))?;
+        Ok(delivery)
+    }
+}
+
+impl Consumer<Frame> for Outputs {
+    fn consume(&mut self, frame: &Frame) -> Result<()> {
+        self.tally.add(frame);
+        let Progress { good, bad, .. } = &*self.progress;
+        add(if frame.ok() { good } else { bad }, 1);
+        self.data
+            .iter_mut()
+            .try_for_each(|data| data.write(frame))?;
+        self.others
+            .iter_mut()
+            .try_for_each(|output| output.write(frame))
+    }
+
+    fn idle(&mut self) -> Result<()> {
+        self.data
+            .iter_mut()
+            .try_for_each(|data| data.idle(self.live))?;
+        self.others
+            .iter_mut()
+            .try_for_each(|output| output.idle(self.live))
+    }
+}

@@ -1,0 +1,72 @@
+//! What a job asks of its radios.
+
+use std::time::Duration;
+
+use crate::capture::Tuning;
+use crate::graph::Placement;
+use crate::graph::config::{Config, Job, Signal};
+use crate::radio::Request;
+use crate::waveform::Waveform;
+use crate::{Error, Result};
+
+/// What can be checked before a radio is opened.
+pub(super) struct Plan<'a> {
+    pub config: &'a Config,
+    pub waveform: Waveform,
+    pub request: Request,
+    pub duration: Option<Duration>,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(config: &'a Config, job: Job) -> Result<Self> {
+        let (signal, radio) = (&config.signal, &config.radio);
+        let frequency = radio.freq.ok_or_else(|| {
+            Error::setting(match job {
+                Job::Rx => "a radio needs the signal's frequency: add --freq",
+                _ => "nothing is transmitted without an explicit frequency: add --freq",
+            })
+        })?;
+        let duration = |seconds: f64| {
+            let duration = Duration::try_from_secs_f64(seconds)
+                .ok()
+                .filter(|time| !time.is_zero());
+            duration
+                .ok_or_else(|| Error::setting(format!("--duration cannot be {seconds:?} seconds")))
+        };
+        Ok(Self {
+            config,
+            waveform: signal
+                .waveform
+                .as_deref()
+                .map_or_else(|| Ok(Waveform::default()), Waveform::load)?,
+            request: Request {
+                frequency,
+                rate: signal.rate,
+                waveform_rate: signal.waveform_rate,
+                offset: signal.offset,
+                gain: radio.gain.clone().unwrap_or_default(),
+                ppm: radio.ppm,
+            },
+            duration: radio.duration.map(duration).transpose()?,
+        })
+    }
+
+    /// Where the signal lies, by what the radio read back and not by what it was asked.
+    pub fn place(&self, mut tuning: Tuning) -> Result<Placement> {
+        let Signal {
+            waveform, swap_iq, ..
+        } = self.config.signal.clone();
+        // Exchanging I and Q mirrors the whole band, and the signal's place in it too.
+        tuning.offset = tuning
+            .offset
+            .map(|offset| if swap_iq { -offset } else { offset });
+        Placement::new(
+            &Signal {
+                waveform,
+                swap_iq,
+                ..Signal::default()
+            },
+            &tuning,
+        )
+    }
+}
