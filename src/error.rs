@@ -1,6 +1,8 @@
 //! The library's one error type.
 
+use std::fmt::Display;
 use std::io;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 /// The result of anything in this crate that can be refused or can fail.
@@ -65,4 +67,19 @@ impl Error {
         let path = path.as_ref().to_owned();
         Self::Io { path, source }
     }
+}
+
+/// Passes `value` on if it lies in `range`, and otherwise refuses it by `name`.
+pub(crate) fn within<T: PartialOrd + Display>(
+    name: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<T> {
+    if range.contains(&value) {
+        return Ok(value);
+    }
+    let (low, high) = range.into_inner();
+    Err(Error::setting(format!(
+        "{name} must be between {low} and {high}, not {value}"
+    )))
 }

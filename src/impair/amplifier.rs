@@ -30,7 +30,7 @@ impl Amplifier {
 
     /// As [`Self::new`], with the output at `ratio` times the input's rate, where it keeps the
     /// out-of-band products that fit. The signal lies within `band`, a share of the input's rate.
-    pub fn resampling(
+    pub(crate) fn resampling(
         distortion: &Distortion,
         clip_ratio: f64,
         ratio: f64,

@@ -5,9 +5,10 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use super::AmplifierModel;
 use super::curve::Curve;
-use super::{AmplifierModel, within};
 use crate::dsp::C32;
+use crate::error::within;
 use crate::{Error, Result, settings};
 
 /// A clipper or an amplifier, scaled to unit gain for small inputs and to saturate at 1.

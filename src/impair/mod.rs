@@ -11,42 +11,24 @@ mod distortion;
 mod fit;
 mod model;
 mod multipath;
+mod options;
 mod periodic;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use adc::Quantizer;
 pub use amplifier::Amplifier;
+pub use channel::Channel;
 pub(crate) use channel::gaussian;
-pub use channel::{Channel, ChannelOptions};
 pub use distortion::Distortion;
 pub use fit::Fit;
 pub use model::AmplifierModel;
 pub(crate) use multipath::Taps;
+pub use options::ChannelOptions;
 pub(crate) use periodic::WideSymbol;
-
-use std::fmt::Display;
-use std::ops::RangeInclusive;
-
-use crate::{Error, Result};
 
 /// Analog parts are modelled at this many times the waveform's rate.
 pub(crate) const OVERSAMPLING: usize = 4;
 
 /// The narrowest band that a model's filters keep flat, as a share of the waveform's rate.
 pub(crate) const PASSBAND: f64 = 0.9;
-
-/// Passes `value` on if it lies in `range`, and otherwise refuses it by `name`.
-pub(crate) fn within<T: PartialOrd + Display>(
-    name: &str,
-    value: T,
-    range: RangeInclusive<T>,
-) -> Result<T> {
-    if range.contains(&value) {
-        return Ok(value);
-    }
-    let (low, high) = range.into_inner();
-    Err(Error::setting(format!(
-        "{name} must be between {low} and {high}, not {value}"
-    )))
-}

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::within;
 use crate::dsp::C32;
 use crate::dsp::simd::vectorized;
+use crate::error::within;
 use crate::{Error, Result, settings};
 
 /// Outputs worked out at a time, on the stack.
@@ -42,9 +42,9 @@ struct Stored {
 
 impl AmplifierModel {
     /// The longest delay or advance, in samples.
-    pub const MAX_MEMORY: usize = 32;
+    pub(super) const MAX_MEMORY: usize = 32;
     /// The most powers of the magnitude.
-    pub const MAX_ORDER: usize = 15;
+    pub(super) const MAX_ORDER: usize = 15;
 
     pub(super) fn new(first_delay: i32, coefficients: Vec<Vec<C32>>) -> Result<Self> {
         let memory = Self::MAX_MEMORY as i32;

@@ -2,10 +2,11 @@
 
 use rand::rngs::Xoshiro256PlusPlus;
 
+use super::ChannelOptions;
 use super::channel::gaussian;
-use super::{ChannelOptions, within};
 use crate::dsp::C32;
 use crate::dsp::simd::vectorized;
+use crate::error::within;
 use crate::{Error, Result};
 
 const MAX_TAPS: usize = 1024;

@@ -12,6 +12,8 @@ use super::run::{Runner, Stop};
 use super::{Metric, Point};
 use crate::{Error, Result, settings};
 
+const MAX_POINTS: usize = 4096;
+
 /// A set of links to measure: one for each curve at each value of the axis.
 #[derive(Debug)]
 pub struct Experiment {
@@ -63,9 +65,6 @@ struct Axis {
 }
 
 impl Experiment {
-    /// The most points in one experiment.
-    pub const MAX_POINTS: usize = 4096;
-
     /// Reads an experiment file, and checks that each of its links can run.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::parse(&settings::read(path.as_ref())?, path.as_ref())
@@ -228,10 +227,9 @@ impl Axis {
 }
 
 fn check_size(points: usize) -> Result<usize> {
-    if points > Experiment::MAX_POINTS {
+    if points > MAX_POINTS {
         return Err(Error::setting(format!(
-            "{points} points are more than the limit of {} in one experiment",
-            Experiment::MAX_POINTS
+            "{points} points are more than the limit of {MAX_POINTS} in one experiment"
         )));
     }
     Ok(points)

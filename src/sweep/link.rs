@@ -13,8 +13,9 @@ use super::symbol::SymbolLevel;
 use super::tally::Tally;
 use crate::compensate::{CompensationOptions, Form, Method, SparseOptions};
 use crate::dsp::{C32, Modulation};
+use crate::error::within;
 use crate::fec::Code;
-use crate::impair::{ChannelOptions, Distortion, within};
+use crate::impair::{ChannelOptions, Distortion};
 use crate::receive::AdcMethod;
 use crate::transmit::{PeakOptions, PeakReducer};
 use crate::waveform::{NativeSpec, Waveform};
@@ -45,6 +46,7 @@ pub(super) struct Link {
     peak_snr: Option<f64>,
     pub channel: ChannelOptions,
     pub method: Method,
+    known_amplifier: bool,
     adc: Option<AdcMethod>,
     pub sparse: SparseOptions,
     pub repair: Option<Repair>,
@@ -180,6 +182,8 @@ impl Link {
         if self.baseline.is_none() {
             options.method = self.method;
             options.sparse = self.sparse.clone();
+            let known = self.amplifier().filter(|_| self.known_amplifier);
+            options.amplifier = known.map(|(distortion, ratio)| (distortion.clone(), ratio));
             if self.level == Level::Receiver {
                 options.adc = self.adc.unwrap_or_default();
             }
@@ -257,6 +261,7 @@ impl Link {
                 "clip_ratio",
                 self.clip_ratio.is_some() && self.distortion_name.is_none(),
             ),
+            ("known_amplifier", self.known_amplifier),
             ("peak_snr", self.peak_snr.is_some() || finds_peak),
             (
                 "search.clip_ratio",

@@ -146,7 +146,7 @@ impl Figure {
         };
         if self.logarithmic {
             let decades = padded(points().map(|point| point.1.log10()));
-            let y = 10f64.powf(decades.start.floor())..10f64.powf(decades.end + 0.1);
+            let y = 0.99 * 10f64.powf(decades.start.floor())..10f64.powf(decades.end + 0.1);
             self.draw_chart(&plot, x, y.log_scale(), &|y| format!("{y:.0e}"))?;
         } else {
             self.draw_chart(&plot, x, padded(points().map(|point| point.1)), &short)?;
@@ -187,7 +187,9 @@ impl Figure {
             let bar = |&(x, low, high): &_| PathElement::new([(x, low), (x, high)], colour);
             chart.draw_series(line.bars.iter().map(bar))?;
             let marks = points.filter(|_| self.marked);
-            chart.draw_series(marks.map(|at| Circle::new(at, 3, colour.filled())))?;
+            // Marks of three sizes, so that a curve still shows under a later one.
+            let radius = 5 - index as i32 % 3;
+            chart.draw_series(marks.map(|at| Circle::new(at, radius, colour.filled())))?;
         }
         Ok(())
     }

@@ -11,8 +11,9 @@ use super::tally::Tally;
 use crate::Result;
 use crate::compensate::Compensation;
 use crate::dsp::{C32, Modulation};
+use crate::error::within;
 use crate::fec::Code;
-use crate::impair::{Channel, within};
+use crate::impair::Channel;
 use crate::receive::{Chunk, Equalizer, Frame, FrontEnd, FrontEndOptions, Synchronizer, Transform};
 use crate::transmit::{Burst, Framer, Modulator, Output, OutputOptions};
 use crate::waveform::{Place, Waveform};
@@ -32,7 +33,6 @@ pub(super) struct WholeReceiver {
     meter: Source,
     channel: Channel,
     front_end: FrontEndOptions,
-    synchronizer: Synchronizer,
     transform: Transform,
     equalizer: Equalizer,
     compensation: Compensation,
@@ -75,7 +75,6 @@ impl WholeReceiver {
             meter: Source::new(link)?,
             channel: Channel::new(&channel, levels.power / (full_scale * full_scale), 1.0)?,
             front_end,
-            synchronizer: Synchronizer::new(waveform),
             transform: Transform::new(waveform),
             equalizer: Equalizer::new(waveform),
             compensation: Compensation::new(waveform, &options)?,
@@ -109,7 +108,8 @@ impl WholeReceiver {
 
     /// Looks for the frame that was sent, and returns whether it was found.
     fn synchronize(&mut self) -> Result<bool> {
-        // A front end learns the rails from its stream, which would tie one frame to the last.
+        // These two remember their stream, which would tie one frame to the last.
+        let mut synchronizer = Synchronizer::new(&self.waveform);
         let mut front_end = FrontEnd::new(&self.waveform, &self.front_end)?;
         let length = self.data.len() + self.waveform.format().wrapping();
         let sent = (self.modulation, self.code, length);
@@ -120,8 +120,8 @@ impl WholeReceiver {
                 Some(samples) => front_end.process(samples, &mut self.chunk),
                 None => front_end.gap(0, &mut self.chunk),
             }
-            self.synchronizer.push(&self.chunk);
-            while !found && self.synchronizer.pull(&mut self.frame) {
+            synchronizer.push(&self.chunk);
+            while !found && synchronizer.pull(&mut self.frame) {
                 let header = self.frame.header();
                 found = (header.modulation, header.code, header.length) == sent;
             }

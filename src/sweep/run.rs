@@ -17,7 +17,7 @@ use serde::Deserialize;
 use super::link::{Link, Simulator};
 use super::tally::Tally;
 use crate::Result;
-use crate::impair::within;
+use crate::error::within;
 
 /// Bits in a batch: enough to hide the cost of passing it on.
 const BATCH_BITS: usize = 16_384;

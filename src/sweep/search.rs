@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::link::{Link, NoiseScale};
 use super::run::{Progress, Runner, Stop};
 use super::tally::Tally;
-use crate::impair::within;
+use crate::error::within;
 use crate::{Error, Result};
 
 /// The signal levels that are tried, in dB.

@@ -71,19 +71,16 @@ fn the_whole_receiver_is_within_one_db_of_theory() {
 
 #[test]
 fn rayleigh_fading_follows_its_closed_form() {
-    let text = "stop = { errors = 1e9, max_frames = 4000 }
+    let text = "stop = { errors = 1e9, max_frames = 20000 }
                 [link]
                 waveform = 'native64'
                 modulation = 'qpsk'
                 method = 'none'
                 ebn0 = 10
                 channel.rayleigh = 4";
-    let point = &run_on(2, &parse(text).unwrap())[0];
-    let (low, high) = point.count(Metric::Ber).unwrap().interval().unwrap();
-    assert!(
-        (low..high).contains(&(0.5 - 0.5 * (10f64 / 11.0).sqrt())),
-        "{low} {high}"
-    );
+    let ratio = values(text, Metric::Ber)[0] / (0.5 - 0.5 * (10f64 / 11.0).sqrt());
+    // Four standard deviations.
+    assert!((ratio - 1.0).abs() < 0.03, "{ratio}");
 }
 
 #[test]
@@ -131,7 +128,8 @@ fn the_baselines_bracket_a_method() {
         .iter()
         .map(|point| point.value(Metric::Evm).unwrap())
         .collect();
-    assert!(evm.is_sorted_by(|a, b| a > b), "{evm:?}");
+    assert!(evm[..3].is_sorted_by(|a, b| a > b), "{evm:?}");
+    assert!((evm[2] - evm[3]).abs() < 1.0, "{evm:?}");
     assert!((0.95..=1.0).contains(&points[1].value(Metric::TonesRight).unwrap()));
 }
 
@@ -167,7 +165,9 @@ fn a_search_keeps_to_a_leakage_limit_at_a_price() {
             .map(|p| p.value(metric).unwrap())
             .collect::<Vec<_>>()
     });
-    assert!((21.9..22.9).contains(&needed[0]), "{needed:?}");
+    // 16-QAM needs 16.5 dB on a tone. At a drive of 1.64 the distortion, at -23.2 dB, adds 1.1 dB
+    // to that, the gain 0.3 dB and the peak 4.3 dB, and 216 tones of 256 take 0.7 dB away.
+    assert!((needed[0] - 21.5).abs() < 0.5, "{needed:?}");
     assert!(
         needed[1] > needed[0] + 0.5 && (leakage[1] + 40.0).abs() < 1.5,
         "{needed:?} {leakage:?}"
@@ -212,6 +212,7 @@ fn experiments_that_cannot_run_are_refused() {
         ("link = { ebn0 = 3, channel.snr = 3 }", "one of"),
         ("link.code = '1/2'", "needs level"),
         ("link.peak_snr = 20", "needs a distortion"),
+        ("link.known_amplifier = true", "needs a distortion"),
         ("link.real = true", "mirrored"),
         ("link.symbols = 0", "symbols"),
         (

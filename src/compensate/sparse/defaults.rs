@@ -4,7 +4,8 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use super::options::*;
-use crate::{Error, Result};
+use crate::Result;
+use crate::error::within;
 
 /// One of the published methods.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,31 +112,25 @@ impl SparseOptions {
     }
 
     fn check(&self) -> Result<()> {
-        within("leaf", self.leaf, 0.5..=1.0)?;
-        within("confidence", self.confidence, 0.001..=0.999_999)?;
-        within("sharpness", self.sharpness, 0.0..=100.0)?;
-        within("clip_ratio", self.clip_ratio, 0.1..=10.0)?;
-        within("tolerance", self.tolerance, 0.001..=100.0)?;
-        within("iterations", self.iterations, 1..=100_000)?;
-        within("searches", self.searches, 1..=100)?;
-        within("phase_slope", self.phase_slope, -10.0..=10.0)
+        if_given("leaf", self.leaf, 0.5..=1.0)?;
+        if_given("confidence", self.confidence, 0.001..=0.999_999)?;
+        if_given("sharpness", self.sharpness, 0.0..=100.0)?;
+        if_given("clip_ratio", self.clip_ratio, 0.1..=10.0)?;
+        if_given("tolerance", self.tolerance, 0.001..=100.0)?;
+        if_given("iterations", self.iterations, 1..=100_000)?;
+        if_given("searches", self.searches, 1..=100)?;
+        if_given("phase_slope", self.phase_slope, -10.0..=10.0)
     }
 }
 
 /// Refuses a value of the parameter `key` that is outside `range`.
-pub(super) fn within<T: PartialOrd + Display>(
+pub(super) fn if_given<T: PartialOrd + Display>(
     key: &str,
     value: Option<T>,
     range: RangeInclusive<T>,
 ) -> Result<()> {
-    match value {
-        Some(value) if !range.contains(&value) => Err(Error::setting(format!(
-            "the method's {key} is {value}, but must be from {} to {}",
-            range.start(),
-            range.end()
-        ))),
-        _ => Ok(()),
-    }
+    let check = |value| within(&format!("the method's {key}"), value, range).map(drop);
+    value.map_or(Ok(()), check)
 }
 
 impl Settings {
@@ -224,6 +219,7 @@ impl Settings {
             } else {
                 paper.iterations
             },
+            tolerance: if algorithm == Wpal { 1.1 } else { 1.0 },
             refit: true,
             searches: 1,
             refine: false,

@@ -1,12 +1,13 @@
 //! A published method, checked against a waveform and ready to run on its symbols.
 
-use super::defaults::{Algorithm, Settings, within};
+use super::defaults::{Algorithm, Settings, if_given};
 use super::limiter::Limiter;
 use super::options::{SparseOptions, Tones};
 use super::panc::Panc;
-use super::recovery::{Recovery, Skip, Workspace};
+use super::recovery::Recovery;
 use super::solvers;
 use super::symbol::Symbol;
+use super::workspace::{Skip, Workspace};
 use crate::receive::Estimate;
 use crate::waveform::Layout;
 use crate::{Error, Result};
@@ -102,9 +103,9 @@ impl Engine {
 /// Refuses what cannot work on `layout`.
 fn check(algorithm: Algorithm, layout: &Layout, settings: &Settings) -> Result<()> {
     let (name, size, data) = (algorithm.name(), layout.fft_size(), layout.data().len());
-    within("count", settings.count, 1..=data)?;
-    within("corrective_count", settings.corrective_count, 1..=data)?;
-    within("sparsity", settings.sparsity, 0..=size / 2)?;
+    if_given("count", settings.count, 1..=data)?;
+    if_given("corrective_count", settings.corrective_count, 1..=data)?;
+    if_given("sparsity", settings.sparsity, 0..=size / 2)?;
     let empty = size - layout.active();
     if algorithm == Algorithm::BandLimited {
         if (empty as f32) < LEAST_SPARE * size as f32 {

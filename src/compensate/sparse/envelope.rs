@@ -1,9 +1,11 @@
 //! The received symbol in time, which hints at where it was clipped and in which direction.
 
 use super::defaults::Settings;
-use super::limiter::{Limiter, Magnitudes};
+use super::dft::Dft;
+use super::limiter::Limiter;
+use super::magnitudes::Magnitudes;
 use super::options::{LevelRule, Weighting};
-use super::symbol::{Dft, Symbol};
+use super::symbol::Symbol;
 use crate::dsp::C32;
 
 /// The estimate x̂ₚ of the clipped samples, with lengths in units of the nominal rms.

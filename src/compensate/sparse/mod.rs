@@ -3,10 +3,13 @@
 //! [`tones`] chooses where to measure, [`solvers`] finds the clipping from the measurement, and
 //! [`recovery`] joins the two for one symbol. This file runs them over a frame.
 
+mod decisions;
 mod defaults;
+mod dft;
 mod engine;
 mod envelope;
 mod limiter;
+mod magnitudes;
 mod options;
 mod panc;
 mod probe;
@@ -18,6 +21,7 @@ mod symbol;
 #[cfg(test)]
 mod tests;
 mod tones;
+mod workspace;
 
 pub(crate) use defaults::Algorithm;
 pub use options::{
@@ -91,5 +95,13 @@ impl Compensator for Sparse {
         }
         outcome.clip_ratio = (outcome.passes > 0 && limiter.is_seen()).then_some(limiter.ratio);
         outcome
+    }
+}
+
+/// Keeps the `count` entries that have the highest scores, in any order.
+fn keep_highest(scored: &mut Vec<(f32, usize)>, count: usize) {
+    if count < scored.len() {
+        scored.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
+        scored.truncate(count);
     }
 }

@@ -52,7 +52,7 @@ pub struct SparseOptions {
     pub tolerance: Option<f32>,
     /// The most iterations of `l1`, `l1-ls` and `wpal`, or passes of `panc`.
     pub iterations: Option<usize>,
-    /// Whether `wpal` refits its support by least squares.
+    /// Whether `wpal` refits a support of plausible size by least squares.
     pub refit: Option<bool>,
     /// The number of greedy searches of `fbmp` and `sabmp`.
     pub searches: Option<usize>,

@@ -2,8 +2,8 @@
 //! decisions as the transmitter did, and subtract the difference.
 
 use super::options::LevelRule;
-use super::recovery::{Skip, Workspace};
 use super::symbol::Symbol;
+use super::workspace::{Skip, Workspace};
 use crate::dsp::C32;
 use crate::dsp::simd::LANES;
 

@@ -1,6 +1,6 @@
 //! The measurement that joins tone selection to the solvers.
 
-use super::symbol::Dft;
+use super::dft::Dft;
 use crate::dsp::C32;
 use crate::dsp::simd::LANES;
 

@@ -6,7 +6,7 @@ use crate::dsp::simd::on_every_level;
 use crate::dsp::testing::{bytes, noise, worst_error};
 use crate::dsp::{C32, Fft, Grid, Modulation};
 use crate::waveform::NativeSpec;
-use symbol::Dft;
+use dft::Dft;
 
 /// Bare symbols through a limiter, Rayleigh taps and noise, with the channel known.
 #[derive(Clone, Copy)]
@@ -373,9 +373,9 @@ fn what_cannot_work_is_refused_with_the_reason() {
         (Method::Wpal, "tones = reserved", "has none"),
         (Method::L1, "form = paper", "has none"),
         (Method::Bandlimited, "", "spare band"),
-        (Method::Wiht, "count = 600", "from 1 to 512"),
-        (Method::Fbmp, "searches = 0", "searches is 0"),
-        (Method::Wpal, "leaf = 0.2", "from 0.5 to 1"),
+        (Method::Wiht, "count = 600", "between 1 and 512"),
+        (Method::Fbmp, "searches = 0", "searches must be"),
+        (Method::Wpal, "leaf = 0.2", "between 0.5 and 1"),
     ];
     for (method, parameters, words) in cases {
         let options = CompensationOptions {
@@ -398,7 +398,7 @@ fn vector_decisions_match_the_constellation() {
         ..WIHT_PAPER
     }
     .waveform();
-    let (tones, mut decisions) = (noise(256, 1.5, 1), symbol::Decisions::new(256));
+    let (tones, mut decisions) = (noise(256, 1.5, 1), decisions::Decisions::new(256));
     for modulation in Modulation::all() {
         let symbol = symbol::Symbol {
             layout: waveform.layout(),

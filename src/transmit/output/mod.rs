@@ -1,26 +1,24 @@
 //! The transmitter's last stage: from frames to the samples of a file or a radio.
 
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+mod meter;
+#[cfg(test)]
+mod tests;
+
 use serde::Deserialize;
 
-use super::metrics::{Leakage, Likeness};
 use super::{Burst, PeakReducer, Quality};
 use crate::dsp::simd::*;
-use crate::dsp::{C32, Fft, Mixer, Resampler};
-use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol, within};
+use crate::dsp::{C32, Mixer, Resampler};
+use crate::error::within;
+use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol};
 use crate::waveform::{Layout, Waveform};
 use crate::{Error, Result};
+use meter::Meter;
 
 const DEFAULT_BACKOFF_DB: f64 = 12.0;
 const DEFAULT_GAP: usize = 100;
 /// A frame and its gap, once oversampled, are held in memory whole.
 const MAX_GAP_SAMPLES: f64 = (1 << 22) as f64;
-/// Enough random samples to give an amplifier's output power within 0.02 dB.
-const CALIBRATION_SAMPLES: usize = 1 << 15;
-/// So many symbols are measured, and after them one in so many.
-const MEASURED_AT_FIRST: u64 = 1000;
-const MEASURED_ONE_IN: u64 = 32;
 
 /// How frames are spaced, distorted and scaled.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
@@ -127,28 +125,30 @@ impl Output {
             options.gap.unwrap_or(DEFAULT_GAP),
             0..=longest_gap,
         )?;
-        let mut symbol = WideSymbol::new(waveform.layout().fft_size(), amplifier)?;
-        let (path, full_scale, power) = match amplifier {
+        let symbol = WideSymbol::new(waveform.layout().fft_size(), amplifier)?;
+        let (path, full_scale) = match amplifier {
             Some((distortion, clip_ratio)) => (
                 Path::Distorted(Amplifier::resampling(distortion, clip_ratio, ratio, band)?),
                 clip_ratio / gain,
-                distorted_power(&mut symbol, waveform.layout(), None),
             ),
             None => (
                 Path::Linear(Resampler::new(ratio, band.max(PASSBAND))?),
                 gain.recip(),
-                1.0,
             ),
         };
+        let mut meter = Meter::new(waveform, symbol, full_scale as f32);
         Ok(Self {
-            path,
             mixer: Mixer::new(offset),
             ratio,
             silence: vec![C32::ZERO; gap],
             gain: gain as f32,
-            power: power / (full_scale * full_scale),
+            power: match path {
+                Path::Linear(_) => gain * gain,
+                Path::Distorted(_) => meter.expected_power(None),
+            },
+            path,
             clamps: true,
-            meter: Meter::new(waveform, symbol, full_scale as f32),
+            meter,
             levels: Levels::default(),
         })
     }
@@ -162,19 +162,12 @@ impl Output {
 
     /// Allows in [`Self::power`] for what the modulator's `reducer` takes away or adds.
     pub fn behind(mut self, reducer: &mut dyn PeakReducer) -> Self {
-        let Meter {
-            symbol,
-            waveform,
-            full_scale,
-            ..
-        } = &mut self.meter;
-        let power = distorted_power(symbol, waveform.layout(), Some(reducer));
-        self.power = power / f64::from(*full_scale).powi(2);
+        self.power = self.meter.expected_power(Some(reducer));
         self
     }
 
-    /// The mean power to expect inside frames, which a
-    /// [`Channel`](crate::impair::Channel) needs to know.
+    /// The mean power to expect of the symbols, which a [`Channel`](crate::impair::Channel) needs
+    /// to know. A distortion takes less from the preamble, whose peaks are lower.
     pub fn power(&self) -> f64 {
         self.power
     }
@@ -247,31 +240,6 @@ fn check_placement(layout: &Layout, ratio: f64, offset: f64) -> Result<f64> {
     Ok(2.0 * half)
 }
 
-/// The power within the waveform's rate that random symbols of unit power come out with.
-fn distorted_power(
-    symbol: &mut WideSymbol,
-    layout: &Layout,
-    mut reducer: Option<&mut dyn PeakReducer>,
-) -> f64 {
-    let size = layout.fft_size();
-    let (mut fft, mut random) = (Fft::new(size), Xoshiro256PlusPlus::seed_from_u64(0));
-    let (mut tones, mut samples) = (vec![C32::ZERO; size], vec![C32::ZERO; size]);
-    let symbols = CALIBRATION_SAMPLES / size;
-    let mut energy = 0.0;
-    for _ in 0..symbols {
-        for &column in layout.data().iter().chain(layout.pilots()) {
-            tones[column] = C32::I.powu(random.random_range(0..4));
-        }
-        layout.synthesize(&mut fft, &tones, &mut samples);
-        if let Some(reducer) = &mut reducer {
-            reducer.reduce(&mut samples);
-        }
-        symbol.load(&samples);
-        energy += f64::from(symbol.filtered_power());
-    }
-    energy / symbols as f64
-}
-
 /// Scales the samples, holds I and Q within `limit`, and counts those that it changed by more
 /// than rounding: a limiter's own output lies just on full scale.
 #[inline(always)]
@@ -302,55 +270,3 @@ fn peak_and_energy<S: Simd>(simd: S, samples: &[C32]) -> (f32, f32) {
         (peak.max(power), energy + power)
     })
 }
-
-/// Passes symbols through the same distortion as the stream, one FFT window at a time.
-struct Meter {
-    waveform: Waveform,
-    symbol: WideSymbol,
-    /// Over the rms of the undistorted signal.
-    full_scale: f32,
-    seen: u64,
-    leakage: Leakage,
-    likeness: Likeness,
-}
-
-impl Meter {
-    fn new(waveform: &Waveform, symbol: WideSymbol, full_scale: f32) -> Self {
-        Self {
-            waveform: waveform.clone(),
-            symbol,
-            full_scale,
-            seen: 0,
-            leakage: Leakage::default(),
-            likeness: Likeness::default(),
-        }
-    }
-
-    /// `clamped_at` is the oversampling at which the output is clamped, if it is.
-    fn measure(&mut self, burst: &Burst, clamped_at: Option<f64>) {
-        let layout = self.waveform.layout();
-        let hold = |samples: &mut [C32]| _ = clamp(samples, 1.0, self.full_scale);
-        let symbols = burst
-            .samples
-            .get(self.waveform.preamble().len()..)
-            .unwrap_or_default();
-        let rows = symbols.chunks_exact(layout.symbol_len()).enumerate();
-        for (row, samples) in rows.skip(self.waveform.header_symbols()) {
-            self.seen += 1;
-            if self.seen > MEASURED_AT_FIRST && !self.seen.is_multiple_of(MEASURED_ONE_IN) {
-                continue;
-            }
-            self.symbol.load(&samples[layout.prefix()..]);
-            match clamped_at {
-                Some(1.0) => self.symbol.change_filtered(hold),
-                Some(_) => self.symbol.change_oversampled(hold),
-                None => {}
-            }
-            self.leakage += Leakage::of(&self.symbol, layout);
-            self.likeness.add(&self.symbol, &burst.tones[row], layout);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests;

@@ -55,11 +55,16 @@ fn a_plain_output_lies_twelve_db_below_full_scale() {
 }
 
 #[test]
-fn the_expected_power_is_the_power_sent() {
+fn the_expected_power_is_the_power_sent_after_the_preamble() {
     for name in ["clipper", "limiter", "rapp", "saleh"] {
         let options = format!("distortion = '{name}'\nclip_ratio = 1.1\ngap = 0");
         let mut output = output(&options, 1.0, 0.0).unwrap().unclamped();
-        let sent = mean_power(&send(&mut output));
+        let (samples, preamble) = (send(&mut output), Waveform::default().preamble().len());
+        let frames = samples.chunks(samples.len() / 16);
+        let sent = frames
+            .map(|frame| mean_power(&frame[preamble..]))
+            .sum::<f64>()
+            / 16.0;
         assert!(db(sent / output.power()).abs() < 0.06, "{name}");
     }
 }
@@ -83,15 +88,22 @@ fn a_clippers_evm_follows_bussgang() {
 
 #[test]
 fn leakage_is_what_a_spectrum_of_the_oversampled_output_shows() {
-    let mut output = output("distortion = 'rapp'\nclip_ratio = 1", 4.0, 0.1).unwrap();
-    let mut spectrum = Spectrum::new(1024);
-    spectrum.push(&send(&mut output));
-    let band = |from: usize| spectrum.power().skip(from).take(217).sum::<f64>();
-    let start = 512 + 102 - 108;
-    let seen = db(band(start - 217).max(band(start + 217)) / band(start));
+    let share_seen = |output: &mut Output| {
+        let mut spectrum = Spectrum::new(1024);
+        spectrum.push(&send(output));
+        let band = |from: usize| spectrum.power().skip(from).take(217).sum::<f64>();
+        let start = 512 + 102 - 108;
+        band(start - 217).max(band(start + 217)) / band(start)
+    };
     // The spectrum also holds the symbols' own skirts, which the FFT windows do not.
+    let skirts = share_seen(&mut output("", 4.0, 0.1).unwrap());
+    let mut output = output("distortion = 'rapp'\nclip_ratio = 1", 4.0, 0.1).unwrap();
+    let seen = share_seen(&mut output) - skirts;
+    // The preamble's envelope is nearly flat, so it adds next to no leakage.
+    let preambles = 16 * Waveform::default().preamble().len();
+    let seen = db(seen / (1.0 - preambles as f64 / output.levels.active as f64));
     assert!(
-        (0.0..1.0).contains(&(seen - output.quality().leakage_db.unwrap())),
+        (seen - output.quality().leakage_db.unwrap()).abs() < 0.4,
         "{seen}"
     );
 }

@@ -3,7 +3,8 @@
 use super::PeakReducer;
 use crate::Result;
 use crate::dsp::{C32, Fft};
-use crate::impair::{Distortion, WideSymbol, within};
+use crate::error::within;
+use crate::impair::{Distortion, WideSymbol};
 use crate::waveform::Layout;
 
 /// Limits each symbol at four times the rate, then removes what that put outside the used tones.

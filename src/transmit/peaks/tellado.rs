@@ -2,6 +2,7 @@
 //! peak. The convex program is solved by Douglas-Rachford splitting, at two FFTs an iteration.
 
 use crate::dsp::{C32, Fft};
+use crate::error::within;
 use crate::transmit::PeakReducer;
 use crate::waveform::Layout;
 use crate::{Error, Result};
@@ -32,11 +33,6 @@ impl Tellado {
                 "tellado needs reserved tones, but the waveform has none: give it some with `reserved`",
             ));
         }
-        if !(1..=MOST_ITERATIONS).contains(&iterations) {
-            return Err(Error::setting(format!(
-                "tellado takes 1 to {MOST_ITERATIONS} iterations, not {iterations}"
-            )));
-        }
         let size = layout.fft_size();
         let mut mask = vec![0.0; size];
         for column in layout.reserved() {
@@ -45,7 +41,7 @@ impl Tellado {
         let zeros = || vec![C32::ZERO; size];
         Ok(Self {
             fft: Fft::new(size),
-            iterations,
+            iterations: within("the iterations of tellado", iterations, 1..=MOST_ITERATIONS)?,
             mask,
             original: zeros(),
             state: zeros(),

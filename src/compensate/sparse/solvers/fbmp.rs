@@ -45,29 +45,12 @@ impl Solver for Fbmp {
         let supports = &mut self.supports;
         supports.reset(envelope, envelope.rate(), clipping);
         for _ in 0..self.settings.searches {
-            supports.begin(problem, envelope, ridge);
-            supports
-                .factor
-                .pulls
-                .iter_mut()
-                .for_each(|pull| pull.re += ridge * mean);
-            loop {
-                let candidates = supports.factor.pulls.iter().zip(&supports.factor.pivots);
-                for ((gain, log_odds), (pull, pivot)) in supports
-                    .gains
-                    .iter_mut()
-                    .zip(&supports.log_odds)
-                    .zip(candidates)
-                {
-                    // The change in the selection metric: a better fit, a larger determinant.
-                    let fit = pull.norm_sqr() / pivot - ridge * mean * mean;
-                    *gain = fit - dimensions * ln(pivot / ridge) + log_odds;
-                }
-                if !supports.extend(problem) {
-                    break;
-                }
-            }
-            supports.end(clipping);
+            supports.begin(problem, envelope, ridge, mean);
+            // The change in the selection metric: a better fit, a larger determinant.
+            let gain = |pull: C32, pivot: f32| {
+                pull.norm_sqr() / pivot - ridge * mean * mean - dimensions * ln(pivot / ridge)
+            };
+            supports.pursue(problem, gain, clipping);
         }
         supports.average(clipping);
         true

@@ -1,7 +1,7 @@
 //! The methods that minimise an l1 norm.
 
 use super::convex::Convex;
-use super::{Factor, Ranking, Solver};
+use super::{Shortlist, Solver};
 use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
 use crate::compensate::sparse::options::Weighting;
@@ -29,8 +29,7 @@ impl Solver for L1 {
 /// Eq. 13 of the same paper: least squares on the largest entries of [`L1`].
 pub(super) struct L1Ls {
     l1: L1,
-    ranking: Ranking,
-    factor: Factor,
+    shortlist: Shortlist,
     sparsity: Option<usize>,
 }
 
@@ -38,8 +37,7 @@ impl L1Ls {
     pub fn new(size: usize, settings: &Settings) -> Self {
         Self {
             l1: L1::new(size, settings),
-            ranking: Ranking::new(size),
-            factor: Factor::new(size),
+            shortlist: Shortlist::new(size),
             sparsity: settings.sparsity,
         }
     }
@@ -59,14 +57,8 @@ impl Solver for L1Ls {
         let count = self
             .sparsity
             .unwrap_or_else(|| significant().min(problem.count / 2));
-        let support = self.ranking.top(count, energies);
-        self.factor.least_squares(
-            problem,
-            support.iter().copied(),
-            envelope.phases(),
-            0.0,
-            clipping,
-        )
+        self.shortlist.choose(count, energies);
+        self.shortlist.fit(problem, envelope.phases(), clipping)
     }
 }
 
@@ -74,8 +66,7 @@ impl Solver for L1Ls {
 /// Reduction in OFDM from Reliable Perturbations in Data Carriers".
 pub(super) struct Wpal {
     convex: Convex,
-    ranking: Ranking,
-    factor: Factor,
+    shortlist: Shortlist,
     settings: Settings,
 }
 
@@ -83,14 +74,13 @@ impl Wpal {
     pub fn new(size: usize, settings: &Settings) -> Self {
         Self {
             convex: Convex::new(size, settings),
-            ranking: Ranking::new(size),
-            factor: Factor::new(size),
+            shortlist: Shortlist::new(size),
             settings: settings.clone(),
         }
     }
 
     /// What a unit of amplitude at `sample` costs.
-    pub fn cost(weighting: Weighting, envelope: &Envelope, sample: usize) -> f32 {
+    fn cost(weighting: Weighting, envelope: &Envelope, sample: usize) -> f32 {
         match weighting {
             Weighting::None => 1.0,
             Weighting::Distance => envelope.distance(sample),
@@ -104,18 +94,14 @@ impl Solver for Wpal {
         let cost = |sample| Self::cost(self.settings.weighting, envelope, sample);
         self.convex
             .minimise(problem, cost, envelope.phases(), clipping);
-        if self.settings.refit {
+        let found = clipping.iter().filter(|&&value| value != C32::ZERO).count();
+        let expected = envelope.rate() * problem.size as f32;
+        // A far larger support is fitting wrong decisions, which least squares would confirm.
+        if self.settings.refit && found as f32 <= expected + 2.0 * expected.sqrt() {
             // If this is singular, the shrunken estimate stands.
-            let support = self
-                .ranking
-                .top(problem.count, clipping.iter().map(C32::norm_sqr));
-            self.factor.least_squares(
-                problem,
-                support.iter().copied(),
-                envelope.phases(),
-                0.0,
-                clipping,
-            );
+            self.shortlist
+                .choose(problem.count, clipping.iter().map(C32::norm_sqr));
+            self.shortlist.fit(problem, envelope.phases(), clipping);
         }
         true
     }

@@ -5,7 +5,9 @@ mod convex;
 mod factor;
 mod fbmp;
 mod lasso;
+mod oracle;
 mod sabmp;
+mod shortlist;
 mod smallest;
 mod supports;
 #[cfg(test)]
@@ -15,6 +17,8 @@ mod wiht;
 use std::any::Any;
 
 use factor::Factor;
+pub(super) use oracle::Oracle;
+use shortlist::Shortlist;
 
 use super::defaults::{Algorithm, Settings};
 use super::envelope::Envelope;
@@ -42,58 +46,7 @@ pub(super) fn build(
         Algorithm::Sabmp => Box::new(sabmp::Sabmp::new(size, settings)),
         Algorithm::Wiht => Box::new(wiht::Wiht::new(size, settings)),
         Algorithm::BandLimited => Box::new(bandlimited::Interpolation::new(size)),
-        Algorithm::Oracle => Box::new(Oracle {
-            support: Vec::with_capacity(size),
-            factor: Factor::new(size),
-        }),
+        Algorithm::Oracle => Box::new(Oracle::new(size)),
         Algorithm::Panc => return None,
     })
-}
-
-/// Least squares on the true support: a baseline, which no receiver can be.
-pub(super) struct Oracle {
-    pub support: Vec<usize>,
-    factor: Factor,
-}
-
-impl Solver for Oracle {
-    fn solve(&mut self, problem: &Problem, envelope: &Envelope, clipping: &mut [C32]) -> bool {
-        self.factor.least_squares(
-            problem,
-            self.support.iter().copied(),
-            envelope.phases(),
-            0.0,
-            clipping,
-        )
-    }
-}
-
-/// Picks the samples with the highest scores.
-struct Ranking {
-    scored: Vec<(f32, usize)>,
-    samples: Vec<usize>,
-}
-
-impl Ranking {
-    fn new(size: usize) -> Self {
-        Self {
-            scored: Vec::with_capacity(size),
-            samples: Vec::with_capacity(size),
-        }
-    }
-
-    /// The samples of the `count` highest `scores`, leaving out any that scores nothing.
-    fn top(&mut self, count: usize, scores: impl Iterator<Item = f32>) -> &[usize] {
-        self.scored.clear();
-        self.scored
-            .extend(scores.zip(0..).filter(|&(score, _)| score > 0.0));
-        if count < self.scored.len() {
-            self.scored
-                .select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
-        }
-        self.samples.clear();
-        self.samples
-            .extend(self.scored.iter().take(count).map(|&(_, sample)| sample));
-        &self.samples
-    }
 }

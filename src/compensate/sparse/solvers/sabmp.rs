@@ -40,23 +40,10 @@ impl Sabmp {
         let supports = &mut self.supports;
         supports.reset(envelope, rate, clipping);
         for _ in 0..self.settings.searches {
-            supports.begin(problem, envelope, 0.0);
-            loop {
-                let candidates = supports.factor.pulls.iter().zip(&supports.factor.pivots);
-                for ((gain, log_odds), (pull, pivot)) in supports
-                    .gains
-                    .iter_mut()
-                    .zip(&supports.log_odds)
-                    .zip(candidates)
-                {
-                    // Eq. 17 times eq. 14, the latter with the (1 − p) factors of its footnote.
-                    *gain = pull.norm_sqr() / (pivot * noise) + log_odds;
-                }
-                if !supports.extend(problem) {
-                    break;
-                }
-            }
-            supports.end(clipping);
+            supports.begin(problem, envelope, 0.0, 0.0);
+            // Eq. 17. The prior is eq. 14, with the (1 − p) factors of its footnote.
+            let gain = |pull: C32, pivot: f32| pull.norm_sqr() / (pivot * noise);
+            supports.pursue(problem, gain, clipping);
         }
         supports.average(clipping)
     }

@@ -1,23 +1,21 @@
 //! The baseline of Al-Safadi and Al-Naffouri, eq. 14: annihilated peaks arrive as the smallest
 //! samples.
 
-use super::{Factor, Ranking, Solver};
+use super::{Shortlist, Solver};
 use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 
 pub(super) struct SmallestSamples {
-    ranking: Ranking,
-    factor: Factor,
+    shortlist: Shortlist,
     sparsity: Option<usize>,
 }
 
 impl SmallestSamples {
     pub fn new(size: usize, settings: &Settings) -> Self {
         Self {
-            ranking: Ranking::new(size),
-            factor: Factor::new(size),
+            shortlist: Shortlist::new(size),
             sparsity: settings.sparsity,
         }
     }
@@ -36,10 +34,8 @@ impl Solver for SmallestSamples {
         let count = self
             .sparsity
             .unwrap_or_else(|| in_the_noise().min(problem.count / 2));
-        let support = self
-            .ranking
-            .top(count, envelope.magnitudes.iter().map(|m| m.recip()));
-        self.factor
-            .least_squares(problem, support.iter().copied(), None, 0.0, clipping)
+        self.shortlist
+            .choose(count, envelope.magnitudes.iter().map(|m| m.recip()));
+        self.shortlist.fit(problem, None, clipping)
     }
 }

@@ -19,15 +19,15 @@ pub(super) struct Average {
     pub explained: f32,
 }
 
-/// Chains of nested supports. The pursuit says which sample extends a chain, and by what gain in
-/// log posterior; this keeps later chains off the supports already found, and averages them all.
+/// Chains of nested supports. The pursuit says what a sample adds to the log likelihood; this
+/// grows a chain greedily, keeps later chains off the supports found, and averages them all.
 pub(super) struct Supports {
-    pub factor: Factor,
+    factor: Factor,
     /// The samples worth trying, and the prior log odds of each.
     samples: Vec<usize>,
-    pub log_odds: Vec<f32>,
-    /// For the pursuit to fill: the gain that each candidate would bring.
-    pub gains: Vec<f32>,
+    log_odds: Vec<f32>,
+    /// The gain in log posterior that each candidate would bring.
+    gains: Vec<f32>,
     /// A hash and the log posterior of each support in this chain, from the empty one.
     chain: Vec<(u64, f32)>,
     /// The highest of those log posteriors.
@@ -74,21 +74,44 @@ impl Supports {
         clipping.fill(C32::ZERO);
     }
 
-    /// Starts a chain at the empty support.
-    pub fn begin(&mut self, problem: &Problem, envelope: &Envelope, ridge: f32) {
+    /// Starts a chain at the empty support, with amplitudes drawn to `mean` by `ridge`.
+    pub fn begin(&mut self, problem: &Problem, envelope: &Envelope, ridge: f32, mean: f32) {
         self.factor.begin(
             problem,
             self.samples.iter().copied(),
             envelope.phases(),
             ridge,
         );
+        for pull in &mut self.factor.pulls {
+            pull.re += ridge * mean;
+        }
         self.chain.clear();
         self.chain.push((0, 0.0));
         self.peak = 0.0;
     }
 
+    /// Grows the chain to its end, and adds its supports to the sum in `clipping`. `gain` is what
+    /// a candidate of this pull and pivot adds to the log likelihood.
+    pub fn pursue(
+        &mut self,
+        problem: &Problem,
+        gain: impl Fn(C32, f32) -> f32,
+        clipping: &mut [C32],
+    ) {
+        loop {
+            let candidates = self.factor.pulls.iter().zip(&self.factor.pivots);
+            let gains = self.gains.iter_mut().zip(&self.log_odds);
+            for ((total, log_odds), (&pull, &pivot)) in gains.zip(candidates) {
+                *total = gain(pull, pivot) + log_odds;
+            }
+            if !self.extend(problem) {
+                return self.end(clipping);
+            }
+        }
+    }
+
     /// Adds the candidate with the highest of `gains`. False if the chain is at its end.
-    pub fn extend(&mut self, problem: &Problem) -> bool {
+    fn extend(&mut self, problem: &Problem) -> bool {
         let size = self.factor.support.len();
         let (hash, log_posterior) = self.chain[size];
         // Near as many unknowns as equations, any support fits.
@@ -115,8 +138,7 @@ impl Supports {
         }
     }
 
-    /// Adds the chain's supports to the sum in `clipping`.
-    pub fn end(&mut self, clipping: &mut [C32]) {
+    fn end(&mut self, clipping: &mut [C32]) {
         let best = self.best.max(self.peak);
         let rescale = (self.best - best).exp();
         clipping.iter_mut().for_each(|value| *value *= rescale);

@@ -3,8 +3,8 @@
 use num_complex::Complex64;
 
 use super::*;
+use crate::compensate::sparse::dft::Dft;
 use crate::compensate::sparse::limiter::Limiter;
-use crate::compensate::sparse::symbol::Dft;
 use crate::compensate::sparse::{Form, SparseOptions, Weighting};
 use crate::dsp::simd::on_every_level;
 use crate::dsp::solve::{cholesky, substitute};
@@ -250,6 +250,7 @@ fn l1_and_wpal_meet_their_optimality_conditions() {
     for options in variants() {
         let options = SparseOptions {
             refit: Some(false),
+            tolerance: Some(1.0),
             iterations: Some(2000),
             ..options
         };

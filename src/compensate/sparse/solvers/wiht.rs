@@ -1,7 +1,7 @@
 //! Weighted iterative hard thresholding (Amjad, García, Munir, Mezghani and Nossek, Algorithm 1):
 //! one weighted thresholding step finds the support, and least squares the amplitudes.
 
-use super::{Factor, Ranking, Solver};
+use super::{Shortlist, Solver};
 use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::envelope::Envelope;
 use crate::compensate::sparse::options::{Form, Weighting};
@@ -12,16 +12,14 @@ use crate::dsp::C32;
 const MARGIN: f32 = 1.25;
 
 pub(super) struct Wiht {
-    ranking: Ranking,
-    factor: Factor,
+    shortlist: Shortlist,
     settings: Settings,
 }
 
 impl Wiht {
     pub fn new(size: usize, settings: &Settings) -> Self {
         Self {
-            ranking: Ranking::new(size),
-            factor: Factor::new(size),
+            shortlist: Shortlist::new(size),
             settings: settings.clone(),
         }
     }
@@ -55,13 +53,7 @@ impl Solver for Wiht {
             .iter()
             .enumerate()
             .map(|(n, b)| weight(n) * b.norm_sqr().sqrt());
-        let support = self.ranking.top(count, scores);
-        self.factor.least_squares(
-            problem,
-            support.iter().copied(),
-            envelope.phases(),
-            0.0,
-            clipping,
-        )
+        self.shortlist.choose(count, scores);
+        self.shortlist.fit(problem, envelope.phases(), clipping)
     }
 }

@@ -5,11 +5,13 @@ mod reliability;
 
 use reliability::Decision;
 
+use super::decisions::Decisions;
 use super::defaults::Settings;
 use super::envelope::Envelope;
+use super::keep_highest;
 use super::options::{Corrective, Tones};
 use super::problem::Problem;
-use super::symbol::{Decisions, Symbol};
+use super::symbol::Symbol;
 use crate::dsp::C32;
 
 /// The second stage's tones over the first's in the paper's experiments: 39% against 25%.
@@ -147,11 +149,7 @@ impl Selector {
             .filter(|&&k| symbol.noise[k].is_finite());
         self.chosen.clear();
         self.chosen.extend(usable.map(|&k| (score(k), k)));
-        if count < self.chosen.len() {
-            self.chosen
-                .select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
-            self.chosen.truncate(count);
-        }
+        keep_highest(&mut self.chosen, count);
     }
 
     /// Measures what is left on the chosen and known tones once `gain` times `points` is gone.

@@ -3,7 +3,8 @@
 use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use crate::compensate::sparse::Reliability;
-use crate::compensate::sparse::symbol::{Decisions, Symbol};
+use crate::compensate::sparse::decisions::Decisions;
+use crate::compensate::sparse::symbol::Symbol;
 use crate::dsp::{C32, Modulation};
 
 /// A tone, the point nearest to it, and the variance of its noise and distortion together.
