@@ -6,9 +6,10 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
-use unclip::compensate::{Compensation, CompensationOptions, Form};
+use unclip::compensate::{Compensation, CompensationOptions, Form, Tones};
 use unclip::dsp::{Band, BandLimited, C32, Fft, Grid, Modulation};
 use unclip::receive::Frame;
+use unclip::transmit::PeakOptions;
 use unclip::waveform::{NativeSpec, Waveform};
 
 const SIZE: usize = 512;
@@ -63,8 +64,7 @@ fn methods(criterion: &mut Criterion) {
         for method in ["panc", "wiht", "l1", "l1-ls", "wpal", "fbmp", "sabmp"] {
             let mut options = CompensationOptions::off();
             options.method = method.parse().unwrap();
-            (options.sparse.form, options.sparse.tones) =
-                (form, Some(unclip::compensate::Tones::Both));
+            (options.sparse.form, options.sparse.tones) = (form, Some(Tones::Both));
             let mut stage = Compensation::new(&waveform, &options).unwrap();
             let mut symbols = symbols.iter().cycle();
             group.bench_function(method, |bencher| {
@@ -78,12 +78,13 @@ fn methods(criterion: &mut Criterion) {
     }
 }
 
-/// Gaussian noise from `low` to `high`, with both rails saturated on 2% of their values.
+/// Gaussian noise from `low` to `high` over a floor at −25 dB,
+/// of unit power on each rail, saturated at `rail`.
 fn saturated_stream(low: f64, high: f64, len: usize, rail: f32) -> Vec<C32> {
     let mut rng = StdRng::seed_from_u64(2);
     let inside =
         |bin: usize| (low..high).contains(&((bin as f64 / len as f64 + 0.5).fract() - 0.5));
-    let power = |bin| (f32::from(inside(bin)) / (high - low) as f32 + 1e-4) * 2.0 / len as f32;
+    let power = |bin| (f32::from(inside(bin)) / (high - low) as f32 + 3e-3) * 2.0 / len as f32;
     let mut samples: Vec<C32> = (0..len).map(|bin| gaussian(&mut rng, power(bin))).collect();
     Fft::new(len).inverse(&mut samples);
     samples
@@ -94,31 +95,56 @@ fn saturated_stream(low: f64, high: f64, len: usize, rail: f32) -> Vec<C32> {
 
 fn band_limited(criterion: &mut Criterion) {
     const LEN: usize = 1 << 16;
-    /// A unit Gaussian exceeds this, either way, 2% of the time.
-    const RAIL: f32 = 2.326;
     let mut group = criterion.benchmark_group("bandlimited");
     group.throughput(Throughput::Elements(LEN as u64));
-    for (name, low, high) in [
+    let forms = [
         ("centred", -0.25, 0.25),
         ("off-centre", 0.03, 0.37),
         ("paper", -0.25, 0.25),
-    ] {
-        let (band, noise) = (Band::Complex { low, high }, BandLimited::REGULARISATION);
-        let repair = if name == "paper" {
-            BandLimited::nearest(band, 16, noise)
-        } else {
-            BandLimited::new(band, BandLimited::NEIGHBOURS, noise)
-        };
-        let (mut repair, raw) = (repair.unwrap(), saturated_stream(low, high, LEN, RAIL));
-        let (mut samples, rail) = (raw.clone(), C32::new(RAIL, RAIL));
+    ];
+    // The share of values that are saturated, and the rail that a unit Gaussian exceeds so often.
+    // The last is near the dearest case: denser windows are left alone.
+    for (percent, rail) in [(2, 2.326), (20, 1.282), (40, 0.842)] {
+        for (name, low, high) in forms {
+            let (band, noise) = (Band::Complex { low, high }, BandLimited::REGULARISATION);
+            let repair = if name == "paper" {
+                BandLimited::nearest(band, 16, noise)
+            } else {
+                BandLimited::new(band, BandLimited::NEIGHBOURS, noise)
+            };
+            let (mut repair, raw) = (repair.unwrap(), saturated_stream(low, high, LEN, rail));
+            let (mut samples, rail) = (raw.clone(), C32::new(rail, rail));
+            group.bench_function(format!("{name}/{percent}"), |bencher| {
+                bencher.iter(|| {
+                    samples.copy_from_slice(&raw);
+                    repair.repair(black_box(&mut samples), 0..LEN, -rail, rail)
+                });
+            });
+        }
+    }
+}
+
+/// The transmitter's side, on 256 tones of which 51 are reserved.
+fn peaks(criterion: &mut Criterion) {
+    let mut spec = NativeSpec::default();
+    (spec.guard, spec.reserved) = (Some(0), 51);
+    let (waveform, mut rng) = (Waveform::native(&spec).unwrap(), StdRng::seed_from_u64(3));
+    let original: Vec<C32> = (0..spec.fft_size)
+        .map(|_| gaussian(&mut rng, 1.0))
+        .collect();
+    let mut symbol = original.clone();
+    let mut group = criterion.benchmark_group("peaks");
+    for name in ["largest", "threshold", "clip-filter", "tellado"] {
+        let options: PeakOptions = name.parse().unwrap();
+        let mut reducer = options.build(waveform.layout()).unwrap().unwrap();
         group.bench_function(name, |bencher| {
             bencher.iter(|| {
-                samples.copy_from_slice(&raw);
-                repair.repair(black_box(&mut samples), 0..LEN, -rail, rail)
+                symbol.copy_from_slice(&original);
+                reducer.reduce(black_box(&mut symbol));
             });
         });
     }
 }
 
-criterion_group!(benches, methods, band_limited);
+criterion_group!(benches, methods, band_limited, peaks);
 criterion_main!(benches);

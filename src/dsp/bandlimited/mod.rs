@@ -2,8 +2,10 @@
 //! Leblebici, Ye and Unser, "Direct Reconstruction of Saturated Samples in Band-Limited OFDM
 //! Signals").
 
+mod excess;
 mod kernel;
 mod nearest;
+mod signal;
 #[cfg(test)]
 mod tests;
 mod window;
@@ -12,10 +14,12 @@ use std::ops::{AddAssign, Range};
 
 pub use kernel::Band;
 use nearest::Nearest;
+use signal::{Limits, Signal};
 use window::Window;
 
 use super::C32;
-use crate::{Error, Result};
+use crate::Result;
+use crate::error::within;
 
 /// What became of the saturated values in a stretch of samples. I and Q count separately.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -64,20 +68,19 @@ enum Estimator {
 
 impl BandLimited {
     /// A number of neighbours beyond which little more is gained.
-    pub const NEIGHBOURS: usize = 32;
+    pub const NEIGHBOURS: usize = 48;
     /// A regularisation that suits converters of 8 bits and more.
     pub const REGULARISATION: f64 = 1e-4;
-    const MOST_NEIGHBOURS: usize = 64;
 
-    /// Estimates from all that is unsaturated among the `neighbours` nearest samples.
+    /// Estimates from all that is unsaturated in a window of `neighbours` samples, up to 128.
     ///
     /// `regularisation` is the least noise to expect, as a share of the signal's power. Beyond
     /// the paper, it is raised where a window shows more noise, I and Q are solved together when
     /// the band is off centre, DC is allowed for, and each saturated value is known to lie
     /// beyond its rail.
     pub fn new(band: Band, neighbours: usize, regularisation: f64) -> Result<Self> {
-        check(band, neighbours, regularisation)?;
-        let window = |lanes| Window::new(band, lanes, neighbours.div_ceil(2), regularisation);
+        check(band, neighbours, 128, regularisation)?;
+        let window = |lanes| Window::new(band, lanes, neighbours, regularisation);
         Ok(Self {
             one_rail: Estimator::Window(window(1)),
             both_rails: band.couples_rails().then(|| window(2)),
@@ -85,18 +88,18 @@ impl BandLimited {
     }
 
     /// The paper's own Algorithm 1: the `neighbours` nearest unsaturated values of the same
-    /// rail, with `regularisation` as the ε of eq. 21 for a kernel scaled to φ(0) = 1.
+    /// rail, up to 64, with `regularisation` as the ε of eq. 21 for a kernel scaled to φ(0) = 1.
     ///
     /// Its estimates may fall inside the rails, so the context given to it must be unrepaired.
     pub fn nearest(band: Band, neighbours: usize, regularisation: f64) -> Result<Self> {
-        check(band, neighbours, regularisation)?;
+        check(band, neighbours, 64, regularisation)?;
         Ok(Self {
             one_rail: Estimator::Nearest(Nearest::new(band, neighbours, regularisation)),
             both_rails: None,
         })
     }
 
-    /// How many samples on either side of a saturated one affect its estimate.
+    /// How many samples of context a range needs on either side.
     pub fn reach(&self) -> usize {
         match &self.one_rail {
             Estimator::Window(window) => window.reach(),
@@ -107,8 +110,8 @@ impl BandLimited {
     /// Repairs the values of `samples[range]` that are on or beyond the rails `low` and `high`;
     /// the other samples are context.
     ///
-    /// With [`reach`](Self::reach) samples of context on either side, the result
-    /// does not depend on how a stream is cut into ranges.
+    /// Give [`reach`](Self::reach) samples of context on either side. No window serves two ranges,
+    /// so cut a stream at fixed places to get the same estimates to the last digit.
     pub fn repair(
         &mut self,
         samples: &mut [C32],
@@ -116,9 +119,12 @@ impl BandLimited {
         low: C32,
         high: C32,
     ) -> Repairs {
-        let limits = [Limits::new(low.re, high.re), Limits::new(low.im, high.im)];
-        let values: &mut [[f32; 2]] = bytemuck::cast_slice_mut(samples);
-        self.repair_lanes(values, range, limits)
+        let signal = Signal {
+            values: bytemuck::cast_slice_mut(samples),
+            lanes: 2,
+            limits: [(low.re, high.re), (low.im, high.im)].map(|(low, high)| Limits { low, high }),
+        };
+        self.repair_signal(signal, range)
     }
 
     /// [`repair`](Self::repair) for a real signal that saturates at `low` and `high`.
@@ -129,88 +135,31 @@ impl BandLimited {
         low: f32,
         high: f32,
     ) -> Repairs {
-        let values: &mut [[f32; 1]] = bytemuck::cast_slice_mut(samples);
-        self.repair_lanes(values, range, [Limits::new(low, high)])
+        let signal = Signal {
+            values: samples,
+            lanes: 1,
+            limits: [Limits { low, high }; 2],
+        };
+        self.repair_signal(signal, range)
     }
 
-    fn repair_lanes<const LANES: usize>(
-        &mut self,
-        samples: &mut [[f32; LANES]],
-        range: Range<usize>,
-        limits: [Limits; LANES],
-    ) -> Repairs {
-        let range = range.start..range.end.min(samples.len());
-        let mut signal = Signal { samples, limits };
+    fn repair_signal(&mut self, mut signal: Signal, range: Range<usize>) -> Repairs {
+        let range = range.start..range.end.min(signal.len());
         match (&mut self.both_rails, &mut self.one_rail) {
-            (Some(window), _) if LANES == 2 => window.repair(&mut signal, range),
+            (Some(window), _) if signal.lanes == 2 => window.repair(&mut signal, range),
             (_, Estimator::Window(window)) => window.repair(&mut signal, range),
             (_, Estimator::Nearest(nearest)) => nearest.repair(&mut signal, range),
         }
     }
 }
 
-fn check(band: Band, neighbours: usize, regularisation: f64) -> Result<()> {
+fn check(band: Band, neighbours: usize, most: usize, regularisation: f64) -> Result<()> {
     band.check()?;
-    if !(2..=BandLimited::MOST_NEIGHBOURS).contains(&neighbours) {
-        return Err(Error::setting(format!(
-            "band-limited repair takes 2 to {} neighbours, not {neighbours}",
-            BandLimited::MOST_NEIGHBOURS
-        )));
-    }
-    if !(0.0..=1.0).contains(&regularisation) {
-        return Err(Error::setting(format!(
-            "the regularisation of band-limited repair is a share of the signal's power, \
-             from 0 to 1, not {regularisation}"
-        )));
-    }
-    Ok(())
-}
-
-/// Where one rail saturates.
-#[derive(Debug, Clone, Copy)]
-struct Limits {
-    low: f32,
-    high: f32,
-}
-
-impl Limits {
-    fn new(low: f32, high: f32) -> Self {
-        Self { low, high }
-    }
-
-    /// False for NaN too.
-    fn holds(self, value: f32) -> bool {
-        (value > self.low) & (value < self.high)
-    }
-
-    fn saturates(self, value: f32) -> bool {
-        !self.holds(value) && value.is_finite()
-    }
-}
-
-/// Samples of one lane (real) or two (I and Q), with the limits of each.
-struct Signal<'a, const LANES: usize> {
-    samples: &'a mut [[f32; LANES]],
-    limits: [Limits; LANES],
-}
-
-impl<const LANES: usize> Signal<'_, LANES> {
-    /// The first sample of `range` with a value that is not within its limits.
-    fn next_suspect(&self, range: Range<usize>) -> Option<usize> {
-        let within = |sample: &[f32; LANES]| {
-            (0..LANES).fold(true, |all, lane| {
-                all & self.limits[lane].holds(sample[lane])
-            })
-        };
-        let found = self
-            .samples
-            .get(range.clone())?
-            .iter()
-            .position(|s| !within(s));
-        found.map(|offset| range.start + offset)
-    }
-
-    fn saturated(&self, index: usize, lane: usize) -> bool {
-        self.limits[lane].saturates(self.samples[index][lane])
-    }
+    within(
+        "the neighbours of band-limited repair",
+        neighbours,
+        2..=most,
+    )?;
+    let name = "the regularisation, a share of the signal's power,";
+    within(name, regularisation, 0.0..=1.0).map(drop)
 }

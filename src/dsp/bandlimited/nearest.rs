@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::Repairs;
 use super::kernel::{Band, invert};
-use super::{Repairs, Signal};
+use super::signal::Signal;
 
 /// Bit `reach + offset` is set for each neighbour that an estimate uses.
 type Pattern = u128;
@@ -51,14 +52,14 @@ impl Nearest {
         self.reach
     }
 
-    pub(super) fn repair<const LANES: usize>(
-        &mut self,
-        signal: &mut Signal<LANES>,
-        range: Range<usize>,
-    ) -> Repairs {
+    pub(super) fn repair(&mut self, signal: &mut Signal, range: Range<usize>) -> Repairs {
         let mut repairs = Repairs::default();
-        for lane in 0..LANES {
-            for index in range.clone().filter(|&index| signal.saturated(index, lane)) {
+        for lane in 0..signal.lanes {
+            let saturated = |&index: &usize| {
+                let value = signal.values[index * signal.lanes + lane];
+                !signal.limits[lane].holds(value) && value.is_finite()
+            };
+            for index in range.clone().filter(saturated) {
                 match self.estimate(signal, index, lane) {
                     Some(estimate) => self.estimates.push((index, estimate)),
                     None => repairs.too_dense += 1,
@@ -66,21 +67,18 @@ impl Nearest {
             }
             repairs.restored += self.estimates.len() as u64;
             for (index, estimate) in self.estimates.drain(..) {
-                signal.samples[index][lane] = estimate;
+                signal.values[index * signal.lanes + lane] = estimate;
             }
         }
         repairs
     }
 
-    fn estimate<const LANES: usize>(
-        &mut self,
-        signal: &Signal<LANES>,
-        index: usize,
-        lane: usize,
-    ) -> Option<f32> {
+    fn estimate(&mut self, signal: &Signal, index: usize, lane: usize) -> Option<f32> {
         let reach = self.reach;
-        let value =
-            |place: usize| Some(signal.samples.get((index + place).checked_sub(reach)?)?[lane]);
+        let value = |place: usize| {
+            let sample = (index + place).checked_sub(reach)?;
+            signal.values.get(sample * signal.lanes + lane).copied()
+        };
         let usable = |&place: &usize| value(place).is_some_and(|v| signal.limits[lane].holds(v));
         let pattern = (1..=reach)
             .flat_map(|distance| [reach - distance, reach + distance])

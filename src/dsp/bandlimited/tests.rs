@@ -6,6 +6,7 @@ use rand_distr::StandardNormal;
 use rustfft::FftPlanner;
 
 use super::*;
+use crate::dsp::simd::on_every_level;
 
 const LENGTH: usize = 8192;
 const HALF_BAND: Band = Band::Complex {
@@ -52,7 +53,11 @@ fn standard(band: Band) -> BandLimited {
 }
 
 /// By how many dB `repair` lowers the error of `clean` saturated at `level`.
-fn gain_db(mut repair: BandLimited, clean: &[C32], level: f32) -> f32 {
+fn gain_db(repair: BandLimited, clean: &[C32], level: f32) -> f32 {
+    gain_in_pieces(repair, clean, level, LENGTH)
+}
+
+fn gain_in_pieces(mut repair: BandLimited, clean: &[C32], level: f32, piece: usize) -> f32 {
     let error = |x: &[C32]| {
         x.iter()
             .zip(clean)
@@ -61,7 +66,14 @@ fn gain_db(mut repair: BandLimited, clean: &[C32], level: f32) -> f32 {
     };
     let mut samples = saturate(clean, level);
     let before = error(&samples);
-    repair.repair(&mut samples, 0..LENGTH, rail(-level), rail(level));
+    for start in (0..LENGTH).step_by(piece) {
+        repair.repair(
+            &mut samples,
+            start..start + piece,
+            rail(-level),
+            rail(level),
+        );
+    }
     10.0 * (before / error(&samples)).log10()
 }
 
@@ -145,7 +157,7 @@ fn both_forms_match_a_dense_solve() {
         .collect();
     assert_eq!(known.len(), 15);
     let forms = [
-        (BandLimited::new(HALF_BAND, 16, 2e-3), 1.0),
+        (BandLimited::new(HALF_BAND, 17, 2e-3), 1.0),
         (BandLimited::nearest(HALF_BAND, 15, 2e-3), 0.0),
     ];
     for (repair, dc) in forms {
@@ -159,28 +171,34 @@ fn both_forms_match_a_dense_solve() {
 }
 
 #[test]
-fn the_result_does_not_depend_on_the_ranges() {
+fn a_range_needs_only_its_reach_and_unsaturated_values_never_change() {
     for band in [HALF_BAND, OFF_CENTRE] {
         let raw = saturate(&signal(band, -30.0)[..1000], 1.5);
         let (mut whole, mut pieces) = (raw.clone(), raw.clone());
         let mut repair = standard(band);
-        repair.repair(&mut whole, 0..1000, rail(-1.5), rail(1.5));
-        for start in (0..1000usize).step_by(7) {
+        for start in (0..1000usize).step_by(37) {
+            repair.repair(&mut whole, start..start + 37, rail(-1.5), rail(1.5));
             let first = start.saturating_sub(repair.reach());
-            let window = &mut pieces[first..(start + 7 + repair.reach()).min(1000)];
-            repair.repair(
-                window,
-                start - first..start - first + 7,
-                rail(-1.5),
-                rail(1.5),
-            );
+            let context = &mut pieces[first..(start + 37 + repair.reach()).min(1000)];
+            let range = start - first..start - first + 37;
+            repair.repair(context, range, rail(-1.5), rail(1.5));
         }
         assert_eq!(whole, pieces);
-        assert!(
-            raw.iter()
-                .zip(&whole)
-                .all(|(r, w)| r.re.abs() == 1.5 || r.re == w.re)
-        );
+        let kept = |(raw, got): (&C32, &C32)| raw.re.abs() == 1.5 || raw.re == got.re;
+        assert!(raw.iter().zip(&whole).all(kept));
+    }
+}
+
+#[test]
+fn heavy_saturation_is_restored_wherever_the_stream_is_cut() {
+    for band in [HALF_BAND, OFF_CENTRE] {
+        let clean = signal(band, -40.0);
+        on_every_level(|| {
+            for piece in [LENGTH, 5] {
+                let gain = gain_in_pieces(standard(band), &clean, 1.2, piece);
+                assert!(gain > 12.0, "{band:?} {piece}: {gain}");
+            }
+        });
     }
 }
 
@@ -241,6 +259,6 @@ fn impossible_settings_are_refused() {
         )
         .contains("not a band")
     );
-    assert!(refusal(HALF_BAND, 1000, 0.0).contains("2 to 64"));
-    assert!(refusal(HALF_BAND, 8, -1.0).contains("from 0 to 1"));
+    assert!(refusal(HALF_BAND, 1000, 0.0).contains("between 2 and 128"));
+    assert!(refusal(HALF_BAND, 8, -1.0).contains("between 0 and 1"));
 }

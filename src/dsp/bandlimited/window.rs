@@ -2,16 +2,18 @@
 //!
 //! With P = (R + εI)⁻¹ for the window, eqs. 21 and 22 equal x_S = y_S − P_SS⁻¹ (P y)_S, where S
 //! is the saturated values. One stored P therefore serves every pattern, and the system left to
-//! solve has a row for each saturated value, not for each neighbour.
+//! solve has a row for each saturated value, not for each neighbour. One solve repairs the middle
+//! half of the window, which bounds the cost of a sample however many are saturated.
 
-use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::ops::Range;
 
+use super::Repairs;
+use super::excess::{Excess, dot};
 use super::kernel::{Band, invert};
-use super::{Repairs, Signal};
+use super::signal::{Signal, outside};
+use crate::dsp::Aligned;
+use crate::dsp::simd::*;
 
-/// Rows are padded to a multiple of this, so that dot products vectorise.
-const VECTOR: usize = 8;
 /// Below this, single precision no longer holds P.
 const LEAST_REGULARISATION: f64 = 1e-5;
 /// The DC allowed for, over the signal's power.
@@ -19,273 +21,222 @@ const DC_POWER: f64 = 1.0;
 /// The greatest share of a window that may be saturated, however narrow the band.
 const DENSEST: f64 = 0.45;
 /// How many values, spread over the window, test whether the noise is as assumed.
-const PROBES: usize = 6;
+const PROBES: usize = 8;
 /// Noise this many times the assumed is not chance.
-const MISFIT: f64 = 4.0;
+const MISFIT: f32 = 4.0;
+/// A window starts from the regularisation of the last, but one in so many from the least.
+const FRESH_START: usize = 8;
 
-/// A value of the window that is not known.
-#[derive(Debug, Clone, Copy)]
-struct Unknown {
-    place: usize,
-    /// +1 above the upper rail, −1 below the lower, 0 for a value that is missing altogether.
-    side: f64,
+/// εP for one regularisation ε, in rows padded to whole vectors.
+#[derive(Debug, Clone)]
+struct Precision {
+    regularisation: f32,
+    rows: Aligned<f32>,
 }
 
 #[derive(Debug, Clone)]
 pub(super) struct Window {
-    reach: usize,
+    samples: usize,
     /// How many lanes are solved together.
     lanes: usize,
     most_saturated: usize,
-    /// P for each regularisation: the least, then ten times more at each step.
-    precisions: Vec<Vec<f32>>,
+    /// For the least regularisation, then for ten times more at each step.
+    precisions: Vec<Precision>,
     /// The window, with unknown values on their rail, or at zero if missing.
-    values: Vec<f32>,
-    unknowns: Vec<Unknown>,
-    /// (P y)_S.
-    pulls: Vec<f64>,
-    /// The mean and covariance of what must be added to each unknown value.
-    excess: Vec<f64>,
-    covariance: Vec<f64>,
+    values: Aligned<f32>,
+    /// The same with the excess added.
+    repaired: Aligned<f32>,
+    /// Where the unknown values are.
+    places: Vec<usize>,
+    /// For each: +1 above the upper rail, −1 below the lower, 0 if it is missing altogether.
+    sides: Vec<f32>,
+    excess: Excess,
 }
 
 impl Window {
-    pub(super) fn new(band: Band, lanes: usize, reach: usize, regularisation: f64) -> Self {
-        let size = (2 * reach + 1) * lanes;
+    pub fn new(band: Band, lanes: usize, samples: usize, regularisation: f64) -> Self {
+        let size = samples * lanes;
         let least = regularisation.max(LEAST_REGULARISATION);
         let steps = std::iter::successors(Some(least), |&e| (e < 0.3).then_some(10.0 * e));
         let densest = DENSEST.min(1.0 - band.share());
         Self {
-            reach,
+            samples,
             lanes,
             most_saturated: (densest * size as f64).ceil() as usize,
             precisions: steps
-                .map(|noise| precision(band, lanes, size, noise))
+                .map(|step| Precision::new(band, lanes, size, step))
                 .collect(),
-            values: vec![0.0; size.next_multiple_of(VECTOR)],
-            unknowns: Vec::with_capacity(size),
-            pulls: vec![0.0; size],
-            excess: vec![0.0; size],
-            covariance: vec![0.0; size * size],
+            values: Aligned::new(size.next_multiple_of(LANES)),
+            repaired: Aligned::new(size.next_multiple_of(LANES)),
+            places: Vec::with_capacity(size),
+            sides: Vec::with_capacity(size),
+            excess: Excess::new(size),
         }
     }
 
-    pub(super) fn reach(&self) -> usize {
-        self.reach
+    pub fn reach(&self) -> usize {
+        self.samples / 2
     }
 
-    fn size(&self) -> usize {
-        (2 * self.reach + 1) * self.lanes
+    pub fn repair(&mut self, signal: &mut Signal, range: Range<usize>) -> Repairs {
+        vectorized!(simd => self.slide(simd, signal, range))
     }
 
-    pub(super) fn repair<const LANES: usize>(
-        &mut self,
-        signal: &mut Signal<LANES>,
-        mut range: Range<usize>,
-    ) -> Repairs {
+    #[inline(always)]
+    fn slide<S: Simd>(&mut self, simd: S, signal: &mut Signal, range: Range<usize>) -> Repairs {
         let mut repairs = Repairs::default();
-        while let Some(index) = signal.next_suspect(range.clone()) {
-            for first in (0..LANES).step_by(self.lanes) {
-                repairs += self.repair_sample(signal, index, first..first + self.lanes);
+        for first in (0..signal.lanes).step_by(self.lanes) {
+            let lanes = first..first + self.lanes;
+            let (mut rest, mut windows, mut step) = (range.clone(), 0, 0);
+            while let Some(start) = signal.first_suspect(simd, rest.clone(), lanes.clone()) {
+                rest.start = rest.end.min(start + self.reach());
+                let end = 1 + signal.last_suspect(start..rest.start, lanes.clone());
+                let centred = (start + end).saturating_sub(self.samples) / 2;
+                let origin = centred.min(signal.len().saturating_sub(self.samples));
+                self.gather(simd, signal, origin, first);
+                let found = self.estimate(simd, step);
+                windows += 1;
+                step = found.filter(|_| windows % FRESH_START != 0).unwrap_or(0);
+                repairs += self.scatter(signal, origin, first, start..end, found.is_some());
             }
-            range.start = index + 1;
         }
         repairs
     }
 
-    fn repair_sample<const LANES: usize>(
-        &mut self,
-        signal: &mut Signal<LANES>,
-        index: usize,
-        lanes: Range<usize>,
+    /// Copies the window that starts at sample `origin` and lane `first`, and lists its unknowns.
+    #[inline(always)]
+    fn gather<S: Simd>(&mut self, simd: S, signal: &Signal, origin: usize, first: usize) {
+        let (size, values) = (self.samples * self.lanes, &mut *self.values);
+        let source = &signal.values[origin * signal.lanes + first..];
+        let stride = signal.lanes / self.lanes;
+        let present = size.min(source.len().div_ceil(stride));
+        for (value, source) in values[..present].iter_mut().zip(source.chunks(stride)) {
+            *value = source[0];
+        }
+        values[present..size].fill(f32::NAN);
+        self.places.clear();
+        self.sides.clear();
+        let limits = [signal.limits[first], signal.limits[first + self.lanes - 1]];
+        for at in vectors(values.len()) {
+            let mut unknown = outside(simd, load(simd, values, at), limits);
+            unknown &= (1 << (size - at).min(LANES)) - 1;
+            while unknown != 0 {
+                let place = at + unknown.trailing_zeros() as usize;
+                unknown &= unknown - 1;
+                let (rail, side) = limits[place % 2].rail(values[place]);
+                values[place] = rail;
+                self.places.push(place);
+                self.sides.push(side);
+            }
+        }
+    }
+
+    /// Finds the excess, with the regularisation of `step` or more, and returns the step that it
+    /// took. `None` if the window is too saturated.
+    #[inline(always)]
+    fn estimate<S: Simd>(&mut self, simd: S, mut step: usize) -> Option<usize> {
+        let size = self.samples * self.lanes;
+        let missing = self.sides.iter().filter(|&&side| side == 0.0).count();
+        let (saturated, present) = (self.sides.len() - missing, size - missing);
+        if saturated == 0 || saturated * size > self.most_saturated * present {
+            return None;
+        }
+        let power = dot(simd, &self.values, &self.values) / present as f32;
+        let mut tested = false;
+        while let Some(precision) = self.precisions.get(step) {
+            let noise = precision.regularisation * power;
+            if !(self.excess).solve(simd, &precision.rows, &self.values, &self.places) {
+                step += 1;
+                continue;
+            }
+            let misfit = if tested {
+                0.0
+            } else {
+                self.noise_shown(simd, step) / noise
+            };
+            if misfit > MISFIT {
+                let decades = misfit.log10().round().min(9.0) as usize;
+                (step, tested) = ((step + decades).min(self.precisions.len() - 1), true);
+                continue;
+            }
+            self.excess.keep_beyond_rails(simd, &self.sides, noise);
+            return Some(step);
+        }
+        None
+    }
+
+    /// The noise's power, from how badly some values of the repaired window are predicted by
+    /// the others.
+    #[inline(always)]
+    fn noise_shown<S: Simd>(&mut self, simd: S, step: usize) -> f32 {
+        let (repaired, rows) = (&mut *self.repaired, &*self.precisions[step].rows);
+        repaired.copy_from_slice(&self.values);
+        for (&place, excess) in self.places.iter().zip(self.excess.means()) {
+            repaired[place] += excess;
+        }
+        let mut sum = 0.0;
+        for probe in 1..=PROBES {
+            let place = probe * self.samples * self.lanes / (PROBES + 1);
+            let row = &rows[place * repaired.len()..][..repaired.len()];
+            sum += dot(simd, row, repaired).powi(2) / row[place];
+        }
+        sum / PROBES as f32
+    }
+
+    /// Writes back the saturated values of the samples `wanted`, if the window was `solved`.
+    #[inline(always)]
+    fn scatter(
+        &self,
+        signal: &mut Signal,
+        origin: usize,
+        first: usize,
+        wanted: Range<usize>,
+        solved: bool,
     ) -> Repairs {
         let mut repairs = Repairs::default();
-        let wanted = lanes
-            .clone()
-            .filter(|&lane| signal.saturated(index, lane))
-            .count() as u64;
-        if wanted == 0 {
-            return repairs;
-        }
-        self.gather(signal, index, lanes.clone());
-        if self.estimate() {
-            let centre = self.reach * self.lanes;
-            for (unknown, excess) in self.unknowns.iter().zip(&self.excess) {
-                let Some(lane) = unknown.place.checked_sub(centre) else {
-                    continue;
-                };
-                let beyond = unknown.side * (unknown.side * excess).max(0.0);
-                let estimate = self.values[unknown.place] + beyond as f32;
-                if lane < self.lanes && unknown.side != 0.0 && estimate.is_finite() {
-                    signal.samples[index][lanes.start + lane] = estimate;
+        let wanted = (wanted.start - origin) * self.lanes..(wanted.end - origin) * self.lanes;
+        let (start, stride) = (origin * signal.lanes + first, signal.lanes / self.lanes);
+        for (unknown, (&place, &side)) in self.places.iter().zip(&self.sides).enumerate() {
+            if side == 0.0 || !wanted.contains(&place) {
+                continue;
+            }
+            let excess = solved.then(|| self.excess.means()[unknown]);
+            match excess.filter(|excess| (self.values[place] + excess).is_finite()) {
+                Some(excess) => {
+                    let beyond = side * (side * excess).max(0.0);
+                    signal.values[start + place * stride] = self.values[place] + beyond;
                     repairs.restored += 1;
                 }
+                None => repairs.too_dense += 1,
             }
         }
-        repairs.too_dense = wanted - repairs.restored;
         repairs
     }
+}
 
-    /// Copies the window around `index` and lists its unknown values.
-    fn gather<const LANES: usize>(
-        &mut self,
-        signal: &Signal<LANES>,
-        index: usize,
-        lanes: Range<usize>,
-    ) {
-        self.unknowns.clear();
-        for lane in lanes.clone() {
-            let limits = signal.limits[lane];
-            for step in 0..=2 * self.reach {
-                let sample = signal.samples.get((index + step).wrapping_sub(self.reach));
-                let mut value = sample.map_or(f32::NAN, |sample| sample[lane]);
-                let place = step * self.lanes + lane - lanes.start;
-                if !limits.holds(value) {
-                    let side;
-                    (value, side) = match value {
-                        _ if !value.is_finite() => (0.0, 0.0),
-                        _ if value >= limits.high => (limits.high, 1.0),
-                        _ => (limits.low, -1.0),
-                    };
-                    self.unknowns.push(Unknown { place, side });
-                }
-                self.values[place] = value;
+impl Precision {
+    /// For `size` values of `lanes` interleaved lanes.
+    fn new(band: Band, lanes: usize, size: usize, regularisation: f64) -> Self {
+        let entry = |at: usize| {
+            let (row, column) = (at / size, at % size);
+            let kernel = band.kernel((row / lanes) as f64 - (column / lanes) as f64);
+            match (row % lanes, column % lanes) {
+                (1, 0) => kernel.im,
+                (0, 1) => -kernel.im,
+                _ => kernel.re + DC_POWER + regularisation * f64::from(row == column),
             }
-        }
-    }
-
-    /// Fills `excess`. False if the window is too saturated for that.
-    fn estimate(&mut self) -> bool {
-        let saturated = self
-            .unknowns
-            .iter()
-            .filter(|unknown| unknown.side != 0.0)
-            .count();
-        let present = self.size() - (self.unknowns.len() - saturated);
-        if saturated * self.size() > self.most_saturated * present || !self.solve(0) {
-            return false;
-        }
-        let power = f64::from(dot(&self.values, &self.values)) / present as f64;
-        let misfit = self.misfit() / power;
-        if misfit > MISFIT {
-            let step = (misfit.log10().round() as usize).min(self.precisions.len() - 1);
-            if !self.solve(step) {
-                return false;
-            }
-        }
-        (0..self.unknowns.len()).for_each(|unknown| self.keep_beyond_rail(unknown, power));
-        true
-    }
-
-    /// The unconstrained solution, with the regularisation of `step`.
-    fn solve(&mut self, step: usize) -> bool {
-        let (count, width) = (self.unknowns.len(), self.values.len());
-        let rows = self.covariance.chunks_exact_mut(count);
-        for ((unknown, pull), row) in self.unknowns.iter().zip(&mut self.pulls).zip(rows) {
-            let precision = &self.precisions[step][unknown.place * width..][..width];
-            *pull = f64::from(dot(precision, &self.values));
-            for (entry, other) in row.iter_mut().zip(&self.unknowns) {
-                *entry = f64::from(precision[other.place]);
-            }
-        }
-        if !invert(&mut self.covariance, count) {
-            return false;
-        }
-        let rows = self.covariance.chunks_exact(count);
-        for (excess, row) in self.excess[..count].iter_mut().zip(rows) {
-            *excess = -row
-                .iter()
-                .zip(&self.pulls)
-                .map(|(c, pull)| c * pull)
-                .sum::<f64>();
-        }
-        true
-    }
-
-    /// How badly some values of the repaired window are predicted by the others. This is near
-    /// the signal's power when the noise is as small as assumed, and grows with the noise.
-    fn misfit(&self) -> f64 {
-        let width = self.values.len();
-        let squared_error = |probe: usize| {
-            let place = (probe + 1) * self.size() / (PROBES + 1);
-            let precision = &self.precisions[0][place * width..][..width];
-            let repaired = self.unknowns.iter().zip(&self.excess);
-            let error = f64::from(dot(precision, &self.values))
-                + repaired
-                    .map(|(u, excess)| f64::from(precision[u.place]) * excess)
-                    .sum::<f64>();
-            error * error / f64::from(precision[place])
         };
-        (0..PROBES).map(squared_error).sum::<f64>() / PROBES as f64
-    }
-
-    /// Conditions all the unknowns on one of them lying beyond its rail, by matching the mean
-    /// and variance of the truncated Gaussian.
-    fn keep_beyond_rail(&mut self, unknown: usize, power: f64) {
-        let (count, side) = (self.unknowns.len(), self.unknowns[unknown].side);
-        let variance = self.covariance[unknown * count + unknown];
-        let deviation = (variance * power).sqrt();
-        let margin = side * self.excess[unknown] / deviation;
-        if side == 0.0 || margin.is_nan() || margin > 3.0 {
-            return;
+        let mut matrix: Vec<f64> = (0..size * size).map(entry).collect();
+        let inverted = invert(&mut matrix, size);
+        debug_assert!(inverted, "a regularised kernel matrix is positive definite");
+        let width = size.next_multiple_of(LANES);
+        let mut rows = Aligned::new(size * width);
+        for (at, value) in matrix.iter().enumerate() {
+            rows[at / size * width + at % size] = (regularisation * value) as f32;
         }
-        // An estimate far inside the rail means a wrong model, which must not move the others far.
-        let margin = margin.max(-4.0);
-        let tail = 0.5 * libm::erfc(-margin * FRAC_1_SQRT_2);
-        let hazard = (-0.5 * margin * margin).exp() / (TAU.sqrt() * tail);
-        let shift = side * hazard * deviation / variance;
-        let shrink = hazard * (hazard + margin) / variance;
-        let column = &mut self.pulls[..count];
-        column.copy_from_slice(&self.covariance[unknown * count..][..count]);
-        let rows = self.covariance.chunks_exact_mut(count);
-        for ((excess, row), link) in self.excess.iter_mut().zip(rows).zip(&*column) {
-            *excess += shift * link;
-            row.iter_mut()
-                .zip(&*column)
-                .for_each(|(c, other)| *c -= shrink * link * other);
+        Self {
+            regularisation: regularisation as f32,
+            rows,
         }
     }
-}
-
-/// (R + εI)⁻¹ for `size` values of `lanes` interleaved lanes, in padded rows.
-fn precision(band: Band, lanes: usize, size: usize, noise: f64) -> Vec<f32> {
-    let entry = |row: usize, column: usize| {
-        let kernel = band.kernel((row / lanes) as f64 - (column / lanes) as f64);
-        match (row % lanes, column % lanes) {
-            (1, 0) => kernel.im,
-            (0, 1) => -kernel.im,
-            _ => kernel.re + DC_POWER + if row == column { noise } else { 0.0 },
-        }
-    };
-    let mut matrix: Vec<f64> = (0..size * size)
-        .map(|i| entry(i / size, i % size))
-        .collect();
-    let inverted = invert(&mut matrix, size);
-    debug_assert!(inverted, "a regularised kernel matrix is positive definite");
-    let padding = std::iter::repeat_n(0.0, size.next_multiple_of(VECTOR) - size);
-    let padded = |row: &[f64]| {
-        row.iter()
-            .map(|&p| p as f32)
-            .chain(padding.clone())
-            .collect()
-    };
-    matrix
-        .chunks_exact(size)
-        .flat_map::<Vec<f32>, _>(padded)
-        .collect()
-}
-
-fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let mut sums = [0.0; VECTOR];
-    for (a, b) in a
-        .as_chunks::<VECTOR>()
-        .0
-        .iter()
-        .zip(b.as_chunks::<VECTOR>().0)
-    {
-        for lane in 0..VECTOR {
-            sums[lane] += a[lane] * b[lane];
-        }
-    }
-    sums.iter().sum()
 }
