@@ -1,5 +1,6 @@
 //! Constellations and their bit labels.
 
+use std::f32::consts::FRAC_1_SQRT_2;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::LazyLock;
@@ -113,8 +114,17 @@ impl Modulation {
     /// The length of one step of the odd-integer lattice that the points lie on.
     #[inline]
     pub(crate) fn unit(self) -> f32 {
-        let power: f32 = [1.0, 2.0, 10.0, 20.0, 42.0, 170.0, 682.0][self as usize];
-        power.sqrt().recip()
+        // One over the roots of the lattices' mean powers: 1, 2, 10, 20, 42, 170 and 682.
+        const UNITS: [f32; 7] = [
+            1.0,
+            FRAC_1_SQRT_2,
+            0.31622776,
+            0.2236068,
+            0.15430336,
+            0.0766965,
+            0.03829198,
+        ];
+        UNITS[self as usize]
     }
 
     /// The outermost level of an axis, in [units](Self::unit).

@@ -131,13 +131,24 @@ impl RailFinder {
         let values: &[f32] = bytemuck::cast_slice(block);
         let values = &values[..values.len() - values.len() % LANES];
         if !values.is_empty() {
-            let seen = vectorized!(simd => survey(simd, values, &self.sides));
-            self.peak = seen.iter().fold(0.0, |peak, side| side.extreme.max(peak));
+            vectorized!(simd => self.take_in(simd, values));
+        }
+        self.rails()
+    }
+
+    #[inline(always)]
+    fn take_in<S: Simd>(&mut self, simd: S, values: &[f32]) {
+        let (least, most) = extremes(simd, values);
+        let magnitudes = most.max(-least);
+        self.peak = magnitudes.reduce_max();
+        // Most blocks reach no record, and show no lower rail either.
+        let tied = magnitudes.simd_eq(self.peak).to_bitmask().count_ones() > 2;
+        if tied || self.sides.iter().any(|side| self.peak >= side.extreme) {
+            let seen = survey(simd, values, (least, most), &self.sides);
             for (side, seen) in self.sides.iter_mut().zip(seen) {
                 side.absorb(seen);
             }
         }
-        self.rails()
     }
 
     pub fn rails(&self) -> Rails {
@@ -162,12 +173,24 @@ impl RailFinder {
 }
 
 #[inline(always)]
-fn survey<S: Simd>(simd: S, values: &[f32], known: &[Side; 4]) -> [Side; 4] {
-    let (mut least, mut most) = (splat(simd, f32::MAX), splat(simd, f32::MIN));
-    for at in vectors(values.len()) {
-        let value = load(simd, values, at);
-        (least, most) = (least.min(value), most.max(value));
+fn extremes<S: Simd>(simd: S, values: &[f32]) -> (Reals<S>, Reals<S>) {
+    let (pairs, odd) = values.as_chunks::<{ 2 * LANES }>();
+    let first = load(simd, if odd.is_empty() { values } else { odd }, 0);
+    let (mut least, mut most) = (first, first);
+    for pair in pairs {
+        let (a, b) = (load(simd, pair, 0), load(simd, pair, LANES));
+        (least, most) = (least.min(a.min(b)), most.max(a.max(b)));
     }
+    (least, most)
+}
+
+#[inline(always)]
+fn survey<S: Simd>(
+    simd: S,
+    values: &[f32],
+    (least, most): (Reals<S>, Reals<S>),
+    known: &[Side; 4],
+) -> [Side; 4] {
     let mut sides = [Side::default(); 4];
     for (index, side) in sides.iter_mut().enumerate() {
         let (axis, sign) = (index % 2, if index < 2 { -1.0 } else { 1.0 });

@@ -90,6 +90,15 @@ pub(super) const fn outputs(register: u8) -> [u8; 2] {
     [first.count_ones() as u8 & 1, second.count_ones() as u8 & 1]
 }
 
+const OUTPUTS: [[u8; 2]; 128] = {
+    let (mut table, mut register) = ([[0; 2]; 128], 0);
+    while register < 128 {
+        table[register] = outputs(register as u8);
+        register += 1;
+    }
+    table
+};
+
 /// The rate-1/2 encoder.
 #[derive(Default)]
 pub(crate) struct Encoder {
@@ -100,7 +109,7 @@ impl Encoder {
     #[inline]
     pub fn encode(&mut self, bit: u8) -> [u8; 2] {
         self.register = self.register >> 1 | bit << 6;
-        outputs(self.register)
+        OUTPUTS[usize::from(self.register & 0x7f)]
     }
 }
 

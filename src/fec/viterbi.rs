@@ -6,6 +6,9 @@
 //! A state is the last six bits, the newest at the top, so state `n` is reached from `2n` and
 //! `2n + 1` (mod 64).
 
+use std::array::from_fn;
+use std::cell::Cell;
+
 use super::code::{TAIL_BITS, outputs};
 use crate::dsp::simd::*;
 
@@ -19,6 +22,9 @@ const BLOCK: usize = 16;
 
 /// Steps after which the survivors have merged, even at rate 3/4.
 const MERGE_DEPTH: usize = 12 * BLOCK;
+
+/// Each step waits for the one before, so a long frame runs as this many parts side by side.
+const PARTS: usize = 4;
 
 /// For each state, the pair of outputs on the branch from its even predecessor, and from its odd one.
 const BRANCHES: [[u8; STATES]; 2] = {
@@ -56,38 +62,45 @@ impl Viterbi {
     pub fn decode(&mut self, soft: &[i8], bits: usize, bytes: &mut [u8]) {
         let soft = &soft[..Self::soft_len(bits)];
         let survivors = &mut self.survivors[..soft.len() / 2];
+        let bytes = &mut bytes[..bits.div_ceil(8)];
         vectorized!(simd => {
             branch_costs(soft, &mut self.costs);
-            extend_paths(simd, &self.costs, survivors);
-            trace_back(&survivors[TAIL_BITS..][..bits], &mut bytes[..bits.div_ceil(8)]);
+            if bits < 2 * PARTS * MERGE_DEPTH {
+                extend_paths::<_, 1>(simd, &self.costs, survivors);
+                trace_back::<1>(&survivors[TAIL_BITS..][..bits], bytes);
+            } else {
+                extend_paths::<_, PARTS>(simd, &self.costs, survivors);
+                trace_back::<PARTS>(&survivors[TAIL_BITS..][..bits], bytes);
+            }
         });
     }
 }
 
-/// Each step waits for the one before, so a long frame runs as two halves side by side. The
-/// second half starts early, from no state in particular, and has settled when its turn comes.
+/// Every part but the first starts early, from no state in particular. The part before it arrives
+/// there last, and overwrites what it wrote while settling.
 #[inline(always)]
-fn extend_paths<S: Simd>(simd: S, costs: &[u32], survivors: &mut [u64]) {
+fn extend_paths<S: Simd, const N: usize>(simd: S, costs: &[u32], survivors: &mut [u64]) {
     let mut first_state = [u8::MAX; STATES];
     first_state[0] = 0;
-    let (mut early, mut late) = (simd.load_bytes(&first_state), simd.load_bytes(&[0; STATES]));
-    let steps = survivors.len();
-    let lead = if steps < 4 * MERGE_DEPTH {
-        0
-    } else {
-        (steps - MERGE_DEPTH) / 2
-    };
-    // The early half arrives last, and overwrites what the late half wrote while settling.
-    for at in (0..steps - lead).step_by(BLOCK) {
-        let (costs, survivors) = (
-            &costs[at..at + lead + BLOCK],
-            &mut survivors[at..at + lead + BLOCK],
-        );
+    let mut paths = [simd.load_bytes(&[0; STATES]); N];
+    paths[0] = simd.load_bytes(&first_state);
+    let costs = costs.as_chunks::<BLOCK>().0;
+    let survivors = Cell::from_mut(survivors.as_chunks_mut::<BLOCK>().0).as_slice_of_cells();
+    let spacing = survivors.len().saturating_sub(MERGE_DEPTH / BLOCK) / N;
+    for block in 0..survivors.len() - (N - 1) * spacing {
+        let costs: [_; N] = from_fn(|part| &costs[part * spacing + block]);
+        let survivors: [_; N] =
+            from_fn(|part| survivors[part * spacing + block].as_array_of_cells());
         for step in 0..BLOCK {
-            (late, survivors[lead + step]) = extend(simd, late, costs[lead + step]);
-            (early, survivors[step]) = extend(simd, early, costs[step]);
+            for part in 0..N {
+                let (extended, survivor) = extend(simd, paths[part], costs[part][step]);
+                paths[part] = extended;
+                survivors[part][step].set(survivor);
+            }
         }
-        (early, late) = (simd.subtract_least(early), simd.subtract_least(late));
+        for paths in &mut paths {
+            *paths = simd.subtract_least(*paths);
+        }
     }
 }
 
@@ -112,15 +125,27 @@ fn branch_costs(soft: &[i8], costs: &mut [u32]) {
 }
 
 /// Follows the survivors back from the zero state. The bit that names a predecessor is the data
-/// bit of six steps before, so one register is both the state and the output.
+/// bit of six steps before, so one register is both the state and the output. The parts overlap
+/// as in [`extend_paths`], in the other direction.
 #[inline(always)]
-fn trace_back(survivors: &[u64], bytes: &mut [u8]) {
-    let mut register = 0u32;
-    for (byte, survivors) in bytes.iter_mut().zip(survivors.chunks(8)).rev() {
-        for survivor in survivors.iter().rev() {
-            register = register << 1 | survivor.wrapping_shr(register) as u32 & 1;
+fn trace_back<const N: usize>(survivors: &[u64], bytes: &mut [u8]) {
+    let back =
+        |register: u32, survivor: &u64| register << 1 | survivor.wrapping_shr(register) as u32 & 1;
+    let (whole, rest) = survivors.as_chunks::<8>();
+    let mut registers = [0; N];
+    if let Some(last) = bytes.get_mut(whole.len()) {
+        registers[N - 1] = rest.iter().rev().fold(0, back);
+        *last = registers[N - 1] as u8;
+    }
+    let spacing = whole.len().saturating_sub(MERGE_DEPTH / 8) / N;
+    for byte in (0..whole.len() - (N - 1) * spacing).rev() {
+        for (part, register) in registers.iter_mut().enumerate() {
+            *register = whole[part * spacing + byte]
+                .iter()
+                .rev()
+                .fold(*register, back);
+            bytes[part * spacing + byte] = *register as u8;
         }
-        *byte = register as u8;
     }
 }
 

@@ -1,6 +1,6 @@
 //! What each tone of a symbol carries.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use crate::dsp::Aligned;
 use crate::dsp::simd::LANES;
@@ -12,6 +12,7 @@ pub struct Layout {
     fft_size: usize,
     prefix: usize,
     data: Vec<usize>,
+    data_runs: Vec<Range<usize>>,
     pilots: Vec<usize>,
     reserved: Vec<usize>,
     /// 1 on data tones and 0 elsewhere, padded like a grid's row.
@@ -37,9 +38,11 @@ impl Layout {
             mask
         };
         let (data_mask, sounded_mask) = (mask(&[&data]), mask(&[&data, &pilots, &reserved]));
+        let runs = data.chunk_by(|&a, &b| a + 1 == b);
         Self {
             fft_size,
             prefix,
+            data_runs: runs.map(|run| run[0]..run[0] + run.len()).collect(),
             data,
             pilots,
             reserved,
@@ -78,6 +81,11 @@ impl Layout {
         let frequency = |column: f64| (column - self.centre() as f64) / self.fft_size as f64;
         let (low, high) = self.span().into_inner();
         (frequency(low as f64 - 0.5), frequency(high as f64 + 0.5))
+    }
+
+    /// The data columns, as runs of neighbours.
+    pub(crate) fn data_runs(&self) -> &[Range<usize>] {
+        &self.data_runs
     }
 
     /// The column of zero frequency.

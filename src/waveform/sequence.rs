@@ -1,17 +1,18 @@
 //! The pseudo-random sequences that the waveforms share.
 
-use std::sync::LazyLock;
-
 /// The taps of x^7 + x^4 + 1, the register of IEEE 802.11.
 pub(super) const WIFI_TAPS: u32 = 0b100_1000;
+
+const fn shift(taps: u32, state: u32) -> u32 {
+    state << 1 | (state & taps).count_ones() & 1
+}
 
 /// The bits of a shift register after `state`, whose lowest bit is the newest. Each is the parity
 /// of the `taps`.
 pub(super) fn shift_register(taps: u32, mut state: u32) -> impl Iterator<Item = u8> {
     std::iter::repeat_with(move || {
-        let bit = (state & taps).count_ones() & 1;
-        state = state << 1 | bit;
-        bit as u8
+        state = shift(taps, state);
+        state as u8 & 1
     })
 }
 
@@ -28,13 +29,17 @@ pub(super) fn packed(mut bits: impl Iterator<Item = u8>, len: usize) -> Vec<u8> 
 }
 
 /// Value `index` of the pilot polarity sequence (IEEE 802.11, eq. 17-25), which has period 127.
+#[inline]
 pub(super) fn polarity(index: usize) -> f32 {
-    static SIGNS: LazyLock<Vec<f32>> = LazyLock::new(|| {
-        shift_register(WIFI_TAPS, 0x7f)
-            .take(127)
-            .map(|bit| 1.0 - 2.0 * f32::from(bit))
-            .collect()
-    });
+    const SIGNS: [f32; 127] = {
+        let (mut signs, mut state, mut at) = ([0.0; 127], 0x7f, 0);
+        while at < 127 {
+            state = shift(WIFI_TAPS, state);
+            signs[at] = 1.0 - 2.0 * (state & 1) as f32;
+            at += 1;
+        }
+        signs
+    };
     SIGNS[index % 127]
 }
 

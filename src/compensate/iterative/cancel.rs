@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::learn::{Evidence, LINEAR, Learner, Moments, OVERSAMPLING, UNREACHED};
-use super::oversampler::{Oversampler, blend, blend_into};
+use super::blend::{blend, blend_into};
+use super::learn::{Evidence, LINEAR, Learner, Moments, UNREACHED};
 use super::passes::{Pass, Sender};
+use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
 use crate::receive::{Beliefs, Estimate, Frame, Outcome};
@@ -20,7 +21,7 @@ const PROBE_KNOTS: [f32; KNOTS] = [0.5, 0.8, 1.1, 1.4, 1.7, 2.0, UNREACHED];
 const FIRST_SAMPLE: usize = 600;
 
 pub(super) struct Cancel {
-    oversampler: Oversampler,
+    polyphase: Polyphase,
     learner: Learner,
     input: Aligned<C32>,
     /// Scaled to a mean gain of 1, as the equalizer leaves the tones.
@@ -35,7 +36,7 @@ pub(super) struct Cancel {
 impl Cancel {
     pub fn new(layout: &Layout) -> Self {
         Self {
-            oversampler: Oversampler::new(layout, OVERSAMPLING),
+            polyphase: Polyphase::doubled(layout),
             learner: Learner::new(layout),
             input: Aligned::new(layout.stride()),
             curve: typical_curve(1.0),
@@ -68,12 +69,12 @@ impl Cancel {
     ) -> Moments {
         let mut moments = Moments::default();
         for row in rows {
-            self.oversampler.synthesize(beliefs.means.padded(row));
+            self.polyphase.synthesize(beliefs.means.padded(row));
             self.learner.observe(
                 frame,
                 (estimate, beliefs),
                 row,
-                &self.oversampler.samples,
+                &self.polyphase.samples,
                 knots,
                 &mut moments,
             );
@@ -127,7 +128,7 @@ impl Sender for Cancel {
             vectorized!(simd => blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
             let distortion = pass.estimate.tones.padded_mut(row);
             distort(
-                &mut self.oversampler,
+                &mut self.polyphase,
                 pass.frame.layout(),
                 &self.curve,
                 &self.input,
@@ -158,31 +159,32 @@ pub(super) fn onsager_reach(sensitivity: f32) -> f32 {
 
 /// Writes what `curve`, whose mean gain is 1, adds to the sounded `tones`.
 pub(super) fn distort(
-    oversampler: &mut Oversampler,
+    polyphase: &mut Polyphase,
     layout: &Layout,
     curve: &Curve,
     tones: &[C32],
     distortion: &mut [C32],
 ) {
-    oversampler.synthesize(tones);
+    polyphase.synthesize(tones);
     let (rms, scale) = (
         (layout.active() as f32).sqrt(),
-        (oversampler.len() as f32).recip(),
+        (polyphase.len() as f32).recip(),
     );
     let mut scaled = Curve {
         knots: curve.knots.map(|knot| knot * rms),
         weights: curve.weights.map(|weight| weight * scale),
     };
     scaled.weights[LINEAR] -= scale;
-    let samples = &mut oversampler.samples[..];
+    let samples = &mut polyphase.samples[..];
     vectorized!(simd => for at in vectors(samples.len()) {
         let x = Complexes::load(simd, samples, at);
-        let magnitude = (x.norm_sqr() + 1e-20).sqrt();
-        (x * magnitude.approximate_recip() * scaled.outputs(simd, magnitude)).store(samples, at);
+        let power = x.norm_sqr() + 1e-20;
+        let inverse = power.approximate_rsqrt();
+        (x * inverse * scaled.outputs(simd, power * inverse)).store(samples, at);
     });
-    oversampler.analyze(distortion);
+    let tones = polyphase.analyze();
     vectorized!(simd => for at in vectors(distortion.len()) {
-        (Complexes::load(simd, distortion, at) * load(simd, &layout.sounded_mask, at)).store(distortion, at);
+        (Complexes::load(simd, tones, at) * load(simd, &layout.sounded_mask, at)).store(distortion, at);
     });
 }
 

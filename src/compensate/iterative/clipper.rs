@@ -4,9 +4,10 @@
 //! clipper (per sample) and the constellation (per tone). Each sends its posterior with the
 //! incoming message divided out. Time-domain values are in units of the input's rms.
 
+use super::blend::{blend, blend_into};
 use super::cancel::{distort, knots_for};
-use super::oversampler::{Oversampler, blend, blend_into};
 use super::passes::{Pass, Sender};
+use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, Grid, Tail, exp, limiter_gain};
 use crate::receive::{Estimate, Outcome, RowNoise};
@@ -27,8 +28,8 @@ const PHASES: u32 = 4;
 
 pub(super) struct Clipper {
     /// The messages to the clipper about its input and its output, and then its answers.
-    input: Oversampler,
-    output: Oversampler,
+    input: Polyphase,
+    output: Polyphase,
     row: Aligned<C32>,
     /// For each row: what the constellation last said, with its variance, and the variance of
     /// what the clipper said about its output.
@@ -55,8 +56,8 @@ impl Clipper {
     pub fn new(waveform: &Waveform) -> Self {
         let layout = waveform.layout();
         Self {
-            input: Oversampler::new(layout, 1),
-            output: Oversampler::new(layout, 1),
+            input: Polyphase::plain(layout),
+            output: Polyphase::plain(layout),
             row: Aligned::new(layout.stride()),
             prior: Grid::new(waveform.max_rows(), layout.fft_size()),
             variances: Vec::with_capacity(waveform.max_rows()),
@@ -165,8 +166,8 @@ impl Clipper {
 
         let shrink = (sums.input_variance / (2.0 * size * spreads[0])).min(MAX_CLIPPER_SHRINK);
         let tones = pass.estimate.tones.padded_mut(row);
-        self.input.analyze(tones);
-        vectorized!(simd => blend_into(simd, (tones, rms / (size * (1.0 - shrink))), (self.prior.padded(row), -shrink / (1.0 - shrink))));
+        let means = self.input.analyze();
+        vectorized!(simd => blend(simd, tones, (means, rms / (size * (1.0 - shrink))), (self.prior.padded(row), -shrink / (1.0 - shrink))));
         pass.estimate.rows[row] = RowNoise {
             scale: 0.0,
             distortion: input_variance * shrink / (1.0 - shrink),
@@ -174,8 +175,8 @@ impl Clipper {
 
         let shrink = (sums.output_variance / (2.0 * size * spreads[1])).min(MAX_CLIPPER_SHRINK);
         let expected = pass.expected.padded_mut(row);
-        self.output.analyze(expected);
-        vectorized!(simd => blend_into(simd, (expected, rms * gain / (size * (1.0 - shrink))), (&self.row, -shrink / (1.0 - shrink))));
+        let means = self.output.analyze();
+        vectorized!(simd => blend(simd, expected, (means, rms * gain / (size * (1.0 - shrink))), (&self.row, -shrink / (1.0 - shrink))));
         self.variances[row].1 = (output_variance * shrink / (1.0 - shrink)).max(1e-6);
         sums
     }

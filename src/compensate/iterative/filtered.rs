@@ -5,8 +5,9 @@
 
 use std::f32::consts::SQRT_2;
 
+use super::blend::blend;
 use super::cancel::onsager_reach;
-use super::oversampler::{Oversampler, blend};
+use super::oversampler::Oversampler;
 use super::passes::{Converter, Pass};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};

@@ -6,15 +6,12 @@
 
 use std::array::from_fn;
 
-use super::oversampler::Oversampler;
+use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
 use crate::receive::{Beliefs, Estimate, Frame};
 use crate::waveform::Layout;
-
-/// Twice the rate keeps third-order products from folding into the band.
-pub(super) const OVERSAMPLING: usize = 2;
 
 /// No sample reaches the last knot, so its limiter is the curve's linear part.
 pub(super) const LINEAR: usize = KNOTS - 1;
@@ -33,8 +30,7 @@ const WEIGHT_DEVIATION: f64 = 0.15;
 pub(super) struct Moments {
     /// Of `m` times `r` turned back by the phase of `x`: on the samples that fall on the
     /// waveform's own rate, and on those between.
-    on_grid: [C32; KNOTS],
-    between: [C32; KNOTS],
+    projections: [[C32; KNOTS]; 2],
     /// Of `m`, and of its square.
     sums: [f32; KNOTS],
     squares: [f32; KNOTS],
@@ -51,14 +47,14 @@ pub(super) struct Evidence {
 }
 
 pub(super) struct Learner {
-    residual: Oversampler,
+    residual: Polyphase,
     weighted: Aligned<C32>,
 }
 
 impl Learner {
     pub fn new(layout: &Layout) -> Self {
         Self {
-            residual: Oversampler::new(layout, OVERSAMPLING),
+            residual: Polyphase::doubled(layout),
             weighted: Aligned::new(layout.stride()),
         }
     }
@@ -81,7 +77,12 @@ impl Learner {
         let trust = (1.0 - beliefs.rows[row].sensitivity).max(0.15);
         let (active, len) = (layout.active() as f32, self.residual.len() as f32);
         let scales = (active.sqrt() / len, precision * trust * active / len);
-        vectorized!(simd => moments.add(simd, input, &self.residual.samples, active.sqrt().recip(), knots, scales));
+        let phases = input
+            .chunks(layout.stride())
+            .zip(self.residual.samples.chunks(layout.stride()));
+        for (phase, samples) in phases.enumerate() {
+            vectorized!(simd => moments.add(simd, phase, samples, active.sqrt().recip(), knots, scales));
+        }
     }
 
     /// Fills [`Self::weighted`] with each error times its precision. Returns the mean precision.
@@ -114,8 +115,8 @@ impl Moments {
     fn add<S: Simd>(
         &mut self,
         simd: S,
-        input: &[C32],
-        residual: &[C32],
+        phase: usize,
+        (input, residual): (&[C32], &[C32]),
         to_unit: f32,
         knots: &[f32; KNOTS],
         (gradient, hessian): (f32, f32),
@@ -124,9 +125,10 @@ impl Moments {
         let (mut sums, mut squares) = ([splat(simd, 0.0); KNOTS], [splat(simd, 0.0); KNOTS]);
         for at in vectors(residual.len()) {
             let x = Complexes::load(simd, input, at);
-            let norm = (x.norm_sqr() + 1e-20).sqrt();
-            let radial = Complexes::load(simd, residual, at).mul_conj(x) * norm.approximate_recip();
-            let magnitude = norm * to_unit;
+            let power = x.norm_sqr() + 1e-20;
+            let inverse = power.approximate_rsqrt();
+            let radial = Complexes::load(simd, residual, at).mul_conj(x) * inverse;
+            let magnitude = power * inverse * to_unit;
             for knot in 0..KNOTS {
                 let limited = magnitude.min(knots[knot]);
                 projections[knot] = radial.scale_add(limited, projections[knot]);
@@ -135,13 +137,7 @@ impl Moments {
             }
         }
         for knot in 0..KNOTS {
-            // Even lanes are the waveform's own samples.
-            let (re, im) = (
-                projections[knot].re.sum_pairs(),
-                projections[knot].im.sum_pairs(),
-            );
-            self.on_grid[knot] += C32::new(re.re, im.re) * gradient;
-            self.between[knot] += C32::new(re.im, im.im) * gradient;
+            self.projections[phase][knot] += projections[knot].sum() * gradient;
             self.sums[knot] += sums[knot].reduce_sum() * hessian;
             self.squares[knot] += squares[knot].reduce_sum() * hessian;
         }
@@ -178,8 +174,8 @@ impl Moments {
             data + if a == b { prior(a) + 1e-6 * data } else { 0.0 }
         });
         let gradient: [C32; KNOTS] = from_fn(|knot| {
-            self.on_grid[knot]
-                + self.between[knot]
+            self.projections[0][knot]
+                + self.projections[1][knot]
                 + (typical.weights[knot] - curve.weights[knot]) * prior(knot) as f32
         });
         if !cholesky(&mut hessian, KNOTS) {
@@ -210,8 +206,8 @@ impl Moments {
         let strengths: [f32; LINEAR] = from_fn(|knot| {
             let energy =
                 IN_BAND * (self.gram(knots, knot, knot) - self.linear_gram(knots, knot, knot));
-            let projection =
-                beyond_linear(&self.on_grid, knot) + beyond_linear(&self.between, knot);
+            let projection = beyond_linear(&self.projections[0], knot)
+                + beyond_linear(&self.projections[1], knot);
             projection.norm_sqr() / (energy as f32).max(1e-5 * self.squares[LINEAR])
         });
         let best = (0..LINEAR)
@@ -222,8 +218,8 @@ impl Moments {
         let offset =
             ((above - below) / (2.0 * (2.0 * at - above - below).max(1e-10))).clamp(-1.3, 1.3);
         let (on_grid, between) = (
-            beyond_linear(&self.on_grid, best),
-            beyond_linear(&self.between, best),
+            beyond_linear(&self.projections[0], best),
+            beyond_linear(&self.projections[1], best),
         );
         Evidence {
             level: knots[middle] + offset * (knots[middle + 1] - knots[middle - 1]) / 2.0,

@@ -1,12 +1,14 @@
 //! The methods that iterate between decisions and a model of the distortion, and `auto`, which
 //! chooses among them for each frame.
 
+mod blend;
 mod cancel;
 mod clipper;
 mod filtered;
 mod learn;
 mod oversampler;
 mod passes;
+mod polyphase;
 mod saturation;
 
 use super::{CompensationOptions, Compensator, Context, Effort, Method};

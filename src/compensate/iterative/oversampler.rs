@@ -1,4 +1,4 @@
-//! One symbol's tones to samples at a multiple of the rate, and back.
+//! One symbol's tones to its true samples at a multiple of the rate, and back.
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Fft};
@@ -44,41 +44,5 @@ impl Oversampler {
         let (negative, positive) = tones[..self.size].split_at_mut(self.size / 2);
         positive.copy_from_slice(&self.samples[..positive.len()]);
         negative.copy_from_slice(&self.samples[self.len - negative.len()..self.len]);
-    }
-}
-
-/// Writes `a * a_factor + b * b_factor`.
-#[inline(always)]
-pub(super) fn blend<S: Simd>(
-    simd: S,
-    out: &mut [C32],
-    (a, a_factor): (&[C32], f32),
-    (b, b_factor): (&[C32], f32),
-) {
-    let out: &mut [f32] = bytemuck::cast_slice_mut(out);
-    let (a, b): (&[f32], &[f32]) = (bytemuck::cast_slice(a), bytemuck::cast_slice(b));
-    for at in vectors(out.len()) {
-        store(
-            load(simd, a, at).mul_add(a_factor, load(simd, b, at) * b_factor),
-            out,
-            at,
-        );
-    }
-}
-
-/// Makes `out` into `out * out_factor + b * b_factor`.
-#[inline(always)]
-pub(super) fn blend_into<S: Simd>(
-    simd: S,
-    (out, out_factor): (&mut [C32], f32),
-    (b, b_factor): (&[C32], f32),
-) {
-    let (out, b): (&mut [f32], &[f32]) = (bytemuck::cast_slice_mut(out), bytemuck::cast_slice(b));
-    for at in vectors(out.len()) {
-        store(
-            load(simd, out, at).mul_add(out_factor, load(simd, b, at) * b_factor),
-            out,
-            at,
-        );
     }
 }

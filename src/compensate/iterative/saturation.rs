@@ -4,7 +4,8 @@
 //! decisions predict. So only the marked values change, and their changes can be carried to the
 //! tones from any capture rate, through the front end's mixer and the carrier offset.
 
-use super::oversampler::{Oversampler, blend, blend_into};
+use super::blend::{blend, blend_into};
+use super::oversampler::Oversampler;
 use super::passes::{Converter, Pass};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Tail, phasor};
@@ -33,6 +34,40 @@ struct Site {
     held: f32,
     /// Whether it is inside the FFT window, and not in the rest of the prefix.
     in_window: bool,
+}
+
+/// exp(j 2 pi (`phase` + `frequency` n)) at rising n, for one sine every [`Self::SPAN`] samples.
+struct Turning {
+    frequency: f64,
+    phase: f64,
+    steps: [C32; Self::SPAN as usize],
+    span: (u64, C32),
+}
+
+impl Turning {
+    const SPAN: u64 = 64;
+
+    fn new(frequency: f64, phase: f64) -> Self {
+        let (mut steps, step) = ([C32::ONE; Self::SPAN as usize], phasor(frequency));
+        for at in 1..steps.len() {
+            steps[at] = steps[at - 1] * step;
+        }
+        Self {
+            frequency,
+            phase,
+            steps,
+            span: (u64::MAX, C32::ONE),
+        }
+    }
+
+    #[inline]
+    fn at(&mut self, index: u64) -> C32 {
+        let start = index - index % Self::SPAN;
+        if start != self.span.0 {
+            self.span = (start, phasor(self.phase + self.frequency * start as f64));
+        }
+        self.span.1 * self.steps[(index - start) as usize]
+    }
 }
 
 pub(super) struct Saturation {
@@ -84,42 +119,36 @@ impl Saturation {
             layout.fft_size() as f64,
             if arrival.ratio == 1.0 { 1 } else { FINE },
         );
-        let time = |index: u64| (index as f64 - arrival.window) / arrival.ratio;
+        let (len, pace) = (factor * layout.fft_size(), arrival.ratio.recip());
+        let time = |index: u64| (index as f64 - arrival.window) * pace;
+        let wrap = |at: usize| at - len * (usize::from(at >= len) + usize::from(at >= 2 * len));
+        let mut carrier = Turning::new(-arrival.cfo * pace, -arrival.cfo * time(0));
+        let mut mixer = Turning::new(
+            -arrival.mixer_frequency * pace,
+            -arrival.mixer_phase - arrival.mixer_frequency * time(0),
+        );
         let first = frame.marks.partition_point(|mark| time(mark.index) < 0.0);
         self.sites.clear();
         self.starts.clear();
         self.starts.push(first);
         for row in 0..frame.received.rows() {
             let window = window_offset(layout, row) as f64;
-            let end = window
-                + size
-                + if row == 0 {
-                    0.0
-                } else {
-                    arrival.backoff as f64
-                };
-            for mark in frame.marks[first + self.sites.len()..]
-                .iter()
-                .take_while(|mark| time(mark.index) < end)
-            {
-                let (time, sign) = (time(mark.index), if mark.high { 1.0 } else { -1.0 });
-                let axis = if mark.quadrature { C32::I } else { C32::ONE } * sign;
-                let carrier = phasor(-arrival.cfo * time);
-                let mixed = if arrival.mixer_frequency == 0.0 {
-                    axis
-                } else {
-                    axis * phasor(-arrival.mixer_phase - arrival.mixer_frequency * time)
-                };
+            let end = window + size + (row.min(1) * arrival.backoff) as f64;
+            let marks = frame.marks[first + self.sites.len()..].iter();
+            for mark in marks.take_while(|mark| time(mark.index) < end) {
+                let (time, sign) = (time(mark.index), f32::from(2 * i8::from(mark.high) - 1));
+                let axis = [C32::ONE, C32::I][usize::from(mark.quadrature)] * sign;
+                let mixed = axis * mixer.at(mark.index);
                 let dc = sign * mark.dc + (arrival.dc * mixed.conj()).re;
-                let position = (time - window + size) * factor as f64;
-                let len = factor * layout.fft_size();
+                let position = ((time - window + size) * factor as f64) as f32;
+                let before = position as u32;
                 self.sites.push(Site {
-                    samples: [position as usize % len, (position as usize + 1) % len],
-                    share: (position - (position as usize) as f64) as f32,
-                    outwards: mixed * carrier,
+                    samples: [wrap(before as usize), wrap(before as usize + 1)],
+                    share: position - before as f32,
+                    outwards: mixed * carrier.at(mark.index),
                     rail: (sign * mark.rail - dc) * arrival.scale,
                     held: (sign * mark.value - dc) * arrival.scale,
-                    in_window: (window..window + size).contains(&time),
+                    in_window: (time >= window) & (time < window + size),
                 });
             }
             self.starts.push(first + self.sites.len());

@@ -89,6 +89,7 @@ impl Simd for Avx2 {
         fn sqrt(a: F) -> F { both!(_mm256_sqrt_ps; a) }
         fn floor(a: F) -> F { both!(_mm256_floor_ps; a) }
         fn approximate_recip(a: F) -> F { both!(_mm256_rcp_ps; a) }
+        fn approximate_rsqrt(a: F) -> F { both!(_mm256_rsqrt_ps; a) }
         fn integer_bits(a: F) -> F { let whole = both!(_mm256_cvtps_epi32; a); both!(_mm256_castsi256_ps; whole) }
 
         fn less(a: F, b: F) -> F { both!(_mm256_cmp_ps::<_CMP_LT_OQ>; a, b) }

@@ -77,6 +77,7 @@ impl Simd for Avx512 {
         fn sqrt(a: F) -> F { _mm512_sqrt_ps(a) }
         fn floor(a: F) -> F { _mm512_roundscale_ps::<{ _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC }>(a) }
         fn approximate_recip(a: F) -> F { _mm512_rcp14_ps(a) }
+        fn approximate_rsqrt(a: F) -> F { _mm512_rsqrt14_ps(a) }
         fn integer_bits(a: F) -> F { _mm512_castsi512_ps(_mm512_cvtps_epi32(a)) }
 
         fn less(a: F, b: F) -> __mmask16 { _mm512_cmp_ps_mask::<_CMP_LT_OQ>(a, b) }

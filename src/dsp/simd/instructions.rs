@@ -37,6 +37,8 @@ pub(crate) trait Simd: Copy {
     fn floor(self, a: Self::Floats) -> Self::Floats;
     /// Good to 11 bits.
     fn approximate_recip(self, a: Self::Floats) -> Self::Floats;
+    /// The reciprocal of the square root, good to 11 bits.
+    fn approximate_rsqrt(self, a: Self::Floats) -> Self::Floats;
     /// The nearest `i32`, left in the float's bits.
     fn integer_bits(self, a: Self::Floats) -> Self::Floats;
 

@@ -196,7 +196,7 @@ mod tests {
     fn every_instruction_set_agrees_with_scalar_arithmetic() {
         let a: [f32; LANES] = std::array::from_fn(|n| (n as f32 * 1.7).sin() * 5.0);
         let b: [f32; LANES] = std::array::from_fn(|n| if n == 3 { a[3] } else { n as f32 - 7.25 });
-        let scalar: [fn(f32, f32) -> f32; 9] = [
+        let scalar: [fn(f32, f32) -> f32; 10] = [
             |a, b| a / b,
             |a, b| a.min(b),
             |a, b| a.max(-b),
@@ -206,23 +206,25 @@ mod tests {
             |a, b| if a < b { a } else { 0.0 },
             |a, b| if a >= b { 0.0 } else { b },
             |_, b| 1.0 / b,
+            |_, b| 1.0 / b.abs().sqrt(),
         ];
         on_every_level(|| {
             let (got, sum, most, equal) = vectorized!(simd => {
-                let (a, b, zero) = (load(simd, &a, 0), load(simd, &b, 0), splat(simd, 0.0));
-                let got = [
-                    a / b,
-                    a.min(b),
-                    a.max(-b),
-                    a.abs().sqrt(),
-                    a.floor(),
-                    a.mul_sub(b, 1.0),
-                    a.simd_lt(b).select(a, zero),
-                    a.simd_ge(b).select(zero, b),
-                    b.approximate_recip(),
-                ];
-                (got.map(Reals::to_array), a.reduce_sum(), a.reduce_max(), a.simd_eq(b).to_bitmask())
-            });
+                            let (a, b, zero) = (load(simd, &a, 0), load(simd, &b, 0), splat(simd, 0.0));
+                            let got = [
+                                a / b,
+                                a.min(b),
+                                a.max(-b),
+                                a.abs().sqrt(),
+                                a.floor(),
+                                a.mul_sub(b, 1.0),
+                                a.simd_lt(b).select(a, zero),
+                                a.simd_ge(b).select(zero, b),
+                                b.approximate_recip(),
+            b.abs().approximate_rsqrt(),
+                            ];
+                            (got.map(Reals::to_array), a.reduce_sum(), a.reduce_max(), a.simd_eq(b).to_bitmask())
+                        });
             for (got, scalar) in got.iter().zip(scalar) {
                 assert!(
                     (0..LANES).all(|n| (got[n] - scalar(a[n], b[n])).abs() < 2e-3),

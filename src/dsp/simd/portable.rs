@@ -67,6 +67,7 @@ impl Simd for Portable {
         fn sqrt(a) -> F { a.sqrt() }
         fn floor(a) -> F { let near = a + ROUNDER - ROUNDER; if near > a { near - 1.0 } else { near } }
         fn approximate_recip(a) -> F { a.recip() }
+        fn approximate_rsqrt(a) -> F { a.sqrt().recip() }
         fn integer_bits(a) -> F { f32::from_bits((a + ROUNDER - ROUNDER) as i32 as u32) }
 
         fn less(a, b) -> M { u32::from(a < b).wrapping_neg() }

@@ -72,6 +72,7 @@ impl<S: Simd> Reals<S> {
         sqrt() = sqrt -> Reals;
         floor() = floor -> Reals;
         approximate_recip() = approximate_recip -> Reals;
+        approximate_rsqrt() = approximate_rsqrt -> Reals;
         integer_bits() = integer_bits -> Reals;
         simd_lt(other) = less -> Mask;
         simd_le(other) = less_or_equal -> Mask;

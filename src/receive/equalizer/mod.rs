@@ -21,8 +21,9 @@ use pilots::PilotTracker;
 /// good enough.
 const AMPLE_MARGIN: f32 = 6.5;
 
-/// Rounds of decisions and refitting for any other frame.
-const REFITS: usize = 2;
+/// Any other frame is refitted to its decisions. With fewer tones than this the first fit is rough
+/// enough that a second round pays.
+const FEW_TONES: usize = 128;
 
 /// Equalizes a frame: from the training field, then the pilots, then the decisions if the frame
 /// is at risk.
@@ -62,7 +63,10 @@ impl Equalizer {
             .iter_mut()
             .for_each(|row| row.distortion = distortion * row.scale);
         if margin(frame) < AMPLE_MARGIN {
-            (0..REFITS).for_each(|_| self.refine(frame));
+            self.refine(frame);
+            if frame.layout().active() < FEW_TONES {
+                self.refine(frame);
+            }
         }
     }
 
@@ -73,7 +77,9 @@ impl Equalizer {
             vectorized!(simd => sound(simd, &frame.waveform, &frame.received, &mut fit.response));
         fit.gains[..TRAINING_ROWS].copy_from_slice(&[turn.conj(), turn]);
         fit.noise = noise.max(LEAST_VARIANCE);
-        fit.smoothing = self.refitter.smoother.smooth(&mut fit.response, 0);
+        let errors =
+            fit.noise * frame.waveform.layout().sounded_count() as f32 / TRAINING_ROWS as f32;
+        fit.smoothing = self.refitter.smoother.smooth(&mut fit.response, 0, errors);
     }
 
     fn refine(&mut self, frame: &mut Frame) {

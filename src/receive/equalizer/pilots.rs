@@ -89,17 +89,23 @@ impl PilotTracker {
     }
 
     fn gather(&mut self, frame: &Frame) {
-        let layout = frame.layout();
-        self.products.clear();
+        let (layout, symbols) = (frame.layout(), frame.received.rows() - TRAINING_ROWS);
+        self.products
+            .resize(layout.pilots().len() * symbols, C32::ZERO);
         self.pilots.clear();
-        for &column in layout.pilots() {
+        let tones = &frame.received.flat()[TRAINING_ROWS * layout.stride()..];
+        for (&column, products) in layout
+            .pilots()
+            .iter()
+            .zip(self.products.chunks_mut(symbols))
+        {
             let expected = frame.channel.response[column] * frame.waveform.pilot_row()[column];
             self.pilots
                 .push((column as f32 - layout.centre() as f32, expected.norm_sqr()));
-            let product =
-                |row: usize| frame.received[row][column] * expected.conj() * frame.polarity(row);
-            self.products
-                .extend((TRAINING_ROWS..frame.received.rows()).map(product));
+            let rows = products.iter_mut().zip(tones.chunks(layout.stride()));
+            for (symbol, (product, row)) in rows.enumerate() {
+                *product = row[column] * expected.conj() * Waveform::polarity(symbol);
+            }
         }
     }
 

@@ -67,8 +67,10 @@ impl Refitter {
         let (drift, mean_time) = self.drift_step(fit.drift);
         fit.drift += drift;
         self.update_gains(fit);
-        vectorized!(simd => self.update_response(simd, layout, fit, estimate, drift * mean_time));
-        fit.smoothing = self.smoother.smooth(&mut fit.response, fit.smoothing);
+        let errors = vectorized!(simd => self.update_response(simd, layout, fit, estimate, drift * mean_time));
+        fit.smoothing = self
+            .smoother
+            .smooth(&mut fit.response, fit.smoothing, errors);
     }
 
     #[inline(always)]
@@ -192,6 +194,7 @@ impl Refitter {
             .smooth(symbols, variance / symbols.len() as f32);
     }
 
+    /// Returns the sum of the new response's variances.
     #[inline(always)]
     fn update_response<S: Simd>(
         &self,
@@ -200,11 +203,12 @@ impl Refitter {
         fit: &mut ChannelFit,
         estimate: &Estimate,
         tilt: f32,
-    ) {
+    ) -> f32 {
         let (real, imaginary) =
             bytemuck::cast_slice::<C32, f32>(&self.products).split_at(layout.stride());
         let rows = self.rows.len() as f32;
         let usual = estimate.rows[self.rows.len() - 1];
+        let mut errors = splat(simd, 0.0);
         let mut untilt = ramp(simd, layout, f64::from(-tilt) / TAU);
         for at in vectors(layout.stride()) {
             let (power, variance) = (
@@ -217,7 +221,11 @@ impl Refitter {
                 * stiffness.recip();
             let response = Complexes::load(simd, &fit.response, at);
             ((response + response * step) * untilt.advance()).store(&mut fit.response, at);
+            errors = response
+                .norm_sqr()
+                .mul_add(stiffness.approximate_recip(), errors);
         }
+        errors.reduce_sum()
     }
 
     /// Puts down to a spur any errors on one tone that, in the last refit, were far above the

@@ -7,6 +7,7 @@
 
 use std::collections::HashMap;
 use std::f64::consts::{PI, TAU};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
@@ -28,6 +29,9 @@ const DESIGNS: [(f64, f64); 6] = [
     (0.3, 1e-4),
 ];
 
+/// A filter whose score is within this factor of the noise has no better to look for.
+const GOOD_ENOUGH: f32 = 1.2;
+
 struct Filter {
     /// For each vector of columns, each tap's weights.
     weights: Aligned<f32>,
@@ -35,8 +39,10 @@ struct Filter {
     freedom: f32,
 }
 
+type Filters = [Filter; DESIGNS.len()];
+
 pub(crate) struct Smoother {
-    filters: Vec<Filter>,
+    filters: Arc<Filters>,
     /// The estimate with its mean delay removed and [`LANES`] zeros either side.
     re: Aligned<f32>,
     im: Aligned<f32>,
@@ -48,10 +54,7 @@ impl Smoother {
     pub fn new(layout: &Layout) -> Self {
         let stride = layout.stride();
         Self {
-            filters: DESIGNS
-                .iter()
-                .map(|&(spread, noise)| Filter::new(layout, spread, noise))
-                .collect(),
+            filters: shared_filters(layout),
             re: Aligned::new(stride + 2 * LANES),
             im: Aligned::new(stride + 2 * LANES),
             outputs: [Aligned::new(stride), Aligned::new(stride)],
@@ -59,9 +62,10 @@ impl Smoother {
     }
 
     /// Smooths a padded row that is zero on the tones that were not sounded. Tries the filters
-    /// from `narrowest` on, and returns the one that it used.
-    pub fn smooth(&mut self, response: &mut [C32], narrowest: usize) -> usize {
-        vectorized!(simd => self.choose_and_apply(simd, response, narrowest))
+    /// from `narrowest` on, and returns the one that it used. `noise` is the least that the
+    /// squared errors of the sounded tones can add up to.
+    pub fn smooth(&mut self, response: &mut [C32], narrowest: usize, noise: f32) -> usize {
+        vectorized!(simd => self.choose_and_apply(simd, response, narrowest, noise))
     }
 
     #[inline(always)]
@@ -70,6 +74,7 @@ impl Smoother {
         simd: S,
         response: &mut [C32],
         narrowest: usize,
+        noise: f32,
     ) -> usize {
         let slope = correlate(simd, &response[1..], response, C32::ZERO).arg();
         let delay = Rotation::new(simd, f64::from(slope) / TAU);
@@ -79,17 +84,20 @@ impl Smoother {
             store(centred.re, &mut self.re, LANES + at);
             store(centred.im, &mut self.im, LANES + at);
         }
-        // The widest filter misses no echo, so a narrow one that beats it has missed none either.
-        let widest = self.filters.len() - 1;
-        let mut best = (self.apply(simd, widest), widest);
+        let first = self.apply(simd, narrowest);
         self.outputs.swap(0, 1);
-        for index in narrowest..widest {
-            let score = self.apply(simd, index);
-            if score < best.0 {
-                best = (score, index);
-                self.outputs.swap(0, 1);
-            } else if best.1 != widest {
-                break;
+        let mut best = (first, narrowest);
+        if first > GOOD_ENOUGH * noise {
+            // The widest filter misses no echo, so a narrow one that beats it has missed none.
+            let widest = self.filters.len() - 1;
+            for index in [widest].into_iter().chain(narrowest + 1..widest) {
+                let score = self.apply(simd, index);
+                if score < best.0 {
+                    best = (score, index);
+                    self.outputs.swap(0, 1);
+                } else if index != widest && best.1 != widest {
+                    break;
+                }
             }
         }
         delay.apply(simd, &self.outputs[1], C32::ZERO, response);
@@ -120,6 +128,19 @@ impl Smoother {
         }
         residual.reduce_sum() / (filter.freedom * filter.freedom)
     }
+}
+
+/// Every stage and worker needs the same filters, and designing them is most of the start-up.
+fn shared_filters(layout: &Layout) -> Arc<Filters> {
+    static LAST: Mutex<Option<(Vec<f32>, Arc<Filters>)>> = Mutex::new(None);
+    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+    last.take_if(|(sounded, _)| sounded[..] != layout.sounded_mask[..]);
+    let design = || DESIGNS.map(|(spread, noise)| Filter::new(layout, spread, noise));
+    Arc::clone(
+        &last
+            .get_or_insert_with(|| (layout.sounded_mask.to_vec(), Arc::new(design())))
+            .1,
+    )
 }
 
 impl Filter {
@@ -212,7 +233,7 @@ mod tests {
             let mut estimate: Vec<C32> = noisy
                 .map(|((noise, truth), mask)| truth + noise * mask)
                 .collect();
-            Smoother::new(layout).smooth(&mut estimate, 0);
+            Smoother::new(layout).smooth(&mut estimate, 0, 216.0 * noise_power);
             let error: f32 = estimate
                 .iter()
                 .zip(&truth)

@@ -93,9 +93,30 @@ impl Acquirer {
     /// `None` if no long training field follows.
     pub fn lock(&mut self, samples: &[C32], sighting: Sighting) -> Option<Lock> {
         vectorized!(simd => {
+            let sighting = self.sharpen(simd, samples, sighting);
             let (long_start, rough_dc) = self.find_long_field(simd, samples, sighting)?;
             self.measure(simd, samples, long_start, sighting.cfo, rough_dc)
         })
+    }
+
+    /// A long template needs a finer carrier offset than the detector's few hops give.
+    #[inline(always)]
+    fn sharpen<S: Simd>(&self, simd: S, samples: &[C32], sighting: Sighting) -> Sighting {
+        let len = self.waveform.definition().short_len - 2 * SEARCH;
+        let short = &samples[sighting.end - SEARCH - len..][..len];
+        let cfo = self.refine_on_short_field(simd, short, sighting.cfo, C32::ZERO);
+        Sighting { cfo, ..sighting }
+    }
+
+    /// Each longer lag is finer, and the one before resolves its whole turns.
+    #[inline(always)]
+    fn refine_on_short_field<S: Simd>(&self, simd: S, short: &[C32], mut cfo: f64, dc: C32) -> f64 {
+        let mut lag = 4 * SHORT_PERIOD;
+        while lag < self.waveform.layout().fft_size() && 2 * lag <= short.len() + 2 * SHORT_PERIOD {
+            cfo = Repeats::new(simd, short, lag, dc).refine(cfo);
+            lag *= 2;
+        }
+        cfo
     }
 
     #[inline(always)]
@@ -157,12 +178,7 @@ impl Acquirer {
         let long = &samples[long_start + definition.long_prefix - 2 * guard..]
             [..TRAINING_ROWS * size + guard];
 
-        // Each longer lag is finer, and the one before resolves its whole turns.
-        let mut lag = 4 * SHORT_PERIOD;
-        while lag < size && 2 * lag <= short.len() + 2 * SHORT_PERIOD {
-            cfo = Repeats::new(simd, short, lag, rough_dc).refine(cfo);
-            lag *= 2;
-        }
+        cfo = self.refine_on_short_field(simd, short, cfo, rough_dc);
         let long = Repeats::new(simd, long, size, rough_dc);
         cfo = long.refine(cfo);
         let (power, coherence) = (long.power, long.covariance.norm() / long.power);

@@ -1,11 +1,16 @@
 //! Spots the short training field by its period, whatever its level and DC.
 
+use std::f64::consts::TAU;
+
 use crate::dsp::C32;
 use crate::dsp::simd::*;
 use crate::waveform::SHORT_PERIOD;
 
 /// The detector moves in steps of this many samples.
 pub(super) const HOP: usize = 2 * SHORT_PERIOD;
+
+/// Hops whose coefficients are worked out together.
+const BATCH: usize = LANES;
 
 /// Hops in the window. The shortest field, 160 samples, holds this many whole ones or nearly.
 const WINDOW: usize = 4;
@@ -60,29 +65,71 @@ impl Detector {
         limit: usize,
     ) -> Option<Sighting> {
         while *at + HOP <= limit {
-            let [_, a, b, c] = self.recent;
-            let newest = coefficient(simd, &samples[*at - SHORT_PERIOD..*at + HOP], SHORT_PERIOD);
-            self.recent = [a, b, c, newest];
-            *at += HOP;
-            let window = ((a + b) + (c + newest)) / WINDOW as f32;
-            let strength = window.norm_sqr();
-            match self.peak {
-                None if strength < THRESHOLD * THRESHOLD => {}
-                Some(peak) if strength < FALL * FALL * peak.norm_sqr() => {
-                    self.peak = None;
+            let hops = ((limit - *at) / HOP).min(BATCH);
+            let batch = coefficients(simd, &samples[*at - SHORT_PERIOD..*at + hops * HOP]);
+            for &newest in &batch[..hops] {
+                *at += HOP;
+                if let Some(peak) = self.follow(newest) {
                     let end = *at - DELAY;
                     if !is_tone(simd, &samples[end - 3 * HOP..end], peak.norm()) {
-                        let cfo =
-                            f64::from(peak.arg()) / (std::f64::consts::TAU * SHORT_PERIOD as f64);
+                        let cfo = f64::from(peak.arg()) / (TAU * SHORT_PERIOD as f64);
                         return Some(Sighting { end, cfo });
                     }
                 }
-                Some(peak) if strength < peak.norm_sqr() => self.peak = Some(peak * FADE),
-                _ => self.peak = Some(window),
             }
         }
         None
     }
+
+    /// Takes the next hop's coefficient. Returns the best window of a field that has just ended.
+    #[inline(always)]
+    fn follow(&mut self, newest: C32) -> Option<C32> {
+        let [_, a, b, c] = self.recent;
+        self.recent = [a, b, c, newest];
+        let window = ((a + b) + (c + newest)) / WINDOW as f32;
+        let strength = window.norm_sqr();
+        match self.peak {
+            None if strength < THRESHOLD * THRESHOLD => {}
+            Some(peak) if strength < FALL * FALL * peak.norm_sqr() => return self.peak.take(),
+            Some(peak) if strength < peak.norm_sqr() => self.peak = Some(peak * FADE),
+            _ => self.peak = Some(window),
+        }
+        None
+    }
+}
+
+/// The [`coefficient`] at one period's lag for each hop after the first period of `samples`.
+/// Three short loops overlap far better in the processor than one long one.
+#[inline(always)]
+fn coefficients<S: Simd>(simd: S, samples: &[C32]) -> [C32; BATCH] {
+    let periods = samples.as_chunks::<SHORT_PERIOD>().0;
+    let mut means = [C32::ZERO; 2 * BATCH + 1];
+    for (mean, period) in means.iter_mut().zip(periods) {
+        let values: &[f32] = bytemuck::cast_slice(period);
+        *mean = ((load(simd, values, 0) + load(simd, values, LANES)) / LANES as f32).sum_pairs();
+    }
+
+    let mut before = Complexes::load(simd, samples, 0) - Complexes::splat(simd, means[0]);
+    let (mut products, mut energies) = ([C32::ZERO; BATCH], [0.0; BATCH]);
+    let hops = periods[1..]
+        .as_chunks::<2>()
+        .0
+        .iter()
+        .zip(means[1..].as_chunks::<2>().0);
+    for ((product, energy), (periods, means)) in products.iter_mut().zip(&mut energies).zip(hops) {
+        let first = Complexes::load(simd, &periods[0], 0) - Complexes::splat(simd, means[0]);
+        let second = Complexes::load(simd, &periods[1], 0) - Complexes::splat(simd, means[1]);
+        *product = (first.mul_conj(before) + second.mul_conj(first)).sum();
+        *energy = first
+            .norm_sqr()
+            .mul_add(2.0, before.norm_sqr() + second.norm_sqr())
+            .reduce_sum();
+        before = second;
+    }
+
+    let scales = splat(simd, 2.0) / (load(simd, &energies, 0) + f32::MIN_POSITIVE);
+    (Complexes::load(simd, &products, 0) * scales).store(&mut products, 0);
+    products
 }
 
 /// The correlation coefficient between the last [`HOP`] of `samples` and those `lag` before,
@@ -146,6 +193,12 @@ mod tests {
         on_every_level(|| {
             let got = vectorized!(simd => coefficient(simd, &samples, 16));
             assert!((got - 2.0 * product / energy).norm() < 1e-5);
+            let stream = noise(16 + 5 * HOP, 1.0, 2);
+            let batch = vectorized!(simd => coefficients(simd, &stream));
+            for (hop, got) in batch[..5].iter().enumerate() {
+                let want = vectorized!(simd => coefficient(simd, &stream[hop * HOP..][..48], 16));
+                assert!((got - want).norm() < 1e-5);
+            }
         });
     }
 

@@ -16,6 +16,8 @@ pub(super) struct HeaderReader {
     fft: Fft,
     smoother: Smoother,
     response: Aligned<C32>,
+    /// One symbol's matched filter outputs, by column.
+    matched: Aligned<f32>,
     viterbi: Viterbi,
 }
 
@@ -28,6 +30,7 @@ impl HeaderReader {
             fft: Fft::new(layout.fft_size()),
             smoother: Smoother::new(layout),
             response: Aligned::new(layout.stride()),
+            matched: Aligned::new(layout.stride()),
             viterbi: Viterbi::new(8 * HEADER_BYTES),
         }
     }
@@ -36,18 +39,19 @@ impl HeaderReader {
         self.fft.forward_rows(&mut self.windows);
         vectorized!(simd => sound(simd, &self.waveform, &self.windows, &mut self.response));
         if snr < AMPLE_SNR {
-            self.smoother.smooth(&mut self.response, 0);
+            self.smoother.smooth(&mut self.response, 0, 0.0);
         }
+        let soft = vectorized!(simd => self.soft_bits(simd));
         let format = self.waveform.format();
         let mut bits = [0; HEADER_BYTES];
-        self.viterbi
-            .decode(&self.soft_bits(), format.header_bits(), &mut bits);
+        self.viterbi.decode(&soft, format.header_bits(), &mut bits);
         let header = format.read_header(&bits)?;
         let rows = self.waveform.lead_rows() + self.waveform.payload_symbols(&header);
         (rows <= self.waveform.max_rows()).then_some(header)
     }
 
-    fn soft_bits(&self) -> [i8; 16 * HEADER_BYTES] {
+    #[inline(always)]
+    fn soft_bits<S: Simd>(&mut self, simd: S) -> [i8; 16 * HEADER_BYTES] {
         let (definition, layout) = (self.waveform.definition(), self.waveform.layout());
         let mut sums = [0.0; 16 * HEADER_BYTES];
         // The training field has just fixed the phase, which is worth a few symbols' pilots.
@@ -57,18 +61,36 @@ impl HeaderReader {
             .chunks(layout.data().len())
             .enumerate()
         {
-            let row = &self.windows[TRAINING_ROWS + symbol];
+            let row = self.windows.padded(TRAINING_ROWS + symbol);
             let matched = |column: usize| row[column] * self.response[column].conj();
             let pilots = layout.pilots().iter().zip(&definition.pilot_signs);
             let pilots: C32 = pilots.map(|(&column, sign)| matched(column) * sign).sum();
             phase = phase * 0.75 + pilots * Waveform::polarity(symbol);
+            for at in vectors(row.len()) {
+                let expected =
+                    Complexes::load(simd, &self.response, at) * Complexes::splat(simd, phase);
+                store(
+                    Complexes::load(simd, row, at).dot(expected),
+                    &mut self.matched,
+                    at,
+                );
+            }
+            let matched = &self.matched[..];
             for (&column, &(index, sign)) in layout.data().iter().zip(map) {
-                sums[index] += sign * (matched(column) * phase.conj()).re;
+                sums[index] += sign * matched[column];
             }
         }
         let coded = 2 * self.waveform.format().header_bits();
-        let typical = sums[..coded].iter().map(|sum| sum.abs()).sum::<f32>() / coded as f32;
-        let scale = SOFT_LIMIT / (4.0 * typical);
-        sums.map(|sum| (sum * scale).clamp(-SOFT_LIMIT, SOFT_LIMIT) as i8)
+        let mut total = splat(simd, 0.0);
+        for at in vectors(sums.len()) {
+            total += load(simd, &sums, at).abs();
+        }
+        let scale = SOFT_LIMIT * coded as f32 / (4.0 * total.reduce_sum());
+        let mut soft = [0; 16 * HEADER_BYTES];
+        for at in vectors(sums.len()) {
+            let scaled = load(simd, &sums, at) * scale;
+            store_rounded(scaled.clamp(-SOFT_LIMIT, SOFT_LIMIT), &mut soft, at);
+        }
+        soft.map(|soft| soft as i8)
     }
 }

@@ -1,0 +1,140 @@
+//! The captures, and who receives each.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use rand::rngs::StdRng;
+use rand::{Rng, RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
+use crate::contender::{Contender, output_of};
+
+const UNCLIP: &str = env!("CARGO_BIN_EXE_unclip");
+const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers");
+/// Debian installs GNU Radio for this Python alone.
+const PYTHON: &str = "/usr/bin/python3";
+
+const FRAME_BYTES: usize = 1500;
+const SNR_DB: &str = "34";
+const FRAMES: usize = 10_000;
+/// Fewer for the slower peers, so that no run takes more than a few seconds.
+const LIQUID_FRAMES: usize = 5_000;
+const GNU_RADIO_FRAMES: usize = 2_000;
+const NOISE_SAMPLES: usize = 40_000_000;
+
+/// Places in the list of peers.
+const LIQUID: usize = 0;
+const LIQUID_ON_NOISE: usize = 1;
+
+pub struct Case {
+    pub unclip: Contender,
+    /// The peer to beat, and by what factor.
+    pub peer: usize,
+    pub target: f64,
+    /// Whether two cores must share the work well.
+    pub shares_work: bool,
+}
+
+/// Writes every capture to `folder`. Returns the peers and the cases.
+pub fn prepare(folder: &Path) -> (Vec<Contender>, Vec<Case>) {
+    let (data, noise) = (folder.join("data.bin"), folder.join("noise.cf32"));
+    write_random(&data, &noise);
+
+    let native = ("native256", "--modulation qam64 --code none");
+    let wifi = ("wifi", "--modulation qam64 --code 3/4");
+    let wifi_48 = ("wifi", "--modulation qam64 --code 2/3");
+    let overdriven = "--distortion rapp --clip-ratio 1.3";
+    let saturated = "--adc-bits 8 --adc-ratio 1.25";
+    let links = [
+        ("`native256` 64-QAM, clean", native, "", 10.0),
+        ("`native256` 64-QAM, overdriven", native, overdriven, 2.5),
+        ("`wifi` 54 Mb/s, clean", wifi, "", 4.0),
+        ("`wifi` 54 Mb/s, overdriven", wifi, overdriven, 1.5),
+        ("`wifi` 48 Mb/s, saturated ADC", wifi_48, saturated, 0.0),
+    ];
+    let mut cases = Vec::new();
+    for (name, (waveform, rate), impairment, target) in links {
+        let capture = folder.join(format!("{}.cf32", cases.len()));
+        let flags = format!("--waveform {waveform} {rate} {impairment} --snr {SNR_DB} --gap 0");
+        let mut tx = Command::new(UNCLIP);
+        tx.arg("tx").arg(&data).arg("--out").arg(&capture);
+        output_of(tx.args(flags.split_whitespace()));
+        cases.push(Case {
+            unclip: unclip(name, waveform, &capture, FRAMES),
+            peer: LIQUID,
+            target,
+            shares_work: impairment == overdriven,
+        });
+    }
+    cases.push(Case {
+        unclip: unclip("noise", "native256", &noise, 0),
+        peer: LIQUID_ON_NOISE,
+        target: 5.0,
+        shares_work: false,
+    });
+    (peers(folder, &noise), cases)
+}
+
+fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
+    let program = folder.join("liquid");
+    let mut compiler = Command::new("cc");
+    compiler.arg(format!("{SOURCES}/liquid.c")).arg("-o");
+    output_of(compiler.arg(&program).args(["-O3", "-lliquid", "-lm"]));
+    let (liquid, capture) = ([program.into()], folder.join("liquid.cf32"));
+    send(&liquid, &capture, LIQUID_FRAMES);
+    let mut peers = vec![
+        receiver(
+            "liquid-dsp, 256 tones, 64-QAM",
+            &liquid,
+            &capture,
+            LIQUID_FRAMES,
+        ),
+        receiver("liquid-dsp, noise", &liquid, noise, 0),
+    ];
+
+    let import = Command::new(PYTHON)
+        .args(["-c", "import gnuradio"])
+        .output();
+    if import.is_ok_and(|import| import.status.success()) {
+        let script = [PYTHON.into(), format!("{SOURCES}/gnuradio_ofdm.py").into()];
+        let (name, capture) = ("GNU Radio, 64 tones, 8-PSK", folder.join("gnuradio.cf32"));
+        send(&script, &capture, GNU_RADIO_FRAMES);
+        peers.push(receiver(name, &script, &capture, GNU_RADIO_FRAMES));
+    }
+    peers
+}
+
+fn send(peer: &[OsString], capture: &Path, frames: usize) {
+    let mut command = Command::new(&peer[0]);
+    command.args(&peer[1..]).arg("tx").arg(capture);
+    output_of(command.args([&frames.to_string(), SNR_DB]));
+}
+
+fn receiver(name: &str, program: &[OsString], capture: &Path, sent: usize) -> Contender {
+    let bytes = fs::metadata(capture).expect("the capture").len();
+    let command = [program, &["rx".into(), capture.into()]].concat();
+    Contender::new(name, command, bytes / 8, sent)
+}
+
+fn unclip(signal: &str, waveform: &str, capture: &Path, sent: usize) -> Contender {
+    receiver(
+        &format!("unclip, {signal}"),
+        &[UNCLIP.into()],
+        capture,
+        sent,
+    )
+    .with(["--waveform", waveform])
+    .writing(capture.with_extension("jsonl"))
+}
+
+fn write_random(data: &Path, noise: &Path) {
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut bytes = vec![0; FRAMES * FRAME_BYTES];
+    rng.fill_bytes(&mut bytes);
+    fs::write(data, bytes).expect("room for the data");
+    let value = |_| 0.1 * rng.sample::<f32, _>(StandardNormal);
+    let values: Vec<f32> = (0..2 * NOISE_SAMPLES).map(value).collect();
+    fs::write(noise, bytemuck::cast_slice(&values)).expect("room for the noise");
+}

@@ -1,0 +1,94 @@
+//! One receiver on one capture, timed as a whole process.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Instant;
+
+#[derive(Clone, Copy)]
+pub enum Cores {
+    One,
+    Two,
+}
+
+pub struct Contender {
+    pub name: String,
+    pub sent: usize,
+    /// The fewest good frames of any run.
+    pub delivered: usize,
+    command: Vec<OsString>,
+    samples: u64,
+    /// Where `unclip` writes its records. The peers print a count instead.
+    records: Option<PathBuf>,
+    /// The fastest run in seconds, by [`Cores`].
+    seconds: [f64; 2],
+}
+
+impl Contender {
+    pub fn new(name: &str, command: Vec<OsString>, samples: u64, sent: usize) -> Self {
+        Self {
+            name: name.to_owned(),
+            sent,
+            delivered: usize::MAX,
+            command,
+            samples,
+            records: None,
+            seconds: [f64::INFINITY; 2],
+        }
+    }
+
+    pub fn with(mut self, flag: [&str; 2]) -> Self {
+        self.command.extend(flag.map(OsString::from));
+        self
+    }
+
+    pub fn writing(mut self, records: PathBuf) -> Self {
+        self.command.extend(["--frames".into(), (&records).into()]);
+        self.records = Some(records);
+        self
+    }
+
+    pub fn run(&mut self, cores: Cores) {
+        let mut command = Command::new("taskset");
+        command.args(["-c", ["0", "0,1"][cores as usize]]);
+        let started = Instant::now();
+        let printed = output_of(command.args(&self.command));
+        let best = &mut self.seconds[cores as usize];
+        *best = best.min(started.elapsed().as_secs_f64());
+
+        self.delivered = self.delivered.min(match &self.records {
+            Some(path) => {
+                let records = fs::read_to_string(path).expect("the records");
+                fs::remove_file(path).expect("the records");
+                records.matches(r#""ok":true"#).count()
+            }
+            None => {
+                let count = printed.lines().last().and_then(|line| line.parse().ok());
+                count.expect("a count of frames")
+            }
+        });
+    }
+
+    /// In millions of samples a second.
+    pub fn speed(&self, cores: Cores) -> f64 {
+        self.samples as f64 / self.seconds[cores as usize] / 1e6
+    }
+
+    pub fn delivered_share(&self) -> f64 {
+        match self.sent {
+            0 => f64::from(self.delivered == 0),
+            sent => self.delivered as f64 / sent as f64,
+        }
+    }
+}
+
+/// Runs `command`, which must succeed.
+pub fn output_of(command: &mut Command) -> String {
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{command:?}: {complaint}");
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}

@@ -1,0 +1,66 @@
+//! Times the whole `unclip rx` process beside liquid-dsp and GNU Radio, each on its own frames.
+//!
+//! `cargo bench --bench peers`. It needs Linux, a C compiler and Debian's `libliquid-dev`. GNU Radio
+//! is timed if it is installed. The exit status is 1 if a target is missed.
+
+mod cases;
+mod contender;
+
+use std::process::ExitCode;
+
+use contender::{Contender, Cores};
+
+/// Every contender runs this many times, in turn, and its fastest run counts.
+const ROUNDS: usize = 5;
+
+/// A speed with more frames lost than this is no result.
+const LEAST_DELIVERED: f64 = 0.95;
+
+/// What a second core must bring where compensation is the work.
+const TWO_CORE_GAIN: f64 = 1.6;
+
+fn main() -> ExitCode {
+    // Cargo also runs this for `cargo test --benches`, and with the other benchmarks' filters.
+    if !std::env::args().skip(1).eq(["--bench"]) {
+        return ExitCode::SUCCESS;
+    }
+    let folder = tempfile::tempdir().expect("a scratch folder");
+    let (mut peers, mut cases) = cases::prepare(folder.path());
+    for _ in 0..ROUNDS {
+        for peer in &mut peers {
+            peer.run(Cores::One);
+        }
+        for case in &mut cases {
+            case.unclip.run(Cores::One);
+            case.unclip.run(Cores::Two);
+        }
+    }
+
+    println!("| Receiver and signal | Frames | MS/s, one core | Over liquid-dsp | Two cores |");
+    println!("|---|---|---|---|---|");
+    for peer in &peers {
+        println!("{} | | |", first_columns(peer));
+    }
+    let mut missed = false;
+    for case in &cases {
+        let (one, two) = (case.unclip.speed(Cores::One), case.unclip.speed(Cores::Two));
+        let ratio = one / peers[case.peer].speed(Cores::One);
+        let met = ratio >= case.target
+            && case.unclip.delivered_share() >= LEAST_DELIVERED
+            && (!case.shares_work || two >= TWO_CORE_GAIN * one);
+        missed |= !met;
+        println!(
+            "{} | {ratio:.1} | {two:.0} MS/s, {:.2} times |{}",
+            first_columns(&case.unclip),
+            two / one,
+            if met { "" } else { " short of its target" }
+        );
+    }
+    ExitCode::from(u8::from(missed))
+}
+
+fn first_columns(contender: &Contender) -> String {
+    let (name, speed) = (&contender.name, contender.speed(Cores::One));
+    let (delivered, sent) = (contender.delivered, contender.sent);
+    format!("| {name} | {delivered} of {sent} | {speed:.1}")
+}

@@ -1,0 +1,170 @@
+//! Soft bits, deinterleaved for the decoder.
+
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, Modulation};
+use crate::fec::{SOFT_LIMIT, Viterbi};
+use crate::receive::{Estimate, Frame};
+use crate::waveform::{BitPlan, Layout, Waveform};
+
+/// The soft value of a bit that lies on its point, on a tone of average precision.
+const SOFT_UNIT: f32 = 14.0;
+
+pub(super) struct SoftDemapper {
+    /// One symbol's soft bits, by slot.
+    slots: Aligned<i32>,
+    /// The frame's, in the order of the encoder's outputs. Positive means 1.
+    pub bits: Vec<i8>,
+}
+
+impl SoftDemapper {
+    pub fn new(waveform: &Waveform) -> Self {
+        Self {
+            slots: Aligned::new(BitPlan::max_slots(waveform.layout()).next_power_of_two()),
+            bits: vec![0; Viterbi::soft_len(8 * waveform.max_padded_body())],
+        }
+    }
+
+    /// Fills [`Self::bits`]. Returns the squared error on the lattice.
+    pub fn demap(&mut self, frame: &Frame, estimate: &Estimate) -> f32 {
+        let (layout, modulation) = (frame.layout(), frame.header.modulation);
+        let plan = frame.waveform.plan(modulation, frame.header.code);
+        self.slots[modulation.bits() * layout.stride()] = 0;
+        vectorized!(simd => {
+            let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
+            for (row, bits) in frame.payload_rows().zip(self.bits.chunks_mut(plan.slots.len())) {
+                error += weigh(simd, layout, modulation, estimate, row, scale, &mut self.slots);
+                gather(&self.slots, &plan.slots, bits);
+            }
+            error
+        })
+    }
+}
+
+/// The mask stands in for a bounds check: `slots` has a power of two of them.
+#[inline(never)]
+fn gather(slots: &[i32], order: &[u32], soft: &mut [i8]) {
+    let mask = slots.len().max(1) - 1;
+    let slots = &slots[..=mask];
+    for (soft, &slot) in soft.iter_mut().zip(order) {
+        *soft = slots[slot as usize & mask] as i8;
+    }
+}
+
+#[inline(always)]
+fn mean_precision<S: Simd>(simd: S, frame: &Frame, estimate: &Estimate) -> f32 {
+    let (layout, mut sum) = (frame.layout(), splat(simd, 0.0));
+    for row in frame.payload_rows() {
+        for at in vectors(layout.stride()) {
+            let precision = estimate.rows[row]
+                .variances(simd, &estimate.noise, at)
+                .approximate_recip();
+            sum = load(simd, &layout.data_mask, at).mul_add(precision, sum);
+        }
+    }
+    sum.reduce_sum() / (frame.payload_rows().len() * layout.data().len()) as f32
+}
+
+/// Writes each bit's distance to its nearest decision boundary, times the tone's precision and
+/// `scale`: the max-log likelihood ratio, as simplified by Tosato and Bisaglia (2002).
+#[inline(always)]
+fn weigh<S: Simd>(
+    simd: S,
+    layout: &Layout,
+    modulation: Modulation,
+    estimate: &Estimate,
+    row: usize,
+    scale: f32,
+    slots: &mut [i32],
+) -> f32 {
+    if modulation == Modulation::Qam32 {
+        return weigh_by_search(layout, modulation, estimate, row, scale, slots);
+    }
+    let (tones, stride) = (estimate.tones.padded(row), layout.stride());
+    let ((i_bits, q_bits), per_unit) = (modulation.axis_bits(), modulation.unit().recip());
+    let mut errors = splat(simd, 0.0);
+    for at in vectors(stride) {
+        let tone = Complexes::load(simd, tones, at) * per_unit;
+        let weight = estimate.rows[row]
+            .variances(simd, &estimate.noise, at)
+            .approximate_recip()
+            * scale;
+        let mut error = splat(simd, 0.0);
+        for (mut distance, first, bits) in [(tone.re, 0, i_bits), (tone.im, i_bits, q_bits)] {
+            for bit in 0..bits {
+                let soft = (distance * weight).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+                store_rounded(soft, slots, (first + bit) * stride + at);
+                distance = fold(distance, bits - bit);
+            }
+            error = distance.mul_add(distance, error);
+        }
+        errors = error.mul_add(load(simd, &layout.data_mask, at), errors);
+    }
+    errors.reduce_sum()
+}
+
+/// From the distance to one bit's boundary to the next one's, with `bits` to go. After the last
+/// bit it gives the distance to the point.
+#[inline(always)]
+fn fold<S: Simd>(distance: Reals<S>, bits: usize) -> Reals<S> {
+    splat(distance.token(), (1 << (bits - 1)) as f32) - distance.abs()
+}
+
+/// The max-log ratio by a search over all points, for constellations that are not square.
+fn weigh_by_search(
+    layout: &Layout,
+    modulation: Modulation,
+    estimate: &Estimate,
+    row: usize,
+    scale: f32,
+    slots: &mut [i32],
+) -> f32 {
+    let (per_area, mut error) = (modulation.unit().powi(-2), 0.0);
+    for &column in layout.data() {
+        let mut nearest = [[f32::MAX; 2]; 10];
+        for (label, point) in modulation.points().iter().enumerate() {
+            let distance = (estimate.tones[row][column] - point).norm_sqr() * per_area;
+            for (bit, nearest) in nearest[..modulation.bits()].iter_mut().enumerate() {
+                nearest[label >> bit & 1] = distance.min(nearest[label >> bit & 1]);
+            }
+        }
+        for (bit, [zero, one]) in nearest[..modulation.bits()].iter().enumerate() {
+            let soft = (zero - one) / 4.0 * scale / estimate.variance(row, column);
+            slots[bit * layout.stride() + column] =
+                soft.clamp(-SOFT_LIMIT, SOFT_LIMIT).round() as i32;
+        }
+        error += nearest[0][0].min(nearest[0][1]);
+    }
+    error
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+    use crate::dsp::{C32, Grid};
+
+    #[test]
+    fn agrees_with_a_search_over_all_points() {
+        let waveform = Waveform::default();
+        let (layout, mut frame, mut received) =
+            (waveform.layout(), Frame::new(&waveform), Grid::new(1, 256));
+        received[0].copy_from_slice(&noise(256, 1.0, 1));
+        for modulation in Modulation::all() {
+            frame.set_symbols(modulation, &received, &[C32::ONE; 256], 1.0);
+            let (estimate, mut want) = (&frame.equalized, vec![0; 4096]);
+            let want_error = weigh_by_search(layout, modulation, estimate, 0, 10.0, &mut want);
+            on_every_level(|| {
+                let mut got = vec![0; 4096];
+                let error = vectorized!(simd => weigh(simd, layout, modulation, estimate, 0, 10.0, &mut got));
+                assert!((error / want_error - 1.0).abs() < 1e-3, "{modulation}");
+                for &column in layout.data() {
+                    for slot in (0..modulation.bits()).map(|bit| bit * 256 + column) {
+                        // The two agree out to the second boundary, which is where errors are made.
+                        let gap = got[slot].clamp(-20, 20) - want[slot].clamp(-20, 20);
+                        assert!(gap.abs() <= 1, "{modulation}");
+                    }
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The front end's settings.
+
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result, settings};
+
+/// What to do about the receiver's own saturation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum AdcMethod {
+    /// Interpolate if the capture is oversampled, and go on to `ep` for frames that still fail.
+    /// Also cancel saturation that was filtered afterwards.
+    #[default]
+    Auto,
+    /// Nothing.
+    None,
+    /// Interpolate from the unsaturated neighbours, before sync. It needs a spare band.
+    Bandlimited,
+    /// Expectation propagation between the saturated samples and the tones.
+    Ep,
+}
+
+impl FromStr for AdcMethod {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self> {
+        let names = [
+            ("auto", Self::Auto),
+            ("none", Self::None),
+            ("bandlimited", Self::Bandlimited),
+            ("ep", Self::Ep),
+        ];
+        settings::choose("adc method", text, &names)
+    }
+}
+
+/// How a capture relates to the waveform in it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FrontEndOptions {
+    /// The capture's sample rate over the waveform's.
+    pub ratio: f64,
+    /// Where the signal's centre lies, in cycles per capture sample, after any swap.
+    pub offset: f64,
+    /// Whether to exchange I and Q, which mirrors the spectrum.
+    pub swap_iq: bool,
+    /// Decides whether saturated values are interpolated here.
+    pub adc: AdcMethod,
+}
+
+impl Default for FrontEndOptions {
+    fn default() -> Self {
+        Self {
+            ratio: 1.0,
+            offset: 0.0,
+            swap_iq: false,
+            adc: AdcMethod::Auto,
+        }
+    }
+}
