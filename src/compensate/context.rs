@@ -73,11 +73,6 @@ impl Context {
         self.passed.is_some()
     }
 
-    /// Decodes `estimate` for [`Self::reencode`], and pays no heed to its check.
-    pub(super) fn decode_unchecked(&mut self, frame: &Frame, estimate: &Estimate) {
-        self.decoder.decode(frame, estimate);
-    }
-
     /// The last two tries are kept for what the compensators return.
     pub(super) fn may_check(&self, frame: &Frame) -> bool {
         frame.has_check() && self.checks + 2 < MAX_CHECKS
@@ -92,7 +87,7 @@ impl Context {
         }
     }
 
-    /// Codes and maps again what the last check decoded. Only payload rows are filled.
+    /// Codes and maps again what the check that passed decoded. Only payload rows are filled.
     pub(crate) fn reencode(&mut self, frame: &Frame) {
         self.decoded.set_rows(frame.received.rows());
         self.mapper.map_payload(
@@ -103,12 +98,12 @@ impl Context {
         );
     }
 
-    /// What the last [`Self::reencode`] gave: the truth once a check has passed, and before that
-    /// hints if they are `wanted`.
-    pub(super) fn advice(&self, wanted: bool) -> Advice<'_> {
+    /// What the last [`Self::reencode`] gave, once a check has passed. Before that, the priors of
+    /// bits that have just been `weighed`.
+    pub(super) fn advice(&self, weighed: bool) -> Advice<'_> {
         match self.passed {
             Some(_) => Advice::Sent(&self.decoded),
-            None if wanted => Advice::Hints(&self.decoded),
+            None if weighed => Advice::Priors(self.decoder.priors()),
             None => Advice::None,
         }
     }

@@ -10,6 +10,8 @@ use crate::{Error, Result, settings};
 /// Zeros that bring the encoder back to its first state.
 pub(crate) const TAIL_BITS: usize = 6;
 
+pub(super) const STATES: usize = 1 << TAIL_BITS;
+
 /// The taps of the two outputs, with the newest bit at the top.
 const GENERATORS: [u8; 2] = [0o133, 0o171];
 

@@ -3,9 +3,11 @@
 //! Bits are packed into bytes least significant first. A soft bit is an `i8`: positive for 1,
 //! negative for 0, and zero when nothing is known.
 
+mod bcjr;
 mod code;
 mod viterbi;
 
+pub(crate) use bcjr::Bcjr;
 pub use code::Code;
 pub(crate) use code::{Encoder, TAIL_BITS, bit};
 pub(crate) use viterbi::{SOFT_LIMIT, Viterbi};

@@ -9,13 +9,11 @@
 use std::array::from_fn;
 use std::cell::Cell;
 
-use super::code::{TAIL_BITS, outputs};
+use super::code::{STATES, TAIL_BITS, outputs};
 use crate::dsp::simd::*;
 
 /// The largest magnitude of a soft bit.
 pub(crate) const SOFT_LIMIT: f32 = 63.0;
-
-const STATES: usize = 64;
 
 /// Steps between subtractions of the least cost.
 const BLOCK: usize = 16;

@@ -11,6 +11,10 @@ use crate::dsp::{C32, Modulation};
 /// Entries in a table of [`folded_error`], at variances that rise by a quarter from 0.1.
 const STEPS: usize = 32;
 
+/// Beyond this variance on the lattice the points run together, and distances to them say less
+/// than a model's own claim does.
+const BLURRED: f32 = 1.2;
+
 fn tabled_variance(step: usize) -> f32 {
     0.1 * 1.25f32.powi(step as i32)
 }
@@ -92,6 +96,13 @@ impl Estimate {
         let mut sum = 0.0;
         for row in 0..self.rows.len() {
             let Spread { total, noise } = self.spread(frame, row, advice);
+            let is_blurred = total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2)
+                && advice.known(frame, row).is_none();
+            let total = if is_blurred && blame == Blame::Receiver {
+                noise
+            } else {
+                total
+            };
             let (total, scale) = (total.max(LEAST_VARIANCE), self.rows[row].scale);
             self.rows[row] = match blame {
                 Blame::Sender => RowNoise {

@@ -3,14 +3,10 @@
 use std::f32::consts::LOG2_E;
 
 use super::gauge::nearest_level;
-use super::{Estimate, Frame};
+use super::{Estimate, Frame, Priors};
 use crate::dsp::simd::*;
-use crate::dsp::{C32, Grid, Modulation};
-use crate::waveform::Waveform;
-
-/// How much more likely than its neighbours a level is taken to be once the decoder has chosen
-/// it, as a power of two. More would lock the passes onto a wrong codeword.
-const HINT_WEIGHT: f32 = 1.5;
+use crate::dsp::{Aligned, C32, Grid, Modulation};
+use crate::waveform::{BitPlan, Layout, Waveform};
 
 /// Below this sharpness, levels two steps from the nearest still count.
 const BLURRED: f32 = 3.0;
@@ -21,6 +17,8 @@ pub(crate) struct Beliefs {
     /// The mean of each tone. Known tones are exact.
     pub means: Grid,
     pub rows: Vec<Doubt>,
+    /// One symbol's priors, by slot.
+    slots: Aligned<f32>,
 }
 
 /// How unsure the decisions of one symbol are, as means over the tones that carry power.
@@ -32,12 +30,22 @@ pub(crate) struct Doubt {
     pub sensitivity: f32,
 }
 
+impl Doubt {
+    pub(super) fn from_sums(variance: f32, sensitivity: f32, layout: &Layout) -> Self {
+        let active = layout.active() as f32;
+        Self {
+            variance: variance / active,
+            sensitivity: sensitivity / active,
+        }
+    }
+}
+
 /// What the decoder can tell the slicer about the payload rows.
 #[derive(Clone, Copy)]
 pub(crate) enum Advice<'a> {
     None,
-    /// The tones of a decoding that failed its check. Most of them are right all the same.
-    Hints(&'a Grid),
+    /// What the code says of each bit, while the frame still fails its check.
+    Priors(Priors<'a>),
     /// The tones of a decoding that passed.
     Sent(&'a Grid),
 }
@@ -59,6 +67,7 @@ impl Beliefs {
         Self {
             means,
             rows: Vec::with_capacity(waveform.max_rows()),
+            slots: Aligned::new(BitPlan::max_slots(waveform.layout())),
         }
     }
 
@@ -68,17 +77,13 @@ impl Beliefs {
         self.rows.clear();
         for row in 0..frame.received.rows() {
             let means = self.means.padded_mut(row);
-            let hints = if let Advice::Hints(hints) = advice {
-                Some(hints.padded(row))
-            } else {
-                None
-            };
-            self.rows.push(match advice.known(frame, row) {
-                Some(known) => {
+            self.rows.push(match (advice.known(frame, row), advice) {
+                (Some(known), _) => {
                     means.copy_from_slice(known);
                     Doubt::default()
                 }
-                None => vectorized!(simd => soften(simd, frame, estimate, row, hints, means)),
+                (_, Advice::Priors(priors)) => vectorized!(simd => priors.soften(simd, frame, (estimate, row), &mut self.slots, means)),
+                _ => vectorized!(simd => soften(simd, frame, estimate, row, means)),
             });
         }
     }
@@ -90,7 +95,7 @@ fn soften<S: Simd>(
     frame: &Frame,
     estimate: &Estimate,
     row: usize,
-    hints: Option<&[C32]>,
+
     means: &mut [C32],
 ) -> Doubt {
     let (layout, modulation) = (frame.layout(), frame.header.modulation);
@@ -114,15 +119,10 @@ fn soften<S: Simd>(
         let sharpness = precision * (4.0 * LOG2_E * unit * unit);
         let scale = load(simd, data_mask, at) * unit;
         let wide = (scale * BLURRED).simd_gt(sharpness * unit).to_bitmask() != 0;
-        let (mut i, mut q) = (
+        let (i, q) = (
             Axis::new(tone.re, sharpness, edge),
             Axis::new(tone.im, sharpness, edge),
         );
-        if let Some(hints) = hints {
-            let hint = Complexes::load(simd, hints, at) * unit.recip();
-            i.lean_towards(hint.re);
-            q.lean_towards(hint.im);
-        }
         let ((i, i_doubt), (q, q_doubt)) = (
             i.moments(sharpness, edge, wide),
             q.moments(sharpness, edge, wide),
@@ -137,11 +137,7 @@ fn soften<S: Simd>(
         doubts += doubt;
         sensitivities = doubt.mul_add(precision, sensitivities);
     }
-    let active = layout.active() as f32;
-    Doubt {
-        variance: doubts.reduce_sum() / active,
-        sensitivity: sensitivities.reduce_sum() / active,
-    }
+    Doubt::from_sums(doubts.reduce_sum(), sensitivities.reduce_sum(), layout)
 }
 
 /// One axis on the odd-integer lattice. The cross of 32-QAM counts as the square around it.
@@ -163,15 +159,6 @@ impl<S: Simd> Axis<S> {
             up: offset - sharpness,
             down: -(offset + sharpness),
         }
-    }
-
-    /// With the hint one level up, "up" gains. With it on the nearest level, both lose.
-    #[inline(always)]
-    fn lean_towards(&mut self, hint: Reals<S>) {
-        let step = ((hint - self.nearest) * 0.5).clamp(-1.0, 1.0);
-        let stay = step.abs() - 1.0;
-        self.up = (stay + step.max(0.0)).mul_add(HINT_WEIGHT, self.up);
-        self.down = (stay - step.min(0.0)).mul_add(HINT_WEIGHT, self.down);
     }
 
     /// The mean and variance over the nearest three levels, or five if `wide`.

@@ -23,12 +23,15 @@ const PROGRESS: f32 = 0.97;
 /// An attempt whose variance grows to this multiple of its best has diverged.
 const DIVERGED: f32 = 10.0;
 
+/// Rounds of decisions and refitting before the passes of a sender that cannot guide a refit.
+const EARLY_REFITS: u32 = 5;
+
 /// Passes with the sent tones known, after the check holds, when the tones themselves are wanted.
 const POLISH_PASSES: u32 = 4;
 
-/// How far, as a ratio of variances, a coded frame must be inside Shannon's limit before the
+/// The variance at Shannon's limit must be at least this multiple of a coded frame's before the
 /// decoder's output is worth feeding back, and before its check is worth trying.
-const HINT_MARGIN: f32 = 1.2;
+const FEEDBACK_MARGIN: f32 = 0.6;
 const CHECK_MARGIN: f32 = 2.2;
 
 /// What one pass has to work with.
@@ -77,6 +80,11 @@ pub(super) trait Converter {
 
     /// Improves `received`, given the tones that the beliefs predict in its place.
     fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
+
+    /// The variance of each row's restored tones, if the model can tell.
+    fn variances(&self) -> &[f32] {
+        &[]
+    }
 
     fn report(&self, outcome: &mut Outcome);
 }
@@ -159,6 +167,25 @@ impl Passes {
             estimate.copy_from(&self.observed);
             self.decide(frame, estimate, context, blame)
         });
+        let settles_first = !sender.guides_refit() && !context.channel.given;
+        for _ in 0..if settles_first { EARLY_REFITS } else { 0 } {
+            let received = if converter.is_some() {
+                &self.received
+            } else {
+                &frame.received
+            };
+            context.refitter.refit(
+                &mut context.channel,
+                estimate,
+                &self.beliefs.means,
+                &self.beliefs.rows,
+            );
+            context
+                .channel
+                .equalize(layout, received, &mut self.observed);
+            estimate.copy_from(&self.observed);
+            variance = self.decide(frame, estimate, context, blame);
+        }
         self.expected.set_rows(frame.received.rows());
         let (mut best, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
         while number < context.budget(MAX_PASSES) {
@@ -202,6 +229,13 @@ impl Passes {
                 .channel
                 .equalize(layout, received, &mut self.observed);
             sender.correct(&self.observed, estimate);
+            if blame == Blame::Receiver
+                && let Some(converter) = &converter
+            {
+                for (row, variance) in estimate.rows.iter_mut().zip(converter.variances()) {
+                    row.scale *= variance / context.channel.noise;
+                }
+            }
             number += 1;
 
             variance = self.judge(frame, estimate, context, blame);
@@ -235,21 +269,21 @@ impl Passes {
         blame: Blame,
     ) -> f32 {
         let variance = estimate.measure(frame, context.advice(false), blame);
-        let margin = shannon_variance(frame) / variance;
-        let hinted =
-            context.passed.is_none() && frame.header.code != Code::None && margin > HINT_MARGIN;
-        if context.passed.is_none() && context.may_check(frame) && is_hopeful(frame, variance) {
-            if context.check(frame, estimate) && !context.polish {
+        let due = context.passed.is_none() && is_hopeful(frame, variance);
+        if due && context.check(frame, estimate) {
+            if !context.polish {
                 return variance;
             }
-        } else if hinted {
-            context.decode_unchecked(frame, estimate);
-        }
-        if hinted || context.passed.is_some() {
             context.reencode(frame);
         }
+        let weighed = context.passed.is_none()
+            && frame.header.code != Code::None
+            && variance * FEEDBACK_MARGIN < shannon_variance(frame);
+        if weighed {
+            context.decoder.weigh_bits(frame, estimate);
+        }
         self.beliefs
-            .decide_all(frame, estimate, context.advice(hinted));
+            .decide_all(frame, estimate, context.advice(weighed));
         variance
     }
 }

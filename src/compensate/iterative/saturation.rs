@@ -19,7 +19,11 @@ const FINE: usize = 8;
 const MAX_SHRINK: f32 = 0.9;
 
 /// The share of a new message that replaces the old one.
-const DAMPING: f32 = 0.9;
+const DAMPING: f32 = 0.8;
+
+/// Both messages claim this share of their variance. On few tones, the full variance keeps
+/// decisions so timid that the passes stall.
+const OPTIMISM: f32 = 0.85;
 
 /// Where a mark lies in its symbol.
 #[derive(Clone, Copy, Debug)]
@@ -80,6 +84,8 @@ pub(super) struct Saturation {
     scratch: Vec<f32>,
     /// For each site: how far beyond its rail the value is thought to be.
     overshoots: Vec<f32>,
+    /// For each row: the variance of its restored tones.
+    variances: Vec<f32>,
     row: Aligned<C32>,
     prior: Aligned<C32>,
     clip_ratio: f32,
@@ -93,6 +99,7 @@ impl Saturation {
             starts: Vec::new(),
             scratch: Vec::new(),
             overshoots: Vec::new(),
+            variances: Vec::new(),
             row: Aligned::new(layout.stride()),
             prior: Aligned::new(layout.stride()),
             clip_ratio: 0.0,
@@ -227,19 +234,22 @@ impl Converter for Saturation {
         let (frame, layout) = (pass.frame, pass.frame.layout());
         let (size, ratio) = (layout.fft_size() as f32, frame.arrival.ratio as f32);
         let (occupied, power) = (layout.active() as f32 / size, channel.power(layout));
+        self.variances.clear();
         for row in 0..received.rows() {
             // The tones' message: the decisions, less the share of their input that they repeat.
             let doubt = pass.beliefs.rows[row];
             let repeated = (doubt.sensitivity * occupied).min(MAX_SHRINK);
             let unsure = doubt.variance * occupied * power * channel.gains[row].norm_sqr()
                 / (1.0 - repeated);
-            let variance = unsure + channel.noise * ratio;
+            let variance = unsure * OPTIMISM + channel.noise * ratio;
             let tones = received.padded_mut(row);
             vectorized!(simd => blend(simd, &mut self.prior, (predicted.padded(row), 1.0 / (1.0 - repeated)), (tones, -repeated / (1.0 - repeated))));
             self.oversamplers[usize::from(ratio != 1.0)].synthesize(&self.prior);
 
             let left = self.exchange(frame, row, (variance / (2.0 * size)).sqrt());
             let shrink = (left / (2.0 * size * ratio)).min(MAX_SHRINK);
+            self.variances
+                .push(channel.noise + OPTIMISM * variance * shrink / (1.0 - shrink));
             self.oversamplers[usize::from(ratio != 1.0)].analyze(&mut self.row);
             let (gain, fresh) = ((1.0 - shrink).recip(), DAMPING);
             vectorized!(simd => {
@@ -248,6 +258,10 @@ impl Converter for Saturation {
                 blend_into(simd, (tones, 1.0 - fresh), (&self.row, fresh));
             });
         }
+    }
+
+    fn variances(&self) -> &[f32] {
+        &self.variances
     }
 
     fn report(&self, outcome: &mut Outcome) {

@@ -3,11 +3,14 @@
 mod hard;
 mod soft;
 
-use super::{Estimate, Frame, Verdict};
-use crate::fec::{Code, Viterbi};
+use super::{Estimate, Frame, Priors, Verdict};
+use crate::fec::{Bcjr, Code, Viterbi};
 use crate::waveform::Waveform;
 use hard::HardDemapper;
 use soft::SoftDemapper;
+
+/// The max-log decoder overstates its certainty by about the inverse of this.
+const MAX_LOG_TRUST: f32 = 0.6;
 
 /// The last stage: decodes each frame that the compensator has not decoded already.
 pub struct Demapper {
@@ -34,6 +37,8 @@ pub(crate) struct Decoder {
     hard: HardDemapper,
     soft: SoftDemapper,
     viterbi: Viterbi,
+    bcjr: Bcjr,
+    extrinsic: Vec<i16>,
     /// The scrambled body that the last call decoded, and whatever padding followed it.
     body: Vec<u8>,
     /// The payload in that body.
@@ -47,6 +52,8 @@ impl Decoder {
             hard: HardDemapper::new(waveform),
             soft: SoftDemapper::new(waveform),
             viterbi: Viterbi::new(max_bits),
+            bcjr: Bcjr::default(),
+            extrinsic: vec![0; Viterbi::soft_len(max_bits)],
             body: vec![0; waveform.max_padded_body()],
             payload: Vec::with_capacity(waveform.max_padded_body()),
         }
@@ -79,6 +86,27 @@ impl Decoder {
         Verdict {
             ok,
             error_power: mean_error(frame, error),
+        }
+    }
+
+    /// Works out what the code says of each bit of `estimate`, for [`Self::priors`]. It decodes
+    /// nothing, and so spends no check.
+    pub fn weigh_bits(&mut self, frame: &Frame, estimate: &Estimate) {
+        self.soft.demap(frame, estimate);
+        let (header, waveform) = (&frame.header, &frame.waveform);
+        let outputs =
+            frame.payload_rows().len() * waveform.plan(header.modulation, header.code).slots.len();
+        self.bcjr.extrinsic(
+            &self.soft.bits,
+            8 * waveform.body_len(header),
+            &mut self.extrinsic[..outputs],
+        );
+    }
+
+    pub fn priors(&self) -> Priors<'_> {
+        Priors {
+            values: &self.extrinsic,
+            scale: MAX_LOG_TRUST * self.soft.to_ratio,
         }
     }
 

@@ -1,5 +1,7 @@
 //! Soft bits, deinterleaved for the decoder.
 
+use std::f32::consts::LOG2_E;
+
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Modulation};
 use crate::fec::{SOFT_LIMIT, Viterbi};
@@ -14,6 +16,8 @@ pub(super) struct SoftDemapper {
     slots: Aligned<i32>,
     /// The frame's, in the order of the encoder's outputs. Positive means 1.
     pub bits: Vec<i8>,
+    /// From a soft bit to its log likelihood ratio, in bits.
+    pub to_ratio: f32,
 }
 
 impl SoftDemapper {
@@ -21,6 +25,7 @@ impl SoftDemapper {
         Self {
             slots: Aligned::new(BitPlan::max_slots(waveform.layout()).next_power_of_two()),
             bits: vec![0; Viterbi::soft_len(8 * waveform.max_padded_body())],
+            to_ratio: 0.0,
         }
     }
 
@@ -30,13 +35,14 @@ impl SoftDemapper {
         let plan = frame.waveform.plan(modulation, frame.header.code);
         self.slots[modulation.bits() * layout.stride()] = 0;
         vectorized!(simd => {
-            let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
-            for (row, bits) in frame.payload_rows().zip(self.bits.chunks_mut(plan.slots.len())) {
-                error += weigh(simd, layout, modulation, estimate, row, scale, &mut self.slots);
-                gather(&self.slots, &plan.slots, bits);
-            }
-            error
-        })
+                    let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
+                    self.to_ratio = 4.0 * LOG2_E * modulation.unit().powi(2) / scale;
+        for (row, bits) in frame.payload_rows().zip(self.bits.chunks_mut(plan.slots.len())) {
+                        error += weigh(simd, layout, modulation, estimate, row, scale, &mut self.slots);
+                        gather(&self.slots, &plan.slots, bits);
+                    }
+                    error
+                })
     }
 }
 

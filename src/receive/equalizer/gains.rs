@@ -6,7 +6,8 @@ use crate::dsp::C32;
 /// each one moves. A steady link is averaged over many symbols; phase noise is followed closely.
 pub(super) struct GainSmoother {
     magnitudes: Vec<C32>,
-    /// The variance of each forward estimate, over the measurements'.
+    /// The variance of each measurement, and of each forward estimate, over the typical one.
+    noises: Vec<f32>,
     variances: Vec<f32>,
 }
 
@@ -14,27 +15,36 @@ impl GainSmoother {
     pub fn new(max_rows: usize) -> Self {
         Self {
             magnitudes: Vec::with_capacity(max_rows),
+            noises: Vec::with_capacity(max_rows),
             variances: Vec::with_capacity(max_rows),
         }
     }
 
-    /// `variance` is the complex variance of each measured gain.
-    pub fn smooth(&mut self, gains: &mut [C32], variance: f32) {
+    /// `precisions` holds one over the complex variance of each measured gain.
+    pub fn smooth(&mut self, gains: &mut [C32], precisions: impl Iterator<Item = f32>) {
+        self.noises.clear();
+        self.noises.extend(precisions.take(gains.len()));
+        let typical = self.noises.iter().sum::<f32>() / gains.len() as f32;
+        self.noises
+            .iter_mut()
+            .for_each(|noise| *noise = typical / noise.max(1e-6 * typical));
+        let (noises, variance) = (&self.noises[..], typical.recip());
+
         let unit = |gain: C32| gain / (gain.norm_sqr().sqrt() + 1e-10);
         self.magnitudes.clear();
         self.magnitudes
             .extend(gains.iter().map(|gain| C32::from(gain.norm_sqr().sqrt())));
-        let speed = walking_speed(&self.magnitudes, variance / 2.0);
-        let phase_speed = (walking_speed(gains, variance) * 2.0 - speed).max(SLOWEST) / 2.0;
+        let speed = walking_speed(&self.magnitudes, noises, variance / 2.0);
+        let phase_speed = (walking_speed(gains, noises, variance) * 2.0 - speed).max(SLOWEST) / 2.0;
 
         // Magnitudes are read along the smoothed phase, where noise does not inflate them.
         self.magnitudes.copy_from_slice(gains);
-        smooth_walk(gains, 2.0 * phase_speed, &mut self.variances);
+        smooth_walk(gains, noises, 2.0 * phase_speed, &mut self.variances);
         for (measured, phase) in self.magnitudes.iter_mut().zip(gains.iter_mut()) {
             *phase = unit(*phase);
             *measured = (*measured * phase.conj()).re.into();
         }
-        smooth_walk(&mut self.magnitudes, speed, &mut self.variances);
+        smooth_walk(&mut self.magnitudes, noises, speed, &mut self.variances);
         for (phase, magnitude) in gains.iter_mut().zip(&self.magnitudes) {
             *phase *= magnitude.re.max(1e-3);
         }
@@ -46,7 +56,7 @@ const SLOWEST: f32 = 0.005;
 
 /// The variance of a step of the walk over that of a measurement, from how much more the values
 /// differ than their noise explains.
-fn walking_speed(values: &[C32], variance: f32) -> f32 {
+fn walking_speed(values: &[C32], noises: &[f32], variance: f32) -> f32 {
     let mut speed = SLOWEST;
     for lag in [1, 4, 16]
         .into_iter()
@@ -56,7 +66,8 @@ fn walking_speed(values: &[C32], variance: f32) -> f32 {
         let spread: f32 = values
             .iter()
             .zip(&values[lag..])
-            .map(|(a, b)| (a - b).norm_sqr())
+            .zip(noises.iter().zip(&noises[lag..]))
+            .map(|((a, b), (c, d))| (a - b).norm_sqr() * 2.0 / (c + d))
             .sum();
         let excess = spread / (pairs * variance) - 2.0 * (1.0 + 1.0 / pairs.sqrt());
         speed = speed.max(excess / lag as f32);
@@ -64,15 +75,15 @@ fn walking_speed(values: &[C32], variance: f32) -> f32 {
     speed.min(1e6)
 }
 
-/// The Rauch-Tung-Striebel smoother for a random walk in unit noise.
-fn smooth_walk(values: &mut [C32], speed: f32, variances: &mut Vec<f32>) {
+/// The Rauch-Tung-Striebel smoother for a random walk.
+fn smooth_walk(values: &mut [C32], noises: &[f32], speed: f32, variances: &mut Vec<f32>) {
     variances.clear();
-    variances.push(1.0);
+    variances.push(noises[0]);
     for at in 1..values.len() {
         let prior = variances[at - 1] + speed;
-        let trust = prior / (prior + 1.0);
+        let trust = prior / (prior + noises[at]);
         values[at] = values[at - 1] + (values[at] - values[at - 1]) * trust;
-        variances.push(trust);
+        variances.push(trust * noises[at]);
     }
     for at in (1..values.len()).rev() {
         let trust = variances[at - 1] / (variances[at - 1] + speed);
@@ -91,7 +102,7 @@ mod tests {
             .zip(noise(truth.len(), variance, 1))
             .map(|(a, b)| a + b)
             .collect();
-        GainSmoother::new(0).smooth(&mut gains, variance);
+        GainSmoother::new(0).smooth(&mut gains, std::iter::repeat(variance.recip()));
         gains
             .iter()
             .zip(truth)

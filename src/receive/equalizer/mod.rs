@@ -2,6 +2,7 @@
 
 mod fit;
 mod gains;
+mod imbalance;
 mod pilots;
 mod refit;
 mod smoother;
@@ -15,6 +16,7 @@ use super::{Advice, Beliefs, Frame};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, correlate};
 use crate::waveform::{TRAINING_ROWS, Waveform};
+use imbalance::Imbalance;
 use pilots::PilotTracker;
 
 /// With the decision boundary this many deviations away on the noisiest tone, the pilots' fit is
@@ -25,12 +27,16 @@ const AMPLE_MARGIN: f32 = 6.5;
 /// enough that a second round pays.
 const FEW_TONES: usize = 128;
 
+/// Wrong decisions hide part of an I/Q image, so it may take this many rounds to remove.
+const IMAGE_ROUNDS: usize = 6;
+
 /// Equalizes a frame: from the training field, then the pilots, then the decisions if the frame
 /// is at risk.
 pub struct Equalizer {
     pilots: PilotTracker,
     refitter: Refitter,
     beliefs: Beliefs,
+    imbalance: Imbalance,
 }
 
 impl Equalizer {
@@ -40,11 +46,30 @@ impl Equalizer {
             pilots: PilotTracker::new(waveform),
             refitter: Refitter::new(waveform),
             beliefs: Beliefs::new(waveform),
+            imbalance: Imbalance::new(waveform),
         }
     }
 
     /// Fills in the channel and the equalized tones of a transformed frame.
     pub fn run(&mut self, frame: &mut Frame) {
+        for round in 0.. {
+            self.follow_pilots(frame);
+            if margin(frame) >= AMPLE_MARGIN {
+                return;
+            }
+            self.decide(frame);
+            if round == IMAGE_ROUNDS || !self.imbalance.remove(frame, &self.beliefs) {
+                break;
+            }
+        }
+        self.refit(frame);
+        if frame.layout().active() < FEW_TONES {
+            self.decide(frame);
+            self.refit(frame);
+        }
+    }
+
+    fn follow_pilots(&mut self, frame: &mut Frame) {
         self.train(frame);
         let unexplained = self.pilots.track(frame);
         let Frame {
@@ -62,12 +87,6 @@ impl Equalizer {
             .rows
             .iter_mut()
             .for_each(|row| row.distortion = distortion * row.scale);
-        if margin(frame) < AMPLE_MARGIN {
-            self.refine(frame);
-            if frame.layout().active() < FEW_TONES {
-                self.refine(frame);
-            }
-        }
     }
 
     fn train(&mut self, frame: &mut Frame) {
@@ -82,7 +101,7 @@ impl Equalizer {
         fit.smoothing = self.refitter.smoother.smooth(&mut fit.response, 0, errors);
     }
 
-    fn refine(&mut self, frame: &mut Frame) {
+    fn decide(&mut self, frame: &mut Frame) {
         // One figure for the frame: on few tones, a figure for each symbol would be mostly noise.
         let rows = frame.first_symbol()..frame.received.rows();
         let spreads = rows
@@ -99,7 +118,9 @@ impl Equalizer {
             .for_each(|row| row.distortion = excess.max(0.0));
         self.beliefs
             .decide_all(frame, &frame.equalized, Advice::None);
+    }
 
+    fn refit(&mut self, frame: &mut Frame) {
         let Frame {
             waveform,
             channel,

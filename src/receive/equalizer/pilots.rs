@@ -84,7 +84,8 @@ impl PilotTracker {
             * f64::from(weight);
         let variance = ((energy - explained) as f32 / (symbols * (self.pilots.len() - 1)) as f32)
             .max(frame.channel.noise);
-        self.smoother.smooth(gains, variance / weight);
+        self.smoother
+            .smooth(gains, std::iter::repeat(weight / variance));
         variance
     }
 

@@ -66,7 +66,7 @@ impl Refitter {
         vectorized!(simd => self.accumulate(simd, layout, estimate, expected, doubts));
         let (drift, mean_time) = self.drift_step(fit.drift);
         fit.drift += drift;
-        self.update_gains(fit);
+        self.update_gains(fit, doubts);
         let errors = vectorized!(simd => self.update_response(simd, layout, fit, estimate, drift * mean_time));
         fit.smoothing = self
             .smoother
@@ -173,25 +173,26 @@ impl Refitter {
     }
 
     /// The response takes up the mean gain, so the rows keep only their differences from it.
-    fn update_gains(&mut self, fit: &mut ChannelFit) {
+    fn update_gains(&mut self, fit: &mut ChannelFit, doubts: &[Doubt]) {
         let product: C32 = self.rows.iter().map(|sums| sums.product).sum();
         let power: f32 = self.rows.iter().map(|sums| sums.power).sum();
         let mean = product / power;
         if !mean.norm_sqr().is_normal() {
             return;
         }
-        let (first, mut variance) = (TRAINING_ROWS, 0.0);
-        for (row, (gain, sums)) in fit.gains.iter_mut().zip(&self.rows).enumerate() {
-            *gain *= sums.product / (mean * sums.power);
-            variance += if row < first {
-                0.0
-            } else {
-                gain.norm_sqr() / sums.power
-            };
+
+        for ((gain, sums), doubt) in fit.gains.iter_mut().zip(&self.rows).zip(doubts) {
+            // Unsure decisions follow their tones, and hide that share of an error in phase.
+            let trust = (1.0 - doubt.sensitivity).max(0.6);
+            let ratio = sums.product / (sums.power * mean);
+            *gain *= C32::new(ratio.re, (ratio.im + mean.im) / trust - mean.im);
         }
-        let symbols = &mut fit.gains[first..];
-        self.gain_smoother
-            .smooth(symbols, variance / symbols.len() as f32);
+        let symbols = &mut fit.gains[TRAINING_ROWS..];
+        let scale = symbols.len() as f32 / symbols.iter().map(C32::norm_sqr).sum::<f32>();
+        let precisions = self.rows[TRAINING_ROWS..]
+            .iter()
+            .map(|sums| sums.power * scale);
+        self.gain_smoother.smooth(symbols, precisions);
     }
 
     /// Returns the sum of the new response's variances.

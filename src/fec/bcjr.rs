@@ -1,0 +1,226 @@
+//! Max-log BCJR: what the rest of a codeword says about each of its bits.
+//!
+//! The frame is cut into windows that run side by side, one in each lane, so that no step moves
+//! data between lanes. Each window starts [`SETTLING`] steps early at both ends.
+
+use std::array::from_fn;
+
+use super::SOFT_LIMIT;
+use super::code::{STATES, TAIL_BITS, outputs};
+use crate::dsp::simd::vectorized;
+
+const WINDOWS: usize = 32;
+const MAX_WINDOW: usize = 64;
+const SETTLING: usize = 48;
+
+/// A value for each window. A path pays only for the soft bits that it contradicts, so a whole
+/// window's cost fits.
+type Lanes = [i16; WINDOWS];
+
+/// For each of the encoder's registers, its pair of outputs.
+const PAIRS: [usize; 2 * STATES] = {
+    let (mut pairs, mut register) = ([0; 2 * STATES], 0);
+    while register < 2 * STATES {
+        let [first, second] = outputs(register as u8);
+        pairs[register] = (first | second << 1) as usize;
+        register += 1;
+    }
+    pairs
+};
+
+pub(crate) struct Bcjr {
+    /// For each step, what each pair of outputs costs.
+    costs: Vec<[Lanes; 4]>,
+    /// The least cost of reaching each state, before each step of the window proper.
+    forward: Vec<[Lanes; STATES]>,
+}
+
+impl Default for Bcjr {
+    fn default() -> Self {
+        Self {
+            costs: vec![[[0; WINDOWS]; 4]; MAX_WINDOW + 2 * SETTLING],
+            forward: vec![[[0; WINDOWS]; STATES]; MAX_WINDOW],
+        }
+    }
+}
+
+impl Bcjr {
+    /// Writes the extrinsic value of each soft bit of a codeword with `bits` data bits, on the
+    /// same scale and with the same sign. What follows the tail gets zero.
+    pub fn extrinsic(&mut self, soft: &[i8], bits: usize, extrinsic: &mut [i16]) {
+        let steps = bits + TAIL_BITS;
+        let soft = &soft.as_chunks().0[..steps];
+        let (extrinsic, padding) = extrinsic.as_chunks_mut().0.split_at_mut(steps);
+        padding.fill([0; 2]);
+        let window = steps.div_ceil(WINDOWS * steps.div_ceil(WINDOWS * MAX_WINDOW));
+        for (batch, extrinsic) in extrinsic.chunks_mut(WINDOWS * window).enumerate() {
+            vectorized!(_simd => {
+                self.price(soft, batch * WINDOWS * window, window);
+                self.run(window, extrinsic);
+            });
+        }
+    }
+
+    #[inline(always)]
+    fn price(&mut self, soft: &[[i8; 2]], start: usize, window: usize) {
+        for (step, costs) in self.costs[..window + 2 * SETTLING].iter_mut().enumerate() {
+            let (mut first, mut second) = ([0i16; WINDOWS], [0i16; WINDOWS]);
+            for lane in 0..WINDOWS {
+                // Before and after the codeword the encoder rests in its zero state.
+                let at = (start + lane * window + step).wrapping_sub(SETTLING);
+                let pair = soft.get(at).unwrap_or(&[-SOFT_LIMIT as i8; 2]);
+                (first[lane], second[lane]) = (pair[0].into(), pair[1].into());
+            }
+            for (pair, costs) in costs.iter_mut().enumerate() {
+                let signs = [1 - 2 * (pair as i16 & 1), 1 - (pair as i16 & 2)];
+                for lane in 0..WINDOWS {
+                    costs[lane] =
+                        (signs[0] * first[lane]).max(0) + (signs[1] * second[lane]).max(0);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn run(&mut self, window: usize, extrinsic: &mut [[i16; 2]]) {
+        let (mut paths, mut next) = (&mut [[0; WINDOWS]; STATES], &mut [[0; WINDOWS]; STATES]);
+        for (step, costs) in self.costs[..SETTLING + window].iter().enumerate() {
+            if step >= SETTLING {
+                self.forward[step - SETTLING] = *paths;
+            }
+            for (state, next) in next.iter_mut().enumerate() {
+                let (even, odd) = (2 * state, 2 * state + 1);
+                *next = least(
+                    sum(paths[even % STATES], costs[PAIRS[even] % 4]),
+                    sum(paths[odd % STATES], costs[PAIRS[odd] % 4]),
+                );
+            }
+            std::mem::swap(&mut paths, &mut next);
+        }
+
+        *paths = [[0; WINDOWS]; STATES];
+        for step in (0..window + SETTLING).rev() {
+            let costs = &self.costs[SETTLING + step];
+            if step < window {
+                let [first, second] = judge(&self.forward[step], costs, paths);
+                for (lane, values) in extrinsic.iter_mut().skip(step).step_by(window).enumerate() {
+                    *values = [first[lane], second[lane]];
+                }
+            }
+            for (state, next) in next.iter_mut().enumerate() {
+                let (zero, one) = (state, state + STATES);
+                *next = least(
+                    sum(paths[zero / 2], costs[PAIRS[zero] % 4]),
+                    sum(paths[one / 2], costs[PAIRS[one] % 4]),
+                );
+            }
+            std::mem::swap(&mut paths, &mut next);
+        }
+    }
+}
+
+/// The extrinsic values of one step's two outputs, from the costs before and after it.
+#[inline(always)]
+fn judge(before: &[Lanes; STATES], costs: &[Lanes; 4], after: &[Lanes; STATES]) -> [Lanes; 2] {
+    let mut best = [[i16::MAX; WINDOWS]; 4];
+    for (register, pair) in PAIRS.iter().enumerate() {
+        best[pair % 4] = least(
+            best[pair % 4],
+            sum(before[register % STATES], after[register / 2]),
+        );
+    }
+    let [none, first, second, both]: [Lanes; 4] = from_fn(|pair| sum(best[pair], costs[pair]));
+    // What the bit itself said is the difference that it makes to the costs.
+    [
+        difference(
+            difference(least(none, second), least(first, both)),
+            difference(costs[0], costs[1]),
+        ),
+        difference(
+            difference(least(none, first), least(second, both)),
+            difference(costs[0], costs[2]),
+        ),
+    ]
+}
+
+macro_rules! lanewise {
+    ($($name:ident = $operation:ident;)*) => {$(
+        #[inline(always)]
+        fn $name(mut a: Lanes, b: Lanes) -> Lanes {
+            for lane in 0..WINDOWS {
+                a[lane] = a[lane].$operation(b[lane]);
+            }
+            a
+        }
+    )*};
+}
+
+lanewise! {
+    sum = wrapping_add;
+    difference = wrapping_sub;
+    least = min;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::simd::on_every_level;
+    use crate::dsp::testing::{bytes, noise};
+    use crate::fec::{Encoder, bit};
+
+    fn codeword(data: &[u8], bits: usize) -> Vec<u8> {
+        let mut encoder = Encoder::default();
+        let input = (0..bits)
+            .map(|index| bit(data, index))
+            .chain([0; TAIL_BITS]);
+        input.flat_map(|bit| encoder.encode(bit)).collect()
+    }
+
+    fn received(codeword: &[u8], noise_power: f32) -> Vec<i8> {
+        let soft = |(&bit, noise): (&u8, crate::dsp::C32)| {
+            (8.0 * (2.0 * f32::from(bit) - 1.0 + noise.re)) as i8
+        };
+        codeword
+            .iter()
+            .zip(noise(codeword.len(), noise_power, 1))
+            .map(soft)
+            .collect()
+    }
+
+    #[test]
+    fn matches_a_search_over_all_codewords() {
+        let soft = received(&codeword(&[0x5b, 2], 10), 2.0);
+        let mut best = vec![[10_000i16; 2]; soft.len()];
+        for data in 0..1u16 << 10 {
+            let word = codeword(&data.to_le_bytes(), 10);
+            let paid =
+                |(&bit, &soft): (&u8, &i8)| (i16::from(soft) * (1 - 2 * i16::from(bit))).max(0);
+            let cost: i16 = word.iter().zip(&soft).map(paid).sum();
+            for (best, &bit) in best.iter_mut().zip(&word) {
+                best[usize::from(bit)] = cost.min(best[usize::from(bit)]);
+            }
+        }
+        on_every_level(|| {
+            let mut got = vec![1; soft.len() + 2];
+            Bcjr::default().extrinsic(&soft, 10, &mut got);
+            for (at, [zero, one]) in best.iter().enumerate() {
+                // Larger values are bounded by how firmly the ends are held at zero.
+                let want = zero - one - i16::from(soft[at]);
+                assert_eq!(got[at].clamp(-50, 50), want.clamp(-50, 50), "bit {at}");
+            }
+            assert_eq!(got[soft.len()..], [0, 0]);
+        });
+    }
+
+    #[test]
+    fn recovers_every_bit_of_a_long_codeword_from_the_others() {
+        let word = codeword(&bytes(700, 1), 5597);
+        let (soft, mut got) = (received(&word, 0.5), vec![0; word.len()]);
+        Bcjr::default().extrinsic(&soft, 5597, &mut got);
+        assert!(
+            word.iter()
+                .zip(&got)
+                .all(|(&bit, &value)| (value > 0) == (bit == 1))
+        );
+    }
+}

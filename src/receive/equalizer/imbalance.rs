@@ -1,0 +1,155 @@
+//! Removes the mirror image that I/Q imbalance adds: `y = x + b conj(x)`.
+
+use std::ops::Range;
+
+use crate::dsp::simd::*;
+use crate::dsp::{C32, Fft, Grid, Rotation, correlate, phasor, sum_and_energy};
+use crate::receive::{Beliefs, Frame, window_offset};
+use crate::waveform::Waveform;
+
+/// The tones that are searched for an image, before the whole frame is.
+const PROBE_TONES: usize = 400;
+
+/// The gain in log likelihood that noise alone reaches in one frame of 20,000.
+const CONVINCING: f32 = 10.0;
+
+/// Whose imbalance it is. The sender's image passes through the channel and carrier offset, and
+/// the receiver's mirrors them too.
+#[derive(Clone, Copy)]
+enum Side {
+    Sender,
+    Receiver,
+}
+
+pub(super) struct Imbalance {
+    fft: Fft,
+    scratch: Grid,
+    /// What the decisions leave unexplained in the received tones.
+    residual: Grid,
+    image: Grid,
+}
+
+impl Imbalance {
+    pub fn new(waveform: &Waveform) -> Self {
+        let size = waveform.layout().fft_size();
+        let grid = || Grid::new(waveform.max_rows(), size);
+        Self {
+            fft: Fft::new(size),
+            scratch: grid(),
+            residual: grid(),
+            image: grid(),
+        }
+    }
+
+    /// Takes the clearer of the two images from the received tones, if either is there. The frame
+    /// must then be equalized afresh.
+    pub fn remove(&mut self, frame: &mut Frame, beliefs: &Beliefs) -> bool {
+        let (first, rows) = (frame.first_symbol(), frame.received.rows());
+        let probed = first..rows.min(first + PROBE_TONES.div_ceil(frame.layout().active()));
+        self.explain(frame, beliefs, probed.end);
+        let [sender, receiver] = [Side::Sender, Side::Receiver].map(|side| {
+            self.mirror(side, frame, probed.clone());
+            self.regress(frame, probed.clone()).1
+        });
+        if sender.max(receiver) < CONVINCING {
+            return false;
+        }
+        self.explain(frame, beliefs, rows);
+        self.mirror(
+            if sender > receiver {
+                Side::Sender
+            } else {
+                Side::Receiver
+            },
+            frame,
+            0..rows,
+        );
+        let (share, _) = self.regress(frame, first..rows);
+        for (tone, image) in frame.received.flat_mut().iter_mut().zip(self.image.flat()) {
+            *tone -= share * image;
+        }
+        true
+    }
+
+    /// Fills the first `rows` of [`Self::residual`].
+    fn explain(&mut self, frame: &Frame, beliefs: &Beliefs, rows: usize) {
+        let layout = frame.layout();
+        self.scratch.set_rows(rows);
+        let len = self.scratch.flat().len();
+        self.scratch
+            .flat_mut()
+            .copy_from_slice(&beliefs.means.flat()[..len]);
+        frame
+            .channel
+            .predict(layout, &self.scratch, &mut self.residual);
+        vectorized!(simd => for row in 0..rows {
+            let (residual, received) = (self.residual.padded_mut(row), frame.received.padded(row));
+            for at in vectors(residual.len()) {
+                let error = Complexes::load(simd, received, at) - Complexes::load(simd, residual, at);
+                (error * load(simd, &layout.sounded_mask, at)).store(residual, at);
+            }
+        });
+    }
+
+    /// Fills `rows` of [`Self::image`] with the image as it would be received, for `b` = 1.
+    fn mirror(&mut self, side: Side, frame: &Frame, rows: Range<usize>) {
+        let (layout, cfo) = (frame.layout(), frame.arrival.cfo);
+        let size = layout.fft_size();
+        self.image.set_rows(rows.end);
+        match side {
+            Side::Sender => {
+                // With an even size, the lowest tone has no mirror.
+                let paired = 1 - size % 2..size;
+                for row in rows {
+                    let tones = frame.equalized.tones[row][paired.clone()].iter().rev();
+                    for (image, tone) in self.scratch[row][paired.clone()].iter_mut().zip(tones) {
+                        *image = tone.conj();
+                    }
+                }
+                frame
+                    .channel
+                    .predict(layout, &self.scratch, &mut self.image);
+            }
+            // Off centre, the receiver's image falls beside the signal and was filtered away.
+            Side::Receiver if frame.arrival.mixer_frequency != 0.0 => {
+                self.image.flat_mut().fill(C32::ZERO)
+            }
+            Side::Receiver => vectorized!(simd => {
+                let turn = Rotation::new(simd, 2.0 * (layout.centre() as f64 / size as f64 - cfo));
+                for row in rows.clone() {
+                    let image = self.image.padded_mut(row);
+                    image.copy_from_slice(frame.received.padded(row));
+                    self.fft.inverse(&mut image[..size]);
+                    let start = phasor(-2.0 * cfo * window_offset(layout, row) as f64);
+                    let mut turn = turn.times(simd, start / size as f32);
+                    for at in vectors(image.len()) {
+                        turn.advance().mul_conj(Complexes::load(simd, image, at)).store(image, at);
+                    }
+                    self.fft.forward(&mut image[..size]);
+                }
+            }),
+        }
+    }
+
+    /// The image's share in the residual of `rows`, and the gain in log likelihood that it brings.
+    fn regress(&self, frame: &Frame, rows: Range<usize>) -> (C32, f32) {
+        let (stride, tones) = (
+            frame.layout().stride(),
+            (rows.len() * frame.layout().sounded_count()) as f32,
+        );
+        let span = rows.start * stride..rows.end * stride;
+        let (residual, image) = (
+            &self.residual.flat()[span.clone()],
+            &self.image.flat()[span],
+        );
+        let (product, energy, left) = vectorized!(simd => (
+            correlate(simd, residual, image, C32::ZERO),
+            sum_and_energy(simd, image, C32::ZERO).1.max(1e-20),
+            sum_and_energy(simd, residual, C32::ZERO).1.max(1e-20),
+        ));
+        (
+            product / energy,
+            tones * product.norm_sqr() / (energy * left),
+        )
+    }
+}
