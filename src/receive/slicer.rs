@@ -31,6 +31,11 @@ pub(crate) struct Doubt {
 }
 
 impl Doubt {
+    /// The share of a misfit that shows in the residual: unsure decisions follow their tones.
+    pub fn trust(self) -> f32 {
+        (1.0 - self.sensitivity).max(0.15)
+    }
+
     pub(super) fn from_sums(variance: f32, sensitivity: f32, layout: &Layout) -> Self {
         let active = layout.active() as f32;
         Self {

@@ -6,11 +6,13 @@ use rand_distr::StandardNormal;
 use unclip::compensate::{CompensationOptions, Receiver};
 use unclip::dsp::{C32, Modulation};
 use unclip::fec::Code;
+use unclip::impair::{Amplifier, Channel, ChannelOptions};
 use unclip::receive::{Frame, FrontEndOptions};
 use unclip::transmit::{Burst, Framer, Modulator};
 use unclip::waveform::{Place, Waveform};
 
 /// Frames at unit power, and the data in each.
+#[derive(Clone)]
 pub struct Signal {
     pub waveform: Waveform,
     pub samples: Vec<C32>,
@@ -86,15 +88,34 @@ impl Signal {
         })
     }
 
+    /// Through a clipper or an amplifier, and back to unit power.
+    pub fn amplified(mut self, name: &str, clip_ratio: f64) -> Self {
+        let mut amplifier = Amplifier::new(&name.parse().unwrap(), clip_ratio).unwrap();
+        let input = std::mem::take(&mut self.samples);
+        amplifier.process(&input, &mut self.samples);
+        amplifier.finish(&mut self.samples);
+        let energy = |samples: &[C32]| samples.iter().map(|x| f64::from(x.norm_sqr())).sum::<f64>();
+        let gain = (energy(&input) / energy(&self.samples)).sqrt() as f32;
+        self.map(|_, x| x * gain)
+    }
+
+    pub fn through(mut self, options: &ChannelOptions) -> Self {
+        let mut channel = Channel::new(options, 1.0, 1.0).unwrap();
+        channel.process(&std::mem::take(&mut self.samples), &mut self.samples);
+        channel.finish(&mut self.samples);
+        self
+    }
+
+    pub fn holds(&self, frame: &Frame) -> bool {
+        self.sent.iter().any(|data| Some(&data[..]) == frame.data())
+    }
+
     /// How many frames arrive. None may arrive that was not sent.
     pub fn delivered(&self, options: &CompensationOptions) -> usize {
         let mut count = 0;
         receive(&self.waveform, &self.samples, options, |frame| {
             if frame.ok() {
-                assert!(
-                    self.sent.iter().any(|data| Some(&data[..]) == frame.data()),
-                    "a frame was never sent"
-                );
+                assert!(self.holds(frame), "a frame was never sent");
                 count += 1;
             }
         });

@@ -67,3 +67,48 @@ fn every_recorded_frame_arrives() {
         );
     }
 }
+
+#[test]
+fn recorded_frames_survive_an_overdriven_converter() {
+    // Full scale over one rail's rms, and how many frames must arrive.
+    for (name, ratio, least) in [
+        ("wifi-48", 1.0, 17),
+        ("wifi-48", 0.75, 12),
+        ("wifi-24", 0.5, 18),
+    ] {
+        let Some(Recording(samples, listed)) = recording(name) else {
+            return;
+        };
+        let clean = Recording(samples, listed);
+        let mut energy = (0.0, 0);
+        receive(
+            &Waveform::wifi(),
+            &clean.0,
+            &CompensationOptions::off(),
+            |frame| {
+                let inside = &clean.0
+                    [frame.span().start as usize..clean.0.len().min(frame.span().end as usize)];
+                energy = (
+                    energy.0 + inside.iter().map(C32::norm_sqr).sum::<f32>(),
+                    energy.1 + inside.len(),
+                );
+            },
+        );
+        let gain = 127.0 / (ratio * (energy.0 / (2 * energy.1) as f32).sqrt());
+        let code = |x: f32| (x * gain).round().clamp(-128.0, 127.0);
+        let saturated = Recording(
+            clean
+                .0
+                .iter()
+                .map(|x| C32::new(code(x.re), code(x.im)))
+                .collect(),
+            clean.1,
+        );
+        let plain = delivered(&saturated, &CompensationOptions::off());
+        let compensated = delivered(&saturated, &CompensationOptions::default());
+        assert!(
+            compensated >= least && plain < least,
+            "{name} at {ratio}: {plain}, then {compensated}"
+        );
+    }
+}

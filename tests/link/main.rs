@@ -2,4 +2,6 @@
 
 mod bench;
 mod captures;
+mod compensated;
 mod plain;
+mod stored;

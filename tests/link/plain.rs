@@ -3,7 +3,7 @@
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use unclip::compensate::{CompensationOptions, Receiver};
-use unclip::dsp::Modulation;
+use unclip::dsp::{C32, Modulation};
 use unclip::fec::Code;
 use unclip::receive::Frame;
 use unclip::transmit::Framer;
@@ -101,7 +101,7 @@ fn frames_do_not_depend_on_how_the_stream_is_cut() {
     .shifted(0.002);
     let samples = signal
         .with_noise(26.0)
-        .map(|_, x| unclip::dsp::C32::new(x.re.clamp(-0.9, 0.9), x.im.clamp(-0.9, 0.9)))
+        .map(|_, x| C32::new(x.re.clamp(-0.9, 0.9), x.im.clamp(-0.9, 0.9)))
         .samples;
     let frames = |next_len: &mut dyn FnMut() -> usize| {
         let (mut receiver, mut frames, mut rest) =
@@ -129,5 +129,26 @@ fn frames_do_not_depend_on_how_the_stream_is_cut() {
     assert_eq!(frames(&mut || rng.random_range(1..3000)), whole);
     for len in [1, 7, 4096] {
         assert_eq!(frames(&mut || len), whole, "pieces of {len}");
+    }
+}
+
+#[test]
+fn iq_imbalance_at_either_end_is_removed() {
+    let imbalance = |_, x: C32| C32::new(1.15 * x.re, x.im + 0.1 * x.re);
+    let odd = Waveform::native(&{
+        let mut spec = NativeSpec::default();
+        spec.fft_size = 197;
+        spec
+    });
+    for waveform in [waveform("native64"), waveform("native256"), odd.unwrap()] {
+        let signal = || Signal::new(&waveform, Modulation::Qam64, Code::None, &[1500; 10], 50);
+        let air = |signal: Signal| signal.with_echoes().shifted(0.013).with_noise(36.0);
+        for signal in [air(signal().map(imbalance)), air(signal()).map(imbalance)] {
+            assert_eq!(
+                signal.delivered(&CompensationOptions::off()),
+                10,
+                "{waveform:?}"
+            );
+        }
     }
 }

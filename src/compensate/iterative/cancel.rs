@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::blend::{blend, blend_into};
 use super::learn::{Evidence, LINEAR, Learner, Moments, UNREACHED};
-use super::passes::{Pass, Sender};
+use super::models::{Pass, Sender};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
@@ -53,10 +53,11 @@ impl Cancel {
     }
 
     /// Starts a frame from a guess at the saturation level, or from the user's curve.
-    pub fn begin(&mut self, level: f32, told: Option<Curve>) {
+    pub fn begin(&mut self, level: f32, told: Option<Curve>) -> &mut Self {
         self.level = level.clamp(0.4, 2.4);
         self.curve = told.unwrap_or_else(|| typical_curve(self.level));
         (self.told, self.removed) = (told, None);
+        self
     }
 
     fn moments(
@@ -211,4 +212,54 @@ pub(super) fn knots_for(level: f32) -> [f32; KNOTS] {
 fn typical_curve(level: f32) -> Curve {
     let output = |r: f32| C32::from(r / (1.0 + (r / level).powi(6)).sqrt().cbrt());
     Curve::through(knots_for(level), output).normalized()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::oversampler::Oversampler;
+    use super::*;
+    use crate::dsp::testing::{noise, worst_error};
+    use crate::waveform::{NativeSpec, Waveform};
+
+    #[test]
+    fn the_distortion_is_that_of_the_curve_at_twice_the_rate() {
+        let curve =
+            Curve::through(knots_for(1.0), |r| C32::from_polar(r.tanh(), 0.1 * r)).normalized();
+        for fft_size in [37, 64] {
+            let waveform = Waveform::native(&NativeSpec {
+                fft_size,
+                ..NativeSpec::default()
+            })
+            .unwrap();
+            let (layout, mut tones) =
+                (waveform.layout(), noise(waveform.layout().stride(), 1.0, 1));
+            let mask = |tones: &mut [C32]| {
+                tones
+                    .iter_mut()
+                    .zip(&*layout.sounded_mask)
+                    .for_each(|(tone, mask)| *tone *= mask)
+            };
+            mask(&mut tones);
+
+            let (mut plain, rms) = (Oversampler::new(layout, 2), (layout.active() as f32).sqrt());
+            plain.synthesize(&tones);
+            for x in &mut plain.samples[..2 * fft_size] {
+                *x *= (curve.output(x.norm() / rms) * rms / x.norm() - 1.0) / (2 * fft_size) as f32;
+            }
+            let mut want = vec![C32::ZERO; tones.len()];
+            plain.analyze(&mut want);
+            mask(&mut want);
+            on_every_level(|| {
+                let mut got = vec![C32::ONE; tones.len()];
+                distort(
+                    &mut Polyphase::doubled(layout),
+                    layout,
+                    &curve,
+                    &tones,
+                    &mut got,
+                );
+                assert!(worst_error(&got, &want) < 1e-3);
+            });
+        }
+    }
 }

@@ -6,12 +6,13 @@
 
 use super::blend::{blend, blend_into};
 use super::cancel::{distort, knots_for};
-use super::passes::{Pass, Sender};
+use super::models::{Pass, Sender};
 use super::polyphase::Polyphase;
+use super::posterior::{Sums, posterior};
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, C32, Curve, Grid, Tail, exp, limiter_gain};
+use crate::dsp::{Aligned, C32, Curve, Grid, limiter_gain};
 use crate::receive::{Estimate, Outcome, RowNoise};
-use crate::waveform::{Layout, Waveform};
+use crate::waveform::Waveform;
 
 /// A posterior's variance is taken as at most this share of the incoming one's. Dividing by a
 /// message that was nearly as sure would blow up its errors.
@@ -42,16 +43,6 @@ pub(super) struct Clipper {
     phases: u32,
 }
 
-/// Sums over the samples of a symbol.
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    input_variance: f32,
-    output_variance: f32,
-    /// Of the chance of having been clipped, and of that times the observed magnitude.
-    clipped: f32,
-    clipped_magnitude: f32,
-}
-
 impl Clipper {
     pub fn new(waveform: &Waveform) -> Self {
         let layout = waveform.layout();
@@ -69,9 +60,10 @@ impl Clipper {
     }
 
     /// Starts a frame from a guess at the clipping ratio.
-    pub fn begin(&mut self, level: f32) {
+    pub fn begin(&mut self, level: f32) -> &mut Self {
         (self.level, self.finishing, self.exchanges, self.phases) =
             (level.clamp(0.3, 3.0), false, 0, 0);
+        self
     }
 
     fn curve(&self) -> Curve {
@@ -162,7 +154,7 @@ impl Clipper {
             .map(|variance| variance * size / (2.0 * rms * rms));
         let scales = [rms.recip(), (rms * gain).recip()];
         let (inputs, outputs) = (&mut self.input.samples[..], &mut self.output.samples[..]);
-        let sums = vectorized!(simd => posterior(simd, layout, inputs, outputs, scales, spreads, self.level));
+        let sums = vectorized!(simd => posterior(simd, layout.fft_size(), inputs, outputs, scales, spreads, self.level));
 
         let shrink = (sums.input_variance / (2.0 * size * spreads[0])).min(MAX_CLIPPER_SHRINK);
         let tones = pass.estimate.tones.padded_mut(row);
@@ -238,89 +230,5 @@ impl Sender for Clipper {
         outcome.method = Some("ep");
         outcome.clip_ratio = Some(self.level);
         outcome.curve = Some(self.curve());
-    }
-}
-
-/// Replaces the two messages with the posterior means of the clipper's input and output. Along
-/// the radius a sample is either unclipped, and then both messages describe one value below the
-/// level, or clipped, and then the input is a Gaussian tail and the output is the level.
-#[inline(always)]
-fn posterior<S: Simd>(
-    simd: S,
-    layout: &Layout,
-    inputs: &mut [C32],
-    outputs: &mut [C32],
-    scales: [f32; 2],
-    [sx, sy]: [f32; 2],
-    level: f32,
-) -> Sums {
-    let (both, blend) = (sx * sy / (sx + sy), sx / (sx + sy));
-    let (deviation_x, deviation_both) = (sx.sqrt(), both.sqrt());
-    let (one, mut totals) = (splat(simd, 1.0), [splat(simd, 0.0); 4]);
-    for at in vectors(inputs.len()) {
-        let (x, y) = (
-            Complexes::load(simd, inputs, at) * scales[0],
-            Complexes::load(simd, outputs, at) * scales[1],
-        );
-        let product = (y - x).scale_add(splat(simd, blend), x);
-        let radius = (product.norm_sqr() + 1e-20).sqrt();
-        let direction = product * radius.recip();
-        let (x, y) = (x.mul_conj(direction), y.mul_conj(direction));
-
-        let below = Tail::above((radius - level) * deviation_both.recip());
-        let beyond = Tail::above((-x.re + level) * deviation_x.recip());
-        let (kept, peak) = (
-            radius - below.mean * deviation_both,
-            beyond.mean.mul_add(deviation_x, x.re),
-        );
-        // Across the radius, a clipper scales by level / peak.
-        let squeeze = peak.approximate_recip() * level;
-        let across = (squeeze * squeeze).mul_add(sx, sy).recip();
-        let surprise = y.im - x.im * squeeze;
-
-        let kept_log = below.exponent - (y - x).norm_sqr() * (0.5 / (sx + sy));
-        let clipped_log = beyond.exponent
-            - ((y.re - level) * (y.re - level) / sy + surprise * surprise * across) * 0.5;
-        let odds = exp(kept_log - clipped_log) * below.factor * (sy.sqrt() / (sx + sy));
-        let clipped = beyond.factor * across.sqrt();
-        let clipped = clipped / (clipped + odds);
-        let unclipped = one - clipped;
-
-        let (side, side_variance) = (
-            (squeeze * across * surprise).mul_add(sx, x.im),
-            across * (sx * sy),
-        );
-        let kept_variance = below.variance.mul_add(both, both) * unclipped;
-        let (input_gap, output_gap) = (
-            Complexes::new(peak - kept, side),
-            Complexes::new(-kept + level, side * squeeze),
-        );
-        let input_variance = input_gap
-            .norm_sqr()
-            .mul_add(unclipped, beyond.variance.mul_add(sx, side_variance));
-        let output_variance = output_gap
-            .norm_sqr()
-            .mul_add(unclipped, side_variance * squeeze * squeeze);
-        let kept = Complexes::new(kept, splat(simd, 0.0));
-        let real = (lane_numbers(simd) + at as f32)
-            .simd_lt(layout.fft_size() as f32)
-            .select(one, splat(simd, 0.0));
-        (input_gap.scale_add(clipped, kept) * direction).store(inputs, at);
-        (output_gap.scale_add(clipped, kept) * direction).store(outputs, at);
-        let terms = [
-            input_variance.mul_add(clipped, kept_variance),
-            output_variance.mul_add(clipped, kept_variance),
-            clipped,
-            clipped * y.re,
-        ];
-        for (total, term) in totals.iter_mut().zip(terms) {
-            *total = term.mul_add(real, *total);
-        }
-    }
-    Sums {
-        input_variance: totals[0].reduce_sum(),
-        output_variance: totals[1].reduce_sum(),
-        clipped: totals[2].reduce_sum(),
-        clipped_magnitude: totals[3].reduce_sum(),
     }
 }

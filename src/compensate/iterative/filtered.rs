@@ -7,11 +7,11 @@ use std::f32::consts::SQRT_2;
 
 use super::blend::blend;
 use super::cancel::onsager_reach;
+use super::models::{Converter, Pass};
 use super::oversampler::Oversampler;
-use super::passes::{Converter, Pass};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
-use crate::receive::{ChannelFit, Frame, Outcome, window_offset};
+use crate::receive::{Beliefs, ChannelFit, Estimate, Frame, Outcome, window_offset};
 use crate::waveform::Layout;
 
 const OVERSAMPLING: usize = 4;
@@ -50,8 +50,13 @@ impl Filtered {
 
     /// Chooses the ratio to start from, and returns the gain in log likelihood that it brings.
     /// `predicted` holds the decisions as they would be received.
-    pub fn probe(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid) -> f32 {
-        let (frame, first) = (pass.frame, pass.frame.first_symbol());
+    pub fn probe(
+        &mut self,
+        frame: &Frame,
+        decided: (&Estimate, &Beliefs),
+        predicted: &Grid,
+    ) -> f32 {
+        let (channel, first) = (&frame.channel, frame.first_symbol());
         let rows = first
             ..predicted
                 .rows()
@@ -64,7 +69,8 @@ impl Filtered {
                 self.input.copy_from_slice(predicted.padded(row));
                 self.distort(frame, channel, row);
                 self.regress(
-                    pass,
+                    frame.layout(),
+                    decided,
                     channel,
                     row,
                     [frame.received.padded(row), predicted.padded(row)],
@@ -107,13 +113,13 @@ impl Filtered {
 
     fn regress(
         &self,
-        pass: &Pass,
+        layout: &Layout,
+        (estimate, beliefs): (&Estimate, &Beliefs),
         channel: &ChannelFit,
         row: usize,
         [received, predicted]: [&[C32]; 2],
         sums: &mut Regression,
     ) {
-        let layout = pass.frame.layout();
         let (product, energy) = vectorized!(simd => {
             let (mut product, mut energy) = (splat(simd, 0.0), splat(simd, 0.0));
             for at in vectors(layout.stride()) {
@@ -124,9 +130,9 @@ impl Filtered {
             (product.reduce_sum(), energy.reduce_sum())
         });
         let power = channel.power(layout);
-        let precision = 1.0 / (power * pass.estimate.rows[row].variance(channel.noise / power));
+        let precision = 1.0 / (power * estimate.rows[row].variance(channel.noise / power));
         sums.product += product * precision;
-        sums.energy += energy * precision * (1.0 - pass.beliefs.rows[row].sensitivity).max(0.15);
+        sums.energy += energy * precision * beliefs.rows[row].trust();
     }
 }
 
@@ -149,7 +155,14 @@ impl Converter for Filtered {
             vectorized!(simd => blend(simd, &mut self.input, (predicted, 1.0 + reach), (tones, -reach)));
             self.distort(pass.frame, channel, row);
             vectorized!(simd => blend(simd, tones, (pass.frame.received.padded(row), 1.0), (&self.distortion, -1.0)));
-            self.regress(pass, channel, row, [tones, predicted], &mut sums);
+            self.regress(
+                pass.frame.layout(),
+                (pass.estimate, pass.beliefs),
+                channel,
+                row,
+                [tones, predicted],
+                &mut sums,
+            );
         }
         // Distortion left over means a lower level. Its amplitude falls by e over about this
         // much of the ratio.

@@ -73,8 +73,7 @@ impl Learner {
         let precision =
             vectorized!(simd => self.weigh(simd, layout, estimate, beliefs.means.padded(row), row));
         self.residual.synthesize(&self.weighted);
-        // Unsure decisions follow their tones, and hide that share of any misfit.
-        let trust = (1.0 - beliefs.rows[row].sensitivity).max(0.15);
+        let trust = beliefs.rows[row].trust();
         let (active, len) = (layout.active() as f32, self.residual.len() as f32);
         let scales = (active.sqrt() / len, precision * trust * active / len);
         let phases = input
@@ -226,5 +225,30 @@ impl Moments {
             strength: strengths[best],
             digital: (between * on_grid.conj()).re < 0.75 * on_grid.norm_sqr(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+
+    const KNOTS_USED: [f32; KNOTS] = [0.5, 0.8, 1.1, 1.4, 1.7, 2.0, UNREACHED];
+
+    #[test]
+    fn the_moments_are_sums_over_the_samples() {
+        let (input, residual) = (noise(64, 4.0, 1), noise(64, 1.0, 2));
+        let limited = |n: usize, knot: usize| (input[n].norm() / 2.0).min(KNOTS_USED[knot]);
+        on_every_level(|| {
+            let mut moments = Moments::default();
+            vectorized!(simd => moments.add(simd, 1, (&input, &residual), 0.5, &KNOTS_USED, (1.0, 1.0)));
+            for knot in 0..KNOTS {
+                let radial = |n: usize| residual[n] * input[n].conj() / input[n].norm();
+                let want: C32 = (0..64).map(|n| radial(n) * limited(n, knot)).sum();
+                assert!((moments.projections[1][knot] - want).norm() < 0.02);
+                let want: f32 = (0..64).map(|n| limited(n, knot) * limited(n, 2)).sum();
+                assert!((moments.gram(&KNOTS_USED, knot, 2) as f32 / want - 1.0).abs() < 2e-3);
+            }
+        });
     }
 }

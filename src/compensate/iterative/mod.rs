@@ -6,9 +6,11 @@ mod cancel;
 mod clipper;
 mod filtered;
 mod learn;
+mod models;
 mod oversampler;
 mod passes;
 mod polyphase;
+mod posterior;
 mod saturation;
 
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
@@ -19,7 +21,8 @@ use cancel::{Cancel, knots_for};
 use clipper::Clipper;
 use filtered::Filtered;
 use learn::Evidence;
-use passes::{Converter, Linear, Pass, Passes, Sender};
+use models::{Converter, Linear, Models, Sender};
+use passes::Passes;
 use saturation::Saturation;
 
 /// The gain in log likelihood that a model must promise before any pass is spent on it. Noise
@@ -67,11 +70,15 @@ pub(super) struct Iterative {
     trial: Estimate,
 }
 
-/// How the attempts on one frame stand.
-struct Standing {
+/// One frame, and how the attempts on it stand.
+struct Job<'a> {
+    frame: &'a Frame,
+    best: &'a mut Estimate,
+    context: &'a mut Context,
     outcome: Outcome,
+    /// The mean variance of the best estimate.
     variance: f32,
-    /// The variance of the frame's own tones, while the beliefs are still about those.
+    /// That of the frame's own tones, while the trial and the beliefs are still about those.
     decided: Option<f32>,
     attempts: u32,
 }
@@ -121,94 +128,90 @@ impl Iterative {
         }
     }
 
-    /// Whether filtered saturation would explain the frame's own tones, and how well.
-    fn probe_filtered(&mut self, frame: &Frame, context: &Context) -> f32 {
-        self.trial.copy_from(&frame.equalized);
-        self.passes
-            .decide(frame, &mut self.trial, context, Blame::Sender);
+    /// Looks for a transmitter's distortion in the best estimate so far.
+    fn probe_sender(&mut self, job: &mut Job) -> Evidence {
+        self.trial.copy_from(job.best);
+        let variance = self
+            .passes
+            .decide(job.frame, &mut self.trial, job.context, Blame::Sender);
+        if job.attempts == 0 {
+            (job.variance, job.decided) = (variance, Some(variance));
+        }
+        self.cancel
+            .probe(job.frame, &self.trial, &self.passes.beliefs)
+    }
+
+    /// How well filtered saturation would explain the frame's own tones.
+    fn probe_filtered(&mut self, job: &Job) -> f32 {
+        let frame = job.frame;
+        if job.decided.is_none() {
+            self.trial.copy_from(&frame.equalized);
+            self.passes
+                .decide(frame, &mut self.trial, job.context, Blame::Sender);
+        }
         let Passes {
-            beliefs,
-            observed,
-            expected,
-            predicted,
-            ..
+            beliefs, predicted, ..
         } = &mut self.passes;
         frame
             .channel
             .predict(frame.layout(), &beliefs.means, predicted);
-        let pass = Pass {
-            number: 0,
-            frame,
-            observed,
-            estimate: &mut self.trial,
-            beliefs,
-            expected,
-        };
-        self.filtered.probe(&pass, &frame.channel, predicted)
+        self.filtered
+            .probe(frame, (&self.trial, beliefs), predicted)
     }
 
     /// Runs one pair of models, and keeps the result if it is the best so far.
-    fn attempt(
-        &mut self,
-        frame: &Frame,
-        (transmitter, adc): (Transmitter, Adc),
-        level: f32,
-        estimate: &mut Estimate,
-        context: &mut Context,
-        standing: &mut Standing,
-    ) {
+    fn attempt(&mut self, job: &mut Job, transmitter: Transmitter, adc: Adc, level: f32) {
         let level = self.told.map_or(level, |told| told.level);
-        self.cancel.begin(level, self.told.map(|told| told.curve));
-        self.clipper.begin(level);
         let sender: &mut dyn Sender = match transmitter {
             Transmitter::Linear => &mut Linear,
-            Transmitter::Analog => &mut self.cancel,
-            Transmitter::Digital => &mut self.clipper,
+            Transmitter::Analog => self.cancel.begin(level, self.told.map(|told| told.curve)),
+            Transmitter::Digital => self.clipper.begin(level),
         };
-        let mut converter: Option<&mut dyn Converter> = match adc {
+        let converter: Option<&mut dyn Converter> = match adc {
             Adc::Linear => None,
             Adc::Marked => Some(&mut self.saturation),
             Adc::Filtered => Some(&mut self.filtered),
         };
-        let (was_good, decided) = (
-            context.passed.is_some(),
-            standing.decided.take().filter(|_| adc == Adc::Linear),
+        let mut models = Models { sender, converter };
+        let was_good = job.context.passed.is_some();
+        let decided = job.decided.take().filter(|_| adc == Adc::Linear);
+        let (passes, variance) = self.passes.run(
+            job.frame,
+            &mut models,
+            &mut self.trial,
+            job.context,
+            decided,
         );
-        let lent = converter
-            .as_mut()
-            .map(|converter| &mut **converter as &mut dyn Converter);
-        let (passes, variance) =
-            self.passes
-                .run(frame, sender, lent, &mut self.trial, context, decided);
-        standing.attempts += 1;
-        standing.outcome.passes += passes;
+
+        job.attempts += 1;
         // A model with more freedom always fits a little better, so a later one must win clearly.
-        let margin = if standing.attempts == 1 { 1.0 } else { 0.9 };
-        let won = variance < margin * standing.variance || (context.passed.is_some() && !was_good);
-        if won || standing.attempts == 1 {
-            standing.outcome = Outcome {
-                passes: standing.outcome.passes,
-                ..Outcome::default()
-            };
-            converter.inspect(|converter| converter.report(&mut standing.outcome));
-            sender.report(&mut standing.outcome);
+        let margin = if job.attempts == 1 { 1.0 } else { 0.9 };
+        let won = variance < margin * job.variance || (job.context.passed.is_some() && !was_good);
+        let passes = job.outcome.passes + passes;
+        if won || job.attempts == 1 {
+            job.outcome = models.report();
         }
+        job.outcome.passes = passes;
         if won {
-            standing.variance = variance;
-            std::mem::swap(estimate, &mut self.trial);
+            job.variance = variance;
+            std::mem::swap(job.best, &mut self.trial);
             if adc == Adc::Marked {
                 self.saturation
-                    .restored_values(frame, &mut context.restored);
+                    .restored_values(job.frame, &mut job.context.restored);
             }
         }
     }
 }
 
-impl Standing {
-    fn is_settled(&self, frame: &Frame, context: &Context) -> bool {
-        let clean = self.variance < CLEAN * frame.equalized.typical_noise(frame.layout());
+impl Job<'_> {
+    fn is_settled(&self) -> bool {
+        let (frame, context) = (self.frame, &self.context);
         let spent = context.effort != Effort::Full || (context.passed.is_some() && !context.polish);
-        self.attempts > 0 && (spent || (clean && frame.marks.is_empty()))
+        let clean = || {
+            frame.marks.is_empty()
+                && self.variance < CLEAN * frame.equalized.typical_noise(frame.layout())
+        };
+        self.attempts > 0 && (spent || clean())
     }
 }
 
@@ -222,85 +225,44 @@ impl Compensator for Iterative {
         if context.passed.is_some() {
             context.reencode(frame);
         }
-        self.trial.copy_from(&frame.equalized);
-        let variance = self
-            .passes
-            .decide(frame, &mut self.trial, context, Blame::Sender);
-        let mut standing = Standing {
+        let mut job = Job {
+            frame,
+            best: estimate,
+            context,
             outcome: Outcome::default(),
-            variance,
-            decided: Some(variance),
+            variance: f32::INFINITY,
+            decided: None,
             attempts: 0,
         };
-        let mut evidence = self.cancel.probe(frame, &self.trial, &self.passes.beliefs);
-
         let repairable = matches!(self.adc, AdcMethod::Auto | AdcMethod::Ep)
             && frame.arrival.ratio <= MAX_MARKED_RATIO;
         let adc = if repairable && !frame.marks.is_empty() {
+            // Saturation looks much like a limiter, so it is repaired before one is sought.
+            self.attempt(&mut job, Transmitter::Linear, Adc::Marked, 0.0);
+            if job.is_settled() {
+                return job.outcome;
+            }
             Adc::Marked
         } else {
             Adc::Linear
         };
-        if adc == Adc::Marked {
-            self.attempt(
-                frame,
-                (Transmitter::Linear, adc),
-                0.0,
-                estimate,
-                context,
-                &mut standing,
-            );
-            if !standing.is_settled(frame, context) {
-                // Saturation looks much like a limiter, so look again now that it is repaired.
-                self.passes.decide(frame, estimate, context, Blame::Sender);
-                evidence = self.cancel.probe(frame, estimate, &self.passes.beliefs);
-            }
-        }
-        let suspects = self.suspects(evidence);
-        if let Some(&first) = suspects
-            .first()
-            .filter(|_| !standing.is_settled(frame, context))
-        {
-            self.attempt(
-                frame,
-                (first, adc),
-                evidence.level,
-                estimate,
-                context,
-                &mut standing,
-            );
+
+        let evidence = self.probe_sender(&mut job);
+        let mut suspects = self.suspects(evidence).iter();
+        if let Some(&likeliest) = suspects.next() {
+            self.attempt(&mut job, likeliest, adc, evidence.level);
         }
         if self.adc == AdcMethod::Auto
-            && frame.has_check()
             && adc == Adc::Linear
-            && !standing.is_settled(frame, context)
+            && frame.has_check()
+            && !job.is_settled()
+            && self.probe_filtered(&job) > CONVINCING.max(0.9 * evidence.strength)
         {
-            let strength = self.probe_filtered(frame, context);
-            standing.decided = None;
-            if strength > CONVINCING.max(0.9 * evidence.strength) {
-                self.attempt(
-                    frame,
-                    (Transmitter::Linear, Adc::Filtered),
-                    0.0,
-                    estimate,
-                    context,
-                    &mut standing,
-                );
-            }
+            self.attempt(&mut job, Transmitter::Linear, Adc::Filtered, 0.0);
         }
-        if let Some(&second) = suspects
-            .get(1)
-            .filter(|_| !standing.is_settled(frame, context))
-        {
-            self.attempt(
-                frame,
-                (second, adc),
-                evidence.level,
-                estimate,
-                context,
-                &mut standing,
-            );
+        if let Some(&other) = suspects.next().filter(|_| !job.is_settled()) {
+            self.attempt(&mut job, other, adc, evidence.level);
         }
-        standing.outcome
+        job.outcome
     }
 }

@@ -6,11 +6,12 @@
 //!                +------------+---------+---- expected <-----+
 //! ```
 
+use super::models::{Models, Pass};
 use crate::compensate::Context;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid};
 use crate::fec::Code;
-use crate::receive::{Beliefs, Blame, ChannelFit, Estimate, Frame, Outcome};
+use crate::receive::{Beliefs, Blame, Estimate, Frame};
 use crate::waveform::{Layout, Waveform};
 
 /// The most passes that one attempt makes over a frame.
@@ -34,84 +35,10 @@ const POLISH_PASSES: u32 = 4;
 const FEEDBACK_MARGIN: f32 = 0.6;
 const CHECK_MARGIN: f32 = 2.2;
 
-/// What one pass has to work with.
-pub(super) struct Pass<'a> {
-    pub number: u32,
-    pub frame: &'a Frame,
-    /// The equalized tones, with the receiver's saturation repaired: what the sender put out.
-    pub observed: &'a mut Estimate,
-    /// The same with the sender's distortion removed.
-    pub estimate: &'a mut Estimate,
-    pub beliefs: &'a Beliefs,
-    /// What `observed` should be if the beliefs are right.
-    pub expected: &'a mut Grid,
-}
-
-/// A model of the transmitter's distortion.
-pub(super) trait Sender {
-    /// Fills in what is expected. It may use the estimate to hold values for [`Self::correct`].
-    fn predict(&mut self, pass: &mut Pass);
-
-    /// Completes the estimate, now that the channel has been refitted.
-    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate);
-
-    /// Whether what [`Self::predict`] gave is a mean over decisions, which the channel can be
-    /// refitted to.
-    fn guides_refit(&self) -> bool {
-        true
-    }
-
-    fn blame(&self) -> Blame {
-        Blame::Sender
-    }
-
-    /// Called when the passes stop gaining. Returns whether it has something else to try.
-    fn next_phase(&mut self) -> bool {
-        false
-    }
-
-    fn report(&self, outcome: &mut Outcome);
-}
-
-/// A model of the receiver's saturation.
-pub(super) trait Converter {
-    /// Writes the received tones to start from, and scales the channel to suit them.
-    fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid);
-
-    /// Improves `received`, given the tones that the beliefs predict in its place.
-    fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
-
-    /// The variance of each row's restored tones, if the model can tell.
-    fn variances(&self) -> &[f32] {
-        &[]
-    }
-
-    fn report(&self, outcome: &mut Outcome);
-}
-
-/// A transmitter without distortion.
-pub(super) struct Linear;
-
-impl Sender for Linear {
-    fn predict(&mut self, pass: &mut Pass) {
-        pass.expected.copy_from(&pass.beliefs.means);
-    }
-
-    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
-        estimate.copy_from(observed);
-    }
-
-    fn blame(&self) -> Blame {
-        Blame::Receiver
-    }
-
-    fn report(&self, _: &mut Outcome) {}
-}
-
 pub(super) struct Passes {
     pub beliefs: Beliefs,
-    pub observed: Estimate,
-    pub expected: Grid,
+    observed: Estimate,
+    expected: Grid,
     pub predicted: Grid,
     received: Grid,
 }
@@ -148,97 +75,17 @@ impl Passes {
     pub fn run(
         &mut self,
         frame: &Frame,
-        sender: &mut dyn Sender,
-        mut converter: Option<&mut dyn Converter>,
+        models: &mut Models,
         estimate: &mut Estimate,
         context: &mut Context,
         decided: Option<f32>,
     ) -> (u32, f32) {
-        let (layout, blame) = (frame.layout(), sender.blame());
-        context.channel.copy_from(&frame.channel);
-        self.observed.copy_from(&frame.equalized);
-        if let Some(converter) = &mut converter {
-            converter.begin(frame, &mut context.channel, &mut self.received);
-            context
-                .channel
-                .equalize(layout, &self.received, &mut self.observed);
-        }
-        let mut variance = decided.unwrap_or_else(|| {
-            estimate.copy_from(&self.observed);
-            self.decide(frame, estimate, context, blame)
-        });
-        let settles_first = !sender.guides_refit() && !context.channel.given;
-        for _ in 0..if settles_first { EARLY_REFITS } else { 0 } {
-            let received = if converter.is_some() {
-                &self.received
-            } else {
-                &frame.received
-            };
-            context.refitter.refit(
-                &mut context.channel,
-                estimate,
-                &self.beliefs.means,
-                &self.beliefs.rows,
-            );
-            context
-                .channel
-                .equalize(layout, received, &mut self.observed);
-            estimate.copy_from(&self.observed);
-            variance = self.decide(frame, estimate, context, blame);
-        }
-        self.expected.set_rows(frame.received.rows());
+        let mut variance = self.begin(frame, models, estimate, context, decided);
         let (mut best, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
         while number < context.budget(MAX_PASSES) {
-            for (observed, estimated) in self.observed.rows.iter_mut().zip(&estimate.rows) {
-                observed.distortion = estimated.distortion;
-                if blame == Blame::Receiver {
-                    observed.scale = estimated.scale;
-                }
-            }
-            let mut pass = Pass {
-                number,
-                frame,
-                observed: &mut self.observed,
-                estimate,
-                beliefs: &self.beliefs,
-                expected: &mut self.expected,
-            };
-            sender.predict(&mut pass);
-            if sender.guides_refit() {
-                let doubts = &pass.beliefs.rows;
-                context
-                    .refitter
-                    .refit(&mut context.channel, pass.observed, pass.expected, doubts);
-            }
-            if let Some(converter) = &mut converter {
-                context
-                    .channel
-                    .predict(layout, pass.expected, &mut self.predicted);
-                add_carrier_leak(layout, &self.received, &mut self.predicted);
-                converter.restore(&pass, &context.channel, &self.predicted, &mut self.received);
-                // Saturation made the two training symbols differ, and that was taken for noise.
-                let error = lead_error(frame, &self.received, &self.predicted);
-                context.channel.noise = (error * (1.0 - frame.arrival.saturated_share)).max(1e-7);
-            }
-            let received = if converter.is_some() {
-                &self.received
-            } else {
-                &frame.received
-            };
-            context
-                .channel
-                .equalize(layout, received, &mut self.observed);
-            sender.correct(&self.observed, estimate);
-            if blame == Blame::Receiver
-                && let Some(converter) = &converter
-            {
-                for (row, variance) in estimate.rows.iter_mut().zip(converter.variances()) {
-                    row.scale *= variance / context.channel.noise;
-                }
-            }
+            self.pass(number, frame, models, estimate, context);
             number += 1;
-
-            variance = self.judge(frame, estimate, context, blame);
+            variance = self.judge(frame, estimate, context, models.sender.blame());
             polished += u32::from(context.passed.is_some());
             stalled = if variance < best * PROGRESS {
                 0
@@ -251,13 +98,105 @@ impl Passes {
                 break;
             }
             if stalled >= PATIENCE || polished == 1 {
-                if !sender.next_phase() && polished == 0 {
+                if !models.sender.next_phase() && polished == 0 {
                     break;
                 }
                 stalled = 0;
             }
         }
         (number, variance)
+    }
+
+    /// Makes the first estimate and decisions. Returns their mean variance.
+    fn begin(
+        &mut self,
+        frame: &Frame,
+        models: &mut Models,
+        estimate: &mut Estimate,
+        context: &mut Context,
+        decided: Option<f32>,
+    ) -> f32 {
+        context.channel.copy_from(&frame.channel);
+        self.observed.copy_from(&frame.equalized);
+        self.expected.set_rows(frame.received.rows());
+        if let Some(converter) = &mut models.converter {
+            converter.begin(frame, &mut context.channel, &mut self.received);
+            self.equalize(frame, models, context);
+        }
+        let restart = |passes: &mut Self, estimate: &mut Estimate, context: &Context| {
+            estimate.copy_from(&passes.observed);
+            passes.decide(frame, estimate, context, models.sender.blame())
+        };
+        let mut variance = decided.unwrap_or_else(|| restart(self, estimate, context));
+        if !models.sender.guides_refit() && !context.channel.given {
+            for _ in 0..EARLY_REFITS {
+                let Beliefs { means, rows, .. } = &self.beliefs;
+                context
+                    .refitter
+                    .refit(&mut context.channel, estimate, means, rows);
+                self.equalize(frame, models, context);
+                variance = restart(self, estimate, context);
+            }
+        }
+        variance
+    }
+
+    /// From the beliefs to a new estimate.
+    fn pass(
+        &mut self,
+        number: u32,
+        frame: &Frame,
+        models: &mut Models,
+        estimate: &mut Estimate,
+        context: &mut Context,
+    ) {
+        let (layout, channel) = (frame.layout(), &mut context.channel);
+        let blames_receiver = models.sender.blame() == Blame::Receiver;
+        for (observed, estimated) in self.observed.rows.iter_mut().zip(&estimate.rows) {
+            observed.distortion = estimated.distortion;
+            if blames_receiver {
+                observed.scale = estimated.scale;
+            }
+        }
+        let mut pass = Pass {
+            number,
+            frame,
+            observed: &mut self.observed,
+            estimate,
+            beliefs: &self.beliefs,
+            expected: &mut self.expected,
+        };
+        models.sender.predict(&mut pass);
+        if models.sender.guides_refit() {
+            context
+                .refitter
+                .refit(channel, pass.observed, pass.expected, &pass.beliefs.rows);
+        }
+        if let Some(converter) = &mut models.converter {
+            channel.predict(layout, pass.expected, &mut self.predicted);
+            add_carrier_leak(layout, &self.received, &mut self.predicted);
+            converter.restore(&pass, channel, &self.predicted, &mut self.received);
+            // Saturation made the two training symbols differ, and that was taken for noise.
+            let error = lead_error(frame, &self.received, &self.predicted);
+            channel.noise = (error * (1.0 - frame.arrival.saturated_share)).max(1e-7);
+        }
+        self.equalize(frame, models, context);
+        models.sender.correct(&self.observed, estimate);
+        if blames_receiver && let Some(converter) = &models.converter {
+            for (row, variance) in estimate.rows.iter_mut().zip(converter.variances()) {
+                row.scale *= variance / context.channel.noise;
+            }
+        }
+    }
+
+    fn equalize(&mut self, frame: &Frame, models: &Models, context: &Context) {
+        let received = match models.converter {
+            Some(_) => &self.received,
+            None => &frame.received,
+        };
+        context
+            .channel
+            .equalize(frame.layout(), received, &mut self.observed);
     }
 
     /// Decides the new estimate, and tries its check if that has a chance.

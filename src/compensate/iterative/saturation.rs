@@ -5,8 +5,8 @@
 //! tones from any capture rate, through the front end's mixer and the carrier offset.
 
 use super::blend::{blend, blend_into};
+use super::models::{Converter, Pass};
 use super::oversampler::Oversampler;
-use super::passes::{Converter, Pass};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Tail, phasor};
 use crate::receive::{ChannelFit, Frame, Outcome, window_offset};

@@ -35,14 +35,15 @@ impl SoftDemapper {
         let plan = frame.waveform.plan(modulation, frame.header.code);
         self.slots[modulation.bits() * layout.stride()] = 0;
         vectorized!(simd => {
-                    let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
-                    self.to_ratio = 4.0 * LOG2_E * modulation.unit().powi(2) / scale;
-        for (row, bits) in frame.payload_rows().zip(self.bits.chunks_mut(plan.slots.len())) {
-                        error += weigh(simd, layout, modulation, estimate, row, scale, &mut self.slots);
-                        gather(&self.slots, &plan.slots, bits);
-                    }
-                    error
-                })
+            let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
+            self.to_ratio = 4.0 * LOG2_E * modulation.unit().powi(2) / scale;
+            let symbols = self.bits.chunks_mut(plan.slots.len());
+            for (row, bits) in frame.payload_rows().zip(symbols) {
+                error += weigh(simd, layout, modulation, estimate, row, scale, &mut self.slots);
+                gather(&self.slots, &plan.slots, bits);
+            }
+            error
+        })
     }
 }
 

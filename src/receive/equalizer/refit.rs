@@ -182,8 +182,9 @@ impl Refitter {
         }
 
         for ((gain, sums), doubt) in fit.gains.iter_mut().zip(&self.rows).zip(doubts) {
-            // Unsure decisions follow their tones, and hide that share of an error in phase.
-            let trust = (1.0 - doubt.sensitivity).max(0.6);
+            // The phase steps past what shows of its error. The magnitude cannot: its error is
+            // biased while the model is wrong.
+            let trust = doubt.trust().max(0.6);
             let ratio = sums.product / (sums.power * mean);
             *gain *= C32::new(ratio.re, (ratio.im + mean.im) / trust - mean.im);
         }
@@ -247,5 +248,51 @@ impl Refitter {
                 0.0
             };
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::{noise, worst_error};
+
+    #[test]
+    fn finds_the_channel_that_known_tones_came_through() {
+        let (waveform, rows) = (Waveform::wifi(), 20);
+        let layout = waveform.layout();
+        let (mut sent, mut received) = (Grid::new(rows, 64), Grid::new(rows, 64));
+        sent.flat_mut().copy_from_slice(&noise(64 * rows, 1.0, 1));
+        let echo = |column: usize| {
+            (1.0 + 0.1 * C32::cis(0.3 * column as f32)) * layout.sounded_mask[column]
+        };
+        let (mut truth, mut guess) = (ChannelFit::new(&waveform), ChannelFit::new(&waveform));
+        truth.give(&(0..64).map(echo).collect::<Vec<_>>(), 1e-5, rows);
+        truth.gains = (0..rows).map(|row| C32::cis(0.01 * row as f32)).collect();
+        truth.drift = 2e-4;
+        truth.predict(layout, &sent, &mut received);
+        on_every_level(|| {
+            guess.give(
+                &layout
+                    .sounded_mask
+                    .iter()
+                    .map(C32::from)
+                    .collect::<Vec<_>>(),
+                1e-5,
+                rows,
+            );
+            (guess.given, guess.drift) = (false, 0.0);
+            let (mut estimate, mut predicted) = (Estimate::new(&waveform), Grid::new(rows, 64));
+            for _ in 0..6 {
+                guess.equalize(layout, &received, &mut estimate);
+                Refitter::new(&waveform).refit(
+                    &mut guess,
+                    &estimate,
+                    &sent,
+                    &[Doubt::default(); 20],
+                );
+            }
+            guess.predict(layout, &sent, &mut predicted);
+            assert!(worst_error(predicted.flat(), received.flat()) < 5e-3);
+        });
     }
 }

@@ -1,0 +1,95 @@
+//! What the passes ask of a model of the transmitter, and of one of the receiver's converter.
+
+use crate::dsp::Grid;
+use crate::receive::{Beliefs, Blame, ChannelFit, Estimate, Frame, Outcome};
+
+/// The models of one attempt.
+pub(super) struct Models<'a> {
+    pub sender: &'a mut dyn Sender,
+    pub converter: Option<&'a mut dyn Converter>,
+}
+
+impl Models<'_> {
+    pub fn report(&self) -> Outcome {
+        let mut outcome = Outcome::default();
+        if let Some(converter) = &self.converter {
+            converter.report(&mut outcome);
+        }
+        self.sender.report(&mut outcome);
+        outcome
+    }
+}
+
+/// What one pass has to work with.
+pub(super) struct Pass<'a> {
+    pub number: u32,
+    pub frame: &'a Frame,
+    /// The equalized tones, with the receiver's saturation repaired: what the sender put out.
+    pub observed: &'a mut Estimate,
+    /// The same with the sender's distortion removed.
+    pub estimate: &'a mut Estimate,
+    pub beliefs: &'a Beliefs,
+    /// What `observed` should be if the beliefs are right.
+    pub expected: &'a mut Grid,
+}
+
+/// A model of the transmitter's distortion.
+pub(super) trait Sender {
+    /// Fills in what is expected. It may use the estimate to hold values for [`Self::correct`].
+    fn predict(&mut self, pass: &mut Pass);
+
+    /// Completes the estimate, now that the channel has been refitted.
+    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate);
+
+    /// Whether what [`Self::predict`] gave is a mean over decisions, which the channel can be
+    /// refitted to.
+    fn guides_refit(&self) -> bool {
+        true
+    }
+
+    fn blame(&self) -> Blame {
+        Blame::Sender
+    }
+
+    /// Called when the passes stop gaining. Returns whether it has something else to try.
+    fn next_phase(&mut self) -> bool {
+        false
+    }
+
+    fn report(&self, outcome: &mut Outcome);
+}
+
+/// A model of the receiver's saturation.
+pub(super) trait Converter {
+    /// Writes the received tones to start from, and scales the channel to suit them.
+    fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid);
+
+    /// Improves `received`, given the tones that the beliefs predict in its place.
+    fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
+
+    /// The variance of each row's restored tones, if the model can tell.
+    fn variances(&self) -> &[f32] {
+        &[]
+    }
+
+    fn report(&self, outcome: &mut Outcome);
+}
+
+/// A transmitter without distortion.
+pub(super) struct Linear;
+
+impl Sender for Linear {
+    fn predict(&mut self, pass: &mut Pass) {
+        pass.expected.copy_from(&pass.beliefs.means);
+    }
+
+    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
+        estimate.copy_from(observed);
+    }
+
+    fn blame(&self) -> Blame {
+        Blame::Receiver
+    }
+
+    fn report(&self, _: &mut Outcome) {}
+}
