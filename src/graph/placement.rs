@@ -1,5 +1,7 @@
 //! The waveform, and where it lies among the samples.
 
+use std::ops::RangeInclusive;
+
 use super::config::Signal;
 use crate::capture::Tuning;
 use crate::inspect::Setup;
@@ -7,6 +9,9 @@ use crate::output::Units;
 use crate::receive::{AdcMethod, FrontEndOptions};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
+
+/// SigMF can store none higher.
+const RATES: RangeInclusive<f64> = 1e-3..=1e12;
 
 /// [`Signal`], with its gaps filled from the capture and the defaults.
 #[derive(Clone, Debug)]
@@ -27,11 +32,11 @@ impl Placement {
     pub fn new(signal: &Signal, tuning: &Tuning) -> Result<Self> {
         let name = signal.waveform.as_ref().or(tuning.waveform.as_ref());
         let waveform = name.map_or_else(|| Ok(Waveform::default()), |name| Waveform::load(name))?;
-        let own_rate = positive(
+        let own_rate = checked(
             "--waveform-rate",
             signal.waveform_rate.or(tuning.waveform_rate),
         )?;
-        let rate = positive("--rate", signal.rate.or(tuning.rate))?.or(own_rate);
+        let rate = checked("--rate", signal.rate.or(tuning.rate))?.or(own_rate);
         let widest = if waveform.is_wifi() {
             Waveform::WIFI_RATES[0]
         } else {
@@ -104,10 +109,12 @@ impl Placement {
     }
 }
 
-fn positive(flag: &str, rate: Option<f64>) -> Result<Option<f64>> {
+fn checked(flag: &str, rate: Option<f64>) -> Result<Option<f64>> {
     match rate {
-        Some(rate) if rate <= 0.0 => Err(Error::setting(format!(
-            "{flag} must be above 0, not {rate}"
+        Some(rate) if !RATES.contains(&rate) => Err(Error::setting(format!(
+            "{flag} must be from {} to {:e} samples per second, not {rate:?}",
+            RATES.start(),
+            RATES.end()
         ))),
         rate => Ok(rate),
     }

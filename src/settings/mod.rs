@@ -39,6 +39,7 @@ const MAX_BYTES: usize = 1 << 20;
 const MAX_DEPTH: usize = 16;
 /// Each unquoted `20M` costs another pass over the text.
 const MAX_BARE_NUMBERS: usize = 256;
+const NO_BREAK_SPACE: char = '\u{a0}';
 
 /// Reads a TOML file of at most 1 MiB. An optional top-level `version` must be 1, and is not
 /// passed on to `T`.
@@ -68,18 +69,22 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &str, origin: &Path) -> Result<T>
     if text.len() > MAX_BYTES {
         return Err(too_large(origin));
     }
-    let mut text = text.trim_start_matches('\u{feff}').to_owned();
+    let text = text.trim_start_matches('\u{feff}');
+    let mut text = text.replace("\r\n", "\n").replace('\r', "\n");
     for _ in 0..=MAX_BARE_NUMBERS {
         let syntax = match DeTable::parse(&text) {
             Ok(table) => return fill(table).map_err(|fault| located(origin, &text, &fault)),
             Err(syntax) => Fault::new(syntax.message(), syntax.span().map(|span| span.start)),
         };
-        // `rate = 20M` is not TOML, but its meaning is plain.
-        let Some(word) = syntax.offset.and_then(|at| bare_number(&text, at)) else {
+        // Neither `rate = 20M` nor text pasted from a web page is TOML, but their meaning is plain.
+        if let Some(word) = syntax.offset.and_then(|at| bare_number(&text, at)) {
+            text.insert(word.end, '"');
+            text.insert(word.start, '"');
+        } else if text.contains(NO_BREAK_SPACE) {
+            text = text.replace(NO_BREAK_SPACE, " ");
+        } else {
             return Err(located(origin, &text, &syntax));
-        };
-        text.insert(word.end, '"');
-        text.insert(word.start, '"');
+        }
     }
     let problem = format!("more than {MAX_BARE_NUMBERS} numbers like 20M; put them in quotes");
     Err(Error::file(origin, problem))

@@ -39,7 +39,12 @@ fn files_read_the_same_however_they_were_saved() {
         inner: None,
     };
     let file = tempfile::NamedTempFile::new().unwrap();
-    for text in [text.to_owned(), format!("\u{feff}{text}")] {
+    for text in [
+        text.to_owned(),
+        format!("\u{feff}{text}"),
+        text.replace('\n', ""),
+        text.replace(' ', "\u{a0}"),
+    ] {
         let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
         for bytes in [text.into_bytes(), little, big] {

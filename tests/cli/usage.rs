@@ -87,6 +87,7 @@ fn bad_usage_is_named_and_leaves_nothing_behind() {
         ("rx air.cf32 --out x --threads 0", "--threads"),
         ("rx air.cf32 --out x --offset 1M", "--rate"),
         ("rx air.cf32 --out x --rate -5", "rate"),
+        ("rx air.cf32 --out x --rate 1e300", "to 1e12"),
         (
             "rx air.cf32 --out x --rate 1M --offset 400k",
             "does not fit",

@@ -19,6 +19,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Value, String> {
     if text.trim().is_empty() {
         return Err("the metadata is empty".into());
     }
+    let text = without_non_finite(&text);
     let mut json = serde_json::Deserializer::from_str(&text);
     let root = Bounded {
         depth: 0,
@@ -28,6 +29,28 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Value, String> {
     value
         .and_then(|value| json.end().map(|()| value))
         .map_err(|error| format!("unusable SigMF metadata: {error}"))
+}
+
+/// Python writes `NaN` and `Infinity` bare, which is not JSON. They become `null`.
+fn without_non_finite(mut text: &str) -> String {
+    let (mut plain, mut in_string) = (String::with_capacity(text.len()), false);
+    while let Some(at) = text.find(['"', '\\', 'N', 'I', '-']) {
+        let (before, rest) = text.split_at(at);
+        plain.push_str(before);
+        let words = ["NaN", "Infinity", "-Infinity"].into_iter();
+        let mut after_word = words.filter_map(|word| rest.strip_prefix(word));
+        if !in_string && let Some(after) = after_word.next() {
+            plain.push_str("null");
+            text = after;
+        } else {
+            let escaped = rest.starts_with("\\\"") || rest.starts_with("\\\\");
+            in_string ^= rest.starts_with('"');
+            let (mark, after) = rest.split_at(1 + usize::from(escaped));
+            plain.push_str(mark);
+            text = after;
+        }
+    }
+    plain + text
 }
 
 #[derive(Clone, Copy)]
@@ -101,5 +124,15 @@ impl<'de> Visitor<'de> for Bounded<'_> {
             object.extend(inner.kept.map(|_| (key, value)));
         }
         Ok(object.into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn pythons_non_finite_numbers_read_as_null_outside_strings() {
+        let json = super::parse(br#"[NaN, "\\", -Infinity, "NaN \" Infinity", -1]"#);
+        let expected = serde_json::json!([null, "\\", null, "NaN \" Infinity", -1]);
+        assert_eq!(json, Ok(expected));
     }
 }
