@@ -65,7 +65,7 @@ fn status(progress: &Progress, control: &Control) -> String {
         [&progress.sent, &progress.good, &progress.bad].map(|count| count.load(Ordering::Relaxed));
     let frames = match (sent, good + bad) {
         (0, _) => format!("{good} good, {bad} bad"),
-        (_, 0) => format!("{sent} sent"),
+        (_, 0) => format!("{sent} frames sent"),
         _ => format!("{sent} sent, {good} good, {bad} bad"),
     };
     let stopping = if control.is_stopped() {
@@ -73,5 +73,5 @@ fn status(progress: &Progress, control: &Control) -> String {
     } else {
         ""
     };
-    format!("frames: {frames}{stopping}  {}", control.status())
+    format!("{frames}{stopping}  {}", control.status())
 }

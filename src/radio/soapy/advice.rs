@@ -49,6 +49,7 @@ impl fmt::Display for Advice {
             _ if self.saturated > 0.0 => {
                 write!(formatter, "{:.2}% saturated", 100.0 * self.saturated)
             }
+            0 => write!(formatter, "all bits used"),
             1 => write!(formatter, "1 bit unused"),
             bits => write!(formatter, "{bits} bits unused"),
         }?;

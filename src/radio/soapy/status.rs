@@ -75,14 +75,9 @@ impl Status {
 impl fmt::Display for Status {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let state = self.state();
-        let frequency = si(state.frequency, "Hz");
-        write!(
-            formatter,
-            "{frequency}, gain {:.0} dB ({})",
-            state.overall_gain, state.stages
-        )?;
+        // What calls for action comes first, since a narrow terminal cuts the line short.
         if let Some(advice) = state.advice {
-            write!(formatter, "; {advice}")?;
+            write!(formatter, "{advice}; ")?;
         }
         let faults = state.faults;
         for (count, name) in [
@@ -94,10 +89,12 @@ impl fmt::Display for Status {
         ] {
             match count {
                 0 => {}
-                1 => write!(formatter, "; 1 {name}")?,
-                _ => write!(formatter, "; {count} {name}s")?,
+                1 => write!(formatter, "1 {name}; ")?,
+                _ => write!(formatter, "{count} {name}s; ")?,
             }
         }
-        Ok(())
+        let (gain, stages) = (state.overall_gain, &state.stages);
+        let frequency = si(state.frequency, "Hz");
+        write!(formatter, "gain {gain:.0} dB ({stages}) at {frequency}")
     }
 }
