@@ -199,11 +199,7 @@ test("the live page updates, and changes nothing in the receiver", async (contex
     child.stdin.write(samples);
     await page.waitForFunction((n) => Number(document.querySelector("dd")?.textContent) > n, least);
   }
-  await assertDrawn(
-    page,
-    PLOTS,
-    "live",
-  );
+  await assertDrawn(page, PLOTS, "live");
   assert.match(await page.locator("#state").innerText(), /live/);
   assert.ok((await page.locator("#rows").innerText()).includes(PAYLOAD));
   assert.deepEqual([errors, await page.locator("img").count()], [[], 0]);

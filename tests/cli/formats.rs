@@ -80,6 +80,7 @@ fn every_container_that_tx_writes_is_received() {
             .stdout,
         data
     );
+    scratch.validate_sigmf(&["a.sigmf-meta", "a.sigmf"]);
     scratch.refuses("tx data --out c.wav", "--rate");
     assert!(!scratch.path("c.wav").exists());
 }
@@ -103,6 +104,7 @@ fn annotations_mark_each_frame_where_it_lies_in_the_file() {
         scratch.read("out.sigmf-data"),
         scratch.read("in.sigmf-data")
     );
+    scratch.validate_sigmf(&["out.sigmf-meta"]);
     let meta: Value = serde_json::from_slice(&scratch.read("out.sigmf-meta")).unwrap();
     let annotations = meta["annotations"].as_array().unwrap();
     assert_eq!(annotations.len(), 6);

@@ -79,6 +79,16 @@ impl Scratch {
         self.run(arguments).exits(0)
     }
 
+    /// Insists that the reference `sigmf` package finds these recordings valid, if it is installed.
+    #[track_caller]
+    pub fn validate_sigmf(&self, names: &[&str]) {
+        let mut validator = Command::new("sigmf_validate");
+        match validator.args(names).current_dir(&self.0).output() {
+            Ok(output) => drop(Run::from(output).exits(0)),
+            Err(_) => eprintln!("skipped: sigmf_validate is not installed"),
+        }
+    }
+
     /// Runs, and insists on exit status 2 with a message that holds `cause`.
     #[track_caller]
     pub fn refuses(&self, arguments: &str, cause: &str) {

@@ -139,6 +139,7 @@ fn frames_after_an_overflow_decode_and_the_recording_replays_them() {
         assert_eq!(metadata["captures"][1]["core:frequency"], tuned);
         assert_eq!(station.ok("rx raw.sigmf-meta --frames -").payloads(), heard);
     }
+    station.validate_sigmf(&["raw.sigmf-meta"]);
 }
 
 #[test]

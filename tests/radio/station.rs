@@ -78,6 +78,10 @@ impl Station {
         self.0.write_random(name, length)
     }
 
+    pub fn validate_sigmf(&self, names: &[&str]) {
+        self.0.validate_sigmf(names);
+    }
+
     /// What the driver was told in the last run, a line a call.
     pub fn log(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap_or_default()
