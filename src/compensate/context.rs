@@ -2,7 +2,7 @@
 
 use crate::dsp::Grid;
 use crate::receive::{Advice, ChannelFit, Decoder, Estimate, Frame, Refitter, Verdict};
-use crate::waveform::{Mapper, Waveform};
+use crate::waveform::{Mapper, USUAL_MARKS, Waveform};
 
 /// The most times that one frame's CRC-32 is tried, the uncompensated try included. A damaged
 /// frame therefore passes with a probability below 16 in 2^32.
@@ -48,7 +48,7 @@ impl Context {
             effort: Effort::Full,
             polish,
             passed: None,
-            restored: Vec::new(),
+            restored: Vec::with_capacity(USUAL_MARKS),
             checks: 0,
             mapper: Mapper::new(waveform),
             decoded: Grid::new(waveform.max_rows(), waveform.layout().fft_size()),

@@ -6,7 +6,7 @@ use super::equalizer::ChannelFit;
 use super::{Estimate, Mark};
 use crate::dsp::{C32, Curve, Grid, Modulation};
 use crate::fec::Code;
-use crate::waveform::{Header, Layout, TRAINING_ROWS, Waveform};
+use crate::waveform::{Header, Layout, TRAINING_ROWS, USUAL_MARKS, Waveform};
 
 /// A frame and all that the receiver has found out about it. It is reused from frame to frame.
 ///
@@ -100,7 +100,7 @@ impl Frame {
             arrival: Arrival::default(),
             received,
             lead: Grid::new(waveform.lead_rows(), waveform.layout().fft_size()),
-            marks: Vec::new(),
+            marks: Vec::with_capacity(USUAL_MARKS),
             channel: ChannelFit::new(waveform),
             compensated: Estimate::new(waveform),
             equalized,

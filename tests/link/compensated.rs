@@ -158,7 +158,7 @@ fn frames_that_are_merely_noisy_cost_no_passes() {
 #[test]
 fn a_known_amplifier_saves_passes_and_a_wrong_one_costs_no_frames() {
     let signal = native(Modulation::Qam64)
-        .amplified("saleh", 1.3)
+        .amplified("limiter", 1.0)
         .with_noise(34.0);
     let told = |name: &str, ratio| {
         let mut options = CompensationOptions::default();
@@ -171,8 +171,8 @@ fn a_known_amplifier_saves_passes_and_a_wrong_one_costs_no_frames() {
             .map(|outcome| outcome.passes)
             .sum::<u32>()
     };
-    assert!(passes(told("saleh", 1.3)) < passes(CompensationOptions::default()));
-    assert!(signal.delivered(&told("limiter", 1.8)) >= 18);
+    assert!(passes(told("limiter", 1.0)) < passes(CompensationOptions::default()));
+    assert!(signal.delivered(&told("saleh", 1.4)) >= 18);
 }
 
 #[test]

@@ -48,6 +48,9 @@ fn variants_of_any_size_get_through() {
         (64, 22, 0),
         (197, 0, 40),
         (1000, 100, 0),
+        (1024, 400, 0),
+        (2048, 150, 0),
+        (4099, 300, 0),
         (8192, 600, 100),
     ] {
         let mut spec = NativeSpec::default();

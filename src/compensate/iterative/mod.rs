@@ -32,6 +32,10 @@ const CONVINCING: f32 = 9.0;
 /// A frame whose variance is within this factor of its noise has nothing more to give.
 const CLEAN: f32 = 1.3;
 
+/// Filtered saturation can repeat an extreme value often enough to pass for a rail, but never on
+/// this share of the values.
+const STRAY_SHARE: f32 = 0.005;
+
 /// A model of the transmitter.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Transmitter {
@@ -106,7 +110,7 @@ impl Iterative {
             passes: Passes::new(waveform),
             cancel: Cancel::new(layout),
             clipper: Clipper::new(waveform),
-            saturation: Saturation::new(layout),
+            saturation: Saturation::new(waveform),
             filtered: Filtered::new(layout),
             trial: Estimate::new(waveform),
         })
@@ -195,6 +199,7 @@ impl Iterative {
         if won {
             job.variance = variance;
             std::mem::swap(job.best, &mut self.trial);
+            job.context.restored.clear();
             if adc == Adc::Marked {
                 self.saturation
                     .restored_values(job.frame, &mut job.context.restored);
@@ -253,7 +258,7 @@ impl Compensator for Iterative {
             self.attempt(&mut job, likeliest, adc, evidence.level);
         }
         if self.adc == AdcMethod::Auto
-            && adc == Adc::Linear
+            && frame.arrival.saturated_share < STRAY_SHARE
             && frame.has_check()
             && !job.is_settled()
             && self.probe_filtered(&job) > CONVINCING.max(0.9 * evidence.strength)

@@ -10,7 +10,7 @@ use super::oversampler::Oversampler;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Tail, phasor};
 use crate::receive::{ChannelFit, Frame, Outcome, window_offset};
-use crate::waveform::Layout;
+use crate::waveform::{USUAL_MARKS, Waveform};
 
 /// Marks between the waveform's samples are interpolated linearly at this multiple of the rate.
 const FINE: usize = 8;
@@ -92,14 +92,15 @@ pub(super) struct Saturation {
 }
 
 impl Saturation {
-    pub fn new(layout: &Layout) -> Self {
+    pub fn new(waveform: &Waveform) -> Self {
+        let layout = waveform.layout();
         Self {
             oversamplers: [Oversampler::new(layout, 1), Oversampler::new(layout, FINE)],
-            sites: Vec::new(),
-            starts: Vec::new(),
-            scratch: Vec::new(),
-            overshoots: Vec::new(),
-            variances: Vec::new(),
+            sites: Vec::with_capacity(USUAL_MARKS),
+            starts: Vec::with_capacity(waveform.max_rows() + 1),
+            scratch: Vec::with_capacity(USUAL_MARKS),
+            overshoots: Vec::with_capacity(USUAL_MARKS),
+            variances: Vec::with_capacity(waveform.max_rows()),
             row: Aligned::new(layout.stride()),
             prior: Aligned::new(layout.stride()),
             clip_ratio: 0.0,

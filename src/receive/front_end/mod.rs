@@ -14,7 +14,7 @@ pub use options::{AdcMethod, FrontEndOptions};
 
 use crate::dsp::simd::*;
 use crate::dsp::{Band, BandLimited, C32, Rails};
-use crate::waveform::Waveform;
+use crate::waveform::{USUAL_MARKS, Waveform};
 use crate::{Error, Result};
 use levels::clean;
 use marker::Marker;
@@ -159,6 +159,7 @@ impl FrontEnd {
     fn begin(&self, chunk: &mut Chunk, ends: bool) {
         chunk.samples.clear();
         chunk.marks.clear();
+        chunk.marks.reserve(USUAL_MARKS);
         (chunk.source, chunk.ends) = (self.source, ends);
     }
 

@@ -9,7 +9,7 @@ use super::front_end::Source;
 use super::{Arrival, Chunk, Frame, Mark};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, sum_and_energy};
-use crate::waveform::{Header, MAX_FRAME_SAMPLES, Mapper, TRAINING_ROWS, Waveform};
+use crate::waveform::{Header, MAX_FRAME_SAMPLES, Mapper, TRAINING_ROWS, USUAL_MARKS, Waveform};
 use acquire::{Acquirer, Lock, Measured, SEARCH};
 use detector::{Detector, HOP, LOOKBACK};
 use header::HeaderReader;
@@ -70,7 +70,7 @@ impl Synchronizer {
             header_reader: HeaderReader::new(waveform),
             mapper: Mapper::new(waveform),
             samples: Vec::with_capacity(4 * MAX_FRAME_SAMPLES),
-            marks: Vec::new(),
+            marks: Vec::with_capacity(USUAL_MARKS),
             source: Source::default(),
             base: 0,
             scanned: 0,

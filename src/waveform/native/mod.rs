@@ -17,6 +17,10 @@ use format::{NativeFormat, SCRAMBLER};
 /// The short training field's harmonics. Odd ones only: then no amplifier can make DC from it.
 const SHORT_HARMONICS: [i32; 6] = [-5, -3, -1, 1, 3, 5];
 
+/// The most samples that a training sweep may need to cover the whole rate. A slower one is a tone
+/// to the detector, which then cannot tell where the short field ends.
+const SLOWEST_SWEEP: usize = 1300;
+
 /// A waveform that can carry frames.
 pub(super) fn define(spec: &NativeSpec, name: &str) -> Result<Definition> {
     let definition = define_bare(spec, name)?;
@@ -70,12 +74,23 @@ fn chirp(index: usize, len: usize) -> C32 {
     C32::cis((PI * (index * index % (2 * len)) as f64 / len as f64) as f32)
 }
 
+/// Signs that make a comb of tones sound like noise, with peaks a few dB above a sweep's.
+fn rudin_shapiro(index: usize) -> C32 {
+    C32::from(1.0 - 2.0 * ((index & index >> 1).count_ones() % 2) as f32)
+}
+
 fn training(layout: &Layout) -> Aligned<C32> {
     let (low, high) = layout.span().into_inner();
     let amplitude = (layout.active() as f32 / layout.sounded_count() as f32).sqrt();
-    let mut row = Aligned::new(layout.stride());
+    let (mut row, span) = (Aligned::new(layout.stride()), high - low + 1);
+    let sweeps_fast = layout.fft_size().pow(2) <= SLOWEST_SWEEP * span;
     for column in layout.sounded() {
-        row[column] = chirp(column - low, high - low + 1) * amplitude;
+        let value = if sweeps_fast {
+            chirp(column - low, span)
+        } else {
+            rudin_shapiro(column - low)
+        };
+        row[column] = value * amplitude;
     }
     row
 }
