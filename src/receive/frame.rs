@@ -49,6 +49,8 @@ pub(crate) struct Arrival {
     pub backoff: usize,
     /// Capture samples for each waveform sample.
     pub ratio: f64,
+    /// The same for the samples that can have marks, which in a very wide capture are not all.
+    pub marked_ratio: f64,
     pub cfo: f64,
     pub mixer_phase: f64,
     pub mixer_frequency: f64,

@@ -34,10 +34,11 @@ pub(super) struct Cancel {
 }
 
 impl Cancel {
-    pub fn new(layout: &Layout) -> Self {
+    /// For an amplifier that acts at the rate of `polyphase`.
+    pub fn new(layout: &Layout, polyphase: Polyphase) -> Self {
         Self {
-            polyphase: Polyphase::doubled(layout),
-            learner: Learner::new(layout),
+            learner: Learner::new(layout, polyphase.clone()),
+            polyphase,
             input: Aligned::new(layout.stride()),
             curve: typical_curve(1.0),
             level: 1.0,
@@ -68,7 +69,7 @@ impl Cancel {
         knots: &[f32; KNOTS],
         rows: Range<usize>,
     ) -> Moments {
-        let mut moments = Moments::default();
+        let mut moments = Moments::new(self.polyphase.share_in_band(frame.layout()));
         for row in rows {
             self.polyphase.synthesize(beliefs.means.padded(row));
             self.learner.observe(

@@ -17,10 +17,6 @@ use crate::waveform::Layout;
 pub(super) const LINEAR: usize = KNOTS - 1;
 pub(super) const UNREACHED: f32 = 8.0;
 
-/// The share of an analog amplifier's distortion that falls on the occupied tones: 2/3 for
-/// third-order products, and a little less for the rest.
-const IN_BAND: f64 = 0.62;
-
 /// How far a knot's weight is expected to lie from the typical curve's.
 const WEIGHT_DEVIATION: f64 = 0.15;
 
@@ -34,6 +30,8 @@ pub(super) struct Moments {
     /// Of `m`, and of its square.
     sums: [f32; KNOTS],
     squares: [f32; KNOTS],
+    /// The share of the distortion that the tones show.
+    in_band: f64,
 }
 
 /// The one limiter that best explains the residual.
@@ -52,9 +50,9 @@ pub(super) struct Learner {
 }
 
 impl Learner {
-    pub fn new(layout: &Layout) -> Self {
+    pub fn new(layout: &Layout, residual: Polyphase) -> Self {
         Self {
-            residual: Polyphase::doubled(layout),
+            residual,
             weighted: Aligned::new(layout.stride()),
         }
     }
@@ -110,6 +108,13 @@ impl Learner {
 }
 
 impl Moments {
+    pub fn new(in_band: f64) -> Self {
+        Self {
+            in_band,
+            ..Self::default()
+        }
+    }
+
     #[inline(always)]
     fn add<S: Simd>(
         &mut self,
@@ -167,8 +172,8 @@ impl Moments {
         };
         let mut hessian: [f64; KNOTS * KNOTS] = from_fn(|at| {
             let (a, b) = (at / KNOTS, at % KNOTS);
-            let data =
-                IN_BAND * self.gram(knots, a, b) + (1.0 - IN_BAND) * self.linear_gram(knots, a, b);
+            let data = self.in_band * self.gram(knots, a, b)
+                + (1.0 - self.in_band) * self.linear_gram(knots, a, b);
             // The sums are single floats, whose rounding must not look like information.
             data + if a == b { prior(a) + 1e-6 * data } else { 0.0 }
         });
@@ -204,7 +209,7 @@ impl Moments {
         };
         let strengths: [f32; LINEAR] = from_fn(|knot| {
             let energy =
-                IN_BAND * (self.gram(knots, knot, knot) - self.linear_gram(knots, knot, knot));
+                self.in_band * (self.gram(knots, knot, knot) - self.linear_gram(knots, knot, knot));
             let projection = beyond_linear(&self.projections[0], knot)
                 + beyond_linear(&self.projections[1], knot);
             projection.norm_sqr() / (energy as f32).max(1e-5 * self.squares[LINEAR])
@@ -240,7 +245,7 @@ mod tests {
         let (input, residual) = (noise(64, 4.0, 1), noise(64, 1.0, 2));
         let limited = |n: usize, knot: usize| (input[n].norm() / 2.0).min(KNOTS_USED[knot]);
         on_every_level(|| {
-            let mut moments = Moments::default();
+            let mut moments = Moments::new(1.0);
             vectorized!(simd => moments.add(simd, 1, (&input, &residual), 0.5, &KNOTS_USED, (1.0, 1.0)));
             for knot in 0..KNOTS {
                 let radial = |n: usize| residual[n] * input[n].conj() / input[n].norm();

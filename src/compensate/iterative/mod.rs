@@ -15,7 +15,7 @@ mod saturation;
 
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
 use crate::dsp::Curve;
-use crate::receive::{AdcMethod, Blame, Estimate, Frame, MAX_MARKED_RATIO, Outcome};
+use crate::receive::{AdcMethod, Blame, Estimate, Frame, Outcome};
 use crate::waveform::Waveform;
 use cancel::{Cancel, knots_for};
 use clipper::Clipper;
@@ -23,6 +23,7 @@ use filtered::Filtered;
 use learn::Evidence;
 use models::{Converter, Linear, Models, Sender};
 use passes::Passes;
+use polyphase::Polyphase;
 use saturation::Saturation;
 
 /// The gain in log likelihood that a model must promise before any pass is spent on it. Noise
@@ -40,8 +41,12 @@ const STRAY_SHARE: f32 = 0.005;
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Transmitter {
     Linear,
+    /// Any curve, on the oversampled signal.
     Analog,
+    /// A limiter at the waveform's rate.
     Digital,
+    /// Any curve at the waveform's rate.
+    Shaped,
 }
 
 /// A model of the receiver's converter.
@@ -67,6 +72,7 @@ pub(super) struct Iterative {
     told: Option<Told>,
     passes: Passes,
     cancel: Cancel,
+    shaped: Cancel,
     clipper: Clipper,
     saturation: Saturation,
     filtered: Filtered,
@@ -108,7 +114,8 @@ impl Iterative {
             adc: options.adc,
             told,
             passes: Passes::new(waveform),
-            cancel: Cancel::new(layout),
+            cancel: Cancel::new(layout, Polyphase::doubled(layout)),
+            shaped: Cancel::new(layout, Polyphase::plain(layout)),
             clipper: Clipper::new(waveform),
             saturation: Saturation::new(waveform),
             filtered: Filtered::new(layout),
@@ -118,16 +125,17 @@ impl Iterative {
 
     /// The transmitter models to try, in order.
     fn suspects(&self, evidence: Evidence) -> &'static [Transmitter] {
-        use Transmitter::{Analog, Digital};
+        use Transmitter::{Analog, Digital, Shaped};
         match (
             self.method,
             self.told.map_or(evidence.digital, |told| told.digital),
         ) {
-            (Method::Cancel, _) => &[Analog],
+            (Method::Cancel, false) => &[Analog],
+            (Method::Cancel, true) => &[Shaped, Analog],
             (Method::Ep, _) => &[Digital],
             (Method::Auto, _) if evidence.strength < CONVINCING && self.told.is_none() => &[],
             (Method::Auto, false) => &[Analog, Digital],
-            (Method::Auto, true) => &[Digital, Analog],
+            (Method::Auto, true) => &[Digital, Shaped, Analog],
             _ => &[],
         }
     }
@@ -166,9 +174,11 @@ impl Iterative {
     /// Runs one pair of models, and keeps the result if it is the best so far.
     fn attempt(&mut self, job: &mut Job, transmitter: Transmitter, adc: Adc, level: f32) {
         let level = self.told.map_or(level, |told| told.level);
+        let curve = self.told.map(|told| told.curve);
         let sender: &mut dyn Sender = match transmitter {
             Transmitter::Linear => &mut Linear,
-            Transmitter::Analog => self.cancel.begin(level, self.told.map(|told| told.curve)),
+            Transmitter::Analog => self.cancel.begin(level, curve),
+            Transmitter::Shaped => self.shaped.begin(level, curve),
             Transmitter::Digital => self.clipper.begin(level),
         };
         let converter: Option<&mut dyn Converter> = match adc {
@@ -239,8 +249,7 @@ impl Compensator for Iterative {
             decided: None,
             attempts: 0,
         };
-        let repairable = matches!(self.adc, AdcMethod::Auto | AdcMethod::Ep)
-            && frame.arrival.ratio <= MAX_MARKED_RATIO;
+        let repairable = matches!(self.adc, AdcMethod::Auto | AdcMethod::Ep);
         let adc = if repairable && !frame.marks.is_empty() {
             // Saturation looks much like a limiter, so it is repaired before one is sought.
             self.attempt(&mut job, Transmitter::Linear, Adc::Marked, 0.0);
@@ -265,7 +274,7 @@ impl Compensator for Iterative {
         {
             self.attempt(&mut job, Transmitter::Linear, Adc::Filtered, 0.0);
         }
-        if let Some(&other) = suspects.next().filter(|_| !job.is_settled()) {
+        while let Some(&other) = suspects.next().filter(|_| !job.is_settled()) {
             self.attempt(&mut job, other, adc, evidence.level);
         }
         job.outcome

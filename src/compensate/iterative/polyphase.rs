@@ -10,6 +10,7 @@ use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Fft};
 use crate::waveform::Layout;
 
+#[derive(Clone)]
 pub(super) struct Polyphase {
     fft: Fft,
     size: usize,
@@ -42,6 +43,15 @@ impl Polyphase {
             half_sample,
             samples: Aligned::new(2 * layout.stride()),
             ..Self::plain(layout)
+        }
+    }
+
+    /// The share of a clipper's distortion that falls on the sounded tones.
+    pub fn share_in_band(&self, layout: &Layout) -> f64 {
+        match self.half_sample.len() {
+            0 => layout.sounded_count() as f64 / self.size as f64,
+            // 2/3 for third-order products, and a little less for the rest.
+            _ => 0.62,
         }
     }
 

@@ -233,7 +233,7 @@ impl Converter for Saturation {
         received: &mut Grid,
     ) {
         let (frame, layout) = (pass.frame, pass.frame.layout());
-        let (size, ratio) = (layout.fft_size() as f32, frame.arrival.ratio as f32);
+        let (size, ratio) = (layout.fft_size() as f32, frame.arrival.marked_ratio as f32);
         let (occupied, power) = (layout.active() as f32 / size, channel.power(layout));
         self.variances.clear();
         for row in 0..received.rows() {
@@ -245,13 +245,13 @@ impl Converter for Saturation {
             let variance = unsure * OPTIMISM + channel.noise * ratio;
             let tones = received.padded_mut(row);
             vectorized!(simd => blend(simd, &mut self.prior, (predicted.padded(row), 1.0 / (1.0 - repeated)), (tones, -repeated / (1.0 - repeated))));
-            self.oversamplers[usize::from(ratio != 1.0)].synthesize(&self.prior);
+            self.oversamplers[usize::from(frame.arrival.ratio != 1.0)].synthesize(&self.prior);
 
             let left = self.exchange(frame, row, (variance / (2.0 * size)).sqrt());
             let shrink = (left / (2.0 * size * ratio)).min(MAX_SHRINK);
             self.variances
                 .push(channel.noise + OPTIMISM * variance * shrink / (1.0 - shrink));
-            self.oversamplers[usize::from(ratio != 1.0)].analyze(&mut self.row);
+            self.oversamplers[usize::from(frame.arrival.ratio != 1.0)].analyze(&mut self.row);
             let (gain, fresh) = ((1.0 - shrink).recip(), DAMPING);
             vectorized!(simd => {
                 blend_into(simd, (&mut self.row, ratio.recip()), (frame.received.padded(row), 1.0));

@@ -38,9 +38,10 @@ pub(in crate::receive) struct Source {
 }
 
 impl Source {
-    /// One saturated value in this many has a mark.
+    /// One sample in this many can have marks. The number is odd, so that no power of two in the
+    /// offset folds the sampled distortion into the band.
     pub fn mark_stride(&self) -> u64 {
-        (self.options.ratio / MAX_MARKED_RATIO).ceil().max(1.0) as u64
+        (self.options.ratio / MAX_MARKED_RATIO).ceil() as u64 | 1
     }
 }
 

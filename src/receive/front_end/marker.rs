@@ -5,7 +5,7 @@ use crate::dsp::{C32, RailFinder, Rails};
 
 pub(super) struct Marker {
     rail_finder: RailFinder,
-    /// One saturated value in this many gets a mark.
+    /// One sample in this many can get marks.
     stride: u64,
     /// The capture index of the next block.
     position: u64,
@@ -42,11 +42,12 @@ impl Marker {
         let dc = [dc.re, dc.im];
         rails.each_saturated(block, |at| {
             levels.saturated += 1;
-            if self.stride == 1 || levels.saturated.is_multiple_of(self.stride) {
+            let index = self.position + at as u64 / 2;
+            if self.stride == 1 || index.is_multiple_of(self.stride) {
                 let (axis, value) = (at % 2, values[at]);
                 let high = value >= limits[1][axis];
                 marks.push(Mark {
-                    index: self.position + at as u64 / 2,
+                    index,
                     quadrature: axis == 1,
                     high,
                     rail: limits[usize::from(high)][axis],

@@ -26,8 +26,8 @@ const BLOCK: usize = 512;
 /// `auto` interpolates saturated values if the signal fills no more of the capture's band.
 const MAX_SHARE_TO_INTERPOLATE: f64 = 0.6;
 
-/// Above this ratio of rates, only enough marks are kept to count them.
-pub(crate) const MAX_MARKED_RATIO: f64 = 4.0;
+/// Above this ratio of rates only some samples get marks, which bounds their memory and their cost.
+const MAX_MARKED_RATIO: f64 = 8.0;
 
 /// Marks saturated values, interpolates them if it can, and brings the signal to baseband.
 ///

@@ -286,6 +286,7 @@ impl Synchronizer {
             window,
             backoff: placing.backoff,
             ratio: options.ratio,
+            marked_ratio: options.ratio / self.source.mark_stride() as f64,
             cfo: placing.cfo,
             mixer_phase: (options.offset * (window - self.source.origin as f64)).fract(),
             mixer_frequency: options.offset * options.ratio,
