@@ -1,10 +1,12 @@
 //! Links that only compensation saves. The receiver is told nothing, unless a test says so.
 
-use unclip::compensate::{Compensation, CompensationOptions, Compensator, Context, Method};
-use unclip::dsp::{C32, Grid, Modulation};
+use unclip::compensate::{
+    Compensation, CompensationOptions, Compensator, Context, Method, Receiver,
+};
+use unclip::dsp::{C32, Grid, Modulation, Resampler};
 use unclip::fec::Code;
 use unclip::impair::ChannelOptions;
-use unclip::receive::{Estimate, Frame, Outcome};
+use unclip::receive::{Estimate, Frame, FrontEndOptions, Outcome};
 
 use crate::bench::{Signal, receive, waveform};
 
@@ -241,12 +243,57 @@ fn once_warm_the_receiver_allocates_nothing() {
         wifi_54().through(&adc(32.0, 1.0, false)),
         wifi_54().through(&adc(30.0, 1.25, true)),
     ] {
-        let mut receiver = unclip::compensate::Receiver::new(&signal.waveform).unwrap();
+        let mut receiver = Receiver::new(&signal.waveform).unwrap();
         let mut saved = 0;
         let mut run =
             || receiver.process(&signal.samples, |frame| saved += u32::from(frame.saved()));
         (0..3).for_each(|_| run());
         assert_eq!(allocation_counter::measure(run).count_total, 0);
         assert!(saved > 60);
+    }
+}
+
+#[test]
+fn a_digital_clipper_that_turns_the_phase_is_undone() {
+    let signal = native(Modulation::Qam64).amplified("phase-clipper:0.7", 1.6);
+    assert_saved(&signal.with_noise(35.0), "phase clipper");
+}
+
+#[test]
+fn saturation_is_undone_behind_a_mixer_and_a_resampler_of_any_ratio() {
+    let signal = Signal::new(
+        &waveform("native256"),
+        Modulation::Qam64,
+        Code::None,
+        &[1500; 5],
+        100,
+    );
+    for ratio in [1.3, 2.5, 20.0] {
+        let (mut resampler, mut wide) = (Resampler::new(ratio, 0.9).unwrap(), Vec::new());
+        resampler.process(&signal.samples, &mut wide);
+        resampler.finish(&mut wide);
+        let mut front_end = FrontEndOptions::default();
+        (front_end.ratio, front_end.offset) = (ratio, 0.125);
+        let wide = Signal {
+            samples: wide,
+            ..signal.clone()
+        }
+        .shifted(0.125)
+        .through(&adc(36.0, 1.3, false));
+        let good = |options| {
+            let (mut receiver, mut good) = (
+                Receiver::with_options(&signal.waveform, &front_end, &options).unwrap(),
+                0,
+            );
+            let mut count = |frame: &Frame| good += u32::from(signal.holds(frame));
+            receiver.process(&wide.samples, &mut count);
+            receiver.finish(&mut count);
+            good
+        };
+        assert_eq!(
+            [CompensationOptions::off(), CompensationOptions::default()].map(good),
+            [0, 5],
+            "{ratio}"
+        );
     }
 }

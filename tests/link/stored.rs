@@ -11,12 +11,13 @@ use crate::bench::{receive, waveform};
 fn version_1_of_the_native_format_decodes() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/v1/native");
     let message = std::fs::read(folder.join("message.txt")).unwrap();
-    let variant = folder.join("variant.toml");
+    let (variant, narrow) = (folder.join("variant.toml"), folder.join("narrow.toml"));
     for (capture, name) in [
         ("native64.cs8", "native64"),
         ("native256.cs8", "native256"),
         ("native1024.cs8", "native1024"),
         ("variant.cs8", variant.to_str().unwrap()),
+        ("narrow.cs8", narrow.to_str().unwrap()),
     ] {
         let (samples, _) = read_all(&folder.join(capture), &ReadOptions::default()).unwrap();
         let (mut data, mut transfers) = (Vec::new(), 0);

@@ -209,11 +209,7 @@ impl Converter for Saturation {
         self.locate(frame);
         // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
         let share = frame.arrival.saturated_share.min(0.95);
-        let gain = if frame.arrival.interpolated {
-            1.0
-        } else {
-            (1.0 - share).recip()
-        };
+        let gain = (1.0 - share).recip();
         received.copy_from(&frame.received);
         received
             .flat_mut()

@@ -23,13 +23,10 @@ use tuner::Tuner;
 /// Rails and DC are judged on blocks of this many samples, wherever the caller cuts the stream.
 const BLOCK: usize = 512;
 
-/// `auto` interpolates saturated values if the signal fills no more of the capture's band.
-const MAX_SHARE_TO_INTERPOLATE: f64 = 0.6;
-
 /// Above this ratio of rates only some samples get marks, which bounds their memory and their cost.
 const MAX_MARKED_RATIO: f64 = 8.0;
 
-/// Marks saturated values, interpolates them if it can, and brings the signal to baseband.
+/// Marks saturated values, interpolates them if asked, and brings the signal to baseband.
 ///
 /// Each call overwrites the [`Chunk`] that it is given, which must then go to the
 /// [`Synchronizer`](super::Synchronizer). The output does not depend on how the input is cut.
@@ -63,8 +60,7 @@ impl FrontEnd {
                 100.0 * offset.abs()
             )));
         }
-        let interpolated = adc == AdcMethod::Bandlimited
-            || (adc == AdcMethod::Auto && share <= MAX_SHARE_TO_INTERPOLATE);
+        let interpolated = adc == AdcMethod::Bandlimited;
         // The band is widened for the carrier offset and the symbols' side lobes.
         let margin = 0.03f64.min((1.0 - share) / 8.0 * ratio);
         let band = Band::Complex {

@@ -11,8 +11,7 @@ use crate::{Error, Result, settings};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum AdcMethod {
-    /// Interpolate if the capture is oversampled, and go on to `ep` for frames that still fail.
-    /// Also cancel saturation that was filtered afterwards.
+    /// `ep` where values lie on a rail, and cancellation of saturation that was filtered afterwards.
     #[default]
     Auto,
     /// Nothing.
@@ -46,7 +45,7 @@ pub struct FrontEndOptions {
     pub offset: f64,
     /// Whether to exchange I and Q, which mirrors the spectrum.
     pub swap_iq: bool,
-    /// Decides whether saturated values are interpolated here.
+    /// With [`AdcMethod::Bandlimited`], saturated values are interpolated here.
     pub adc: AdcMethod,
 }
 
