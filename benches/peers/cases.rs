@@ -22,7 +22,7 @@ const FRAMES: usize = 10_000;
 /// Fewer for the slower peers, so that no run takes more than a few seconds.
 const LIQUID_FRAMES: usize = 5_000;
 const GNU_RADIO_FRAMES: usize = 2_000;
-const NOISE_SAMPLES: usize = 40_000_000;
+const NOISE_SAMPLES: usize = 80_000_000;
 
 /// Places in the list of peers.
 const LIQUID: usize = 0;
@@ -85,13 +85,13 @@ fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
     let (liquid, capture) = ([program.into()], folder.join("liquid.cf32"));
     send(&liquid, &capture, LIQUID_FRAMES);
     let mut peers = vec![
-        receiver(
+        Contender::new(
             "liquid-dsp, 256 tones, 64-QAM",
             &liquid,
             &capture,
             LIQUID_FRAMES,
         ),
-        receiver("liquid-dsp, noise", &liquid, noise, 0),
+        Contender::new("liquid-dsp, noise", &liquid, noise, 0),
     ];
 
     let import = Command::new(PYTHON)
@@ -101,7 +101,7 @@ fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
         let script = [PYTHON.into(), format!("{SOURCES}/gnuradio_ofdm.py").into()];
         let (name, capture) = ("GNU Radio, 64 tones, 8-PSK", folder.join("gnuradio.cf32"));
         send(&script, &capture, GNU_RADIO_FRAMES);
-        peers.push(receiver(name, &script, &capture, GNU_RADIO_FRAMES));
+        peers.push(Contender::new(name, &script, &capture, GNU_RADIO_FRAMES));
     }
     peers
 }
@@ -112,14 +112,8 @@ fn send(peer: &[OsString], capture: &Path, frames: usize) {
     output_of(command.args([&frames.to_string(), SNR_DB]));
 }
 
-fn receiver(name: &str, program: &[OsString], capture: &Path, sent: usize) -> Contender {
-    let bytes = fs::metadata(capture).expect("the capture").len();
-    let command = [program, &["rx".into(), capture.into()]].concat();
-    Contender::new(name, command, bytes / 8, sent)
-}
-
 fn unclip(signal: &str, waveform: &str, capture: &Path, sent: usize) -> Contender {
-    receiver(
+    Contender::new(
         &format!("unclip, {signal}"),
         &[UNCLIP.into()],
         capture,

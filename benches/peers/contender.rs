@@ -1,8 +1,9 @@
 //! One receiver on one capture, timed as a whole process.
 
 use std::ffi::OsString;
-use std::fs;
-use std::path::PathBuf;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
 
@@ -18,6 +19,7 @@ pub struct Contender {
     /// The fewest good frames of any run.
     pub delivered: usize,
     command: Vec<OsString>,
+    capture: PathBuf,
     samples: u64,
     /// Where `unclip` writes its records. The peers print a count instead.
     records: Option<PathBuf>,
@@ -26,13 +28,15 @@ pub struct Contender {
 }
 
 impl Contender {
-    pub fn new(name: &str, command: Vec<OsString>, samples: u64, sent: usize) -> Self {
+    pub fn new(name: &str, program: &[OsString], capture: &Path, sent: usize) -> Self {
         Self {
             name: name.to_owned(),
             sent,
             delivered: usize::MAX,
-            command,
-            samples,
+            command: [program, &["rx".into(), capture.into()]].concat(),
+            capture: capture.to_owned(),
+            samples: fs::metadata(capture).expect("the capture").len()
+                / size_of::<[f32; 2]>() as u64,
             records: None,
             seconds: [f64::INFINITY; 2],
         }
@@ -50,6 +54,10 @@ impl Contender {
     }
 
     pub fn run(&mut self, cores: Cores) {
+        // So that no run waits for the disk.
+        let mut capture = File::open(&self.capture).expect("the capture");
+        io::copy(&mut capture, &mut io::sink()).expect("the capture");
+
         let mut command = Command::new("taskset");
         command.args(["-c", ["0", "0,1"][cores as usize]]);
         let started = Instant::now();

@@ -45,10 +45,9 @@ impl Rails {
             let value = load(simd, values, at);
             mask |= (value.simd_le(low).to_bitmask() | value.simd_ge(high).to_bitmask()) << at;
         }
-        for at in values.len() - values.len() % LANES..values.len() {
-            mask |= u64::from(
-                values[at] <= low.to_array()[at % 2] || values[at] >= high.to_array()[at % 2],
-            ) << at;
+        for (at, &value) in values.iter().enumerate().skip(values.len() / LANES * LANES) {
+            let on_rail = value <= low.to_array()[at % 2] || value >= high.to_array()[at % 2];
+            mask |= u64::from(on_rail) << at;
         }
         mask
     }
@@ -279,7 +278,7 @@ mod tests {
     #[test]
     fn sees_no_rails_in_unsaturated_signals() {
         let tone: Vec<C32> = (0..4096)
-            .map(|n| C32::cis((n % 16) as f32 * 0.3927 + 0.1))
+            .map(|n| C32::cis((n % 16) as f32 * std::f32::consts::FRAC_PI_8 + 0.1))
             .collect();
         let signals = [
             converted(0.4, 1.0),

@@ -18,7 +18,7 @@ fn recording(name: &str) -> Option<Recording> {
         return None;
     };
     let path = PathBuf::from(folder).join("captures").join(name);
-    let (samples, _) = read_all(&path.with_extension("cs16"), &ReadOptions::default()).unwrap();
+    let (samples, _) = read_all(path.with_extension("cs16"), &ReadOptions::default()).unwrap();
     let frame = |line| {
         let record: serde_json::Value = serde_json::from_str(line).unwrap();
         (

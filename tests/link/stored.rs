@@ -19,7 +19,7 @@ fn version_1_of_the_native_format_decodes() {
         ("variant.cs8", variant.to_str().unwrap()),
         ("narrow.cs8", narrow.to_str().unwrap()),
     ] {
-        let (samples, _) = read_all(&folder.join(capture), &ReadOptions::default()).unwrap();
+        let (samples, _) = read_all(folder.join(capture), &ReadOptions::default()).unwrap();
         let (mut data, mut transfers) = (Vec::new(), 0);
         receive(
             &waveform(name),

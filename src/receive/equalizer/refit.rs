@@ -95,8 +95,7 @@ impl Refitter {
             &mut self.errors[..len],
             &estimate.noise[..len],
         );
-        for row in 0..expected.rows() {
-            let doubt = doubts[row].variance;
+        for (row, doubt) in doubts.iter().map(|doubt| doubt.variance).enumerate() {
             let (tones, expected) = (
                 &estimate.tones.padded(row)[..len],
                 &expected.padded(row)[..len],

@@ -219,7 +219,7 @@ mod tests {
     fn removes_noise_and_keeps_far_echoes() {
         let waveform = Waveform::default();
         let layout = waveform.layout();
-        let cases: [(&[(f32, f32)], f32, f32); 3] = [
+        let cases: [(&[_], f32, f32); 3] = [
             (&[(10.3, 1.0)], 1e-1, 0.08),
             (&[(8.0, 1.0), (11.5, 0.5)], 1e-3, 0.2),
             (&[(4.0, 1.0), (31.0, 0.1)], 1e-4, 0.5),

@@ -169,7 +169,7 @@ impl FrontEnd {
         {
             let repairs =
                 interpolator.repair(&mut self.staged, range.clone(), rails.low, rails.high);
-            self.levels.too_dense += repairs.too_dense as u64;
+            self.levels.too_dense += repairs.too_dense;
         }
         let block = &self.staged[range];
         let dc = match &mut self.tuner {

@@ -227,7 +227,7 @@ mod tests {
         samples
             .iter_mut()
             .enumerate()
-            .for_each(|(n, x)| *x += C32::cis((n % 16) as f32 * 0.3927) * 0.7);
+            .for_each(|(n, x)| *x += C32::cis((n % 16) as f32 * std::f32::consts::FRAC_PI_8) * 0.7);
         assert!(sightings(&samples).len() < 100);
     }
 }
