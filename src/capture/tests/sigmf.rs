@@ -78,6 +78,24 @@ fn headers_add_up_and_only_real_breaks_are_gaps() {
 }
 
 #[test]
+fn a_recording_of_version_1_keeps_its_meaning() {
+    let (folder, (bytes, samples)) = (Folder::new(), codes(300));
+    folder.put("r.sigmf-data", bytes);
+    let stored = include_str!("../../../tests/samples/v1/recording.sigmf-meta");
+    let reader = Reader::open(folder.put("r.sigmf-meta", stored), &ReadOptions::default()).unwrap();
+    let tuning = Tuning {
+        rate: Some(8e6),
+        frequency: Some(914.1e6),
+        offset: Some(900e3),
+        waveform_rate: Some(1e6),
+        waveform: Some("native64".into()),
+        hardware: Some("HackRF One".into()),
+    };
+    assert_eq!(reader.description().tuning, tuning);
+    assert_eq!(drain(reader, 64).unwrap(), (samples, vec![(100, 0)]));
+}
+
+#[test]
 fn the_first_of_several_channels_is_read() {
     let (folder, (bytes, samples)) = (Folder::new(), codes(300));
     folder.put("r.sigmf-data", bytes);
