@@ -158,8 +158,8 @@ fn loopback_compares_both_receivers_over_one_radio_or_two() {
     let data = station.write_random("data", 15_000);
     let two = format!(
         "{} --tx-radio {}",
-        radio("hackrf", "count=2,serial=0001"),
-        radio("hackrf", "count=2,serial=0002")
+        radio("rtl-sdr", ""),
+        radio("hackrf", "")
     );
     for radios in [radio("usrp", ""), two] {
         let flags = "--freq 915M --gain 42 --modulation qam64 --code 3/4 --out got --record raw";
@@ -183,6 +183,16 @@ fn loopback_compares_both_receivers_over_one_radio_or_two() {
             data
         );
     }
+}
+
+#[test]
+fn two_hackrfs_are_told_apart_by_their_serials() {
+    let station = Station::new();
+    station.write("data", "hello");
+    let [one, other] = [1, 2].map(|n| radio("hackrf", &format!("count=2,serial=000{n}")));
+    let radios = format!("--radio {one} --tx-radio {other} --freq 915M --gain 30");
+    station.ok(&format!("loopback data {radios} --out got"));
+    assert_eq!(station.read("got"), b"hello");
 }
 
 #[test]
