@@ -41,7 +41,7 @@ pub(super) struct Factor {
 impl Factor {
     pub fn new(size: usize) -> Self {
         let padded = size.next_multiple_of(BLOCK);
-        let entries = size.min(LARGEST_SUPPORT) * padded;
+        let entries = size.min(LARGEST_SUPPORT) * (padded + LANES);
         Self {
             real: false,
             candidates: Vec::with_capacity(size),
@@ -82,7 +82,7 @@ impl Factor {
             self.pivots[at] = problem.gram[0].re - gain_link.norm_sqr() + ridge;
             self.pulls[at] = if self.real { pull.re.into() } else { pull };
         }
-        let padding = self.candidates.len()..self.stride();
+        let padding = self.candidates.len()..self.width();
         self.gram[padding.clone()].fill(C32::ZERO);
         self.gain_links[padding].fill(C32::ZERO);
     }
@@ -102,8 +102,14 @@ impl Factor {
         self.least_pivot
     }
 
-    fn stride(&self) -> usize {
+    /// The candidates, with their padding.
+    fn width(&self) -> usize {
         self.candidates.len().next_multiple_of(BLOCK)
+    }
+
+    /// An odd number of cache lines, so that a row of L spreads over the whole cache.
+    fn stride(&self) -> usize {
+        self.width() + LANES
     }
 
     /// Adds a candidate to the support. Those before `first` can no longer join.
@@ -117,10 +123,10 @@ impl Factor {
         let start = self.support.len() * stride;
         self.write_gram_column(simd, problem, joining, first);
         self.row.clear();
-        for at in (joining..start).step_by(stride) {
-            self.row.push(self.entry(at));
-        }
-        for block in (first..stride).step_by(BLOCK) {
+        let (re, im, real) = (&*self.re, &*self.im, self.real);
+        let places = (joining..start).step_by(stride);
+        self.row.extend(places.map(|at| entry(re, im, real, at)));
+        for block in (first..self.width()).step_by(BLOCK) {
             if self.real {
                 subtract_real(simd, &mut self.re[block..], stride, &self.row);
             } else {
@@ -135,7 +141,7 @@ impl Factor {
         }
         let root = self.pivots[joining].sqrt();
         let (scale, coordinate) = (root.recip(), self.pulls[joining] / root);
-        for at in (first..stride).step_by(LANES) {
+        for at in (first..self.width()).step_by(LANES) {
             let im = if self.real {
                 splat(simd, 0.0)
             } else {
@@ -173,7 +179,7 @@ impl Factor {
         let start = self.support.len() * self.stride();
         let gain_link = Complexes::splat(simd, self.gain_links[joining]);
         let direction = Complexes::splat(simd, self.directions[joining]);
-        for at in (first..self.stride()).step_by(LANES) {
+        for at in (first..self.width()).step_by(LANES) {
             let entry = Complexes::load(simd, &self.gram, at)
                 - Complexes::load(simd, &self.gain_links, at).mul_conj(gain_link);
             self.store(
@@ -191,19 +197,17 @@ impl Factor {
         }
     }
 
-    fn entry(&self, at: usize) -> C32 {
-        C32::new(self.re[at], if self.real { 0.0 } else { self.im[at] })
-    }
-
     /// Adds the solution for `coordinates` to `clipping`, using them up.
     pub fn finish(&mut self, clipping: &mut [C32]) {
-        let stride = self.stride();
+        let (stride, re, im) = (self.stride(), &*self.re, &*self.im);
         for (k, &member) in self.support.iter().enumerate().rev() {
             let later = self.support[k + 1..].iter().zip(&self.coordinates[k + 1..]);
             let known: C32 = later
-                .map(|(&other, amplitude)| self.entry(k * stride + other).conj() * amplitude)
+                .map(|(&other, amplitude)| {
+                    entry(re, im, self.real, k * stride + other).conj() * amplitude
+                })
                 .sum();
-            self.coordinates[k] = (self.coordinates[k] - known) / self.re[k * stride + member];
+            self.coordinates[k] = (self.coordinates[k] - known) / re[k * stride + member];
             clipping[self.candidates[member]] += self.coordinates[k] * self.directions[member];
         }
     }
@@ -231,6 +235,11 @@ impl Factor {
         self.finish(clipping);
         true
     }
+}
+
+#[inline(always)]
+fn entry(re: &[f32], im: &[f32], real: bool, at: usize) -> C32 {
+    C32::new(re[at], if real { 0.0 } else { im[at] })
 }
 
 /// From one block of the column after those that `row` spans, subtracts them weighted by `row`.

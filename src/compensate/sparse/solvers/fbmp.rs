@@ -47,7 +47,7 @@ impl Solver for Fbmp {
         for _ in 0..self.settings.searches {
             supports.begin(problem, envelope, ridge, mean);
             // The change in the selection metric: a better fit, a larger determinant.
-            let gain = |pull: C32, pivot: f32| {
+            let gain = move |pull: C32, pivot: f32| {
                 pull.norm_sqr() / pivot - ridge * mean * mean - dimensions * ln(pivot / ridge)
             };
             supports.pursue(problem, gain, clipping);

@@ -42,7 +42,7 @@ impl Sabmp {
         for _ in 0..self.settings.searches {
             supports.begin(problem, envelope, 0.0, 0.0);
             // Eq. 17. The prior is eq. 14, with the (1 − p) factors of its footnote.
-            let gain = |pull: C32, pivot: f32| pull.norm_sqr() / (pivot * noise);
+            let gain = move |pull: C32, pivot: f32| pull.norm_sqr() / (pivot * noise);
             supports.pursue(problem, gain, clipping);
         }
         supports.average(clipping)

@@ -4,6 +4,7 @@ use super::factor::Factor;
 use crate::compensate::sparse::envelope::Envelope;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
+use crate::dsp::simd::vectorized;
 
 /// Samples with lower log odds than this are not tried.
 const HOPELESS: f32 = -14.0;
@@ -95,23 +96,16 @@ impl Supports {
     pub fn pursue(
         &mut self,
         problem: &Problem,
-        gain: impl Fn(C32, f32) -> f32,
+        gain: impl Fn(C32, f32) -> f32 + Copy,
         clipping: &mut [C32],
     ) {
-        loop {
-            let candidates = self.factor.pulls.iter().zip(&self.factor.pivots);
-            let gains = self.gains.iter_mut().zip(&self.log_odds);
-            for ((total, log_odds), (&pull, &pivot)) in gains.zip(candidates) {
-                *total = gain(pull, pivot) + log_odds;
-            }
-            if !self.extend(problem) {
-                return self.end(clipping);
-            }
-        }
+        while vectorized!(_simd => self.extend(problem, gain)) {}
+        self.end(clipping);
     }
 
-    /// Adds the candidate with the highest of `gains`. False if the chain is at its end.
-    fn extend(&mut self, problem: &Problem) -> bool {
+    /// Adds the candidate that gains most. False if the chain is at its end.
+    #[inline(always)]
+    fn extend(&mut self, problem: &Problem, gain: impl Fn(C32, f32) -> f32) -> bool {
         let size = self.factor.support.len();
         let (hash, log_posterior) = self.chain[size];
         // Near as many unknowns as equations, any support fits.
@@ -119,8 +113,11 @@ impl Supports {
             return false;
         }
         let least = self.factor.least_pivot();
-        for (gain, &pivot) in self.gains.iter_mut().zip(&self.factor.pivots) {
-            *gain = if pivot > least { *gain } else { f32::MIN };
+        let candidates = self.factor.pulls.iter().zip(&self.factor.pivots);
+        let gains = self.gains.iter_mut().zip(&self.log_odds);
+        for ((total, log_odds), (&pull, &pivot)) in gains.zip(candidates) {
+            let gain = gain(pull, pivot) + log_odds;
+            *total = if pivot > least { gain } else { f32::MIN };
         }
         loop {
             let (joining, gain) = highest(&self.gains);
@@ -172,6 +169,7 @@ impl Supports {
 }
 
 /// The place and value of the highest of `values`.
+#[inline(always)]
 fn highest(values: &[f32]) -> (usize, f32) {
     // Separate running maxima let this vectorise.
     let mut maxima = [f32::MIN; 16];

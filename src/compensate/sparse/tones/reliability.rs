@@ -7,6 +7,9 @@ use crate::compensate::sparse::decisions::Decisions;
 use crate::compensate::sparse::symbol::Symbol;
 use crate::dsp::{C32, Modulation};
 
+/// A rival whose log odds against the nearest are below this changes nothing.
+const NEGLIGIBLE: f32 = -9.0;
+
 /// A tone, the point nearest to it, and the variance of its noise and distortion together.
 #[derive(Clone, Copy)]
 pub(super) struct Decision {
@@ -99,7 +102,14 @@ impl Decision {
         }
         let q = rival(self.tone.im, self.point.im);
         let (near, far) = (i.max(q), i.min(q));
-        -near - (1.0 + (far - near).exp() + far.exp()).ln()
+        let weight = |log: f32| if log > NEGLIGIBLE { log.exp() } else { 0.0 };
+        let others = weight(far - near) + weight(far);
+        -near
+            - if others > 0.0 {
+                (1.0 + others).ln()
+            } else {
+                0.0
+            }
     }
 }
 
