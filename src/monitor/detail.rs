@@ -51,6 +51,11 @@ fn beyond_rails(frame: &Frame, recent: &Recent) -> Option<Stretch> {
             restored[(mark.index - range.start) as usize] = mark.value;
         }
     }
+    // In a very wide capture only every few values are restored, which would draw as a saw.
+    let on_rail = |values: &[f32]| values.iter().filter(|&&x| x == peak.rail).count();
+    if 2 * on_rail(&restored) > on_rail(&received) {
+        return None;
+    }
     let scale = |values: Vec<f32>| {
         values
             .iter()
