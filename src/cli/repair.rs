@@ -166,15 +166,12 @@ fn summary(tally: &Tally, rate: Option<f64>) -> String {
 }
 
 fn advise(tally: &Tally, guided: bool) {
-    /// Beyond this share of the rate, neighbours say little of a sample.
-    const CROWDED: f64 = 0.75;
-    let crowded = tally.band.is_none_or(|(low, high)| high - low > CROWDED);
     if tally.saturated == 0 || tally.from_frames > 0 {
         return;
     }
     if guided {
         tracing::warn!("no saturated frame of that waveform was found; try `unclip inspect`");
-    } else if crowded {
+    } else if tally.is_crowded() {
         tracing::warn!(
             "there is too little spare band to interpolate well; give --waveform, or record at a higher rate"
         );

@@ -1,8 +1,8 @@
 //! Interpolation of a signal of which nothing is known.
 
-use super::Tally;
+use super::{Tally, band};
 use crate::capture::is_usable;
-use crate::dsp::{Band, BandLimited, C32, Occupancy, RailFinder, Rails, Spectrum};
+use crate::dsp::{BandLimited, C32, RailFinder, Rails};
 
 /// The rails and the band are judged on this many samples before any of them is repaired.
 const BLOCK: usize = 1 << 16;
@@ -10,15 +10,16 @@ const BLOCK: usize = 1 << 16;
 const CONTEXT: usize = 64;
 /// A shorter last block has too rough a spectrum to overrule the one before.
 const SHORTEST_JUDGED: usize = BLOCK / 8;
-/// Whatever is left outside the band counts as noise, so weak skirts are taken in.
-const DEPTH_DB: f64 = 35.0;
-/// The strongest harmonic, against its carrier, of saturation that is light enough to repair.
-const HARMONIC: f64 = 0.01;
+/// An interpolator is kept for this many samples, unless the band moves by this share of its width.
+const RECONSIDER: u64 = 8 * BLOCK as u64;
+const STEADY: f64 = 0.02;
 
 pub(super) struct Blind {
     pub tally: Tally,
     rail_finder: RailFinder,
     interpolator: Option<BandLimited>,
+    /// The count of samples when it was chosen.
+    chosen_at: u64,
     /// Raw samples: context that has gone out already, then the ones that wait their turn.
     staged: Vec<C32>,
     sent: usize,
@@ -31,6 +32,7 @@ impl Blind {
             tally: Tally::default(),
             rail_finder: RailFinder::default(),
             interpolator: None,
+            chosen_at: 0,
             staged: Vec::with_capacity(BLOCK + 2 * CONTEXT),
             sent: 0,
             work: Vec::with_capacity(BLOCK + 2 * CONTEXT),
@@ -74,7 +76,7 @@ impl Blind {
             return;
         }
         if len >= SHORTEST_JUDGED || self.tally.band.is_none() {
-            self.follow_band();
+            self.follow_band(rails);
         }
         if let Some(interpolator) = &mut self.interpolator {
             interpolator.repair(&mut self.work, range.clone(), rails.low, rails.high);
@@ -82,30 +84,16 @@ impl Blind {
         self.take_estimates(rails, range.start, &mut out[fresh..]);
     }
 
-    fn follow_band(&mut self) {
-        let mut spectrum = Spectrum::new(Occupancy::BINS);
-        let dc = self.work.iter().sum::<C32>() / self.work.len() as f32;
-        self.work
-            .iter()
-            .for_each(|sample| spectrum.push(&[sample - dc]));
-        let mut power: Vec<f64> = spectrum.power().collect();
-        if Occupancy::dominant_tone(&power).is_some() {
-            // A saturated carrier's harmonics stand far above the floor, but are no part of it.
-            let floor = HARMONIC * power.iter().copied().fold(0.0, f64::max);
-            power.iter_mut().for_each(|bin| *bin = bin.max(floor));
-        }
-        self.tally.band = Occupancy::new(&power, true).band(DEPTH_DB);
-        self.interpolator = self.tally.band.and_then(|(low, high)| {
-            // A narrow band saturates in longer runs.
-            let neighbours = BandLimited::NEIGHBOURS * if high - low < 0.2 { 2 } else { 1 };
-            // This fails when there is no spare band, and then nothing can be interpolated.
-            BandLimited::new(
-                Band::Complex { low, high },
-                neighbours,
-                BandLimited::REGULARISATION,
-            )
-            .ok()
+    fn follow_band(&mut self, rails: Rails) {
+        let found = band::occupied(&self.work);
+        let steady = found.zip(self.tally.band).is_some_and(|(new, old)| {
+            (new.0 - old.0).abs() + (new.1 - old.1).abs() < STEADY * (old.1 - old.0)
         });
+        if !steady || self.tally.samples >= self.chosen_at + RECONSIDER {
+            let best = |occupied| band::best_interpolator(&self.work, rails, occupied);
+            self.interpolator = found.and_then(best);
+            (self.tally.band, self.chosen_at) = (found, self.tally.samples);
+        }
     }
 
     /// Only values exactly on a rail change. One beyond it dates from before a change of scale.

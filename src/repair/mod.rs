@@ -1,5 +1,6 @@
 //! IQ in, IQ out, with the saturated values restored, for use with any other decoder.
 
+mod band;
 mod blind;
 mod guide;
 #[cfg(test)]
@@ -26,6 +27,14 @@ pub struct Tally {
     pub from_frames: u64,
     /// The band last found to be occupied, in cycles per sample.
     pub band: Option<(f64, f64)>,
+}
+
+impl Tally {
+    /// Whether too little of the band was empty for interpolation to do well.
+    pub fn is_crowded(&self) -> bool {
+        self.band
+            .is_none_or(|(low, high)| high - low > band::CROWDED)
+    }
 }
 
 /// Restores the saturated values of a stream. Every other value comes out exactly as it went in,

@@ -49,6 +49,18 @@ fn half_a_band_gains_15_db_and_keeps_its_unsaturated_values() {
 }
 
 #[test]
+fn skirts_that_the_saturation_hides_are_allowed_for() {
+    let scratch = Scratch::new();
+    let truth = Iq::transmit("--waveform wifi", 8, 1500).resampled(2.0);
+    let codes = truth.converted(8, 1.66);
+    scratch.write("a.cs8", cs8(&codes));
+    scratch.ok("repair a.cs8 --out b.cf32");
+    let gain = gain_db(&truth, 1.66, &codes, &from_cf32(&scratch.read("b.cf32")));
+    println!("{gain:.1} dB");
+    assert!(gain >= 15.0);
+}
+
+#[test]
 fn an_integer_output_is_scaled_by_the_printed_factor() {
     let (scratch, (truth, codes)) = (Scratch::new(), half_band());
     scratch.write("a.cs8", cs8(&codes));
