@@ -10,7 +10,7 @@ use unclip::receive::{
 use unclip::transmit::{Burst, Framer, Modulator, Output, OutputOptions};
 use unclip::waveform::{Place, Waveform};
 
-const CLIP_RATIO: f32 = 1.8;
+const CLIP_RATIO: f32 = 1.6;
 const PASSES: u32 = 4;
 const FRAMES: u64 = 20;
 
