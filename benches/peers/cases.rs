@@ -16,6 +16,8 @@ const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers");
 /// Debian installs GNU Radio for this Python alone.
 const PYTHON: &str = "/usr/bin/python3";
 
+const BUFFERS: &str = "GR_CONF_DEFAULT_BUFFER_SIZE=262144";
+
 const FRAME_BYTES: usize = 1500;
 const SNR_DB: &str = "34";
 const FRAMES: usize = 10_000;
@@ -98,7 +100,9 @@ fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
         .args(["-c", "import gnuradio"])
         .output();
     if import.is_ok_and(|import| import.status.success()) {
-        let script = [PYTHON.into(), format!("{SOURCES}/gnuradio_ofdm.py").into()];
+        // A flowgraph whose block fails hangs instead of ending.
+        let script = format!("{SOURCES}/gnuradio_ofdm.py");
+        let script = ["timeout", "120", "env", BUFFERS, PYTHON, &script].map(OsString::from);
         let (name, capture) = ("GNU Radio, 64 tones, 8-PSK", folder.join("gnuradio.cf32"));
         send(&script, &capture, GNU_RADIO_FRAMES);
         peers.push(Contender::new(name, &script, &capture, GNU_RADIO_FRAMES));

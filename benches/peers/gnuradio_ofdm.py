@@ -1,9 +1,10 @@
 """GNU Radio's side of the benchmark: `ofdm_tx` and `ofdm_rx` with their own 64 tones.
 
-    gnuradio_ofdm.py tx CAPTURE FRAMES SNR_DB    writes 1500-byte frames as cf32
+    gnuradio_ofdm.py tx CAPTURE FRAMES SNR_DB    writes frames as cf32
     gnuradio_ofdm.py rx CAPTURE                  prints how many frames passed their check
 
-The payload is 8-PSK, the densest constellation that these blocks offer.
+The payload is 8-PSK, the densest constellation that these blocks offer. Their default buffers cannot
+hold one such frame, so set GR_CONF_DEFAULT_BUFFER_SIZE=262144.
 """
 
 import os
@@ -12,9 +13,12 @@ import sys
 import numpy as np
 from gnuradio import blocks, digital, gr
 
-FRAME_BYTES = 1500
+# With its CRC, a whole number of tones. At 1500 bytes every other frame is lost.
+FRAME_BYTES = 1499
 BITS_PER_TONE = 3
 LENGTH_TAG = "packet_len"
+# With no silence between frames, the receiver misses some.
+GAP = 100
 
 
 def transmit(path: str, frames: int, snr_db: float) -> None:
@@ -28,7 +32,8 @@ def transmit(path: str, frames: int, snr_db: float) -> None:
     sink.close()
 
     clean = np.fromfile(path, np.complex64)
-    samples = np.pad(clean / np.std(clean), 2000)
+    spaced = np.pad(clean.reshape(frames, -1) / np.std(clean), ((0, 0), (0, GAP)))
+    samples = np.pad(spaced.ravel(), 2000)
     noise = np.random.default_rng(1).standard_normal(2 * len(samples)).view(complex)
     (samples + noise * np.sqrt(10 ** (-snr_db / 10) / 2)).astype(np.complex64).tofile(path)
 

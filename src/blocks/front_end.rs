@@ -61,7 +61,7 @@ impl Kernel for FrontEnd {
                         self.core.gap(lost, &mut chunk);
                         self.after_gap = Some(buffer);
                     }
-                    None => self.core.process(&buffer.samples, &mut chunk),
+                    None => self.core.consume(&mut buffer.samples, &mut chunk),
                 },
                 None if self.input.is_drained() => {
                     self.core.finish(&mut chunk);

@@ -15,31 +15,41 @@ const SETTLING: usize = 48;
 
 /// A value for each window. A path pays only for the soft bits that it contradicts, so a whole
 /// window's cost fits.
-type Lanes = [i16; WINDOWS];
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Lanes([i16; WINDOWS]);
 
-/// For each of the encoder's registers, its pair of outputs.
-const PAIRS: [usize; 2 * STATES] = {
-    let (mut pairs, mut register) = ([0; 2 * STATES], 0);
-    while register < 2 * STATES {
-        let [first, second] = outputs(register as u8);
-        pairs[register] = (first | second << 1) as usize;
-        register += 1;
+const ZERO: Lanes = Lanes([0; WINDOWS]);
+
+type Paths = [Lanes; STATES];
+
+/// Butterfly `n` leads from the states `2n` and `2n + 1` to `n` and `n + 32`. Its two straight
+/// branches put out one pair of bits, and its two crossed ones the complement. This lists the
+/// butterflies by that pair.
+const BUTTERFLIES: [[usize; STATES / 8]; 4] = {
+    let (mut lists, mut lens, mut n) = ([[0; STATES / 8]; 4], [0; 4], 0);
+    while n < STATES / 2 {
+        let [first, second] = outputs(2 * n as u8);
+        let pair = (first | second << 1) as usize;
+        lists[pair][lens[pair]] = n;
+        lens[pair] += 1;
+        n += 1;
     }
-    pairs
+    lists
 };
 
 pub(crate) struct Bcjr {
     /// For each step, what each pair of outputs costs.
     costs: Vec<[Lanes; 4]>,
     /// The least cost of reaching each state, before each step of the window proper.
-    forward: Vec<[Lanes; STATES]>,
+    forward: Vec<Paths>,
 }
 
 impl Default for Bcjr {
     fn default() -> Self {
         Self {
-            costs: vec![[[0; WINDOWS]; 4]; MAX_WINDOW + 2 * SETTLING],
-            forward: vec![[[0; WINDOWS]; STATES]; MAX_WINDOW],
+            costs: vec![[ZERO; 4]; MAX_WINDOW + 2 * SETTLING],
+            forward: vec![[ZERO; STATES]; MAX_WINDOW],
         }
     }
 }
@@ -74,7 +84,7 @@ impl Bcjr {
             for (pair, costs) in costs.iter_mut().enumerate() {
                 let signs = [1 - 2 * (pair as i16 & 1), 1 - (pair as i16 & 2)];
                 for lane in 0..WINDOWS {
-                    costs[lane] =
+                    costs.0[lane] =
                         (signs[0] * first[lane]).max(0) + (signs[1] * second[lane]).max(0);
                 }
             }
@@ -83,51 +93,73 @@ impl Bcjr {
 
     #[inline(always)]
     fn run(&mut self, window: usize, extrinsic: &mut [[i16; 2]]) {
-        let (mut paths, mut next) = (&mut [[0; WINDOWS]; STATES], &mut [[0; WINDOWS]; STATES]);
-        for (step, costs) in self.costs[..SETTLING + window].iter().enumerate() {
-            if step >= SETTLING {
-                self.forward[step - SETTLING] = *paths;
-            }
-            for (state, next) in next.iter_mut().enumerate() {
-                let (even, odd) = (2 * state, 2 * state + 1);
-                *next = least(
-                    sum(paths[even % STATES], costs[PAIRS[even] % 4]),
-                    sum(paths[odd % STATES], costs[PAIRS[odd] % 4]),
-                );
-            }
+        let (mut paths, mut next) = (&mut [ZERO; STATES], &mut [ZERO; STATES]);
+        for costs in &self.costs[..SETTLING] {
+            step_forward(paths, costs, next);
             std::mem::swap(&mut paths, &mut next);
         }
+        self.forward[0] = *paths;
+        for step in 1..window {
+            let (done, rest) = self.forward.split_at_mut(step);
+            step_forward(
+                &done[step - 1],
+                &self.costs[SETTLING + step - 1],
+                &mut rest[0],
+            );
+        }
 
-        *paths = [[0; WINDOWS]; STATES];
+        *paths = [ZERO; STATES];
         for step in (0..window + SETTLING).rev() {
             let costs = &self.costs[SETTLING + step];
             if step < window {
                 let [first, second] = judge(&self.forward[step], costs, paths);
                 for (lane, values) in extrinsic.iter_mut().skip(step).step_by(window).enumerate() {
-                    *values = [first[lane], second[lane]];
+                    *values = [first.0[lane], second.0[lane]];
                 }
             }
-            for (state, next) in next.iter_mut().enumerate() {
-                let (zero, one) = (state, state + STATES);
-                *next = least(
-                    sum(paths[zero / 2], costs[PAIRS[zero] % 4]),
-                    sum(paths[one / 2], costs[PAIRS[one] % 4]),
-                );
-            }
+            step_backward(paths, costs, next);
             std::mem::swap(&mut paths, &mut next);
+        }
+    }
+}
+
+#[inline(always)]
+fn step_forward(before: &Paths, costs: &[Lanes; 4], after: &mut Paths) {
+    for (pair, butterflies) in BUTTERFLIES.iter().enumerate() {
+        let (straight, crossed) = (costs[pair], costs[pair ^ 3]);
+        for n in butterflies {
+            let (even, odd) = (before[2 * n], before[2 * n + 1]);
+            after[*n] = least(sum(even, straight), sum(odd, crossed));
+            after[n + STATES / 2] = least(sum(even, crossed), sum(odd, straight));
+        }
+    }
+}
+
+#[inline(always)]
+fn step_backward(after: &Paths, costs: &[Lanes; 4], before: &mut Paths) {
+    for (pair, butterflies) in BUTTERFLIES.iter().enumerate() {
+        let (straight, crossed) = (costs[pair], costs[pair ^ 3]);
+        for n in butterflies {
+            let (low, high) = (after[*n], after[n + STATES / 2]);
+            before[2 * n] = least(sum(low, straight), sum(high, crossed));
+            before[2 * n + 1] = least(sum(low, crossed), sum(high, straight));
         }
     }
 }
 
 /// The extrinsic values of one step's two outputs, from the costs before and after it.
 #[inline(always)]
-fn judge(before: &[Lanes; STATES], costs: &[Lanes; 4], after: &[Lanes; STATES]) -> [Lanes; 2] {
-    let mut best = [[i16::MAX; WINDOWS]; 4];
-    for (register, pair) in PAIRS.iter().enumerate() {
-        best[pair % 4] = least(
-            best[pair % 4],
-            sum(before[register % STATES], after[register / 2]),
-        );
+fn judge(before: &Paths, costs: &[Lanes; 4], after: &Paths) -> [Lanes; 2] {
+    let mut best = [Lanes([i16::MAX; WINDOWS]); 4];
+    for (pair, butterflies) in BUTTERFLIES.iter().enumerate() {
+        let (mut straight, mut crossed) = (best[pair], best[pair ^ 3]);
+        for n in butterflies {
+            let (even, odd) = (before[2 * n], before[2 * n + 1]);
+            let (low, high) = (after[*n], after[n + STATES / 2]);
+            straight = least(straight, least(sum(even, low), sum(odd, high)));
+            crossed = least(crossed, least(sum(even, high), sum(odd, low)));
+        }
+        (best[pair], best[pair ^ 3]) = (straight, crossed);
     }
     let [none, first, second, both]: [Lanes; 4] = from_fn(|pair| sum(best[pair], costs[pair]));
     // What the bit itself said is the difference that it makes to the costs.
@@ -148,7 +180,7 @@ macro_rules! lanewise {
         #[inline(always)]
         fn $name(mut a: Lanes, b: Lanes) -> Lanes {
             for lane in 0..WINDOWS {
-                a[lane] = a[lane].$operation(b[lane]);
+                a.0[lane] = a.0[lane].$operation(b.0[lane]);
             }
             a
         }

@@ -95,28 +95,43 @@ impl Estimate {
     pub(crate) fn measure(&mut self, frame: &Frame, advice: Advice, blame: Blame) -> f32 {
         let mut sum = 0.0;
         for row in 0..self.rows.len() {
-            let Spread { total, noise } = self.spread(frame, row, advice);
-            let is_blurred = total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2)
-                && advice.known(frame, row).is_none();
-            let total = if is_blurred && blame == Blame::Receiver {
-                noise
+            let variance = self.measure_row(frame, row, advice, blame);
+            sum += if row < frame.lead.rows() {
+                0.0
             } else {
-                total
+                variance
             };
-            let (total, scale) = (total.max(LEAST_VARIANCE), self.rows[row].scale);
-            self.rows[row] = match blame {
-                Blame::Sender => RowNoise {
-                    scale,
-                    distortion: (total - noise).max(0.05 * total),
-                },
-                Blame::Receiver => RowNoise {
-                    scale: scale * total / noise,
-                    distortion: 0.0,
-                },
-            };
-            sum += if row < frame.lead.rows() { 0.0 } else { total };
         }
         sum / frame.payload_rows().len() as f32
+    }
+
+    pub(crate) fn measure_row(
+        &mut self,
+        frame: &Frame,
+        row: usize,
+        advice: Advice,
+        blame: Blame,
+    ) -> f32 {
+        let Spread { total, noise } = self.spread(frame, row, advice);
+        let is_blurred = total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2)
+            && advice.known(frame, row).is_none();
+        let total = if is_blurred && blame == Blame::Receiver {
+            noise
+        } else {
+            total
+        };
+        let (total, scale) = (total.max(LEAST_VARIANCE), self.rows[row].scale);
+        self.rows[row] = match blame {
+            Blame::Sender => RowNoise {
+                scale,
+                distortion: (total - noise).max(0.05 * total),
+            },
+            Blame::Receiver => RowNoise {
+                scale: scale * total / noise,
+                distortion: 0.0,
+            },
+        };
+        total
     }
 
     #[inline(always)]

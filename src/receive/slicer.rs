@@ -79,18 +79,24 @@ impl Beliefs {
     /// Decides every row.
     pub fn decide_all(&mut self, frame: &Frame, estimate: &Estimate, advice: Advice) {
         self.means.set_rows(frame.received.rows());
-        self.rows.clear();
+        self.rows.resize(frame.received.rows(), Doubt::default());
         for row in 0..frame.received.rows() {
-            let means = self.means.padded_mut(row);
-            self.rows.push(match (advice.known(frame, row), advice) {
-                (Some(known), _) => {
-                    means.copy_from_slice(known);
-                    Doubt::default()
-                }
-                (_, Advice::Priors(priors)) => vectorized!(simd => priors.soften(simd, frame, (estimate, row), &mut self.slots, means)),
-                _ => vectorized!(simd => soften(simd, frame, estimate, row, means)),
-            });
+            self.decide(frame, estimate, row, advice);
         }
+    }
+
+    pub fn decide(&mut self, frame: &Frame, estimate: &Estimate, row: usize, advice: Advice) {
+        let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
+        self.rows[row] = match (advice.known(frame, row), advice) {
+            (Some(known), _) => {
+                means.copy_from_slice(known);
+                Doubt::default()
+            }
+            (_, Advice::Priors(priors)) => {
+                vectorized!(simd => priors.soften(simd, frame, (estimate, row), slots, means))
+            }
+            _ => vectorized!(simd => soften(simd, frame, estimate, row, means)),
+        };
     }
 }
 

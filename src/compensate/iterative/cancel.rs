@@ -49,8 +49,17 @@ impl Cancel {
 
     /// Looks for a transmitter's distortion in tones that have had none removed.
     pub fn probe(&mut self, frame: &Frame, estimate: &Estimate, beliefs: &Beliefs) -> Evidence {
-        self.moments(frame, estimate, beliefs, &PROBE_KNOTS, sample(frame, 0))
-            .evidence(&PROBE_KNOTS)
+        let mut look = |pass| {
+            self.moments(frame, estimate, beliefs, &PROBE_KNOTS, sample(frame, pass))
+                .evidence(&PROBE_KNOTS)
+        };
+        let glance = look(0);
+        // A few symbols have few peaks, which can fall on the waveform's samples by chance.
+        if glance.is_convincing() && glance.digital {
+            look(3)
+        } else {
+            glance
+        }
     }
 
     /// Starts a frame from a guess at the saturation level, or from the user's curve.
@@ -82,6 +91,23 @@ impl Cancel {
             );
         }
         moments
+    }
+
+    /// Replaces a row of the estimate with the distortion that its decisions would suffer.
+    fn predict_row(&mut self, pass: &mut Pass, row: usize) {
+        let reach = onsager_reach(pass.beliefs.rows[row].sensitivity);
+        let (means, tones) = (
+            pass.beliefs.means.padded(row),
+            pass.estimate.tones.padded_mut(row),
+        );
+        vectorized!(simd => blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
+        distort(
+            &mut self.polyphase,
+            pass.frame.layout(),
+            &self.curve,
+            &self.input,
+            tones,
+        );
     }
 
     fn learn(&mut self, pass: &Pass) {
@@ -122,22 +148,33 @@ impl Sender for Cancel {
         }
         self.removed = Some(self.curve);
         for row in 0..pass.beliefs.rows.len() {
-            let reach = onsager_reach(pass.beliefs.rows[row].sensitivity);
-            let (means, tones) = (
+            // The second training symbol is the first again.
+            if row == 1 && pass.frame.has_check() {
+                let stride = self.input.len();
+                pass.estimate.tones.flat_mut().copy_within(..stride, stride);
+            } else {
+                self.predict_row(pass, row);
+            }
+            let (means, distortion) = (
                 pass.beliefs.means.padded(row),
                 pass.estimate.tones.padded(row),
             );
-            vectorized!(simd => blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
-            let distortion = pass.estimate.tones.padded_mut(row);
-            distort(
-                &mut self.polyphase,
-                pass.frame.layout(),
-                &self.curve,
-                &self.input,
-                distortion,
-            );
-            vectorized!(simd => blend(simd, pass.expected.padded_mut(row), (means, 1.0), (distortion, 1.0)));
+            let expected = pass.expected.padded_mut(row);
+            vectorized!(simd => blend(simd, expected, (means, 1.0), (distortion, 1.0)));
         }
+    }
+
+    fn can_revisit(&self) -> bool {
+        true
+    }
+
+    fn revisit(&mut self, pass: &mut Pass, row: usize) {
+        self.predict_row(pass, row);
+        let (tones, observed) = (
+            pass.estimate.tones.padded_mut(row),
+            pass.observed.tones.padded(row),
+        );
+        vectorized!(simd => blend_into(simd, (tones, -1.0), (observed, 1.0)));
     }
 
     fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {

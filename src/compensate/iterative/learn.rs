@@ -6,6 +6,7 @@
 
 use std::array::from_fn;
 
+use super::CONVINCING;
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
@@ -16,6 +17,10 @@ use crate::waveform::Layout;
 /// No sample reaches the last knot, so its limiter is the curve's linear part.
 pub(super) const LINEAR: usize = KNOTS - 1;
 pub(super) const UNREACHED: f32 = 8.0;
+
+/// Between its own samples a digital clipper's distortion shows about half as strongly as on them,
+/// and an amplifier's just as strongly.
+const DIGITAL_SHARE: f32 = 0.68;
 
 /// How far a knot's weight is expected to lie from the typical curve's.
 const WEIGHT_DEVIATION: f64 = 0.15;
@@ -42,6 +47,12 @@ pub(super) struct Evidence {
     pub strength: f32,
     /// Whether the distortion sits on the waveform's own samples, as a digital clipper's does.
     pub digital: bool,
+}
+
+impl Evidence {
+    pub fn is_convincing(self) -> bool {
+        self.strength >= CONVINCING
+    }
 }
 
 pub(super) struct Learner {
@@ -228,7 +239,7 @@ impl Moments {
         Evidence {
             level: knots[middle] + offset * (knots[middle + 1] - knots[middle - 1]) / 2.0,
             strength: strengths[best],
-            digital: (between * on_grid.conj()).re < 0.75 * on_grid.norm_sqr(),
+            digital: (between * on_grid.conj()).re < DIGITAL_SHARE * on_grid.norm_sqr(),
         }
     }
 }

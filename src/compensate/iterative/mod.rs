@@ -133,7 +133,7 @@ impl Iterative {
             (Method::Cancel, false) => &[Analog],
             (Method::Cancel, true) => &[Shaped, Analog],
             (Method::Ep, _) => &[Digital],
-            (Method::Auto, _) if evidence.strength < CONVINCING && self.told.is_none() => &[],
+            (Method::Auto, _) if !evidence.is_convincing() && self.told.is_none() => &[],
             (Method::Auto, false) => &[Analog, Digital],
             (Method::Auto, true) => &[Digital, Shaped, Analog],
             _ => &[],

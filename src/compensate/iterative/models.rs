@@ -47,6 +47,14 @@ pub(super) trait Sender {
         true
     }
 
+    /// Whether [`Self::revisit`] does anything.
+    fn can_revisit(&self) -> bool {
+        false
+    }
+
+    /// Corrects one row of the estimate again from its new beliefs, with the model as it is.
+    fn revisit(&mut self, _pass: &mut Pass, _row: usize) {}
+
     fn blame(&self) -> Blame {
         Blame::Sender
     }

@@ -11,7 +11,7 @@ use crate::compensate::Context;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid};
 use crate::fec::Code;
-use crate::receive::{Beliefs, Blame, Estimate, Frame};
+use crate::receive::{Advice, Beliefs, Blame, Estimate, Frame};
 use crate::waveform::{Layout, Waveform};
 
 /// The most passes that one attempt makes over a frame.
@@ -85,7 +85,17 @@ impl Passes {
         while number < context.budget(MAX_PASSES) {
             self.pass(number, frame, models, estimate, context);
             number += 1;
-            variance = self.judge(frame, estimate, context, models.sender.blame());
+            variance = estimate.measure(frame, context.advice(false), models.sender.blame());
+            try_check(frame, estimate, context, variance);
+            if context.passed.is_none()
+                && self.revisit(number, frame, models, estimate, &mut variance)
+            {
+                try_check(frame, estimate, context, variance);
+            }
+            if context.passed.is_some() && !context.polish {
+                break;
+            }
+            self.believe(frame, estimate, context, variance);
             polished += u32::from(context.passed.is_some());
             stalled = if variance < best * PROGRESS {
                 0
@@ -199,22 +209,52 @@ impl Passes {
             .equalize(frame.layout(), received, &mut self.observed);
     }
 
-    /// Decides the new estimate, and tries its check if that has a chance.
-    fn judge(
+    /// An uncoded frame that is nearly clean fails on the few symbols with the tallest peaks.
+    /// Working on those alone saves a pass. Returns whether there were any.
+    fn revisit(
+        &mut self,
+        number: u32,
+        frame: &Frame,
+        models: &mut Models,
+        estimate: &mut Estimate,
+        variance: &mut f32,
+    ) -> bool {
+        let is_close = frame.header.code == Code::None && is_hopeful(frame, *variance);
+        if !is_close || !models.sender.can_revisit() {
+            return false;
+        }
+        let (noise, rows) = (estimate.typical_noise(frame.layout()), frame.payload_rows());
+        let (lagging, mut any) = (uncoded_variance(frame, 4.0).max(2.0 * noise), false);
+        for row in rows.clone() {
+            let before = noise + estimate.rows[row].distortion;
+            if before > lagging {
+                self.beliefs.decide(frame, estimate, row, Advice::None);
+                let (observed, expected) = (&mut self.observed, &mut self.expected);
+                let mut pass = Pass {
+                    number,
+                    frame,
+                    observed,
+                    estimate,
+                    beliefs: &self.beliefs,
+                    expected,
+                };
+                models.sender.revisit(&mut pass, row);
+                let after = estimate.measure_row(frame, row, Advice::None, Blame::Sender);
+                *variance += (after - before) / rows.len() as f32;
+                any = true;
+            }
+        }
+        any
+    }
+
+    /// Decides the new estimate, with the decoder's help if it can give any.
+    fn believe(
         &mut self,
         frame: &Frame,
-        estimate: &mut Estimate,
+        estimate: &Estimate,
         context: &mut Context,
-        blame: Blame,
-    ) -> f32 {
-        let variance = estimate.measure(frame, context.advice(false), blame);
-        let due = context.passed.is_none() && is_hopeful(frame, variance);
-        if due && context.check(frame, estimate) {
-            if !context.polish {
-                return variance;
-            }
-            context.reencode(frame);
-        }
+        variance: f32,
+    ) {
         let weighed = context.passed.is_none()
             && frame.header.code != Code::None
             && variance * FEEDBACK_MARGIN < shannon_variance(frame);
@@ -223,8 +263,19 @@ impl Passes {
         }
         self.beliefs
             .decide_all(frame, estimate, context.advice(weighed));
-        variance
     }
+}
+
+fn try_check(frame: &Frame, estimate: &Estimate, context: &mut Context, variance: f32) {
+    let due = context.passed.is_none() && is_hopeful(frame, variance);
+    if due && context.check(frame, estimate) && context.polish {
+        context.reencode(frame);
+    }
+}
+
+/// The variance at which the nearest decision boundary is so many `deviations` away.
+fn uncoded_variance(frame: &Frame, deviations: f32) -> f32 {
+    2.0 * (frame.header.modulation.unit() / deviations).powi(2)
 }
 
 /// The variance at which the frame's rate meets Shannon's limit.
@@ -237,8 +288,7 @@ fn shannon_variance(frame: &Frame) -> f32 {
 /// Whether a check has a chance. Checks are few, so none is spent without one.
 fn is_hopeful(frame: &Frame, variance: f32) -> bool {
     match frame.header.code {
-        // The nearest boundary is over three deviations away.
-        Code::None => variance < 2.0 * (frame.header.modulation.unit() / 3.2).powi(2),
+        Code::None => variance < uncoded_variance(frame, 3.2),
         _ => variance * CHECK_MARGIN < shannon_variance(frame),
     }
 }

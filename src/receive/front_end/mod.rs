@@ -94,20 +94,11 @@ impl FrontEnd {
     pub fn process(&mut self, mut samples: &[C32], chunk: &mut Chunk) {
         self.begin(chunk, false);
         let reach = self.interpolator.as_ref().map_or(0, BandLimited::reach);
-        let (swap, as_it_is) = (
-            self.source.options.swap_iq,
-            self.tuner.is_none() && reach == 0,
-        );
         while !samples.is_empty() {
-            // With nothing to interpolate or tune, whole blocks need no staging.
-            if as_it_is && self.staged.is_empty() && samples.len() >= BLOCK {
+            if self.needs_no_staging() && samples.len() >= BLOCK {
                 let start = chunk.samples.len();
                 chunk.samples.extend_from_slice(&samples[..BLOCK]);
-                let block = &mut chunk.samples[start..];
-                vectorized!(simd => clean(simd, block, swap, &mut self.levels));
-                let rails = self.marker.find_rails(block, &mut self.levels);
-                self.marker
-                    .mark(block, rails, C32::ZERO, &mut self.levels, &mut chunk.marks);
+                self.examine(&mut chunk.samples[start..], &mut chunk.marks);
                 samples = &samples[BLOCK..];
                 continue;
             }
@@ -118,7 +109,7 @@ impl FrontEnd {
             );
             self.staged.extend_from_slice(now);
             let fresh = self.staged.len() - now.len();
-            let fresh = &mut self.staged[fresh..];
+            let (fresh, swap) = (&mut self.staged[fresh..], self.source.options.swap_iq);
             vectorized!(simd => clean(simd, fresh, swap, &mut self.levels));
             samples = later;
             if self.staged.len() == self.sent + BLOCK + reach {
@@ -126,6 +117,19 @@ impl FrontEnd {
                 self.staged.drain(..self.sent.saturating_sub(reach));
                 self.sent = self.sent.min(reach);
             }
+        }
+    }
+
+    /// As [`Self::process`], but it may keep the buffer and leave another, to save a copy.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn consume(&mut self, samples: &mut Vec<C32>, chunk: &mut Chunk) {
+        if !self.needs_no_staging() || !samples.len().is_multiple_of(BLOCK) {
+            return self.process(samples, chunk);
+        }
+        std::mem::swap(samples, &mut chunk.samples);
+        self.label(chunk, false);
+        for block in chunk.samples.chunks_mut(BLOCK) {
+            self.examine(block, &mut chunk.marks);
         }
     }
 
@@ -152,8 +156,25 @@ impl FrontEnd {
         self.levels
     }
 
+    /// Whether the next block can go out as it is.
+    fn needs_no_staging(&self) -> bool {
+        self.tuner.is_none() && self.interpolator.is_none() && self.staged.is_empty()
+    }
+
+    /// Cleans and marks a block that needs no staging.
+    fn examine(&mut self, block: &mut [C32], marks: &mut Vec<Mark>) {
+        vectorized!(simd => clean(simd, block, self.source.options.swap_iq, &mut self.levels));
+        let rails = self.marker.find_rails(block, &mut self.levels);
+        self.marker
+            .mark(block, rails, C32::ZERO, &mut self.levels, marks);
+    }
+
     fn begin(&self, chunk: &mut Chunk, ends: bool) {
         chunk.samples.clear();
+        self.label(chunk, ends);
+    }
+
+    fn label(&self, chunk: &mut Chunk, ends: bool) {
         chunk.marks.clear();
         chunk.marks.reserve(USUAL_MARKS);
         (chunk.source, chunk.ends) = (self.source, ends);
