@@ -17,8 +17,6 @@ const BRACKET: f64 = 0.4;
 /// How closely the best drive is found, and the one at the leakage limit, as natural logarithms.
 const DRIVE_TOLERANCE: f64 = 0.04;
 const LIMIT_TOLERANCE: f64 = 0.004;
-/// Leakage is held this far under its limit, in dB, as it varies with the data.
-const LEAKAGE_MARGIN: f64 = 0.1;
 /// The drive is chosen on this share of the frames.
 const TRIAL_SHARE: u64 = 4;
 /// About how many runs a search takes.
@@ -114,10 +112,10 @@ impl Seeker<'_, '_> {
         let whole = self.runner;
         let mut allowed = true;
         if let Some([low, high]) = self.search.clip_ratio {
+            let hardest = self.hardest_drive(low.ln(), high.ln())?;
             // Other frames than the final ones, or the luckiest drive would flatter the result.
             self.runner.seed = !whole.seed;
             self.runner.stop.max_frames = whole.stop.max_frames.div_ceil(TRIAL_SHARE);
-            let hardest = self.hardest_drive(low.ln(), high.ln())?;
             let best = match hardest {
                 Some(hardest) => self.best_drive(hardest, high.ln())?,
                 None => high.ln(),
@@ -143,7 +141,7 @@ impl Seeker<'_, '_> {
         let mut keeps_to_it = |ratio: f64| {
             self.link.clip_ratio = Some(ratio.exp());
             let leakage = self.run_at(HIGHEST, u64::MAX)?.leakage.db();
-            Ok(leakage.is_none_or(|db| db <= limit - LEAKAGE_MARGIN))
+            Ok(leakage.is_none_or(|db| db <= limit))
         };
         if !keeps_to_it(high)? {
             return Ok(None);
