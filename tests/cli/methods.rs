@@ -73,6 +73,13 @@ fn tellado_needs_no_compensation_and_escapes_the_clipper() {
 }
 
 #[test]
+fn clip_and_filter_is_undone_with_no_option() {
+    let scratch = send("--modulation qam64 --peaks clip-filter,threshold=1.3 --snr 30");
+    assert_eq!(good_frames(&scratch, "--method none"), 0);
+    assert_eq!(good_frames(&scratch, ""), FRAMES);
+}
+
+#[test]
 fn parameters_come_from_a_flag_or_a_file() {
     let scratch = send("--modulation qam64 --distortion clipper --clip-ratio 1.7 --snr 33");
     let job = "job = 'rx'\ninput = 'air.cf32'\noutput.frames = '-'\nreceive.method = 'wpal'\n";

@@ -261,9 +261,10 @@ fn subtract_real<S: Simd>(simd: S, columns: &mut [f32], stride: usize, row: &[C3
 fn subtract_complex<S: Simd>(simd: S, re: &mut [f32], im: &mut [f32], stride: usize, row: &[C32]) {
     let mut sums = [Complexes::zero(simd); 2];
     for ((re, im), &weight) in re.chunks(stride).zip(im.chunks(stride)).zip(row) {
-        let weight = Complexes::splat(simd, weight);
         for (sum, at) in sums.iter_mut().zip([0, LANES]) {
-            *sum += Complexes::new(load(simd, re, at), load(simd, im, at)).mul_conj(weight);
+            let (re, im) = (load(simd, re, at), load(simd, im, at));
+            sum.re = im.mul_add(weight.im, re.mul_add(weight.re, sum.re));
+            sum.im = re.mul_add(-weight.im, im.mul_add(weight.re, sum.im));
         }
     }
     for (sum, at) in sums.into_iter().zip([0, LANES]) {

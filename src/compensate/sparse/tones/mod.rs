@@ -9,7 +9,7 @@ use super::decisions::Decisions;
 use super::defaults::Settings;
 use super::envelope::Envelope;
 use super::keep_highest;
-use super::options::{Corrective, Tones};
+use super::options::{Corrective, Reliability, Tones};
 use super::problem::Problem;
 use super::symbol::Symbol;
 use crate::dsp::C32;
@@ -52,7 +52,6 @@ impl Selector {
                 .count
                 .unwrap_or_else(|| self.count(symbol, distortion, envelope));
             self.choose_reliable(symbol, decisions, distortion, count);
-            self.doubt(symbol, decisions, distortion);
         }
     }
 
@@ -74,8 +73,7 @@ impl Selector {
         let allowed = || self.count(corrected, decisions.distortion, envelope);
         if corrective == Corrective::Reliability {
             let count = corrective_count.unwrap_or_else(|| allowed().max(first));
-            self.choose_reliable(corrected, decisions, decisions.distortion, count);
-            return self.doubt(corrected, decisions, decisions.distortion);
+            return self.choose_reliable(corrected, decisions, decisions.distortion, count);
         }
         let grown = (CORRECTIVE_GROWTH * first as f32) as usize;
         let count = corrective_count.unwrap_or_else(|| if first > 0 { grown } else { allowed() });
@@ -88,7 +86,8 @@ impl Selector {
             };
             signal.norm_sqr() / left.norm_sqr().max(1e-20)
         });
-        self.doubt(corrected, decisions, decisions.distortion);
+        let decision = Decision::on(corrected, decisions, decisions.distortion);
+        self.doubt(corrected, |_, k| decision(k).truncated());
     }
 
     /// Step 4 of Table 1.
@@ -127,16 +126,21 @@ impl Selector {
         self.keep_best(symbol, count, |k| {
             decision(k).reliability(reliability, leaf)
         });
+        self.doubt(symbol, |score, k| match reliability {
+            Reliability::Exact | Reliability::Truncated => score,
+            _ => decision(k).truncated(),
+        });
     }
 
     /// Counts the chance that a chosen tone was decided wrongly as further noise on it. Trusted
     /// in full, one wrong tone is fitted with many small spikes, and that confirms the error.
-    fn doubt(&mut self, symbol: &Symbol, decisions: &Decisions, distortion: f32) {
+    /// `log_odds` is for a tone of this score and number being right.
+    fn doubt(&mut self, symbol: &Symbol, log_odds: impl Fn(f32, usize) -> f32) {
         self.doubts.fill(0.0);
         if self.settings.doubt {
-            let decision = Decision::on(symbol, decisions, distortion);
-            for &(_, k) in &self.chosen {
-                self.doubts[k] = decision(k).error_variance();
+            let error = symbol.modulation.min_distance().powi(2);
+            for &(score, k) in &self.chosen {
+                self.doubts[k] = error / (1.0 + log_odds(score, k).min(40.0).exp());
             }
         }
     }

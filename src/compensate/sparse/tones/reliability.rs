@@ -35,11 +35,6 @@ impl Decision {
         }
     }
 
-    /// The mean squared error of the decision.
-    pub fn error_variance(self) -> f32 {
-        self.modulation.min_distance().powi(2) / (1.0 + self.truncated().min(40.0).exp())
-    }
-
     /// A value that grows with the reliability: its log, but for the geometric measure.
     pub fn reliability(self, measure: Reliability, leaf: f32) -> f32 {
         let error = self.tone - self.point;
@@ -84,7 +79,7 @@ impl Decision {
     }
 
     /// Eq. 18, with β = exp(−d²/σ²); the paper's Table 1 misprints it.
-    fn truncated(self) -> f32 {
+    pub fn truncated(self) -> f32 {
         let distance = self.modulation.min_distance();
         let edge = (self.modulation.outer_level() - 1.0) * self.modulation.unit();
         let rival = |tone: f32, point: f32| {
