@@ -8,6 +8,10 @@
 //! Blocks pass [`Pooled`] handles from an [`Output`] to an [`Input`], so nothing is copied or
 //! allocated on the way, and a block that runs out of buffers waits for one to come back.
 //! [`FromStream`] and [`ToStream`] join them to FutureSDR's ordinary sample streams.
+//!
+//! FutureSDR is re-exported as [`unclip::futuresdr`](crate::futuresdr), so using these blocks needs
+//! no other dependency. Its `#[derive(Block)]` names the crate itself, so to write a block, add
+//! `futuresdr = "=0.0.40"`.
 
 mod capture;
 mod channel;
