@@ -2,12 +2,13 @@
 
 use std::ffi::OsString;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
+use unclip::waveform::Waveform;
 
 use crate::contender::{Contender, output_of};
 
@@ -26,6 +27,12 @@ const LIQUID_FRAMES: usize = 5_000;
 const GNU_RADIO_FRAMES: usize = 2_000;
 const NOISE_SAMPLES: usize = 80_000_000;
 
+const SCALING_FRAMES: usize = 4_000;
+
+const UNCODED: &str = "--modulation qam64 --code none";
+const WIFI_54: &str = "--modulation qam64 --code 3/4";
+const OVERDRIVEN: &str = "--distortion rapp --clip-ratio 1.3";
+
 /// Places in the list of peers.
 const LIQUID: usize = 0;
 const LIQUID_ON_NOISE: usize = 1;
@@ -41,33 +48,26 @@ pub struct Case {
 
 /// Writes every capture to `folder`. Returns the peers and the cases.
 pub fn prepare(folder: &Path) -> (Vec<Contender>, Vec<Case>) {
-    let (data, noise) = (folder.join("data.bin"), folder.join("noise.cf32"));
-    write_random(&data, &noise);
-
-    let native = ("native256", "--modulation qam64 --code none");
-    let wifi = ("wifi", "--modulation qam64 --code 3/4");
+    let (data, noise) = (write_data(folder, FRAMES), write_noise(folder));
+    let (native, wifi) = (("native256", UNCODED), ("wifi", WIFI_54));
     let wifi_48 = ("wifi", "--modulation qam64 --code 2/3");
-    let overdriven = "--distortion rapp --clip-ratio 1.3";
     let saturated = "--adc-bits 8 --adc-ratio 1.25";
     let links = [
         ("`native256` 64-QAM, clean", native, "", 10.0),
-        ("`native256` 64-QAM, overdriven", native, overdriven, 2.5),
+        ("`native256` 64-QAM, overdriven", native, OVERDRIVEN, 2.5),
         ("`wifi` 54 Mb/s, clean", wifi, "", 4.0),
-        ("`wifi` 54 Mb/s, overdriven", wifi, overdriven, 1.5),
+        ("`wifi` 54 Mb/s, overdriven", wifi, OVERDRIVEN, 1.5),
         ("`wifi` 48 Mb/s, saturated ADC", wifi_48, saturated, 0.0),
     ];
     let mut cases = Vec::new();
     for (name, (waveform, rate), impairment, target) in links {
         let capture = folder.join(format!("{}.cf32", cases.len()));
-        let flags = format!("--waveform {waveform} {rate} {impairment} --snr {SNR_DB} --gap 0");
-        let mut tx = Command::new(UNCLIP);
-        tx.arg("tx").arg(&data).arg("--out").arg(&capture);
-        output_of(tx.args(flags.split_whitespace()));
+        transmit(&data, &capture, waveform, &format!("{rate} {impairment}"));
         cases.push(Case {
             unclip: unclip(name, waveform, &capture, FRAMES),
             peer: LIQUID,
             target,
-            shares_work: impairment == overdriven,
+            shares_work: impairment == OVERDRIVEN,
         });
     }
     cases.push(Case {
@@ -77,6 +77,53 @@ pub fn prepare(folder: &Path) -> (Vec<Contender>, Vec<Case>) {
         shares_work: false,
     });
     (peers(folder, &noise), cases)
+}
+
+/// Each case is made when its turn comes, in the same file.
+pub fn scaling(folder: &Path) -> impl Iterator<Item = (Contender, Waveform)> {
+    let (data, capture) = (
+        write_data(folder, SCALING_FRAMES),
+        folder.join("capture.cf32"),
+    );
+    let wide = folder.join("4096.toml");
+    fs::write(&wide, "fft_size = 4096").expect("room for a waveform");
+    let mut links = Vec::new();
+    for waveform in [
+        "wifi",
+        "native64",
+        "native256",
+        "native1024",
+        &wide.to_string_lossy(),
+    ] {
+        links.extend([None, Some(("rapp", 1.3))].map(|drive| (waveform.to_owned(), drive)));
+    }
+    let depths = [2.5, 2.0, 1.6, 1.1, 0.9]
+        .map(|ratio| ("rapp", ratio))
+        .into_iter();
+    let depths = depths.chain([2.0, 1.6, 1.3, 1.1].map(|ratio| ("clipper", ratio)));
+    links.extend(depths.map(|drive| ("native256".to_owned(), Some(drive))));
+
+    links.into_iter().map(move |(name, drive)| {
+        let waveform = Waveform::load(&name).expect("a valid waveform");
+        let rate = if waveform.is_wifi() { WIFI_54 } else { UNCODED };
+        let (label, flags) = drive.map_or(("clean".into(), String::new()), |(curve, ratio)| {
+            (
+                format!("{curve} at {ratio:.1}"),
+                format!("--distortion {curve} --clip-ratio {ratio}"),
+            )
+        });
+        transmit(&data, &capture, &name, &format!("{rate} {flags}"));
+        let stem = Path::new(&name).file_stem().unwrap_or_default().display();
+        (
+            unclip(
+                &format!("`{stem}`, {label}"),
+                &name,
+                &capture,
+                SCALING_FRAMES,
+            ),
+            waveform,
+        )
+    })
 }
 
 fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
@@ -127,12 +174,24 @@ fn unclip(signal: &str, waveform: &str, capture: &Path, sent: usize) -> Contende
     .writing(capture.with_extension("jsonl"))
 }
 
-fn write_random(data: &Path, noise: &Path) {
-    let mut rng = StdRng::seed_from_u64(1);
-    let mut bytes = vec![0; FRAMES * FRAME_BYTES];
-    rng.fill_bytes(&mut bytes);
-    fs::write(data, bytes).expect("room for the data");
+fn transmit(data: &Path, capture: &Path, waveform: &str, flags: &str) {
+    let mut tx = Command::new(UNCLIP);
+    tx.arg("tx").arg(data).arg("--out").arg(capture);
+    tx.args(["--waveform", waveform, "--snr", SNR_DB, "--gap", "0"]);
+    output_of(tx.args(flags.split_whitespace()));
+}
+
+fn write_data(folder: &Path, frames: usize) -> PathBuf {
+    let (path, mut bytes) = (folder.join("data.bin"), vec![0; frames * FRAME_BYTES]);
+    StdRng::seed_from_u64(1).fill_bytes(&mut bytes);
+    fs::write(&path, bytes).expect("room for the data");
+    path
+}
+
+fn write_noise(folder: &Path) -> PathBuf {
+    let (path, mut rng) = (folder.join("noise.cf32"), StdRng::seed_from_u64(2));
     let value = |_| 0.1 * rng.sample::<f32, _>(StandardNormal);
     let values: Vec<f32> = (0..2 * NOISE_SAMPLES).map(value).collect();
-    fs::write(noise, bytemuck::cast_slice(&values)).expect("room for the noise");
+    fs::write(&path, bytemuck::cast_slice(&values)).expect("room for the noise");
+    path
 }

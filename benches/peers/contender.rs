@@ -19,7 +19,7 @@ pub struct Contender {
     /// The fewest good frames of any run.
     pub delivered: usize,
     command: Vec<OsString>,
-    capture: PathBuf,
+    pub capture: PathBuf,
     samples: u64,
     /// Where `unclip` writes its records. The peers print a count instead.
     records: Option<PathBuf>,

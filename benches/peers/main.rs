@@ -2,10 +2,14 @@
 //!
 //! `cargo bench --bench peers`. It needs Linux, a C compiler and Debian's `libliquid-dev`. GNU Radio
 //! is timed if it is installed. The exit status is 1 if a target is missed.
+//!
+//! With `-- scaling` it times `unclip` alone, against clipping depth and FFT size.
 
 mod cases;
 mod contender;
+mod floor;
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use contender::{Contender, Cores};
@@ -21,11 +25,34 @@ const TWO_CORE_GAIN: f64 = 1.6;
 
 fn main() -> ExitCode {
     // Cargo also runs this for `cargo test --benches`, and with the other benchmarks' filters.
-    if !std::env::args().skip(1).eq(["--bench"]) {
-        return ExitCode::SUCCESS;
-    }
+    let words: Vec<String> = std::env::args().skip(1).collect();
     let folder = tempfile::tempdir().expect("a scratch folder");
-    let (mut peers, mut cases) = cases::prepare(folder.path());
+    if words == ["scaling", "--bench"] {
+        scaling(folder.path());
+    } else if words == ["--bench"] {
+        return compare(folder.path());
+    }
+    ExitCode::SUCCESS
+}
+
+fn scaling(folder: &Path) {
+    println!(
+        "| Receiver and signal | Frames | MS/s, one core | Floor, MS/s | Time over the floor's |"
+    );
+    println!("|---|---|---|---|---|");
+    for (mut unclip, waveform) in cases::scaling(folder) {
+        let mut floor = 0f64;
+        for _ in 0..ROUNDS {
+            unclip.run(Cores::One);
+            floor = floor.max(floor::speed(&unclip.capture, &waveform));
+        }
+        let distance = floor / unclip.speed(Cores::One);
+        println!("{} | {floor:.0} | {distance:.1} |", first_columns(&unclip));
+    }
+}
+
+fn compare(folder: &Path) -> ExitCode {
+    let (mut peers, mut cases) = cases::prepare(folder);
     for _ in 0..ROUNDS {
         for peer in &mut peers {
             peer.run(Cores::One);

@@ -9,10 +9,9 @@ use crate::waveform::Waveform;
 /// The [backlog](Control::set_backlog) beyond which whole frames are shed.
 const SHED_FRAMES: f32 = 0.8;
 
-/// Frames in flight for each worker: one in hand, and enough queued to ride out a slow one.
-const FRAMES_PER_WORKER: usize = 4;
-/// The longest frames hold about 4 MB each.
-const MAX_FRAMES: usize = 12;
+/// Frames in flight when workers share them: enough queued to ride out a slow one. The longest
+/// hold about 3 MB each.
+const MAX_FRAMES: usize = 16;
 
 /// [`Samples`] at `input` to baseband [`Chunk`]s at `output`: see [`receive::FrontEnd`].
 #[derive(Block)]
@@ -92,7 +91,7 @@ pub struct Synchronizer {
 impl Synchronizer {
     /// A synchronizer with enough frames to keep `workers` threads busy downstream.
     pub fn new(waveform: &Waveform, workers: usize) -> Self {
-        let frames = workers.saturating_mul(FRAMES_PER_WORKER).min(MAX_FRAMES);
+        let frames = if workers > 1 { MAX_FRAMES } else { DOUBLE };
         let frames = frames.max(workers.saturating_add(DOUBLE));
         let template = waveform.clone();
         Self {

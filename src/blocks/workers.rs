@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
@@ -13,10 +14,20 @@ use super::{Input, Output, Pooled};
 /// The most items in hand at once. The pools upstream are smaller.
 const CAPACITY: usize = 1024;
 
+/// The block's own thread leaves this many items queued for each of the others. They live on
+/// those while it runs the blocks upstream.
+const RESERVE: usize = 5;
+
+/// Items that take less time than this on average cost more to hand over than to do.
+const WORTH_SHARING: Duration = Duration::from_micros(12);
+
 /// One instance of a stage, which changes an item in place.
 pub(super) type Stage<T> = Box<dyn FnMut(&mut T) + Send>;
 
 type Job<T> = (u64, Pooled<T>);
+
+/// A finished job, and how long it took.
+type Done<T> = (Job<T>, Duration);
 
 /// Instances of one stage. The block's own thread runs the first, so that N instances keep N
 /// threads busy, and with one instance nothing changes threads.
@@ -29,11 +40,14 @@ pub(super) struct Workers<T> {
 struct Crew<T> {
     submit: Sender<Job<T>>,
     jobs: Receiver<Job<T>>,
-    done: Receiver<thread::Result<Job<T>>>,
+    done: Receiver<thread::Result<Done<T>>>,
     /// Every item in hand, in order of arrival: `None` until it is done.
     line: VecDeque<Option<Pooled<T>>>,
     /// The number of the item at the head of the line.
     head: u64,
+    reserve: usize,
+    /// A running mean of the time that an item takes.
+    usual: Duration,
 }
 
 impl<T: Send + 'static> Workers<T> {
@@ -51,6 +65,7 @@ impl<T: Send + 'static> Workers<T> {
         if self.unstarted.is_empty() {
             return Ok(());
         }
+        let reserve = RESERVE * self.unstarted.len();
         let (submit, jobs) = bounded(CAPACITY);
         let (report, done) = bounded(CAPACITY);
         for mut stage in self.unstarted.drain(..) {
@@ -72,6 +87,8 @@ impl<T: Send + 'static> Workers<T> {
             done,
             line: VecDeque::new(),
             head: 0,
+            reserve,
+            usual: WORTH_SHARING,
         });
         Ok(())
     }
@@ -81,8 +98,10 @@ impl<T: Send + 'static> Workers<T> {
         let Some(crew) = &mut self.crew else {
             return super::in_place(input, output, io, &mut self.own);
         };
-        crew.take_in(input);
-        if let Ok(job) = crew.jobs.try_recv() {
+        crew.take_in(input, &mut self.own);
+        if (crew.jobs.len() > crew.reserve || input.is_drained())
+            && let Ok(job) = crew.jobs.try_recv()
+        {
             crew.put_back(run(&mut self.own, job));
             io.call_again = true;
         }
@@ -96,18 +115,23 @@ impl<T: Send + 'static> Workers<T> {
 }
 
 impl<T> Crew<T> {
-    fn take_in(&mut self, input: &mut Input<T>) {
+    fn take_in(&mut self, input: &mut Input<T>, own: &mut Stage<T>) {
         while self.line.len() < CAPACITY
             && let Some(item) = input.pop()
         {
             let number = self.head + self.line.len() as u64;
             self.line.push_back(None);
-            let sent = self.submit.try_send((number, item));
-            assert!(sent.is_ok(), "the queue is as long as the line");
+            if self.usual < WORTH_SHARING {
+                self.put_back(run(own, (number, item)));
+            } else {
+                let sent = self.submit.try_send((number, item));
+                assert!(sent.is_ok(), "the queue is as long as the line");
+            }
         }
     }
 
-    fn put_back(&mut self, (number, item): Job<T>) {
+    fn put_back(&mut self, ((number, item), took): Done<T>) {
+        self.usual = (15 * self.usual + took) / 16;
         self.line[(number - self.head) as usize] = Some(item);
     }
 
@@ -126,7 +150,8 @@ impl<T> Crew<T> {
     }
 }
 
-fn run<T>(stage: &mut Stage<T>, (number, mut item): Job<T>) -> Job<T> {
+fn run<T>(stage: &mut Stage<T>, (number, mut item): Job<T>) -> Done<T> {
+    let started = Instant::now();
     stage(&mut item);
-    (number, item)
+    ((number, item), started.elapsed())
 }

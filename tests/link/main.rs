@@ -3,5 +3,6 @@
 mod bench;
 mod captures;
 mod compensated;
+mod hostile;
 mod plain;
 mod stored;

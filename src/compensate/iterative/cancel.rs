@@ -164,7 +164,7 @@ impl Sender for Cancel {
         }
     }
 
-    fn can_revisit(&self) -> bool {
+    fn is_quick(&self) -> bool {
         true
     }
 

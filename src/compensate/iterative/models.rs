@@ -47,8 +47,8 @@ pub(super) trait Sender {
         true
     }
 
-    /// Whether [`Self::revisit`] does anything.
-    fn can_revisit(&self) -> bool {
+    /// Whether a pass or two usually do. Only such a model is asked to [revisit](Self::revisit).
+    fn is_quick(&self) -> bool {
         false
     }
 

@@ -95,7 +95,9 @@ impl Passes {
             if context.passed.is_some() && !context.polish {
                 break;
             }
-            self.believe(frame, estimate, context, variance);
+            // The decoder's help costs more than a second pass of a quick method.
+            let helped = number > 1 || !models.sender.is_quick();
+            self.believe(frame, estimate, context, variance, helped);
             polished += u32::from(context.passed.is_some());
             stalled = if variance < best * PROGRESS {
                 0
@@ -220,7 +222,7 @@ impl Passes {
         variance: &mut f32,
     ) -> bool {
         let is_close = frame.header.code == Code::None && is_hopeful(frame, *variance);
-        if !is_close || !models.sender.can_revisit() {
+        if !is_close || !models.sender.is_quick() {
             return false;
         }
         let (noise, rows) = (estimate.typical_noise(frame.layout()), frame.payload_rows());
@@ -247,15 +249,17 @@ impl Passes {
         any
     }
 
-    /// Decides the new estimate, with the decoder's help if it can give any.
+    /// Decides the new estimate, `helped` by the decoder if that can say anything.
     fn believe(
         &mut self,
         frame: &Frame,
         estimate: &Estimate,
         context: &mut Context,
         variance: f32,
+        helped: bool,
     ) {
-        let weighed = context.passed.is_none()
+        let weighed = helped
+            && context.passed.is_none()
             && frame.header.code != Code::None
             && variance * FEEDBACK_MARGIN < shannon_variance(frame);
         if weighed {

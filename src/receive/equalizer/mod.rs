@@ -23,10 +23,6 @@ use pilots::PilotTracker;
 /// good enough.
 const AMPLE_MARGIN: f32 = 6.5;
 
-/// Any other frame is refitted to its decisions. With fewer tones than this the first fit is rough
-/// enough that a second round pays.
-const FEW_TONES: usize = 128;
-
 /// Wrong decisions hide part of an I/Q image, so it may take this many rounds to remove.
 const IMAGE_ROUNDS: usize = 6;
 
@@ -63,10 +59,6 @@ impl Equalizer {
             }
         }
         self.refit(frame);
-        if frame.layout().active() < FEW_TONES {
-            self.decide(frame);
-            self.refit(frame);
-        }
     }
 
     fn follow_pilots(&mut self, frame: &mut Frame) {
