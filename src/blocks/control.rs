@@ -69,7 +69,6 @@ impl Control {
 
     /// Sets the source's part of the status line.
     #[cfg(feature = "soapy")]
-    #[cfg(feature = "soapy")]
     pub(crate) fn set_status(&self, text: impl Into<String>) {
         *lock(&self.0.status) = text.into();
     }

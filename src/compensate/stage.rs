@@ -4,6 +4,7 @@ use super::iterative::Iterative;
 use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
+use crate::impair::Distortion;
 use crate::receive::{Estimate, Frame, Outcome, Verdict};
 use crate::waveform::Waveform;
 
@@ -17,8 +18,11 @@ pub struct Compensation {
 }
 
 impl Compensation {
-    /// Fails if the method cannot work on `waveform`.
+    /// Fails if the method cannot work on `waveform`, or a given clipping ratio is out of range.
     pub fn new(waveform: &Waveform, options: &CompensationOptions) -> Result<Self> {
+        if let Some((_, clip_ratio)) = options.amplifier {
+            Distortion::drive(clip_ratio)?;
+        }
         let iterative =
             Iterative::new(waveform, options).map(|own| Box::new(own) as Box<dyn Compensator>);
         Ok(Self {

@@ -16,7 +16,7 @@ const CYCLE: f64 = (1u128 << 64) as f64;
 ///
 /// The phase does not drift, however long the stream.
 #[derive(Debug, Clone)]
-pub struct Mixer {
+pub(crate) struct Mixer {
     step: u64,
     within_block: Vec<C32>,
     position: u64,

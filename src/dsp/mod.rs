@@ -24,7 +24,7 @@ pub(crate) use curve::{KNOTS, limiter_gain};
 pub use fft::Fft;
 pub(crate) use grid::Aligned;
 pub use grid::Grid;
-pub use mixer::Mixer;
+pub(crate) use mixer::Mixer;
 pub(crate) use occupancy::Occupancy;
 pub(crate) use rails::{RailFinder, Rails};
 pub use resample::Resampler;

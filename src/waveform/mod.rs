@@ -77,7 +77,7 @@ pub(crate) struct Definition {
 
 impl Waveform {
     /// The names that [`load`](Self::load) takes for no file.
-    pub const PRESETS: [&str; 4] = ["wifi", "native256", "native64", "native1024"];
+    pub const PRESETS: &[&str] = &["wifi", "native256", "native64", "native1024"];
 
     /// The sample rates of 802.11a/g and p, in samples per second, fastest first.
     pub const WIFI_RATES: [f64; 3] = [20e6, 10e6, 5e6];
