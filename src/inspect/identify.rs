@@ -71,7 +71,7 @@ pub(super) fn identify(
     let mut best: Option<Identity> = None;
     for found in trials
         .into_iter()
-        .filter_map(|trial| attempt(samples, trial))
+        .filter_map(|trial| attempt(samples, trial, &CompensationOptions::off()))
     {
         if found.good_frames > 0 {
             return Some(found);
@@ -113,11 +113,17 @@ fn likely_ratios(waveform: &Waveform, width: f64, rate: Option<f64>, told: f64) 
     chosen
 }
 
-fn attempt(samples: &[C32], setup: Setup) -> Option<Identity> {
+/// Whether `rx`, as it is by default, gets a good frame.
+pub(super) fn is_saved(samples: &[C32], setup: &Setup) -> bool {
+    attempt(samples, setup.clone(), &CompensationOptions::default())
+        .is_some_and(|found| found.good_frames > 0)
+}
+
+fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) -> Option<Identity> {
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
-    let plain = CompensationOptions::off();
-    let mut receiver = Receiver::with_options(&setup.waveform, &setup.front_end, &plain).ok()?;
+    let mut receiver =
+        Receiver::with_options(&setup.waveform, &setup.front_end, compensation).ok()?;
     let mut found = Identity {
         setup,
         frames: 0,

@@ -25,7 +25,7 @@ pub(crate) struct Findings {
     pub statistics: Statistics,
     /// From the loudest stretch of the capture.
     pub identity: Option<Identity>,
-    /// Why no good frame was found there.
+    /// Why no good frame was found there, even with compensation.
     pub problem: Option<String>,
 }
 
@@ -52,6 +52,7 @@ impl Inspector {
         let identity = identify::identify(self.excerpt.samples(), &close, rate, asked);
         let problem = match &identity {
             Some(found) if found.good_frames > 0 => None,
+            Some(found) if identify::is_saved(self.excerpt.samples(), &found.setup) => None,
             Some(found) => Some(cause::damaged_frames(found, &close)),
             None => cause::fault_in_the_samples(&statistics, description.likelier_format)
                 .or_else(|| Some(cause::no_known_signal(&statistics, rate))),

@@ -60,6 +60,20 @@ fn it_measures_what_was_done_to_a_signal() {
 }
 
 #[test]
+fn frames_that_compensation_saves_are_no_problem() {
+    let scratch = Scratch::new();
+    let iq = Iq::transmit("--waveform wifi --modulation qam64 --code 3/4", 3, 1000).padded();
+    scratch.write("saturated.cf32", iq.noisy().converted(8, 1.1).cf32());
+    let text = scratch.ok("inspect saturated.cf32").text().to_owned();
+    assert!(
+        text.contains("0 of 3") && !text.contains("problem"),
+        "{text}"
+    );
+    scratch.write("faint.cf32", iq.map(|x| x / 10.0).noisy().cf32());
+    assert!(inspect(&scratch, "faint.cf32")["problem"].is_string());
+}
+
+#[test]
 fn it_checks_a_recordings_sha512() {
     // The FIPS 180-2 example for "abc".
     let sha512 = "ddaf35a193617abacc417349ae20413112e6fa4e89a97ea20a9eeee64b55d39a\
