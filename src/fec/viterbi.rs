@@ -91,7 +91,8 @@ fn extend_paths<S: Simd, const N: usize>(simd: S, costs: &[u32], survivors: &mut
             from_fn(|part| survivors[part * spacing + block].as_array_of_cells());
         for step in 0..BLOCK {
             for part in 0..N {
-                let (extended, survivor) = extend(simd, paths[part], costs[part][step]);
+                let (extended, survivor) =
+                    simd.add_compare_select(paths[part], costs[part][step], &BRANCHES);
                 paths[part] = extended;
                 survivors[part][step].set(survivor);
             }
@@ -100,15 +101,6 @@ fn extend_paths<S: Simd, const N: usize>(simd: S, costs: &[u32], survivors: &mut
             *paths = simd.subtract_least(*paths);
         }
     }
-}
-
-/// Adds, compares and selects, for all states at once.
-#[inline(always)]
-fn extend<S: Simd>(simd: S, paths: S::Bytes, costs: u32) -> (S::Bytes, u64) {
-    let [even, odd] = simd.deinterleave_bytes(paths);
-    let even = simd.saturating_add(even, simd.look_up(costs, simd.load_bytes(&BRANCHES[0])));
-    let odd = simd.saturating_add(odd, simd.look_up(costs, simd.load_bytes(&BRANCHES[1])));
-    simd.choose_lesser(even, odd)
 }
 
 /// For each step, four bytes: what each pair of outputs would cost.

@@ -118,21 +118,19 @@ impl Simd for Avx2 {
         }
 
         fn load_bytes(values: &[u8; 64]) -> B { transmute::<[u8; 64], B>(*values) }
-        fn deinterleave_bytes(a: B) -> [B; 2] {
-            let low = [_mm256_set1_epi16(0xff), _mm256_set1_epi16(0xff)];
-            let (even, odd) = (both!(_mm256_and_si256; a, low), both!(_mm256_srli_epi16::<8>; a));
+        fn add_compare_select(paths: B, costs: u32, branches: &[[u8; 64]; 2]) -> (B, u64) {
+            let low = [_mm256_set1_epi16(0xff); 2];
+            let (even, odd) = (both!(_mm256_and_si256; paths, low), both!(_mm256_srli_epi16::<8>; paths));
             let packed = [_mm256_packus_epi16(even[0], even[1]), _mm256_packus_epi16(odd[0], odd[1])];
             let [even, odd] = both!(_mm256_permute4x64_epi64::<0b11_01_10_00>; packed);
-            [[even, even], [odd, odd]]
-        }
-        fn look_up(table: u32, indices: B) -> B {
-            let table = [_mm256_set1_epi32(table as i32), _mm256_set1_epi32(table as i32)];
-            both!(_mm256_shuffle_epi8; table, indices)
-        }
-        fn saturating_add(a: B, b: B) -> B { both!(_mm256_adds_epu8; a, b) }
-        fn choose_lesser(a: B, b: B) -> (B, u64) {
-            let lesser = both!(_mm256_min_epu8; a, b);
-            let equal = both!(_mm256_cmpeq_epi8; lesser, b);
+            let (even, odd, costs) = ([even; 2], [odd; 2], [_mm256_set1_epi32(costs as i32); 2]);
+
+            let [from_even, from_odd] = transmute::<[[u8; 64]; 2], [B; 2]>(*branches);
+            let from_even = both!(_mm256_shuffle_epi8; costs, from_even);
+            let from_odd = both!(_mm256_shuffle_epi8; costs, from_odd);
+            let (even, odd) = (both!(_mm256_adds_epu8; even, from_even), both!(_mm256_adds_epu8; odd, from_odd));
+            let lesser = both!(_mm256_min_epu8; even, odd);
+            let equal = both!(_mm256_cmpeq_epi8; lesser, odd);
             let [low, high] = both!(_mm256_movemask_epi8; equal);
             (lesser, u64::from(low as u32) | u64::from(high as u32) << 32)
         }

@@ -101,14 +101,14 @@ impl Simd for Avx512 {
         fn greatest(a: F) -> f32 { _mm512_reduce_max_ps(a) }
 
         fn load_bytes(values: &[u8; 64]) -> B { transmute::<[u8; 64], B>(*values) }
-        fn deinterleave_bytes(a: B) -> [B; 2] {
+        fn add_compare_select(paths: B, costs: u32, branches: &[[u8; 64]; 2]) -> (B, u64) {
             let even = transmute::<[u8; 64], B>(EVEN_BYTES);
             let odd = _mm512_add_epi8(even, _mm512_set1_epi8(1));
-            [_mm512_permutexvar_epi8(even, a), _mm512_permutexvar_epi8(odd, a)]
+            let (costs, branches) = (_mm512_set1_epi32(costs as i32), transmute::<[[u8; 64]; 2], [B; 2]>(*branches));
+            let even = _mm512_adds_epu8(_mm512_permutexvar_epi8(even, paths), _mm512_shuffle_epi8(costs, branches[0]));
+            let odd = _mm512_adds_epu8(_mm512_permutexvar_epi8(odd, paths), _mm512_shuffle_epi8(costs, branches[1]));
+            (_mm512_min_epu8(even, odd), _mm512_cmple_epu8_mask(odd, even))
         }
-        fn look_up(table: u32, indices: B) -> B { _mm512_shuffle_epi8(_mm512_set1_epi32(table as i32), indices) }
-        fn saturating_add(a: B, b: B) -> B { _mm512_adds_epu8(a, b) }
-        fn choose_lesser(a: B, b: B) -> (B, u64) { (_mm512_min_epu8(a, b), _mm512_cmple_epu8_mask(b, a)) }
         fn subtract_least(a: B) -> B {
             let half = _mm256_min_epu8(_mm512_castsi512_si256(a), _mm512_extracti64x4_epi64::<1>(a));
             _mm512_sub_epi8(a, _mm512_broadcastb_epi8(super::avx2::least_byte(half)))

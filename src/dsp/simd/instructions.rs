@@ -57,13 +57,15 @@ pub(crate) trait Simd: Copy {
     fn greatest(self, a: Self::Floats) -> f32;
 
     fn load_bytes(self, values: &[u8; 64]) -> Self::Bytes;
-    /// The even bytes twice over, and the odd bytes twice over.
-    fn deinterleave_bytes(self, a: Self::Bytes) -> [Self::Bytes; 2];
-    /// For each of `indices`, which are below 4, that byte of `table`.
-    fn look_up(self, table: u32, indices: Self::Bytes) -> Self::Bytes;
-    fn saturating_add(self, a: Self::Bytes, b: Self::Bytes) -> Self::Bytes;
-    /// The lesser bytes, and a bit for each: whether it is `b`'s.
-    fn choose_lesser(self, a: Self::Bytes, b: Self::Bytes) -> (Self::Bytes, u64);
+    /// One step of a Viterbi decoder. Byte `n` becomes the lesser of two saturating sums:
+    /// `paths[(2n + side) % 64]` plus the byte of `costs` that `branches[side][n]` names, which is
+    /// below 4. Bit `n` of the other result says that side 1 won or tied.
+    fn add_compare_select(
+        self,
+        paths: Self::Bytes,
+        costs: u32,
+        branches: &[[u8; 64]; 2],
+    ) -> (Self::Bytes, u64);
     /// Takes the least byte from all of them.
     fn subtract_least(self, a: Self::Bytes) -> Self::Bytes;
 }

@@ -117,48 +117,31 @@ impl Simd for Portable {
         *values
     }
 
+    /// Inlined, its loops are unrolled before the compiler has vectorized them.
     #[inline(never)]
-    fn deinterleave_bytes(self, a: B) -> [B; 2] {
-        let pairs: [u16; 32] = bytemuck::cast(a);
-        let (even, odd) = (
-            pairs.map(|pair| pair.to_ne_bytes()[0]),
-            pairs.map(|pair| pair.to_ne_bytes()[1]),
-        );
-        [bytemuck::cast([even; 2]), bytemuck::cast([odd; 2])]
-    }
-
-    #[inline(never)]
-    fn look_up(self, table: u32, mut indices: B) -> B {
-        let [a, b, c, d] = table.to_le_bytes();
-        for index in &mut indices {
-            let only = |wanted: u8| u8::from(*index == wanted).wrapping_neg();
-            *index = a & only(0) | b & only(1) | c & only(2) | d & only(3);
-        }
-        indices
-    }
-
-    #[inline(never)]
-    fn saturating_add(self, mut a: B, b: B) -> B {
-        a.iter_mut()
-            .zip(b)
-            .for_each(|(a, b)| *a = a.saturating_add(b));
-        a
-    }
-
-    #[inline(never)]
-    fn choose_lesser(self, mut a: B, b: B) -> (B, u64) {
-        let mut flags = [0; 64];
-        for lane in 0..64 {
-            flags[lane] = u8::from(b[lane] <= a[lane]);
-            a[lane] = a[lane].min(b[lane]);
+    fn add_compare_select(self, paths: B, costs: u32, branches: &[B; 2]) -> (B, u64) {
+        let [a, b, c, d] = costs.to_le_bytes();
+        let cost = |index: u8| {
+            let only = |bit: u8| u8::from(index & bit != 0).wrapping_neg();
+            let (low, high) = (a ^ (a ^ b) & only(1), c ^ (c ^ d) & only(1));
+            low ^ (low ^ high) & only(2)
+        };
+        let (mut lesser, mut flags) = ([0; 64], [0; 64]);
+        for half in [0, 32] {
+            for (lane, pair) in paths.as_chunks().0.iter().enumerate() {
+                let (pair, at) = (u16::from_le_bytes(*pair), half + lane);
+                let even = (pair as u8).saturating_add(cost(branches[0][at]));
+                let odd = ((pair >> 8) as u8).saturating_add(cost(branches[1][at]));
+                (lesser[at], flags[at]) = (even.min(odd), u8::from(odd <= even));
+            }
         }
         // The product gathers the low bit of each of eight bytes into its top byte.
-        let gather = |eight: [u8; 8]| {
-            (u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
-        };
+        let gather =
+            |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let eights = flags.as_chunks().0.iter().rev();
         (
-            a,
-            u64::from_le_bytes(bytemuck::cast::<B, [[u8; 8]; 8]>(flags).map(gather)),
+            lesser,
+            eights.fold(0, |mask, eight| mask << 8 | gather(eight)),
         )
     }
 
