@@ -106,7 +106,9 @@ mod tests {
         assert!((curve.output(1.2) - C32::from_polar(1.2f32.tanh(), 0.12)).norm() < 1e-5);
         on_every_level(|| {
             let mut got = [C32::ZERO; LANES];
-            vectorized!(simd => curve.outputs(simd, lane_numbers(simd) * 0.25).store(&mut got, 0));
+            vectorized!(|simd| curve
+                .outputs(simd, lane_numbers(simd) * 0.25)
+                .store(&mut got, 0));
             assert!((0..LANES).all(|n| (got[n] - curve.output(0.25 * n as f32)).norm() < 1e-5));
         });
     }

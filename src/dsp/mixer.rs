@@ -43,7 +43,7 @@ impl Mixer {
             let turns = &self.within_block[offset as usize..];
             let start = phasor(self.step, self.position - offset);
             let (now, later) = samples.split_at_mut(turns.len().min(samples.len()));
-            vectorized!(_simd => rotate(now, turns, start));
+            vectorized!(|_simd| rotate(now, turns, start));
             self.position += now.len() as u64;
             samples = later;
         }

@@ -28,7 +28,7 @@ impl Rails {
         }
         let values: &[f32] = bytemuck::cast_slice(samples);
         for (group, values) in values.chunks(64).enumerate() {
-            let mut mask = vectorized!(simd => self.mask(simd, values));
+            let mut mask = vectorized!(|simd| self.mask(simd, values));
             while mask != 0 {
                 visit(64 * group + mask.trailing_zeros() as usize);
                 mask &= mask - 1;
@@ -130,7 +130,7 @@ impl RailFinder {
         let values: &[f32] = bytemuck::cast_slice(block);
         let values = &values[..values.len() - values.len() % LANES];
         if !values.is_empty() {
-            vectorized!(simd => self.take_in(simd, values));
+            vectorized!(|simd| self.take_in(simd, values));
         }
         self.rails()
     }

@@ -110,7 +110,7 @@ impl Resampler {
         output.resize(start + self.clock.steps_before(windows), C32::ZERO);
         let (bank, history, fresh) = (&self.bank, &self.history[..], &mut output[start..]);
         let clock = self.clock;
-        self.clock = vectorized!(simd => convolve(simd, bank, clock, history, fresh));
+        self.clock = vectorized!(|simd| convolve(simd, bank, clock, history, fresh));
         let spent = self.clock.sample.min(self.history.len());
         self.history.drain(..spent);
         self.clock.sample -= spent;

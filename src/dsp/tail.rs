@@ -67,9 +67,13 @@ mod tests {
     #[test]
     fn matches_the_error_function() {
         on_every_level(|| {
-            let [means, variances, chances] = vectorized!(simd => {
+            let [means, variances, chances] = vectorized!(|simd| {
                 let tail = Tail::above(lane_numbers(simd) * 0.6 - 4.0);
-                [tail.mean.to_array(), tail.variance.to_array(), (tail.factor * exp(tail.exponent)).to_array()]
+                [
+                    tail.mean.to_array(),
+                    tail.variance.to_array(),
+                    (tail.factor * exp(tail.exponent)).to_array(),
+                ]
             });
             for lane in 0..LANES {
                 let threshold = lane as f64 * 0.6 - 4.0;

@@ -99,7 +99,7 @@ mod tests {
             C32::new(0.3, -0.2),
         );
         on_every_level(|| {
-            let (sum, energy) = vectorized!(simd => sum_and_energy(simd, &a, dc));
+            let (sum, energy) = vectorized!(|simd| sum_and_energy(simd, &a, dc));
             assert!((sum - a.iter().map(|x| x - dc).sum::<C32>()).norm() < 1e-2);
             assert!((energy - a.iter().map(|x| (x - dc).norm_sqr()).sum::<f32>()).abs() < 1e-2);
 
@@ -108,10 +108,17 @@ mod tests {
                 .zip(&b)
                 .map(|(a, b)| (a - dc) * (b - dc).conj())
                 .sum();
-            assert!((vectorized!(simd => correlate(simd, &a, &b, dc)) - want).norm() < 1e-2);
+            assert!((vectorized!(|simd| correlate(simd, &a, &b, dc)) - want).norm() < 1e-2);
 
             let mut turned = vec![C32::ZERO; 1024];
-            vectorized!(simd => Rotation::new(simd, 0.25 / TAU).times(simd, C32::I).apply(simd, &a, dc, &mut turned));
+            vectorized!(
+                |simd| Rotation::new(simd, 0.25 / TAU).times(simd, C32::I).apply(
+                    simd,
+                    &a,
+                    dc,
+                    &mut turned
+                )
+            );
             let want: Vec<_> = (0..1024)
                 .map(|n| (a[n] - dc) * C32::I * C32::cis(0.25 * n as f32))
                 .collect();

@@ -64,7 +64,7 @@ impl Bcjr {
         padding.fill([0; 2]);
         let window = steps.div_ceil(WINDOWS * steps.div_ceil(WINDOWS * MAX_WINDOW));
         for (batch, extrinsic) in extrinsic.chunks_mut(WINDOWS * window).enumerate() {
-            vectorized!(_simd => {
+            vectorized!(|_simd| {
                 self.price(soft, batch * WINDOWS * window, window);
                 self.run(window, extrinsic);
             });

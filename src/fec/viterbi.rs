@@ -61,7 +61,7 @@ impl Viterbi {
         let soft = &soft[..Self::soft_len(bits)];
         let survivors = &mut self.survivors[..soft.len() / 2];
         let bytes = &mut bytes[..bits.div_ceil(8)];
-        vectorized!(simd => {
+        vectorized!(|simd| {
             branch_costs(soft, &mut self.costs);
             if bits < 2 * PARTS * MERGE_DEPTH {
                 extend_paths::<_, 1>(simd, &self.costs, survivors);

@@ -38,7 +38,7 @@ impl Quantizer {
 
     pub(crate) fn apply(&self, samples: &mut [C32]) {
         let values = bytemuck::cast_slice_mut(samples);
-        vectorized!(_simd => quantize(*self, values));
+        vectorized!(|_simd| quantize(*self, values));
     }
 }
 

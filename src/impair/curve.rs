@@ -43,7 +43,7 @@ impl Curve {
 
     /// Scales the samples by `drive` and bends them.
     pub(super) fn apply(self, samples: &mut [C32], drive: f32) {
-        vectorized!(_simd => bend(self, samples, drive));
+        vectorized!(|_simd| bend(self, samples, drive));
     }
 }
 

@@ -125,7 +125,7 @@ impl AmplifierModel {
         for start in (0..samples.len().saturating_sub(context)).step_by(BLOCK) {
             let end = samples.len().min(start + BLOCK + context);
             let block = &mut samples[start..end];
-            vectorized!(_simd => sum_terms(self, block, before, after));
+            vectorized!(|_simd| sum_terms(self, block, before, after));
         }
     }
 

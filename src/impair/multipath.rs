@@ -134,7 +134,7 @@ impl Multipath {
         samples.fill(C32::ZERO);
         for (&tap, delay) in self.taps.values.iter().zip(&self.delays) {
             let delayed = &self.line[self.memory - delay..];
-            vectorized!(_simd => add_echo(samples, delayed, tap));
+            vectorized!(|_simd| add_echo(samples, delayed, tap));
         }
         self.line.drain(..samples.len());
     }

@@ -149,7 +149,7 @@ impl Monitor {
 
 impl Statistics {
     fn measure_block(&mut self) {
-        let (_, energy) = vectorized!(simd => sum_and_energy(simd, &self.block, C32::ZERO));
+        let (_, energy) = vectorized!(|simd| sum_and_energy(simd, &self.block, C32::ZERO));
         let mut energy = f64::from(energy);
         if !energy.is_finite() {
             self.block

@@ -113,7 +113,7 @@ fn append_hex(text: &mut Vec<u8>, bytes: &[u8]) {
     let start = text.len();
     text.resize(start + 2 * bytes.len(), 0);
     let (pairs, _) = text[start..].as_chunks_mut();
-    vectorized!(_simd => write_hex(pairs, bytes));
+    vectorized!(|_simd| write_hex(pairs, bytes));
 }
 
 /// Both digits of a byte at once, with no table, so that the loop vectorizes.

@@ -80,7 +80,7 @@ pub(crate) enum Blame {
 impl Estimate {
     pub(crate) fn spread(&self, frame: &Frame, row: usize, advice: Advice) -> Spread {
         let known = advice.known(frame, row);
-        let spread = vectorized!(simd => self.distances(simd, frame, row, known));
+        let spread = vectorized!(|simd| self.distances(simd, frame, row, known));
         if known.is_some() {
             spread
         } else {

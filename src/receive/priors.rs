@@ -165,10 +165,13 @@ mod tests {
             };
             on_every_level(|| {
                 let mut got = [C32::ZERO; LANES];
-                vectorized!(simd => {
-                    let (tone, mut mean) = (Complexes::load(simd, &tones, 0), Complexes::zero(simd));
+                vectorized!(|simd| {
+                    let (tone, mut mean) =
+                        (Complexes::load(simd, &tones, 0), Complexes::zero(simd));
                     for part in Part::of(modulation) {
-                        mean += part.moments(tone, splat(simd, step.powi(-2)), &priors, LANES).0;
+                        mean += part
+                            .moments(tone, splat(simd, step.powi(-2)), &priors, LANES)
+                            .0;
                     }
                     mean.store(&mut got, 0);
                 });

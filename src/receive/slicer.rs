@@ -93,9 +93,9 @@ impl Beliefs {
                 Doubt::default()
             }
             (_, Advice::Priors(priors)) => {
-                vectorized!(simd => priors.soften(simd, frame, (estimate, row), slots, means))
+                vectorized!(|simd| priors.soften(simd, frame, (estimate, row), slots, means))
             }
-            _ => vectorized!(simd => soften(simd, frame, estimate, row, means)),
+            _ => vectorized!(|simd| soften(simd, frame, estimate, row, means)),
         };
     }
 }

@@ -100,7 +100,7 @@ impl Cancel {
             pass.beliefs.means.padded(row),
             pass.estimate.tones.padded_mut(row),
         );
-        vectorized!(simd => blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
+        vectorized!(|simd| blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
         distort(
             &mut self.polyphase,
             pass.frame.layout(),
@@ -160,7 +160,7 @@ impl Sender for Cancel {
                 pass.estimate.tones.padded(row),
             );
             let expected = pass.expected.padded_mut(row);
-            vectorized!(simd => blend(simd, expected, (means, 1.0), (distortion, 1.0)));
+            vectorized!(|simd| blend(simd, expected, (means, 1.0), (distortion, 1.0)));
         }
     }
 
@@ -174,11 +174,15 @@ impl Sender for Cancel {
             pass.estimate.tones.padded_mut(row),
             pass.observed.tones.padded(row),
         );
-        vectorized!(simd => blend_into(simd, (tones, -1.0), (observed, 1.0)));
+        vectorized!(|simd| blend_into(simd, (tones, -1.0), (observed, 1.0)));
     }
 
     fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
-        vectorized!(simd => blend_into(simd, (estimate.tones.flat_mut(), -1.0), (observed.tones.flat(), 1.0)));
+        vectorized!(|simd| blend_into(
+            simd,
+            (estimate.tones.flat_mut(), -1.0),
+            (observed.tones.flat(), 1.0)
+        ));
         estimate.copy_variances(observed);
     }
 
@@ -215,15 +219,16 @@ pub(super) fn distort(
     };
     scaled.weights[LINEAR] -= scale;
     let samples = &mut polyphase.samples[..];
-    vectorized!(simd => for at in vectors(samples.len()) {
+    vectorized!(|simd| for at in vectors(samples.len()) {
         let x = Complexes::load(simd, samples, at);
         let power = x.norm_sqr() + 1e-20;
         let inverse = power.approximate_rsqrt();
         (x * inverse * scaled.outputs(simd, power * inverse)).store(samples, at);
     });
     let tones = polyphase.analyze();
-    vectorized!(simd => for at in vectors(distortion.len()) {
-        (Complexes::load(simd, tones, at) * load(simd, &layout.sounded_mask, at)).store(distortion, at);
+    vectorized!(|simd| for at in vectors(distortion.len()) {
+        (Complexes::load(simd, tones, at) * load(simd, &layout.sounded_mask, at))
+            .store(distortion, at);
     });
 }
 

@@ -82,9 +82,14 @@ impl Clipper {
             means,
             &mut self.row,
         );
-        vectorized!(simd => {
+        vectorized!(|simd| {
             blend(simd, expected, (means, 1.0), (&self.row, 1.0));
-            blend(simd, pass.estimate.tones.padded_mut(row), (pass.observed.tones.padded(row), 1.0), (&self.row, -1.0));
+            blend(
+                simd,
+                pass.estimate.tones.padded_mut(row),
+                (pass.observed.tones.padded(row), 1.0),
+                (&self.row, -1.0),
+            );
         });
         pass.estimate.rows[row].scale = pass.observed.rows[row].scale;
     }
@@ -101,7 +106,7 @@ impl Clipper {
         );
         let fresh = if self.exchanges == 0 { 1.0 } else { DAMPING };
         let prior = self.prior.padded_mut(row);
-        vectorized!(simd => {
+        vectorized!(|simd| {
             blend(simd, &mut self.row, (means, gain), (tones, -shrink * gain));
             blend_into(simd, (prior, 1.0 - fresh), (&self.row, fresh));
         });
@@ -126,11 +131,13 @@ impl Clipper {
                 ..observed.rows[row]
             },
         );
-        let heard = vectorized!(simd => {
+        let heard = vectorized!(|simd| {
             let mut heard = splat(simd, 0.0);
             for at in vectors(expected.len()) {
-                let trust = splat(simd, variance) / (noise.variances(simd, &observed.noise, at) + variance);
-                let news = Complexes::load(simd, observed.tones.padded(row), at) - Complexes::load(simd, expected, at);
+                let trust =
+                    splat(simd, variance) / (noise.variances(simd, &observed.noise, at) + variance);
+                let news = Complexes::load(simd, observed.tones.padded(row), at)
+                    - Complexes::load(simd, expected, at);
                 (news * trust).store(&mut self.row, at);
                 heard += trust;
             }
@@ -154,12 +161,25 @@ impl Clipper {
             .map(|variance| variance * size / (2.0 * rms * rms));
         let scales = [rms.recip(), (rms * gain).recip()];
         let (inputs, outputs) = (&mut self.input.samples[..], &mut self.output.samples[..]);
-        let sums = vectorized!(simd => posterior(simd, layout.fft_size(), inputs, outputs, scales, spreads, self.level));
+        let sums = vectorized!(|simd| posterior(
+            simd,
+            layout.fft_size(),
+            inputs,
+            outputs,
+            scales,
+            spreads,
+            self.level
+        ));
 
         let shrink = (sums.input_variance / (2.0 * size * spreads[0])).min(MAX_CLIPPER_SHRINK);
         let tones = pass.estimate.tones.padded_mut(row);
         let means = self.input.analyze();
-        vectorized!(simd => blend(simd, tones, (means, rms / (size * (1.0 - shrink))), (self.prior.padded(row), -shrink / (1.0 - shrink))));
+        vectorized!(|simd| blend(
+            simd,
+            tones,
+            (means, rms / (size * (1.0 - shrink))),
+            (self.prior.padded(row), -shrink / (1.0 - shrink))
+        ));
         pass.estimate.rows[row] = RowNoise {
             scale: 0.0,
             distortion: input_variance * shrink / (1.0 - shrink),
@@ -168,7 +188,12 @@ impl Clipper {
         let shrink = (sums.output_variance / (2.0 * size * spreads[1])).min(MAX_CLIPPER_SHRINK);
         let expected = pass.expected.padded_mut(row);
         let means = self.output.analyze();
-        vectorized!(simd => blend(simd, expected, (means, rms * gain / (size * (1.0 - shrink))), (&self.row, -shrink / (1.0 - shrink))));
+        vectorized!(|simd| blend(
+            simd,
+            expected,
+            (means, rms * gain / (size * (1.0 - shrink))),
+            (&self.row, -shrink / (1.0 - shrink))
+        ));
         self.variances[row].1 = (output_variance * shrink / (1.0 - shrink)).max(1e-6);
         sums
     }

@@ -99,12 +99,14 @@ impl Filtered {
 
         self.oversampler.synthesize(&self.input);
         let samples = &mut self.oversampler.samples[..];
-        vectorized!(simd => {
-            let mut rotation = Rotation::new(simd, frequency / OVERSAMPLING as f64).times(simd, start);
+        vectorized!(|simd| {
+            let mut rotation =
+                Rotation::new(simd, frequency / OVERSAMPLING as f64).times(simd, start);
             for at in vectors(samples.len()) {
                 let (x, turn) = (Complexes::load(simd, samples, at), rotation.advance());
                 let seen = x * turn;
-                let clipped = Complexes::new(seen.re.clamp(-level, level), seen.im.clamp(-level, level));
+                let clipped =
+                    Complexes::new(seen.re.clamp(-level, level), seen.im.clamp(-level, level));
                 (clipped.mul_conj(turn) * clipped_scale - x * scale).store(samples, at);
             }
         });
@@ -120,11 +122,14 @@ impl Filtered {
         [received, predicted]: [&[C32]; 2],
         sums: &mut Regression,
     ) {
-        let (product, energy) = vectorized!(simd => {
+        let (product, energy) = vectorized!(|simd| {
             let (mut product, mut energy) = (splat(simd, 0.0), splat(simd, 0.0));
             for at in vectors(layout.stride()) {
-                let distortion = Complexes::load(simd, &self.distortion, at) * load(simd, &layout.sounded_mask, at);
-                product += (Complexes::load(simd, received, at) - Complexes::load(simd, predicted, at)).dot(distortion);
+                let distortion = Complexes::load(simd, &self.distortion, at)
+                    * load(simd, &layout.sounded_mask, at);
+                product += (Complexes::load(simd, received, at)
+                    - Complexes::load(simd, predicted, at))
+                .dot(distortion);
                 energy += distortion.norm_sqr();
             }
             (product.reduce_sum(), energy.reduce_sum())
@@ -152,9 +157,19 @@ impl Converter for Filtered {
         for row in 0..received.rows() {
             let reach = onsager_reach(pass.beliefs.rows[row].sensitivity);
             let (predicted, tones) = (predicted.padded(row), received.padded_mut(row));
-            vectorized!(simd => blend(simd, &mut self.input, (predicted, 1.0 + reach), (tones, -reach)));
+            vectorized!(|simd| blend(
+                simd,
+                &mut self.input,
+                (predicted, 1.0 + reach),
+                (tones, -reach)
+            ));
             self.distort(pass.frame, channel, row);
-            vectorized!(simd => blend(simd, tones, (pass.frame.received.padded(row), 1.0), (&self.distortion, -1.0)));
+            vectorized!(|simd| blend(
+                simd,
+                tones,
+                (pass.frame.received.padded(row), 1.0),
+                (&self.distortion, -1.0)
+            ));
             self.regress(
                 pass.frame.layout(),
                 (pass.estimate, pass.beliefs),

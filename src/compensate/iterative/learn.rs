@@ -80,7 +80,7 @@ impl Learner {
     ) {
         let layout = frame.layout();
         let precision =
-            vectorized!(simd => self.weigh(simd, layout, estimate, beliefs.means.padded(row), row));
+            vectorized!(|simd| self.weigh(simd, layout, estimate, beliefs.means.padded(row), row));
         self.residual.synthesize(&self.weighted);
         let trust = beliefs.rows[row].trust();
         let (active, len) = (layout.active() as f32, self.residual.len() as f32);
@@ -89,7 +89,14 @@ impl Learner {
             .chunks(layout.stride())
             .zip(self.residual.samples.chunks(layout.stride()));
         for (phase, samples) in phases.enumerate() {
-            vectorized!(simd => moments.add(simd, phase, samples, active.sqrt().recip(), knots, scales));
+            vectorized!(|simd| moments.add(
+                simd,
+                phase,
+                samples,
+                active.sqrt().recip(),
+                knots,
+                scales
+            ));
         }
     }
 
@@ -257,7 +264,14 @@ mod tests {
         let limited = |n: usize, knot: usize| (input[n].norm() / 2.0).min(KNOTS_USED[knot]);
         on_every_level(|| {
             let mut moments = Moments::new(1.0);
-            vectorized!(simd => moments.add(simd, 1, (&input, &residual), 0.5, &KNOTS_USED, (1.0, 1.0)));
+            vectorized!(|simd| moments.add(
+                simd,
+                1,
+                (&input, &residual),
+                0.5,
+                &KNOTS_USED,
+                (1.0, 1.0)
+            ));
             for knot in 0..KNOTS {
                 let radial = |n: usize| residual[n] * input[n].conj() / input[n].norm();
                 let want: C32 = (0..64).map(|n| radial(n) * limited(n, knot)).sum();

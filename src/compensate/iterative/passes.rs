@@ -309,12 +309,15 @@ fn add_carrier_leak(layout: &Layout, received: &Grid, predicted: &mut Grid) {
 /// The mean squared difference on the sounded tones of the rows that are known.
 fn lead_error(frame: &Frame, received: &Grid, predicted: &Grid) -> f32 {
     let (layout, rows) = (frame.layout(), frame.lead.rows());
-    let sum = vectorized!(simd => {
+    let sum = vectorized!(|simd| {
         let mut sum = splat(simd, 0.0);
         for row in 0..rows {
             for at in vectors(layout.stride()) {
-                let error = Complexes::load(simd, received.padded(row), at) - Complexes::load(simd, predicted.padded(row), at);
-                sum = error.norm_sqr().mul_add(load(simd, &layout.sounded_mask, at), sum);
+                let error = Complexes::load(simd, received.padded(row), at)
+                    - Complexes::load(simd, predicted.padded(row), at);
+                sum = error
+                    .norm_sqr()
+                    .mul_add(load(simd, &layout.sounded_mask, at), sum);
             }
         }
         sum.reduce_sum()

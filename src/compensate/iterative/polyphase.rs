@@ -64,8 +64,9 @@ impl Polyphase {
         let (own, between) = self.samples.split_at_mut(self.stride);
         own.copy_from_slice(tones);
         let turns = &self.half_sample[..];
-        vectorized!(simd => for at in vectors(turns.len()) {
-            (Complexes::load(simd, tones, at) * Complexes::load(simd, turns, at)).store(between, at);
+        vectorized!(|simd| for at in vectors(turns.len()) {
+            (Complexes::load(simd, tones, at) * Complexes::load(simd, turns, at))
+                .store(between, at);
         });
         for phase in self.samples.chunks_mut(self.stride) {
             self.fft.inverse(&mut phase[..self.size]);
@@ -80,8 +81,9 @@ impl Polyphase {
         }
         let (own, between) = self.samples.split_at_mut(self.stride);
         let turns = &self.half_sample[..];
-        vectorized!(simd => for at in vectors(turns.len()) {
-            let aligned = Complexes::load(simd, between, at).mul_conj(Complexes::load(simd, turns, at));
+        vectorized!(|simd| for at in vectors(turns.len()) {
+            let aligned =
+                Complexes::load(simd, between, at).mul_conj(Complexes::load(simd, turns, at));
             (Complexes::load(simd, own, at) + aligned).store(own, at);
         });
         own

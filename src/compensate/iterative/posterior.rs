@@ -136,7 +136,15 @@ mod tests {
             let (input, output, variance) = integrate(x, y, spreads);
             on_every_level(|| {
                 let (mut inputs, mut outputs) = ([x; LANES], [y; LANES]);
-                let sums = vectorized!(simd => posterior(simd, 1, &mut inputs, &mut outputs, [1.0; 2], spreads, 1.0));
+                let sums = vectorized!(|simd| posterior(
+                    simd,
+                    1,
+                    &mut inputs,
+                    &mut outputs,
+                    [1.0; 2],
+                    spreads,
+                    1.0
+                ));
                 assert!(
                     (inputs[0] - input).norm() < 5e-3,
                     "{x}: {} {input}",

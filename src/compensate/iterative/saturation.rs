@@ -185,10 +185,13 @@ impl Saturation {
         samples.fill(C32::ZERO);
         let mut variance = 0.0;
         for (at, sites) in (0..).step_by(LANES).zip(sites.chunks(LANES)) {
-            let (beyond, variances) = vectorized!(simd => {
+            let (beyond, variances) = vectorized!(|simd| {
                 let threshold = load(simd, &self.scratch, at);
                 let tail = Tail::above(threshold);
-                (((tail.mean - threshold) * deviation).to_array(), tail.variance.to_array())
+                (
+                    ((tail.mean - threshold) * deviation).to_array(),
+                    tail.variance.to_array(),
+                )
             });
             for (lane, site) in sites.iter().enumerate() {
                 overshoots[at + lane] = beyond[lane];
@@ -240,7 +243,12 @@ impl Converter for Saturation {
                 / (1.0 - repeated);
             let variance = unsure * OPTIMISM + channel.noise * ratio;
             let tones = received.padded_mut(row);
-            vectorized!(simd => blend(simd, &mut self.prior, (predicted.padded(row), 1.0 / (1.0 - repeated)), (tones, -repeated / (1.0 - repeated))));
+            vectorized!(|simd| blend(
+                simd,
+                &mut self.prior,
+                (predicted.padded(row), 1.0 / (1.0 - repeated)),
+                (tones, -repeated / (1.0 - repeated))
+            ));
             self.oversamplers[usize::from(frame.arrival.ratio != 1.0)].synthesize(&self.prior);
 
             let left = self.exchange(frame, row, (variance / (2.0 * size)).sqrt());
@@ -249,8 +257,12 @@ impl Converter for Saturation {
                 .push(channel.noise + OPTIMISM * variance * shrink / (1.0 - shrink));
             self.oversamplers[usize::from(frame.arrival.ratio != 1.0)].analyze(&mut self.row);
             let (gain, fresh) = ((1.0 - shrink).recip(), DAMPING);
-            vectorized!(simd => {
-                blend_into(simd, (&mut self.row, ratio.recip()), (frame.received.padded(row), 1.0));
+            vectorized!(|simd| {
+                blend_into(
+                    simd,
+                    (&mut self.row, ratio.recip()),
+                    (frame.received.padded(row), 1.0),
+                );
                 blend_into(simd, (&mut self.row, gain), (&self.prior, -shrink * gain));
                 blend_into(simd, (tones, 1.0 - fresh), (&self.row, fresh));
             });

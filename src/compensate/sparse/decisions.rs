@@ -28,7 +28,7 @@ impl Decisions {
 
     /// Decides, taking the tones to have `gain`. Returns the gain that fits the decisions best.
     pub fn decide(&mut self, symbol: &Symbol, gain: C32) -> C32 {
-        vectorized!(simd => self.decide_with(simd, symbol, gain))
+        vectorized!(|simd| self.decide_with(simd, symbol, gain))
     }
 
     #[inline(always)]

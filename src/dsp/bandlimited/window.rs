@@ -79,7 +79,7 @@ impl Window {
     }
 
     pub fn repair(&mut self, signal: &mut Signal, range: Range<usize>) -> Repairs {
-        vectorized!(simd => self.slide(simd, signal, range))
+        vectorized!(|simd| self.slide(simd, signal, range))
     }
 
     #[inline(always)]

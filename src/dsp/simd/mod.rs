@@ -39,7 +39,7 @@ pub(crate) enum Level {
 
 /// Evaluates an expression with `$simd` bound to the instruction set in use.
 macro_rules! vectorized {
-    ($simd:ident => $kernel:expr) => {{
+    (|$simd:ident| $kernel:expr) => {{
         use $crate::dsp::simd::{Level, Simd};
         match $crate::dsp::simd::level() {
             #[cfg(target_arch = "x86_64")]
@@ -182,9 +182,11 @@ mod tests {
             .collect();
         on_every_level(|| {
             let mut turned = [C32::ZERO; LANES];
-            vectorized!(simd => {
+            vectorized!(|simd| {
                 let there = Complexes::load(simd, &a, 0) * Complexes::phasors(simd, 0.5);
-                there.mul_conj(Complexes::phasors(simd, 0.2)).store(&mut turned, 0);
+                there
+                    .mul_conj(Complexes::phasors(simd, 0.2))
+                    .store(&mut turned, 0);
             });
             for (n, (got, a)) in turned.iter().zip(&a).enumerate() {
                 assert!((got - a * C32::cis(0.3 * n as f32)).norm() < 1e-4);
@@ -209,22 +211,27 @@ mod tests {
             |_, b| 1.0 / b.abs().sqrt(),
         ];
         on_every_level(|| {
-            let (got, sum, most, equal) = vectorized!(simd => {
-                            let (a, b, zero) = (load(simd, &a, 0), load(simd, &b, 0), splat(simd, 0.0));
-                            let got = [
-                                a / b,
-                                a.min(b),
-                                a.max(-b),
-                                a.abs().sqrt(),
-                                a.floor(),
-                                a.mul_sub(b, 1.0),
-                                a.simd_lt(b).select(a, zero),
-                                a.simd_ge(b).select(zero, b),
-                                b.approximate_recip(),
-            b.abs().approximate_rsqrt(),
-                            ];
-                            (got.map(Reals::to_array), a.reduce_sum(), a.reduce_max(), a.simd_eq(b).to_bitmask())
-                        });
+            let (got, sum, most, equal) = vectorized!(|simd| {
+                let (a, b, zero) = (load(simd, &a, 0), load(simd, &b, 0), splat(simd, 0.0));
+                let got = [
+                    a / b,
+                    a.min(b),
+                    a.max(-b),
+                    a.abs().sqrt(),
+                    a.floor(),
+                    a.mul_sub(b, 1.0),
+                    a.simd_lt(b).select(a, zero),
+                    a.simd_ge(b).select(zero, b),
+                    b.approximate_recip(),
+                    b.abs().approximate_rsqrt(),
+                ];
+                (
+                    got.map(Reals::to_array),
+                    a.reduce_sum(),
+                    a.reduce_max(),
+                    a.simd_eq(b).to_bitmask(),
+                )
+            });
             for (got, scalar) in got.iter().zip(scalar) {
                 assert!(
                     (0..LANES).all(|n| (got[n] - scalar(a[n], b[n])).abs() < 2e-3),
@@ -239,7 +246,7 @@ mod tests {
     #[test]
     fn rough_exp2_is_within_seven_percent() {
         on_every_level(|| {
-            let got = vectorized!(simd => rough_exp2(lane_numbers(simd) * -0.77).to_array());
+            let got = vectorized!(|simd| rough_exp2(lane_numbers(simd) * -0.77).to_array());
             for (n, got) in got.iter().enumerate() {
                 assert!((got / (n as f32 * -0.77).exp2() - 1.0).abs() < 0.07);
             }

@@ -195,7 +195,7 @@ impl Advisor {
 
 /// A segment's power without its DC, and its largest I or Q value.
 fn power_and_peak(segment: &[C32]) -> (f32, f32) {
-    let (sum, energy) = vectorized!(simd => sum_and_energy(simd, segment, C32::ZERO));
+    let (sum, energy) = vectorized!(|simd| sum_and_energy(simd, segment, C32::ZERO));
     let count = segment.len() as f32;
     // Magnitudes sort as their bits do, and a maximum of integers vectorizes.
     let values: &[f32] = bytemuck::cast_slice(segment);

@@ -51,7 +51,7 @@ impl HardDemapper {
         let (layout, modulation) = (frame.layout(), frame.header.modulation);
         let (row, cells) = (&mut self.row[..], &mut self.cells[..]);
         let (mut error, mut count) = (0.0, 0);
-        vectorized!(simd => for symbol in frame.payload_rows() {
+        vectorized!(|simd| for symbol in frame.payload_rows() {
             let tones = estimate.tones.padded(symbol);
             error += match modulation {
                 Modulation::Qam32 => locate_one_by_one(layout, modulation, tones, row),

@@ -34,12 +34,20 @@ impl SoftDemapper {
         let (layout, modulation) = (frame.layout(), frame.header.modulation);
         let plan = frame.waveform.plan(modulation, frame.header.code);
         self.slots[modulation.bits() * layout.stride()] = 0;
-        vectorized!(simd => {
+        vectorized!(|simd| {
             let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
             self.to_ratio = 4.0 * LOG2_E * modulation.unit().powi(2) / scale;
             let symbols = self.bits.chunks_mut(plan.slots.len());
             for (row, bits) in frame.payload_rows().zip(symbols) {
-                error += weigh(simd, layout, modulation, estimate, row, scale, &mut self.slots);
+                error += weigh(
+                    simd,
+                    layout,
+                    modulation,
+                    estimate,
+                    row,
+                    scale,
+                    &mut self.slots,
+                );
                 gather(&self.slots, &plan.slots, bits);
             }
             error
@@ -162,7 +170,9 @@ mod tests {
             let want_error = weigh_by_search(layout, modulation, estimate, 0, 10.0, &mut want);
             on_every_level(|| {
                 let mut got = vec![0; 4096];
-                let error = vectorized!(simd => weigh(simd, layout, modulation, estimate, 0, 10.0, &mut got));
+                let error = vectorized!(|simd| weigh(
+                    simd, layout, modulation, estimate, 0, 10.0, &mut got
+                ));
                 assert!((error / want_error - 1.0).abs() < 1e-3, "{modulation}");
                 for &column in layout.data() {
                     for slot in (0..modulation.bits()).map(|bit| bit * 256 + column) {

@@ -69,10 +69,11 @@ impl ChannelFit {
 
     /// The mean power of the response over the sounded tones.
     pub fn power(&self, layout: &Layout) -> f32 {
-        vectorized!(simd => {
+        vectorized!(|simd| {
             let mut sum = splat(simd, 0.0);
             for at in vectors(layout.stride()) {
-                sum += Complexes::load(simd, &self.response, at).norm_sqr() * load(simd, &layout.sounded_mask, at);
+                sum += Complexes::load(simd, &self.response, at).norm_sqr()
+                    * load(simd, &layout.sounded_mask, at);
             }
             sum.reduce_sum() / layout.sounded_count() as f32
         })
@@ -101,12 +102,17 @@ impl ChannelFit {
         for (row, gain) in estimate.rows.iter_mut().zip(&self.gains) {
             row.scale = gain.norm_sqr().max(LEAST_VARIANCE).recip();
         }
-        vectorized!(simd => {
+        vectorized!(|simd| {
             for at in vectors(layout.stride()) {
                 let power = Complexes::load(simd, &self.response, at).norm_sqr();
-                let noise = splat(simd, self.noise) / power.max(1e-20) + load(simd, &self.spurs, at);
+                let noise =
+                    splat(simd, self.noise) / power.max(1e-20) + load(simd, &self.spurs, at);
                 let noise = power.simd_gt(0.0).select(noise, splat(simd, UNKNOWN));
-                store(noise.clamp(LEAST_VARIANCE, UNKNOWN), &mut estimate.noise, at);
+                store(
+                    noise.clamp(LEAST_VARIANCE, UNKNOWN),
+                    &mut estimate.noise,
+                    at,
+                );
             }
             self.apply::<_, true>(simd, layout, received, &mut estimate.tones);
         });
@@ -115,7 +121,7 @@ impl ChannelFit {
     /// Multiplies `sent` by the model.
     pub fn predict(&self, layout: &Layout, sent: &Grid, received: &mut Grid) {
         received.set_rows(sent.rows());
-        vectorized!(simd => self.apply::<_, false>(simd, layout, sent, received));
+        vectorized!(|simd| self.apply::<_, false>(simd, layout, sent, received));
     }
 
     /// It goes down the columns in bands of rows, so that the drift is one product a step.

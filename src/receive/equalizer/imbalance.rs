@@ -82,10 +82,11 @@ impl Imbalance {
         frame
             .channel
             .predict(layout, &self.scratch, &mut self.residual);
-        vectorized!(simd => for row in 0..rows {
+        vectorized!(|simd| for row in 0..rows {
             let (residual, received) = (self.residual.padded_mut(row), frame.received.padded(row));
             for at in vectors(residual.len()) {
-                let error = Complexes::load(simd, received, at) - Complexes::load(simd, residual, at);
+                let error =
+                    Complexes::load(simd, received, at) - Complexes::load(simd, residual, at);
                 (error * load(simd, &layout.sounded_mask, at)).store(residual, at);
             }
         });
@@ -114,7 +115,7 @@ impl Imbalance {
             Side::Receiver if frame.arrival.mixer_frequency != 0.0 => {
                 self.image.flat_mut().fill(C32::ZERO)
             }
-            Side::Receiver => vectorized!(simd => {
+            Side::Receiver => vectorized!(|simd| {
                 let turn = Rotation::new(simd, 2.0 * (layout.centre() as f64 / size as f64 - cfo));
                 for row in rows.clone() {
                     let image = self.image.padded_mut(row);
@@ -123,7 +124,9 @@ impl Imbalance {
                     let start = phasor(-2.0 * cfo * window_offset(layout, row) as f64);
                     let mut turn = turn.times(simd, start / size as f32);
                     for at in vectors(image.len()) {
-                        turn.advance().mul_conj(Complexes::load(simd, image, at)).store(image, at);
+                        turn.advance()
+                            .mul_conj(Complexes::load(simd, image, at))
+                            .store(image, at);
                     }
                     self.fft.forward(&mut image[..size]);
                 }
@@ -142,7 +145,7 @@ impl Imbalance {
             &self.residual.flat()[span.clone()],
             &self.image.flat()[span],
         );
-        let (product, energy, left) = vectorized!(simd => (
+        let (product, energy, left) = vectorized!(|simd| (
             correlate(simd, residual, image, C32::ZERO),
             sum_and_energy(simd, image, C32::ZERO).1.max(1e-20),
             sum_and_energy(simd, residual, C32::ZERO).1.max(1e-20),

@@ -85,7 +85,7 @@ impl Equalizer {
         let fit = &mut frame.channel;
         fit.reset(frame.received.rows());
         let (turn, noise) =
-            vectorized!(simd => sound(simd, &frame.waveform, &frame.received, &mut fit.response));
+            vectorized!(|simd| sound(simd, &frame.waveform, &frame.received, &mut fit.response));
         fit.gains[..TRAINING_ROWS].copy_from_slice(&[turn.conj(), turn]);
         fit.noise = noise.max(LEAST_VARIANCE);
         let errors =
@@ -130,7 +130,7 @@ impl Equalizer {
 /// Half the distance between points, over the deviation of one axis on the noisiest data tone.
 fn margin(frame: &Frame) -> f32 {
     let (layout, estimate) = (frame.layout(), &frame.equalized);
-    let worst = vectorized!(simd => {
+    let worst = vectorized!(|simd| {
         let mut worst = splat(simd, 0.0);
         for at in vectors(layout.stride()) {
             worst = worst.max(load(simd, &estimate.noise, at) * load(simd, &layout.data_mask, at));

@@ -63,11 +63,17 @@ impl Refitter {
         }
         let waveform = self.waveform.clone();
         let layout = waveform.layout();
-        vectorized!(simd => self.accumulate(simd, layout, estimate, expected, doubts));
+        vectorized!(|simd| self.accumulate(simd, layout, estimate, expected, doubts));
         let (drift, mean_time) = self.drift_step(fit.drift);
         fit.drift += drift;
         self.update_gains(fit, doubts);
-        let errors = vectorized!(simd => self.update_response(simd, layout, fit, estimate, drift * mean_time));
+        let errors = vectorized!(|simd| self.update_response(
+            simd,
+            layout,
+            fit,
+            estimate,
+            drift * mean_time
+        ));
         fit.smoothing = self
             .smoother
             .smooth(&mut fit.response, fit.smoothing, errors);

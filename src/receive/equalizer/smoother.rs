@@ -65,7 +65,7 @@ impl Smoother {
     /// from `narrowest` on, and returns the one that it used. `noise` is the least that the
     /// squared errors of the sounded tones can add up to.
     pub fn smooth(&mut self, response: &mut [C32], narrowest: usize, noise: f32) -> usize {
-        vectorized!(simd => self.choose_and_apply(simd, response, narrowest, noise))
+        vectorized!(|simd| self.choose_and_apply(simd, response, narrowest, noise))
     }
 
     #[inline(always)]
@@ -264,7 +264,7 @@ mod tests {
         };
         let want: Vec<C32> = (0..64).map(sum).collect();
         on_every_level(|| {
-            vectorized!(simd => smoother.apply(simd, 2));
+            vectorized!(|simd| smoother.apply(simd, 2));
             assert!(worst_error(&smoother.outputs[0], &want) < 1e-5);
         });
     }

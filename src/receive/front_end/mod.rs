@@ -110,7 +110,7 @@ impl FrontEnd {
             self.staged.extend_from_slice(now);
             let fresh = self.staged.len() - now.len();
             let (fresh, swap) = (&mut self.staged[fresh..], self.source.options.swap_iq);
-            vectorized!(simd => clean(simd, fresh, swap, &mut self.levels));
+            vectorized!(|simd| clean(simd, fresh, swap, &mut self.levels));
             samples = later;
             if self.staged.len() == self.sent + BLOCK + reach {
                 self.send(BLOCK, chunk);
@@ -163,7 +163,7 @@ impl FrontEnd {
 
     /// Cleans and marks a block that needs no staging.
     fn examine(&mut self, block: &mut [C32], marks: &mut Vec<Mark>) {
-        vectorized!(simd => clean(simd, block, self.source.options.swap_iq, &mut self.levels));
+        vectorized!(|simd| clean(simd, block, self.source.options.swap_iq, &mut self.levels));
         let rails = self.marker.find_rails(block, &mut self.levels);
         self.marker
             .mark(block, rails, C32::ZERO, &mut self.levels, marks);

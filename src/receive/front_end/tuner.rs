@@ -56,7 +56,7 @@ impl Tuner {
             return C32::ZERO;
         }
         let len = block.len() as f32;
-        let (sum, energy) = vectorized!(simd => sum_and_energy(simd, block, self.mean));
+        let (sum, energy) = vectorized!(|simd| sum_and_energy(simd, block, self.mean));
         self.weight = (self.weight + len).min(Self::MEMORY);
         self.mean += sum / self.weight;
         self.power += (energy - self.power * len) / self.weight;

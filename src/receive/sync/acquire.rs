@@ -92,7 +92,7 @@ impl Acquirer {
 
     /// `None` if no long training field follows.
     pub fn lock(&mut self, samples: &[C32], sighting: Sighting) -> Option<Lock> {
-        vectorized!(simd => {
+        vectorized!(|simd| {
             let sighting = self.sharpen(simd, samples, sighting);
             let (long_start, rough_dc) = self.find_long_field(simd, samples, sighting)?;
             self.measure(simd, samples, long_start, sighting.cfo, rough_dc)

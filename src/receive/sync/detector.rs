@@ -53,7 +53,7 @@ pub(super) struct Detector {
 impl Detector {
     /// Advances `at` hop by hop, as far as `limit` or until a field ends.
     pub fn scan(&mut self, samples: &[C32], at: &mut usize, limit: usize) -> Option<Sighting> {
-        vectorized!(simd => self.scan_hops(simd, samples, at, limit))
+        vectorized!(|simd| self.scan_hops(simd, samples, at, limit))
     }
 
     #[inline(always)]
@@ -191,12 +191,12 @@ mod tests {
             .map(|n| x[n].norm_sqr() + x[n - 16].norm_sqr())
             .sum();
         on_every_level(|| {
-            let got = vectorized!(simd => coefficient(simd, &samples, 16));
+            let got = vectorized!(|simd| coefficient(simd, &samples, 16));
             assert!((got - 2.0 * product / energy).norm() < 1e-5);
             let stream = noise(16 + 5 * HOP, 1.0, 2);
-            let batch = vectorized!(simd => coefficients(simd, &stream));
+            let batch = vectorized!(|simd| coefficients(simd, &stream));
             for (hop, got) in batch[..5].iter().enumerate() {
-                let want = vectorized!(simd => coefficient(simd, &stream[hop * HOP..][..48], 16));
+                let want = vectorized!(|simd| coefficient(simd, &stream[hop * HOP..][..48], 16));
                 assert!((got - want).norm() < 1e-5);
             }
         });

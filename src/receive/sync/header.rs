@@ -37,11 +37,11 @@ impl HeaderReader {
 
     pub fn read(&mut self, snr: f32) -> Option<Header> {
         self.fft.forward_rows(&mut self.windows);
-        vectorized!(simd => sound(simd, &self.waveform, &self.windows, &mut self.response));
+        vectorized!(|simd| sound(simd, &self.waveform, &self.windows, &mut self.response));
         if snr < AMPLE_SNR {
             self.smoother.smooth(&mut self.response, 0, 0.0);
         }
-        let soft = vectorized!(simd => self.soft_bits(simd));
+        let soft = vectorized!(|simd| self.soft_bits(simd));
         let format = self.waveform.format();
         let mut bits = [0; HEADER_BYTES];
         self.viterbi.decode(&soft, format.header_bits(), &mut bits);

@@ -241,7 +241,7 @@ impl Synchronizer {
         let size = self.waveform.layout().fft_size();
         let end = self.start(&pending.lock) + pending.len;
         let last = &self.samples[end - size..end];
-        let (_, energy) = vectorized!(simd => sum_and_energy(simd, last, pending.lock.dc.value));
+        let (_, energy) = vectorized!(|simd| sum_and_energy(simd, last, pending.lock.dc.value));
         self.end
             .is_none_or(|stream_end| end <= stream_end + size / 2)
             && energy > VANISHED * pending.lock.power * size as f32

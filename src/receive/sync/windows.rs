@@ -52,7 +52,7 @@ impl Windows {
     pub fn refine(&mut self, samples: &[C32], lock: &Lock, rows: usize) -> Placing {
         let guess = self.guess(lock);
         let symbols = rows - TRAINING_ROWS;
-        vectorized!(simd => self.fold(simd, samples, lock, symbols));
+        vectorized!(|simd| self.fold(simd, samples, lock, symbols));
 
         let layout = self.waveform.layout();
         let (size, prefix) = (layout.fft_size() as f64, layout.prefix());
@@ -103,14 +103,23 @@ impl Windows {
         let scale = (layout.active() as f32).sqrt() / (size as f32 * lock.power.sqrt());
         let shift = layout.centre() as f64 / size as f64;
         let step = phasor(-placing.cfo * layout.symbol_len() as f64);
-        vectorized!(simd => {
+        vectorized!(|simd| {
             let rotation = Rotation::new(simd, shift - placing.cfo);
             let mut start = C32::ZERO;
             for row in 0..grid.rows() {
                 let offset = window_offset(layout, row);
-                start = if row % 32 < 2 { phasor(-placing.cfo * offset as f64) * scale } else { start * step };
+                start = if row % 32 < 2 {
+                    phasor(-placing.cfo * offset as f64) * scale
+                } else {
+                    start * step
+                };
                 let window = grid.padded_mut(row);
-                rotation.times(simd, start).apply(simd, &samples[placing.first + offset..], lock.dc.value, window);
+                rotation.times(simd, start).apply(
+                    simd,
+                    &samples[placing.first + offset..],
+                    lock.dc.value,
+                    window,
+                );
                 window[size..].fill(C32::ZERO);
             }
         });

@@ -213,8 +213,8 @@ impl Output {
         self.mixer.process(samples);
         let limit = if self.clamps { 1.0 } else { f32::INFINITY };
         for block in samples.chunks_mut(1024) {
-            self.levels.clamped += vectorized!(_simd => clamp(block, self.gain, limit));
-            let (peak, energy) = vectorized!(simd => peak_and_energy(simd, block));
+            self.levels.clamped += vectorized!(|_simd| clamp(block, self.gain, limit));
+            let (peak, energy) = vectorized!(|simd| peak_and_energy(simd, block));
             self.levels.peak = self.levels.peak.max(peak);
             self.levels.energy += f64::from(energy);
         }

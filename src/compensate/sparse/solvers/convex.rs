@@ -76,7 +76,7 @@ impl Convex {
         }
         self.state.fill(C32::ZERO);
         self.multiplier = 0.0;
-        vectorized!(simd => self.iterate(simd, problem, phases.is_some()));
+        vectorized!(|simd| self.iterate(simd, problem, phases.is_some()));
         clipping.copy_from_slice(&self.sparse[..size]);
     }
 

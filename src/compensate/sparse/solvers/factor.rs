@@ -114,7 +114,7 @@ impl Factor {
 
     /// Adds a candidate to the support. Those before `first` can no longer join.
     pub fn add(&mut self, problem: &Problem, joining: usize, first: usize) {
-        vectorized!(simd => self.add_with(simd, problem, joining, first - first % BLOCK));
+        vectorized!(|simd| self.add_with(simd, problem, joining, first - first % BLOCK));
     }
 
     #[inline(always)]

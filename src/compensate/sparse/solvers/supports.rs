@@ -99,7 +99,7 @@ impl Supports {
         gain: impl Fn(C32, f32) -> f32 + Copy,
         clipping: &mut [C32],
     ) {
-        while vectorized!(_simd => self.extend(problem, gain)) {}
+        while vectorized!(|_simd| self.extend(problem, gain)) {}
         self.end(clipping);
     }
 
