@@ -1,12 +1,16 @@
 //! What `inspect` and `repair` share: a capture's flags, and the loop that reads it.
 
 use std::path::PathBuf;
+use std::thread;
+use std::time::Duration;
+
+use crossbeam_channel::{RecvTimeoutError, Sender, bounded};
 
 use super::Ui;
-use crate::Result;
 use crate::capture::{Format, Piece, ReadOptions, Reader};
 use crate::dsp::C32;
 use crate::graph::config::Signal;
+use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(super) struct Capture {
@@ -33,28 +37,50 @@ impl Capture {
     }
 }
 
-/// Gives `take` each piece with its samples. The last is [`Piece::End`], after Ctrl-C or a
-/// failed read too.
+/// A piece as it was read: its samples, and the centre frequency after it.
+type Read = (Result<Piece>, Vec<C32>, Option<f64>);
+
+/// Gives `take` each piece with its samples and the centre frequency. The last is [`Piece::End`],
+/// after Ctrl-C or a failed read too. Returns the reader, unless Ctrl-C came first.
 pub(super) fn stream(
-    reader: &mut Reader,
+    reader: Reader,
     ui: &Ui,
-    mut take: impl FnMut(&Reader, Piece, &[C32]) -> Result<()>,
-) -> Result<()> {
+    mut take: impl FnMut(Piece, &[C32], Option<f64>) -> Result<()>,
+) -> Result<Option<Reader>> {
     let bar = ui.bar(reader.description().samples);
+    // Nothing can interrupt a read from a silent pipe, so a thread waits there.
+    let (send, pieces) = bounded(2);
+    let reading = thread::spawn(move || read_ahead(reader, &send));
+    while !ui.control().is_stopped() {
+        match pieces.recv_timeout(Duration::from_millis(50)) {
+            Ok((Ok(Piece::End), ..)) | Err(RecvTimeoutError::Disconnected) => {
+                take(Piece::End, &[], None)?;
+                let failed = |_| Error::Run("the reading thread failed".into());
+                return reading.join().map(Some).map_err(failed);
+            }
+            Ok((Ok(piece), samples, frequency)) => {
+                take(piece, &samples, frequency)?;
+                bar.inc(samples.len() as u64);
+            }
+            Ok((Err(error), ..)) => return take(Piece::End, &[], None).and(Err(error)),
+            Err(RecvTimeoutError::Timeout) => {}
+        }
+    }
+    take(Piece::End, &[], None).map(|()| None)
+}
+
+fn read_ahead(mut reader: Reader, pieces: &Sender<Read>) -> Reader {
     let mut buffer = vec![C32::ZERO; 1 << 14];
     loop {
-        let read = if ui.control().is_stopped() {
-            Ok(Piece::End)
-        } else {
-            reader.read(&mut buffer)
+        let piece = reader.read(&mut buffer);
+        let (count, goes_on) = match piece {
+            Ok(Piece::Samples(count)) => (count, true),
+            Ok(Piece::Gap(_)) => (0, true),
+            Ok(Piece::End) | Err(_) => (0, false),
         };
-        match read {
-            Ok(piece @ Piece::Samples(count)) => {
-                take(reader, piece, &buffer[..count])?;
-                bar.inc(count as u64);
-            }
-            Ok(piece @ Piece::Gap(_)) => take(reader, piece, &[])?,
-            ended => return take(reader, Piece::End, &[]).and(ended.map(drop)),
+        let read = (piece, buffer[..count].to_vec(), reader.frequency());
+        if pieces.send(read).is_err() || !goes_on {
+            return reader;
         }
     }
 }

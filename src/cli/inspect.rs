@@ -34,19 +34,21 @@ struct Report<'a> {
 
 pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let capture = &args.capture;
-    let mut reader = Reader::open_quietly(&capture.path, &capture.options())?;
+    let reader = Reader::open_quietly(&capture.path, &capture.options())?;
     let placement = Placement::new(&capture.signal, &reader.description().tuning)?;
     let (mut inspector, mut gaps) = (Inspector::new(), 0);
-    stream(&mut reader, ui, |_, piece, samples| {
+    let as_opened = reader.description().clone();
+    let finished = stream(reader, ui, |piece, samples, _| {
         inspector.push(samples);
         gaps += u64::from(matches!(piece, Piece::Gap(_)));
         Ok(())
     })?;
-    let description = &if ui.control().is_stopped() {
-        tracing::warn!("interrupted; the figures are for the samples read so far");
-        reader.description().clone()
-    } else {
-        reader.verified()?
+    let description = &match finished {
+        Some(reader) => reader.verified()?,
+        None => {
+            tracing::warn!("interrupted; the figures are for the samples read so far");
+            as_opened
+        }
     };
     let findings = inspector.finish(description, &placement.setup());
     let report = Report {

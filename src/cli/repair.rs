@@ -40,7 +40,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
-    let mut reader = Reader::open(&args.capture.path, &args.capture.options())?;
+    let reader = Reader::open(&args.capture.path, &args.capture.options())?;
     let signal = &args.capture.signal;
     let placement = Placement::new(signal, &reader.description().tuning)?;
     let repairer = || match signal.waveform {
@@ -64,9 +64,9 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let format = writer.format();
     let mut factor = format.is_float().then_some(1.0);
     if factor.is_none() && args.capture.can_reopen(&reader) {
-        let mut again = Reader::open_quietly(&args.capture.path, &args.capture.options())?;
+        let again = Reader::open_quietly(&args.capture.path, &args.capture.options())?;
         let mut highest = 0.0;
-        repair(&mut again, repairer()?, ui, |samples, _| {
+        repair(again, repairer()?, ui, |samples, _| {
             highest = peak(samples).max(highest);
             Ok(())
         })?;
@@ -77,7 +77,7 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
         ui.alert("interrupted before anything was written");
         return Ok(());
     }
-    let tally = repair(&mut reader, main_pass, ui, |samples, gap| {
+    let tally = repair(reader, main_pass, ui, |samples, gap| {
         if !samples.is_empty() {
             let factor =
                 *factor.get_or_insert_with(|| 1.0 / (PIPE_HEADROOM * peak(samples).max(1.0)));
@@ -116,20 +116,20 @@ type Gap = (u64, Option<f64>);
 
 /// Gives `deliver` each run of repaired samples, and the gap that follows it, if any.
 fn repair(
-    reader: &mut Reader,
+    reader: Reader,
     mut repairer: Repairer,
     ui: &Ui,
     mut deliver: impl FnMut(&mut [C32], Option<Gap>) -> Result<()>,
 ) -> Result<Tally> {
     let mut repaired = Vec::new();
-    stream(reader, ui, |reader, piece, samples| {
+    stream(reader, ui, |piece, samples, frequency| {
         repaired.clear();
         match piece {
             Piece::Samples(_) => repairer.process(samples, &mut repaired),
             Piece::Gap(_) | Piece::End => repairer.finish(&mut repaired),
         }
         match piece {
-            Piece::Gap(lost) => deliver(&mut repaired, Some((lost, reader.frequency()))),
+            Piece::Gap(lost) => deliver(&mut repaired, Some((lost, frequency))),
             _ => deliver(&mut repaired, None),
         }
     })?;

@@ -40,7 +40,7 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
     // Without a channel, the transmitter has clamped and counted them already.
     if writer.clamped() > 0 && config.channel != Default::default() {
         tracing::warn!(
-            "{} samples did not fit {} and were clamped",
+            "behind the channel model, {} samples did not fit {} and were clamped there",
             writer.clamped(),
             writer.format()
         );

@@ -31,14 +31,27 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
     match found {
         Some(found) if !found.setup.is_like(asked) => {
             format!(
-                "the capture holds {}; give {}",
+                "the capture holds {}; give {}{}",
                 found.setup.in_words(),
-                found.flags(attempt.rate)
+                found.flags(attempt.rate),
+                surplus_flags(asked, &found.setup)
             )
         }
         Some(found) => damaged_frames(&found, &statistics),
         None => no_known_signal(&statistics, attempt.rate),
     }
+}
+
+/// What was `asked` for and must go, as the end of a sentence.
+fn surplus_flags(asked: &Setup, found: &Setup) -> String {
+    let (asked, found) = (asked.front_end, found.front_end);
+    let flags = [
+        ("--waveform-rate", asked.ratio != 1.0 && found.ratio == 1.0),
+        ("--offset", asked.offset != 0.0 && found.offset == 0.0),
+        ("--swap-iq", asked.swap_iq && !found.swap_iq),
+    ];
+    let surplus = flags.iter().filter(|flag| flag.1);
+    surplus.map(|flag| format!(", and no {}", flag.0)).collect()
 }
 
 /// What would stop any receiver.
@@ -57,7 +70,7 @@ pub(super) fn fault_in_the_samples(
         format!("{samples} samples are too few to hold a frame")
     } else if invalid > samples / 100 {
         format!(
-            "{:.0}% of the samples are NaN or infinite; check --format",
+            "{:.0}% of the samples are NaN, infinite or beyond 1e17; check --format",
             100.0 * invalid as f64 / samples as f64
         )
     } else if statistics.peak == 0.0 {

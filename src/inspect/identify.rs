@@ -122,6 +122,7 @@ pub(super) fn is_saved(samples: &[C32], setup: &Setup) -> bool {
 fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) -> Option<Identity> {
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
+    const CONVINCING_ALONE_DB: f64 = 15.0;
     let mut receiver =
         Receiver::with_options(&setup.waveform, &setup.front_end, compensation).ok()?;
     let mut found = Identity {
@@ -141,7 +142,10 @@ fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) ->
     };
     receiver.process(samples, &mut count);
     receiver.finish(&mut count);
-    (found.frames > 0).then_some(found)
+    let is_stray = found.setup.waveform.is_wifi()
+        && (found.frames, found.good_frames) == (1, 0)
+        && found.snr_db < CONVINCING_ALONE_DB;
+    (found.frames > 0 && !is_stray).then_some(found)
 }
 
 impl Identity {

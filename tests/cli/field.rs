@@ -185,3 +185,22 @@ fn headers_that_lie_by_the_thousand() {
         link.receives(&liars.then(&honest).then(&liars).then(&honest).noisy(), "");
     }
 }
+
+#[test]
+fn a_clock_error_of_40_ppm_on_narrow_tones() {
+    let link = Link("native1024");
+    let iq = link.transmit("--modulation bpsk", 1, 4096).padded();
+    for ppm in [40.0, -40.0] {
+        link.receives(&iq.resampled(1.0 + ppm * 1e-6).noisy(), "");
+    }
+}
+
+#[test]
+fn a_huge_sample_does_not_hide_the_dc_beside_a_signal() {
+    for link in LINKS {
+        let wide = link.frames().resampled(2.0).shifted(0.125).noisy();
+        let mut wide = wide.map(|x| x + 3.0);
+        wide.samples[50] = C32::new(1e7, 0.0);
+        link.receives(&wide, "--rate 40M --waveform-rate 20M --offset 5M");
+    }
+}

@@ -148,3 +148,11 @@ fn rx_gives_the_likeliest_cause_of_finding_nothing() {
         .ok("rx a.cs16 --waveform wifi")
         .says("look like cs8");
 }
+
+#[test]
+fn rx_names_a_flag_that_must_go() {
+    let scratch = Scratch::new();
+    scratch.write_random("data", 6000);
+    scratch.ok("tx data --out air.cf32 --snr 30");
+    scratch.ok("rx air.cf32 --swap-iq").says("no --swap-iq");
+}

@@ -187,3 +187,23 @@ fn a_full_disk_fails_the_run() {
         }
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_ends_inspect_and_repair_on_a_silent_pipe() {
+    let scratch = Scratch::new();
+    scratch.write_random("data", 60_000);
+    let air = scratch.ok("tx data --out -").stdout;
+    for command in [
+        "inspect - --format cf32",
+        "repair - --format cf32 --out copy.cf32",
+    ] {
+        let mut child = scratch.command(command).spawn().unwrap();
+        let mut stdin = child.stdin.take().unwrap();
+        // Far more than a pipe holds, so the command is running by the time it is all written.
+        stdin.write_all(&air).unwrap();
+        interrupt(&child);
+        finished(child).exits(0);
+    }
+    assert!(air.starts_with(&scratch.read("copy.cf32")));
+}

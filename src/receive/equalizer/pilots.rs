@@ -44,11 +44,14 @@ impl PilotTracker {
         let symbols = frame.received.rows() - TRAINING_ROWS;
         self.gather(frame);
         let mut drift = 0.0;
-        // A short lag cannot wrap, and unwraps the next. The last spans two thirds of the frame.
+        // Over the first lag the outermost tone turns by about a radian at most, and each lag
+        // unwraps the next. The last spans two thirds of the frame.
+        let prior = drift_prior(&frame.waveform);
+        let first = ((1.4 / (prior.sqrt() * frame.layout().centre() as f32)) as usize).clamp(1, 24);
         let (mut lag, longest) = (0, (2 * symbols / 3).max(1));
         while lag < longest && symbols > 1 {
-            lag = (8 * lag).max(24).min(longest);
-            drift = self.refine_drift(symbols, lag, drift, drift_prior(&frame.waveform));
+            lag = (lag * first.clamp(2, 8)).max(first).min(longest);
+            drift = self.refine_drift(symbols, lag, drift, prior);
         }
         frame.channel.drift = drift;
 

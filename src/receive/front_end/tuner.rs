@@ -11,15 +11,14 @@ pub(super) struct Tuner {
     mixer: Mixer,
     resampler: Option<Resampler>,
     block: Vec<C32>,
-    /// Running means over [`Self::weight`] samples.
+    /// The DC, and one over its variance.
     mean: C32,
-    power: f32,
-    weight: f32,
+    precision: f64,
 }
 
 impl Tuner {
-    /// The longest average, in samples.
-    const MEMORY: f32 = 4e6;
+    /// The time over which the DC is averaged, in samples.
+    const MEMORY: f32 = 1e6;
 
     pub fn new(options: &FrontEndOptions, occupied: f64) -> Result<Self> {
         let passband = ((occupied + 0.04) / options.ratio.min(1.0)).min(0.95);
@@ -31,8 +30,7 @@ impl Tuner {
             resampler: resampler.transpose()?,
             block: Vec::with_capacity(2 * BLOCK),
             mean: C32::ZERO,
-            power: 0.0,
-            weight: 0.0,
+            precision: 0.0,
         })
     }
 
@@ -56,12 +54,20 @@ impl Tuner {
             return C32::ZERO;
         }
         let len = block.len() as f32;
-        let (sum, energy) = vectorized!(|simd| sum_and_energy(simd, block, self.mean));
-        self.weight = (self.weight + len).min(Self::MEMORY);
-        self.mean += sum / self.weight;
-        self.power += (energy - self.power * len) / self.weight;
+        let (mean, energy) = vectorized!(|simd| {
+            let mean = sum_and_energy(simd, block, C32::ZERO).0 / len;
+            (mean, sum_and_energy(simd, block, mean).1)
+        });
+        // Each block counts by its precision, so quiet ones decide and a huge spike does not count.
+        // A block of zeros is padding, and says nothing.
+        let power = f64::from(energy / len) + 1e-4 * f64::from(mean.norm_sqr());
+        if power > 0.0 {
+            let precision = f64::from(len) / power;
+            self.precision = self.precision * f64::from(1.0 - len / Self::MEMORY) + precision;
+            self.mean += (mean - self.mean) * (precision / self.precision) as f32;
+        }
         // A mean that the signal alone could have made is left in.
-        let significant = self.mean.norm_sqr() > 25.0 * self.power / self.weight;
+        let significant = f64::from(self.mean.norm_sqr()) * self.precision > 25.0;
         if significant { self.mean } else { C32::ZERO }
     }
 
