@@ -54,7 +54,8 @@ static int count_frame(unsigned char *header, int header_ok, unsigned char *payl
 
 static int receive(FILE *capture) {
     long good = 0;
-    ofdmflexframesync sync = ofdmflexframesync_create(TONES, PREFIX, TAPER, NULL, count_frame, &good);
+    ofdmflexframesync sync =
+        ofdmflexframesync_create(TONES, PREFIX, TAPER, NULL, count_frame, &good);
     static float complex samples[BATCH];
     for (size_t count; (count = fread(samples, sizeof *samples, BATCH, capture)) > 0;) {
         ofdmflexframesync_execute(sync, samples, (unsigned int)count);
