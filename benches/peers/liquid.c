@@ -57,7 +57,8 @@ static int receive(FILE *capture) {
     ofdmflexframesync sync =
         ofdmflexframesync_create(TONES, PREFIX, TAPER, NULL, count_frame, &good);
     static float complex samples[BATCH];
-    for (size_t count; (count = fread(samples, sizeof *samples, BATCH, capture)) > 0;) {
+    while (!feof(capture) && !ferror(capture)) {
+        const size_t count = fread(samples, sizeof *samples, BATCH, capture);
         ofdmflexframesync_execute(sync, samples, (unsigned int)count);
     }
     ofdmflexframesync_destroy(sync);
