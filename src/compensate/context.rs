@@ -66,16 +66,12 @@ impl Context {
     /// Decodes `estimate` and returns whether the frame's check holds, or has held before. A
     /// method can stop there. After a fixed number of tries it returns false without decoding.
     pub fn check(&mut self, frame: &Frame, estimate: &Estimate) -> bool {
-        if self.passed.is_none() && self.may_check(frame) {
+        // The last two tries are kept for what the compensators return.
+        if self.passed.is_none() && frame.has_check() && self.checks + 2 < MAX_CHECKS {
             self.checks += 1;
             self.passed = Some(self.decoder.decode(frame, estimate)).filter(|verdict| verdict.ok);
         }
         self.passed.is_some()
-    }
-
-    /// The last two tries are kept for what the compensators return.
-    pub(super) fn may_check(&self, frame: &Frame) -> bool {
-        frame.has_check() && self.checks + 2 < MAX_CHECKS
     }
 
     /// How many of a method's usual `passes` it may spend now.

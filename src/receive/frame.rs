@@ -303,6 +303,12 @@ impl Frame {
         self.lead.rows().min(TRAINING_ROWS)
     }
 
+    /// The first rows after the training symbols that hold `tones` between them, or all of those.
+    pub(crate) fn opening_rows(&self, tones: usize) -> Range<usize> {
+        let (first, wanted) = (self.first_symbol(), tones.div_ceil(self.layout().active()));
+        first..self.received.rows().min(first + wanted)
+    }
+
     /// The sign of the pilots in a header or payload row.
     pub(crate) fn polarity(&self, row: usize) -> f32 {
         Waveform::polarity(row - self.first_symbol())

@@ -64,7 +64,7 @@ impl Cancel {
 
     /// Starts a frame from a guess at the saturation level, or from the user's curve.
     pub fn begin(&mut self, level: f32, told: Option<Curve>) -> &mut Self {
-        self.level = level.clamp(0.4, 2.4);
+        self.level = learnable(level);
         self.curve = told.unwrap_or_else(|| typical_curve(self.level));
         (self.told, self.removed) = (told, None);
         self
@@ -131,7 +131,7 @@ impl Cancel {
             return;
         }
         // The knots follow the saturation level, but not every wobble of it.
-        let level = curve.saturation().clamp(0.4, 2.4);
+        let level = learnable(curve.saturation());
         self.curve = if (level / self.level - 1.0).abs() < 0.04 {
             curve
         } else {
@@ -234,13 +234,12 @@ pub(super) fn distort(
 
 /// The rows that a pass learns from. The header comes first, since its decisions are all right.
 fn sample(frame: &Frame, pass: u32) -> Range<usize> {
-    let tones = FIRST_SAMPLE << pass.saturating_sub(1).min(4);
-    let first = frame.first_symbol();
-    first
-        ..frame
-            .received
-            .rows()
-            .min(first + tones.div_ceil(frame.layout().active()))
+    frame.opening_rows(FIRST_SAMPLE << pass.saturating_sub(1).min(4))
+}
+
+/// The nearest saturation level at which every knot has samples to learn from.
+pub(super) fn learnable(level: f32) -> f32 {
+    level.clamp(0.4, 2.4)
 }
 
 pub(super) fn knots_for(level: f32) -> [f32; KNOTS] {

@@ -56,11 +56,7 @@ impl Filtered {
         decided: (&Estimate, &Beliefs),
         predicted: &Grid,
     ) -> f32 {
-        let (channel, first) = (&frame.channel, frame.first_symbol());
-        let rows = first
-            ..predicted
-                .rows()
-                .min(first + PROBE_TONES.div_ceil(frame.layout().active()));
+        let (channel, rows) = (&frame.channel, frame.opening_rows(PROBE_TONES));
         let mut best = (0.0, PROBE_RATIOS[1]);
         for ratio in PROBE_RATIOS {
             let mut sums = Regression::default();

@@ -17,7 +17,7 @@ use super::{CompensationOptions, Compensator, Context, Effort, Method};
 use crate::dsp::Curve;
 use crate::receive::{AdcMethod, Blame, Estimate, Frame, Outcome};
 use crate::waveform::Waveform;
-use cancel::{Cancel, knots_for};
+use cancel::{Cancel, knots_for, learnable};
 use clipper::Clipper;
 use filtered::Filtered;
 use learn::Evidence;
@@ -99,7 +99,7 @@ impl Iterative {
         let own = matches!(options.method, Method::Auto | Method::Cancel | Method::Ep);
         let told = options.amplifier.as_ref().map(|(distortion, ratio)| {
             let level = *ratio as f32;
-            let curve = Curve::through(knots_for(level.clamp(0.4, 2.4)), |r| {
+            let curve = Curve::through(knots_for(learnable(level)), |r| {
                 distortion.curve(r / level) * r
             });
             Told {
@@ -110,7 +110,7 @@ impl Iterative {
         });
         let layout = waveform.layout();
         (own || matches!(options.adc, AdcMethod::Auto | AdcMethod::Ep)).then(|| Self {
-            method: if own { options.method } else { Method::None },
+            method: options.method,
             adc: options.adc,
             told,
             passes: Passes::new(waveform),

@@ -106,7 +106,7 @@ impl Passes {
             };
             best = best.min(variance);
             let diverged = variance.is_nan() || variance > DIVERGED * best;
-            if diverged || polished > if context.polish { POLISH_PASSES } else { 0 } {
+            if diverged || polished > POLISH_PASSES {
                 break;
             }
             if stalled >= PATIENCE || polished == 1 {

@@ -45,7 +45,7 @@ impl Imbalance {
     /// must then be equalized afresh.
     pub fn remove(&mut self, frame: &mut Frame, beliefs: &Beliefs) -> bool {
         let (first, rows) = (frame.first_symbol(), frame.received.rows());
-        let probed = first..rows.min(first + PROBE_TONES.div_ceil(frame.layout().active()));
+        let probed = frame.opening_rows(PROBE_TONES);
         self.explain(frame, beliefs, probed.end);
         let [sender, receiver] = [Side::Sender, Side::Receiver].map(|side| {
             self.mirror(side, frame, probed.clone());

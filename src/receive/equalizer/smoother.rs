@@ -86,10 +86,9 @@ impl Smoother {
         }
         let first = self.apply(simd, narrowest);
         self.outputs.swap(0, 1);
-        let mut best = (first, narrowest);
-        if first > GOOD_ENOUGH * noise {
+        let (mut best, widest) = ((first, narrowest), self.filters.len() - 1);
+        if narrowest < widest && first > GOOD_ENOUGH * noise {
             // The widest filter misses no echo, so a narrow one that beats it has missed none.
-            let widest = self.filters.len() - 1;
             for index in [widest].into_iter().chain(narrowest + 1..widest) {
                 let score = self.apply(simd, index);
                 if score < best.0 {
