@@ -5,9 +5,13 @@
 
 mod bcjr;
 mod code;
+#[allow(dead_code)]
+mod ldpc;
 mod viterbi;
 
 pub(crate) use bcjr::Bcjr;
 pub use code::Code;
 pub(crate) use code::{Encoder, TAIL_BITS, bit};
+#[allow(unused_imports)]
+pub(crate) use ldpc::{LdpcCode, LdpcDecoder};
 pub(crate) use viterbi::{SOFT_LIMIT, Viterbi};
