@@ -1,37 +1,32 @@
 //! A real-time OFDM transmitter and receiver that undoes clipping.
 //!
 //! ```
-//! use unclip::compensate::Receiver;
 //! use unclip::dsp::Modulation;
 //! use unclip::fec::Code;
-//! use unclip::transmit::{Burst, Framer, Modulator, Output, OutputOptions};
-//! use unclip::waveform::{Place, Waveform};
+//! use unclip::{Receiver, Transmitter};
 //!
 //! // One frame of uncoded 64-QAM, through an overdriven amplifier.
-//! let waveform = Waveform::load("native256")?;
-//! let (mut burst, mut samples) = (Burst::new(&waveform), Vec::new());
-//! let mut framer = Framer::new(&waveform, Modulation::Qam64, Code::None)?;
-//! framer.frame(&[42; 1500], Place::new(1, 0, true), &mut burst)?;
-//! Modulator::new(&waveform).modulate(&mut burst);
-//! let mut options = OutputOptions::default();
-//! options.distortion = Some("rapp".into());
-//! let mut output = Output::new(&waveform, &options, 1.0, 0.0)?;
-//! output.process(&burst, &mut samples);
-//! output.finish(&mut samples);
+//! let mut transmitter = Transmitter::builder()
+//!     .modulation(Modulation::Qam64)
+//!     .code(Code::None)
+//!     .distortion("rapp".parse()?, 1.3)
+//!     .build()?;
+//! let mut samples = Vec::new();
+//! transmitter.send(&[42; 1500], &mut samples)?;
+//! transmitter.finish(&mut samples);
 //!
 //! // The receiver is told nothing about the amplifier.
-//! let mut receiver = Receiver::new(&waveform)?;
-//! let mut saved = Vec::new();
-//! let mut keep = |frame: &unclip::receive::Frame| saved.push(frame.saved());
-//! receiver.process(&samples, &mut keep);
-//! receiver.finish(&mut keep);
-//! assert_eq!(saved, [true]);
+//! let mut receiver = Receiver::builder().build()?;
+//! let mut packets = receiver.process(&samples);
+//! packets.extend(receiver.finish());
+//! assert!(packets[0].saved);
+//! assert_eq!(packets[0].payload, [42; 1500]);
 //! # Ok::<(), unclip::Error>(())
 //! ```
 //!
 //! | To | Start at |
 //! |---|---|
-//! | Decode samples, with no runtime | [`compensate::Receiver`], and [`capture::Reader`] for files |
+//! | Send or decode samples, with no runtime | [`Transmitter`], [`Receiver`], and [`capture::Reader`] for files |
 //! | Compensate tones from a receiver of your own | [`receive::Frame::set_symbols`], [`compensate::Compensation`] |
 //! | Write a method | [`compensate::Compensator`] |
 //! | Build a FutureSDR flowgraph | `blocks`, and `radio` with the feature `soapy` |
@@ -57,6 +52,7 @@ pub mod dsp;
 mod error;
 pub mod fec;
 pub mod impair;
+mod link;
 pub mod receive;
 pub mod repair;
 mod settings;
@@ -86,3 +82,4 @@ pub use error::{Error, Result};
 /// The release of FutureSDR that [`blocks`] is built on.
 #[cfg(feature = "runtime")]
 pub use futuresdr;
+pub use link::{Packet, Receiver, ReceiverBuilder, Transmitter, TransmitterBuilder};

@@ -12,6 +12,7 @@ use super::cutter::Cutter;
 use super::supply::Supply;
 use super::{Control, DOUBLE, Output, Payload, Pool};
 use crate::Error;
+use crate::link::transfer_id;
 
 const READ_BYTES: usize = 1 << 16;
 
@@ -223,8 +224,7 @@ fn identify(data: &mut (impl Read + Seek)) -> io::Result<(u16, u64)> {
         bytes.clear();
     }
     data.rewind()?;
-    let hash = hasher.finalize();
-    Ok(((hash ^ hash >> 16) as u16, length))
+    Ok((transfer_id(hasher.finalize()), length))
 }
 
 struct Feed<R> {

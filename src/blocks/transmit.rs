@@ -31,14 +31,19 @@ impl Framer {
         code: Code,
         control: &Control,
     ) -> crate::Result<Self> {
+        let core = transmit::Framer::new(waveform, modulation, code)?;
+        Ok(Self::around(core, waveform, control))
+    }
+
+    pub(crate) fn around(core: transmit::Framer, waveform: &Waveform, control: &Control) -> Self {
         let template = waveform.clone();
-        Ok(Self {
+        Self {
             input: Input::default(),
             output: Output::default(),
             pool: Pool::new(DOUBLE, move || Burst::new(&template)),
-            core: transmit::Framer::new(waveform, modulation, code)?,
+            core,
             control: control.clone(),
-        })
+        }
     }
 }
 

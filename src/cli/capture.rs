@@ -9,7 +9,7 @@ use crossbeam_channel::{RecvTimeoutError, Sender, bounded};
 use super::Ui;
 use crate::capture::{Format, Piece, ReadOptions, Reader};
 use crate::dsp::C32;
-use crate::graph::config::Signal;
+use crate::link::Signal;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]

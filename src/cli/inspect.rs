@@ -7,8 +7,8 @@ use super::capture::{Capture, stream};
 use crate::Result;
 use crate::capture::{Description, Piece, Reader};
 use crate::dsp::Rails;
-use crate::graph::Placement;
 use crate::inspect::{Findings, Inspector, Statistics, frequency, shell_word, span};
+use crate::link::SignalPlacement;
 use crate::settings::si;
 
 #[derive(clap::Args)]
@@ -35,7 +35,7 @@ struct Report<'a> {
 pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let capture = &args.capture;
     let reader = Reader::open_quietly(&capture.path, &capture.options())?;
-    let placement = Placement::new(&capture.signal, &reader.description().tuning)?;
+    let placement = SignalPlacement::new(&capture.signal, &reader.description().tuning)?;
     let (mut inspector, mut gaps) = (Inspector::new(), 0);
     let as_opened = reader.description().clone();
     let finished = stream(reader, ui, |piece, samples, _| {
@@ -50,7 +50,7 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
             as_opened
         }
     };
-    let findings = inspector.finish(description, &placement.setup());
+    let findings = inspector.finish(description, &(&placement).into());
     let report = Report {
         capture,
         description,

@@ -10,8 +10,9 @@ use super::progress::Meter;
 use super::{EXIT_INCOMPLETE, Ui, summary};
 use crate::Result;
 use crate::capture::Format;
-use crate::graph::config::{Amplifier, Config, Job, Output, Receive, Signal, Transmit};
+use crate::graph::config::{Config, Job, OutputConfig};
 use crate::graph::{self, Ending, RadioConfig};
+use crate::link::{AmplifierConfig, Receive, Signal, Transmit};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -37,7 +38,7 @@ pub(super) struct Tx {
     #[command(flatten)]
     transmit: Transmit,
     #[command(flatten)]
-    amplifier: Amplifier,
+    amplifier: AmplifierConfig,
     #[command(flatten)]
     channel: ChannelFlags,
 }
@@ -52,10 +53,10 @@ impl From<Tx> for Config {
             transmit: tx.transmit,
             amplifier: tx.amplifier,
             channel: tx.channel.into(),
-            output: Output {
+            output: OutputConfig {
                 out: tx.out,
                 out_format: tx.out_format,
-                ..Output::default()
+                ..OutputConfig::default()
             },
             ..Self::default()
         }
@@ -83,7 +84,7 @@ pub(super) struct Rx {
     #[command(flatten)]
     radio: RadioConfig,
     #[command(flatten)]
-    output: Output,
+    output: OutputConfig,
     /// The samples as SigMF with a label on each frame, for viewers such as inspectrum
     #[arg(
         long,
@@ -94,7 +95,7 @@ pub(super) struct Rx {
     #[command(flatten)]
     receive: Receive,
     #[command(flatten)]
-    amplifier: Amplifier,
+    amplifier: AmplifierConfig,
 }
 
 impl From<Rx> for Config {
@@ -107,7 +108,7 @@ impl From<Rx> for Config {
             radio: rx.radio,
             amplifier: rx.amplifier,
             receive: rx.receive,
-            output: Output {
+            output: OutputConfig {
                 annotations: rx.annotations,
                 ..rx.output
             },
@@ -141,13 +142,13 @@ pub(super) struct Loopback {
     #[command(flatten)]
     transmit: Transmit,
     #[command(flatten)]
-    amplifier: Amplifier,
+    amplifier: AmplifierConfig,
     #[command(flatten)]
     channel: ChannelFlags,
     #[command(flatten)]
     receive: Receive,
     #[command(flatten)]
-    output: Output,
+    output: OutputConfig,
 }
 
 impl From<Loopback> for Config {

@@ -3,6 +3,7 @@
 mod capture;
 mod channel;
 mod fit_pa;
+mod flags;
 mod inspect;
 mod link;
 mod progress;
@@ -80,7 +81,7 @@ enum Command {
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let ui = Ui::new(cli.quiet);
+    let ui = Ui::new(cli.quiet, Cli::command);
     // Some drivers report a failure only in their log.
     #[cfg(feature = "soapy")]
     soapysdr::configure_logging();

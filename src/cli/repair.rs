@@ -7,8 +7,8 @@ use super::capture::{Capture, stream};
 use crate::Result;
 use crate::capture::{Files, Format, Piece, Reader, Writer, is_usable};
 use crate::dsp::C32;
-use crate::graph::Placement;
 use crate::inspect::span;
+use crate::link::SignalPlacement;
 use crate::receive::AdcMethod;
 use crate::repair::{Repairer, Tally};
 
@@ -42,7 +42,7 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let reader = Reader::open(&args.capture.path, &args.capture.options())?;
     let signal = &args.capture.signal;
-    let placement = Placement::new(signal, &reader.description().tuning)?;
+    let placement = SignalPlacement::new(signal, &reader.description().tuning)?;
     let repairer = || match signal.waveform {
         Some(_) => {
             Repairer::for_waveform(&placement.waveform, &placement.front_end(AdcMethod::Auto))

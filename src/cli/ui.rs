@@ -5,12 +5,14 @@ use std::io::{self, Write};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
+use clap::Command;
 use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
+use super::flags::Flags;
 use crate::blocks::Control;
 use crate::{Error, Result};
 
@@ -27,14 +29,14 @@ pub(crate) struct Ui {
 
 impl Ui {
     /// Also sends the library's warnings to standard error.
-    pub(super) fn new(quiet: bool) -> Self {
+    pub(super) fn new(quiet: bool, command: fn() -> Command) -> Self {
         // This target draws nothing unless standard error is a terminal.
         let target = if quiet {
             ProgressDrawTarget::hidden()
         } else {
             ProgressDrawTarget::stderr()
         };
-        let stderr = AboveBars(MultiProgress::with_draw_target(target));
+        let stderr = AboveBars(MultiProgress::with_draw_target(target), command);
         let log = stderr.clone();
         // Fails only if there is a subscriber already.
         let _ = tracing_subscriber::fmt()
@@ -117,14 +119,19 @@ fn stop_then_abort(control: Control) -> impl FnMut() + Send {
     }
 }
 
-/// Standard error, written so that progress bars stay whole.
+/// Standard error, written so that progress bars stay whole, and with the command's flags in
+/// place of the library's keys.
 #[derive(Clone)]
-struct AboveBars(MultiProgress);
+struct AboveBars(MultiProgress, fn() -> Command);
 
 impl AboveBars {
     fn show(&self, text: &[u8]) {
+        let mut text = String::from_utf8_lossy(text).into_owned();
+        if text.contains('\'') {
+            text = Flags::of(&self.1()).spell(text);
+        }
         // With standard error closed there is nobody left to tell.
-        let _ = self.0.suspend(|| io::stderr().write_all(text));
+        let _ = self.0.suspend(|| io::stderr().write_all(text.as_bytes()));
     }
 }
 

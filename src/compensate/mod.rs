@@ -3,12 +3,14 @@
 mod context;
 mod iterative;
 mod options;
+mod pipeline;
 mod receiver;
 mod sparse;
 mod stage;
 
 pub use context::{Context, Effort};
 pub use options::{CompensationOptions, Method};
+pub(crate) use pipeline::Pipeline;
 pub use receiver::Receiver;
 pub(crate) use sparse::Probe;
 pub use sparse::{

@@ -1,26 +1,14 @@
-//! The whole receiver in one struct, for programs that need no flowgraph.
+//! The receiver that lends frames, which [`crate::Receiver`] supersedes.
 
-use super::{Compensation, CompensationOptions};
+use super::{CompensationOptions, Pipeline};
 use crate::Result;
 use crate::dsp::C32;
-use crate::receive::{
-    Chunk, Equalizer, Frame, FrontEnd, FrontEndOptions, Levels, Synchronizer, Transform,
-};
+use crate::receive::{Frame, FrontEndOptions, Levels};
 use crate::waveform::Waveform;
 
-/// Samples go through the stages in pieces of this length, so that they stay in the cache.
-const PIECE: usize = 8192;
-
 /// Samples in, frames out, on the caller's thread.
-pub struct Receiver {
-    front_end: FrontEnd,
-    synchronizer: Synchronizer,
-    transform: Transform,
-    equalizer: Equalizer,
-    compensation: Compensation,
-    chunk: Chunk,
-    frame: Frame,
-}
+#[derive(Debug)]
+pub struct Receiver(Pipeline);
 
 impl Receiver {
     /// A receiver with the default settings, for a capture at the waveform's own rate.
@@ -38,54 +26,26 @@ impl Receiver {
         front_end: &FrontEndOptions,
         compensation: &CompensationOptions,
     ) -> Result<Self> {
-        Ok(Self {
-            front_end: FrontEnd::new(
-                waveform,
-                &FrontEndOptions {
-                    adc: compensation.adc,
-                    ..*front_end
-                },
-            )?,
-            synchronizer: Synchronizer::new(waveform),
-            transform: Transform::new(waveform),
-            equalizer: Equalizer::new(waveform),
-            compensation: Compensation::new(waveform, compensation)?,
-            chunk: Chunk::default(),
-            frame: Frame::new(waveform),
-        })
+        Pipeline::new(waveform, front_end, compensation).map(Self)
     }
 
     /// Takes the next samples, and calls `deliver` with each frame that they complete, good or bad.
-    pub fn process(&mut self, samples: &[C32], mut deliver: impl FnMut(&Frame)) {
-        for piece in samples.chunks(PIECE) {
-            self.front_end.process(piece, &mut self.chunk);
-            self.drain(&mut deliver);
-        }
+    pub fn process(&mut self, samples: &[C32], deliver: impl FnMut(&Frame)) {
+        self.0.process(samples, deliver);
     }
 
     /// Ends the stream, and delivers the last frames. More samples may follow as a new stream.
     pub fn finish(&mut self, deliver: impl FnMut(&Frame)) {
-        self.gap(0, deliver);
+        self.0.finish(deliver);
     }
 
     /// Breaks the stream where `lost` samples are missing, and delivers the frames before them.
-    pub fn gap(&mut self, lost: u64, mut deliver: impl FnMut(&Frame)) {
-        self.front_end.gap(lost, &mut self.chunk);
-        self.drain(&mut deliver);
+    pub fn gap(&mut self, lost: u64, deliver: impl FnMut(&Frame)) {
+        self.0.gap(lost, deliver);
     }
 
     /// What the front end has seen so far.
     pub fn levels(&self) -> Levels {
-        self.front_end.levels()
-    }
-
-    fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {
-        self.synchronizer.push(&self.chunk);
-        while self.synchronizer.pull(&mut self.frame) {
-            self.transform.run(&mut self.frame);
-            self.equalizer.run(&mut self.frame);
-            self.compensation.run(&mut self.frame);
-            deliver(&self.frame);
-        }
+        self.0.levels()
     }
 }

@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex};
 
 use futuresdr::runtime::BlockId;
 
-use super::Placement;
 use super::builder::Graph;
 use crate::blocks::Samples;
 use crate::capture::{Annotation, Format, Writer};
+use crate::link::SignalPlacement;
 use crate::lock::lock;
 use crate::output::FrameOutput;
 use crate::receive::Frame;
@@ -39,7 +39,7 @@ impl Annotations {
         from: BlockId,
         path: &Path,
         format: Option<Format>,
-        placement: &Placement,
+        placement: &SignalPlacement,
     ) -> Result<(Self, BlockId)> {
         if !Writer::is_sigmf(path) {
             return Err(Error::file(
@@ -68,7 +68,7 @@ impl Annotations {
 }
 
 /// Where the waveform lies in the capture as it is stored, before any swap of I and Q.
-fn band_hz(placement: &Placement) -> Option<(f64, f64)> {
+fn band_hz(placement: &SignalPlacement) -> Option<(f64, f64)> {
     let (low, high) = placement.waveform.layout().band();
     let (rate, centre) = (placement.waveform_rate?, placement.frequency.unwrap_or(0.0));
     let [low, high] = [low, high].map(|edge| edge * rate + placement.offset);

@@ -8,13 +8,10 @@ use serde::Deserialize;
 
 use super::RadioConfig;
 use crate::capture::Format;
-use crate::compensate::{Method, SparseOptions};
-use crate::dsp::Modulation;
-use crate::fec::Code;
 use crate::impair::ChannelOptions;
-use crate::receive::AdcMethod;
-use crate::settings::{self, number};
-use crate::transmit::PeakOptions;
+use crate::link::{AmplifierConfig, Receive, Transmit};
+pub(crate) use crate::link::{Signal, count};
+use crate::settings;
 use crate::{Error, Result};
 
 /// Everything that one run is told.
@@ -28,11 +25,11 @@ pub(crate) struct Config {
     pub format: Option<Format>,
     pub signal: Signal,
     pub transmit: Transmit,
-    pub amplifier: Amplifier,
+    pub amplifier: AmplifierConfig,
     pub channel: ChannelOptions,
     pub radio: RadioConfig,
     pub receive: Receive,
-    pub output: Output,
+    pub output: OutputConfig,
     /// The file that all this came from.
     #[serde(skip)]
     pub origin: Option<PathBuf>,
@@ -90,96 +87,11 @@ impl Config {
     }
 }
 
-/// The waveform, and where it lies in the capture or the radio's band.
-#[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
-#[command(next_help_heading = "Signal")]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Signal {
-    /// native64, native256, native1024, wifi, or a TOML file [default: native256]
-    #[arg(long, value_name = "NAME|FILE")]
-    pub waveform: Option<String>,
-    /// Sample rate of the capture or radio, such as 20M
-    #[arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true)]
-    pub rate: Option<f64>,
-    /// The waveform's own sample rate [default: --rate, and for wifi at most 20M]
-    #[arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true)]
-    pub waveform_rate: Option<f64>,
-    /// Where the signal's centre lies in the capture
-    #[arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true)]
-    pub offset: Option<f64>,
-    /// Exchange I and Q, which mirrors the spectrum
-    #[arg(long)]
-    pub swap_iq: bool,
-}
-
-/// How data becomes frames.
-#[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
-#[command(next_help_heading = "Transmit")]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Transmit {
-    /// bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam16]
-    #[arg(long, value_name = "NAME")]
-    pub modulation: Option<Modulation>,
-    /// none, 1/2, 2/3 or 3/4; for wifi, this and --modulation choose the rate [default: 1/2]
-    #[arg(long, value_name = "RATE")]
-    pub code: Option<Code>,
-    /// Data bytes in a frame [default: 1500]
-    #[arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true)]
-    pub frame_bytes: Option<usize>,
-    /// Silence after each frame, in samples of the waveform [default: 100]
-    #[arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true)]
-    pub gap: Option<usize>,
-    /// Send the data this many times; 0 is until Ctrl-C [default: 1]
-    #[arg(long, value_name = "N", value_parser = count::<u64>, allow_hyphen_values = true)]
-    pub repeat: Option<u64>,
-    /// The output's rms below full scale [default: 12]; with --distortion, its saturation level
-    /// [default: 0]
-    #[arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true)]
-    pub backoff: Option<f64>,
-    /// Lower each symbol's peaks: clip-filter, largest, threshold or tellado, then any
-    /// settings, as in largest,count=8
-    #[arg(long, value_name = "NAME[,KEY=VALUE...]")]
-    pub peaks: Option<PeakOptions>,
-}
-
-/// The clipper or amplifier: the one to apply, or for `rx` the one to expect.
-#[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
-#[command(next_help_heading = "Amplifier")]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Amplifier {
-    /// none, clipper, phase-clipper, limiter, rapp, saleh, or a model file from fit-pa
-    #[arg(long, value_name = "NAME|FILE")]
-    pub distortion: Option<String>,
-    /// Its saturation level over the signal's rms; lower is driven harder
-    #[arg(long, value_name = "RATIO", value_parser = number, allow_hyphen_values = true)]
-    pub clip_ratio: Option<f64>,
-}
-
-/// How frames are compensated.
-#[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
-#[command(next_help_heading = "Receive")]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Receive {
-    /// Against the transmitter's distortion: auto, none, cancel, ep, panc, wiht, wpal, fbmp,
-    /// sabmp, l1, l1-ls, smallest-samples or bandlimited [default: auto]
-    #[arg(long, value_name = "NAME")]
-    pub method: Option<Method>,
-    /// Parameters of the methods from panc on, as in form=paper,count=275 (see docs/methods.md)
-    #[arg(long, value_name = "KEY=VALUE,...")]
-    pub sparse: Option<SparseOptions>,
-    /// Against the receiver's own saturation: auto, none, bandlimited or ep [default: auto]
-    #[arg(long, value_name = "NAME")]
-    pub adc: Option<AdcMethod>,
-    /// Threads that compensate and decode frames [default: one a core, up to 8]
-    #[arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true)]
-    pub threads: Option<usize>,
-}
-
 /// Where results go.
 #[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
 #[command(next_help_heading = "Output (- is standard output)")]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Output {
+pub(crate) struct OutputConfig {
     /// The received data: the first transfer heard, or for wifi the bodies of data frames
     #[arg(short, long, value_name = "FILE")]
     pub out: Option<PathBuf>,
@@ -209,19 +121,4 @@ pub(crate) struct Output {
 fn port(text: &str) -> Result<u16> {
     let cure = "expected a port, 0 to 65535; a file's name must come before --monitor";
     text.parse().map_err(|_| Error::setting(cure))
-}
-
-/// Reads a whole number, which may be written like any other: `1500`, `1.5k`.
-pub(crate) fn count<T: TryFrom<u64>>(text: &str) -> Result<T> {
-    /// Floats hold every whole number up to here.
-    const EXACT: f64 = (1u64 << 53) as f64;
-    let whole = match text.parse() {
-        Ok(whole) => Some(whole),
-        Err(_) => Some(number(text)?)
-            .filter(|value| value.fract() == 0.0 && (0.0..=EXACT).contains(value))
-            .map(|value| value as u64),
-    };
-    whole
-        .and_then(|whole| T::try_from(whole).ok())
-        .ok_or_else(|| Error::setting("expected a whole number, 0 or more and not too large"))
 }

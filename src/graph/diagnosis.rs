@@ -5,13 +5,15 @@ use std::sync::{Arc, Mutex};
 
 use futuresdr::runtime::BlockId;
 
-use super::Placement;
 use super::builder::Graph;
 use crate::Result;
 use crate::blocks::Samples;
 use crate::capture::Format;
+use crate::inspect::Setup;
 use crate::inspect::{Attempt, Excerpt, likeliest_cause};
+use crate::link::SignalPlacement;
 use crate::lock::lock;
+use crate::receive::AdcMethod;
 
 pub(super) struct Diagnosis {
     excerpt: Arc<Mutex<Excerpt>>,
@@ -23,7 +25,7 @@ impl Diagnosis {
     pub fn tap(
         graph: &mut Graph,
         from: BlockId,
-        placement: &Placement,
+        placement: &SignalPlacement,
         likelier_format: Option<Format>,
     ) -> Result<(Self, BlockId)> {
         let excerpt = Arc::new(Mutex::new(Excerpt::default()));
@@ -35,7 +37,7 @@ impl Diagnosis {
             Ok(())
         })?;
         let attempt = Attempt {
-            setup: placement.setup(),
+            setup: Setup::from(placement),
             rate: placement.rate,
             likelier_format,
         };
@@ -45,5 +47,15 @@ impl Diagnosis {
     /// After a run with no good frame.
     pub fn cause(&self) -> String {
         likeliest_cause(&lock(&self.excerpt), &self.attempt)
+    }
+}
+
+/// How `inspect` should first try to receive the capture.
+impl From<&SignalPlacement> for Setup {
+    fn from(placement: &SignalPlacement) -> Self {
+        Self {
+            waveform: placement.waveform.clone(),
+            front_end: placement.front_end(AdcMethod::None),
+        }
     }
 }

@@ -11,20 +11,21 @@ use super::outputs::Outputs;
 use super::pages::Pages;
 use super::receiver::{Receiver, Reception};
 use super::transmitter::{Destination, Transmitter};
-use super::{Placement, Summary, Watcher};
+use super::{Summary, Watcher};
 use crate::Result;
 use crate::blocks::{DataSource, Tee};
 use crate::capture::Tuning;
 use crate::compensate::CompensationOptions;
 use crate::dsp::Modulation;
 use crate::fec::Code;
+use crate::link::SignalPlacement;
 
 /// Frames of random data sent when there is no input.
 const TEST_FRAMES: usize = 200;
 
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
     let mut graph = Graph::new(config);
-    let placement = Placement::new(&config.signal, &Tuning::default())?;
+    let placement = SignalPlacement::new(&config.signal, &Tuning::default())?;
     let config = &overdriven(config, placement.waveform.is_wifi());
     let transmitter = Transmitter::new(&mut graph, config, &placement, Destination::Model)?;
     let source = data(&graph, config, &transmitter)?;
@@ -86,11 +87,13 @@ impl Comparison {
     pub fn new(
         graph: &mut Graph,
         config: &Config,
-        placement: &Placement,
+        placement: &SignalPlacement,
         from: BlockId,
         live: bool,
     ) -> Result<Self> {
-        let options = config.receive.compensation(&config.output)?;
+        let options = config
+            .receive
+            .compensation(config.output.symbols.is_some())?;
         let compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
         let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
         let tee = graph.flowgraph.add(Tee::default()).id();

@@ -8,7 +8,6 @@ mod isolate;
 mod loopback;
 mod outputs;
 mod pages;
-mod placement;
 #[cfg(feature = "soapy")]
 mod radio;
 mod radio_config;
@@ -22,12 +21,13 @@ use std::time::Duration;
 pub(crate) use builder::{Progress, Watcher};
 use config::{Config, Job};
 pub(crate) use isolate::isolate_runtime;
-pub(crate) use placement::Placement;
 pub(crate) use radio_config::RadioConfig;
 pub(crate) use receiver::Received;
 pub(crate) use transmitter::Sent;
 
 use crate::Result;
+#[cfg(feature = "soapy")]
+use crate::link::SignalPlacement as Placement;
 
 /// What a run did.
 #[derive(Default)]

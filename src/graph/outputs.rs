@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use super::Progress;
 use super::builder::{Graph, add, unless_closed};
-use super::config::Output;
-use super::{Placement, Progress};
+use super::config::OutputConfig;
 use crate::blocks::Consumer;
+use crate::link::SignalPlacement;
 use crate::output::{Data, Delivery, FrameOutput, Pcap, Records, Symbols, Tally};
 use crate::receive::Frame;
 use crate::{Error, Result};
@@ -25,8 +26,8 @@ pub(super) struct Outputs {
 impl Outputs {
     pub fn open(
         graph: &mut Graph,
-        wanted: &Output,
-        placement: &Placement,
+        wanted: &OutputConfig,
+        placement: &SignalPlacement,
         live: bool,
     ) -> Result<Self> {
         let (files, units) = (&mut graph.files, placement.units());

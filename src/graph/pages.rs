@@ -4,12 +4,13 @@ use std::io::Write;
 
 use futuresdr::runtime::BlockId;
 
+use super::Summary;
 use super::builder::{Graph, unless_closed};
 use super::config::{Config, Job};
 use super::outputs::Outputs;
-use super::{Placement, Summary};
 use crate::blocks::{Control, Samples};
 use crate::capture::OutputFile;
+use crate::link::SignalPlacement;
 use crate::monitor::{self, Monitor, Server, Span, Subject};
 use crate::output::FrameOutput;
 use crate::receive::Frame;
@@ -23,7 +24,7 @@ pub(super) struct Pages {
 
 impl Pages {
     /// Takes the port and opens the file, so that either is refused before the run.
-    pub fn open(graph: &mut Graph, config: &Config, placement: &Placement) -> Result<Self> {
+    pub fn open(graph: &mut Graph, config: &Config, placement: &SignalPlacement) -> Result<Self> {
         let wanted = &config.output;
         let subject = Subject {
             title: title(config),

@@ -4,12 +4,11 @@ use std::thread::available_parallelism;
 
 use futuresdr::runtime::{BlockId, BlockRef};
 
-use super::Placement;
 use super::builder::Graph;
-use super::config::{Output, Receive};
 use super::outputs::Outputs;
 use crate::blocks::{Compensator, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer};
 use crate::compensate::{Compensation, CompensationOptions};
+use crate::link::{Receive, SignalPlacement};
 use crate::output::{Delivery, Tally};
 use crate::receive::{Frame, Levels};
 use crate::{Error, Result};
@@ -51,7 +50,7 @@ pub(super) struct Reception {
 impl Receiver {
     pub fn new(
         graph: &mut Graph,
-        placement: &Placement,
+        placement: &SignalPlacement,
         options: &CompensationOptions,
         threads: usize,
     ) -> Result<Self> {
@@ -118,24 +117,6 @@ impl Reception {
 }
 
 impl Receive {
-    /// Tones that are `wanted` for their own sake are compensated even in frames that decode
-    /// without.
-    pub(super) fn compensation(&self, wanted: &Output) -> Result<CompensationOptions> {
-        let method = self.method.unwrap_or_default();
-        if self.sparse.is_some() && !method.is_published() {
-            return Err(Error::setting(format!(
-                "the method {method} takes no sparse parameters: choose one that does, such as wpal"
-            )));
-        }
-        Ok(CompensationOptions {
-            method,
-            sparse: self.sparse.clone().unwrap_or_default(),
-            adc: self.adc.unwrap_or_default(),
-            always: wanted.symbols.is_some(),
-            ..CompensationOptions::default()
-        })
-    }
-
     pub(super) fn threads(&self) -> Result<usize> {
         match self.threads {
             None => Ok(available_parallelism().map_or(1, |cores| cores.get().min(USUAL_THREADS))),

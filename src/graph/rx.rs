@@ -11,16 +11,16 @@ use super::diagnosis::Diagnosis;
 use super::outputs::Outputs;
 use super::pages::Pages;
 use super::receiver::Receiver;
-use super::transmitter::output_options;
-use super::{Placement, Summary, Watcher};
+use super::{Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
 use crate::capture::{Description, ReadOptions, Reader};
+use crate::link::SignalPlacement;
 use crate::{Error, Result};
 
 /// A block that puts out samples, and what is known of them.
 pub(super) struct Source {
     pub block: BlockId,
-    pub placement: Placement,
+    pub placement: SignalPlacement,
     /// Whether the samples come as they happen.
     pub live: bool,
     /// Present if they come from a capture.
@@ -45,8 +45,10 @@ pub(super) fn receive(
         add(&progress.done, buffer.samples.len());
         Ok(())
     })?;
-    let mut options = config.receive.compensation(&config.output)?;
-    options.amplifier = output_options(config).amplifier()?;
+    let mut options = config
+        .receive
+        .compensation(config.output.symbols.is_some())?;
+    options.amplifier = config.amplifier.load()?;
     let placement = &source.placement;
     let receiver = Receiver::new(graph, placement, &options, threads)?;
     graph.pages = Pages::open(graph, config, placement)?;
@@ -87,7 +89,7 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     )?;
     graph.files.protect_capture(&reader);
     graph.total = reader.description().samples;
-    let placement = Placement::new(&config.signal, &reader.description().tuning)?;
+    let placement = SignalPlacement::new(&config.signal, &reader.description().tuning)?;
     let description = Some(reader.description().clone());
     let block = graph
         .flowgraph

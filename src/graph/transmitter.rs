@@ -7,16 +7,14 @@ use std::time::Duration;
 
 use futuresdr::runtime::{BlockId, BlockRef};
 
-use super::Placement;
 use super::builder::{Graph, add};
 use super::config::Config;
 use crate::blocks::{Amplifier, Channel, DataSource, Framer, Modulator, Payload, SwapIq};
-use crate::impair::{self, ChannelOptions};
-use crate::transmit::{self, OutputOptions, PeakReducer, Quality};
-use crate::waveform::Waveform;
-use crate::{Error, Result};
+use crate::impair;
+use crate::link::SignalPlacement;
+use crate::transmit::Quality;
+use crate::{Result, TransmitterBuilder};
 
-const FRAME_BYTES: usize = 1500;
 /// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
 const PATIENCE: Duration = Duration::from_millis(50);
 
@@ -55,38 +53,30 @@ impl Transmitter {
     pub fn new(
         graph: &mut Graph,
         config: &Config,
-        placement: &Placement,
+        placement: &SignalPlacement,
         destination: Destination,
     ) -> Result<Self> {
         let (flowgraph, waveform) = (&mut graph.flowgraph, &placement.waveform);
         let modulation = config.transmit.modulation.unwrap_or_default();
         let code = config.transmit.code.unwrap_or_default();
-        let framer = flowgraph
-            .add(Framer::new(waveform, modulation, code, &graph.control)?)
-            .id();
-        let modulator = flowgraph
-            .add(Modulator::new(modulator(config, waveform)?))
-            .id();
-        let options = output_options(config);
-        let mut output =
-            transmit::Output::new(waveform, &options, placement.ratio(), placement.cycles())?;
-        if let Some(mut reducer) = peak_reducer(config, waveform)? {
-            output = output.behind(&mut *reducer);
-        }
-        let power = output.power();
+        let settings = TransmitterBuilder {
+            transmit: config.transmit.clone(),
+            amplifier: config.amplifier.clone(),
+            channel: config.channel.clone(),
+            ..TransmitterBuilder::default()
+        };
+        let stages = settings.stages(placement)?;
+        let framer = Framer::around(stages.framer, waveform, &graph.control);
+        let framer = flowgraph.add(framer).id();
+        let modulator = flowgraph.add(Modulator::new(stages.modulator)).id();
         let amplifier = flowgraph.add(match destination {
-            Destination::File => Amplifier::new(output),
-            Destination::Live => Amplifier::new(output).with_whole_frames(),
-            Destination::Model => Amplifier::new(output.unclamped()),
+            Destination::File => Amplifier::new(stages.output),
+            Destination::Live => Amplifier::new(stages.output).with_whole_frames(),
+            Destination::Model => Amplifier::new(stages.output.unclamped()),
         });
 
         let mut chain = vec![framer, modulator, amplifier.id()];
-        let seed_alone = ChannelOptions {
-            seed: config.channel.seed,
-            ..ChannelOptions::default()
-        };
-        if config.channel != seed_alone {
-            let channel = impair::Channel::new(&config.channel, power, placement.ratio())?;
+        if let Some(channel) = stages.channel {
             chain.push(flowgraph.add(Channel::new(channel)).id());
         }
         if placement.swap_iq {
@@ -97,13 +87,13 @@ impl Transmitter {
             framer,
             amplifier,
             last: chain[chain.len() - 1],
-            frame_bytes: frame_bytes(config, waveform.max_frame_bytes(modulation, code))?,
+            frame_bytes: stages.frame_bytes,
             passes: config.transmit.repeat.unwrap_or(1),
             destination,
             link: format!(
                 "{}, {modulation}, code {code}{}",
                 waveform.name(),
-                impairments(&options, config)
+                impairments(config)
             ),
         })
     }
@@ -147,38 +137,8 @@ impl Transmitter {
     }
 }
 
-fn frame_bytes(config: &Config, most: usize) -> Result<usize> {
-    match config.transmit.frame_bytes.unwrap_or(FRAME_BYTES.min(most)) {
-        bytes if (1..=most).contains(&bytes) => Ok(bytes),
-        bytes => Err(Error::setting(format!(
-            "--frame-bytes must be between 1 and {most} for this waveform, modulation and code, not {bytes}"
-        ))),
-    }
-}
-
-fn modulator(config: &Config, waveform: &Waveform) -> Result<transmit::Modulator> {
-    let modulator = transmit::Modulator::new(waveform);
-    Ok(match peak_reducer(config, waveform)? {
-        Some(reducer) => modulator.with_peak_reducer(reducer),
-        None => modulator,
-    })
-}
-
-fn peak_reducer(config: &Config, waveform: &Waveform) -> Result<Option<Box<dyn PeakReducer>>> {
-    let peaks = config.transmit.peaks.clone().unwrap_or_default();
-    peaks.build(waveform.layout())
-}
-
-pub(super) fn output_options(config: &Config) -> OutputOptions {
-    OutputOptions {
-        distortion: config.amplifier.distortion.clone(),
-        clip_ratio: config.amplifier.clip_ratio,
-        backoff: config.transmit.backoff,
-        gap: config.transmit.gap,
-    }
-}
-
-fn impairments(options: &OutputOptions, config: &Config) -> String {
+fn impairments(config: &Config) -> String {
+    let options = &config.amplifier;
     let ratio = options
         .clip_ratio
         .unwrap_or(impair::Distortion::DEFAULT_CLIP_RATIO);

@@ -5,9 +5,10 @@ use std::path::Path;
 use super::builder::{Graph, unless_closed};
 use super::config::Config;
 use super::transmitter::{Destination, Transmitter};
-use super::{Placement, Summary, Watcher};
+use super::{Summary, Watcher};
 use crate::blocks::Samples;
 use crate::capture::{Tuning, Writer};
+use crate::link::SignalPlacement;
 use crate::{Error, Result};
 
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
@@ -18,7 +19,7 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
         ));
     };
     let mut graph = Graph::new(config);
-    let placement = Placement::new(&config.signal, &Tuning::default())?;
+    let placement = SignalPlacement::new(&config.signal, &Tuning::default())?;
     let destination = if is_stream(input) && is_stream(out) {
         Destination::Live
     } else {

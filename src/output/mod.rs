@@ -18,6 +18,7 @@ pub(crate) use tally::Tally;
 pub(crate) use transfer::Delivery;
 
 use crate::capture::OutputFile;
+use crate::link::Units;
 use crate::receive::Frame;
 use crate::{Error, Result};
 
@@ -31,16 +32,6 @@ pub(crate) trait FrameOutput: Send {
 
     /// Completes the output and puts it in place. A run that fails drops it instead.
     fn finish(self: Box<Self>) -> Result<()>;
-}
-
-/// What turns samples into seconds and hertz, as far as it is known.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Units {
-    /// The capture's samples per second.
-    pub rate: Option<f64>,
-    pub waveform_rate: Option<f64>,
-    /// The signal's centre, in Hz.
-    pub frequency: Option<f64>,
 }
 
 fn write_all(file: &mut OutputFile, bytes: &[u8]) -> Result<()> {

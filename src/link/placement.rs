@@ -2,10 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use super::Units;
 use super::config::Signal;
 use crate::capture::Tuning;
-use crate::inspect::Setup;
-use crate::output::Units;
 use crate::receive::{AdcMethod, FrontEndOptions};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
@@ -15,7 +14,7 @@ const RATES: RangeInclusive<f64> = 1e-3..=1e12;
 
 /// [`Signal`], with its gaps filled from the capture and the defaults.
 #[derive(Clone, Debug)]
-pub(crate) struct Placement {
+pub(crate) struct SignalPlacement {
     pub waveform: Waveform,
     /// Both rates are known, or neither is.
     pub rate: Option<f64>,
@@ -27,16 +26,28 @@ pub(crate) struct Placement {
     pub swap_iq: bool,
 }
 
-impl Placement {
+impl SignalPlacement {
     /// What the user says overrides what the capture or the radio says, in `tuning`.
+    #[cfg(feature = "runtime")]
     pub fn new(signal: &Signal, tuning: &Tuning) -> Result<Self> {
-        let name = signal.waveform.as_ref().or(tuning.waveform.as_ref());
-        let waveform = name.map_or_else(|| Ok(Waveform::default()), |name| Waveform::load(name))?;
+        Self::resolve(None, signal, tuning)
+    }
+
+    /// As [`Self::new`], where a `waveform` that is loaded already overrides both.
+    pub fn resolve(waveform: Option<Waveform>, signal: &Signal, tuning: &Tuning) -> Result<Self> {
+        let waveform = match (
+            waveform,
+            signal.waveform.as_ref().or(tuning.waveform.as_ref()),
+        ) {
+            (Some(waveform), _) => waveform,
+            (None, Some(name)) => Waveform::load(name)?,
+            (None, None) => Waveform::default(),
+        };
         let own_rate = checked(
-            "--waveform-rate",
+            "waveform_rate",
             signal.waveform_rate.or(tuning.waveform_rate),
         )?;
-        let rate = checked("--rate", signal.rate.or(tuning.rate))?.or(own_rate);
+        let rate = checked("rate", signal.rate.or(tuning.rate))?.or(own_rate);
         let widest = if waveform.is_wifi() {
             Waveform::WIFI_RATES[0]
         } else {
@@ -45,7 +56,7 @@ impl Placement {
         let offset = signal.offset.or(tuning.offset).unwrap_or(0.0);
         if offset != 0.0 && rate.is_none() {
             return Err(Error::setting(
-                "--offset is in Hz, so it needs the sample rate: add --rate",
+                "'offset' is in Hz, so it needs the sample rate: add 'rate'",
             ));
         }
         Ok(Self {
@@ -79,14 +90,6 @@ impl Placement {
         }
     }
 
-    /// How `inspect` should try first to receive the capture.
-    pub fn setup(&self) -> Setup {
-        Setup {
-            waveform: self.waveform.clone(),
-            front_end: self.front_end(AdcMethod::None),
-        }
-    }
-
     pub fn units(&self) -> Units {
         Units {
             rate: self.rate,
@@ -96,6 +99,7 @@ impl Placement {
     }
 
     /// What a capture should say about itself, so that `rx` needs no flags to read it.
+    #[cfg(feature = "runtime")]
     pub fn tuning(&self) -> Tuning {
         let name = self.waveform.name();
         Tuning {
@@ -109,10 +113,10 @@ impl Placement {
     }
 }
 
-fn checked(flag: &str, rate: Option<f64>) -> Result<Option<f64>> {
+fn checked(key: &str, rate: Option<f64>) -> Result<Option<f64>> {
     match rate {
         Some(rate) if !RATES.contains(&rate) => Err(Error::setting(format!(
-            "{flag} must be from {} to {:e} samples per second, not {rate:?}",
+            "'{key}' must be from {} to {:e} samples per second, not {rate:?}",
             RATES.start(),
             RATES.end()
         ))),

@@ -1,0 +1,174 @@
+//! A link's settings. Flags, `run` files and the builders all fill these types, and the comment on
+//! each field is its flag's help.
+
+use serde::Deserialize;
+
+use crate::compensate::{CompensationOptions, Method, SparseOptions};
+use crate::dsp::Modulation;
+use crate::fec::Code;
+use crate::impair::Distortion;
+use crate::receive::AdcMethod;
+#[cfg(feature = "runtime")]
+use crate::settings::number;
+use crate::transmit::{OutputOptions, PeakOptions};
+use crate::{Error, Result};
+
+/// The waveform, and where it lies in the capture or the radio's band.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
+#[cfg_attr(
+    feature = "runtime",
+    derive(clap::Args),
+    command(next_help_heading = "Signal")
+)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Signal {
+    /// native64, native256, native1024, wifi, or a TOML file [default: native256]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
+    pub waveform: Option<String>,
+    /// Sample rate of the capture or radio, such as 20M
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
+    pub rate: Option<f64>,
+    /// The waveform's own sample rate [default: --rate, and for wifi at most 20M]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
+    pub waveform_rate: Option<f64>,
+    /// Where the signal's centre lies in the capture
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
+    pub offset: Option<f64>,
+    /// Exchange I and Q, which mirrors the spectrum
+    #[cfg_attr(feature = "runtime", arg(long))]
+    pub swap_iq: bool,
+}
+
+/// How data becomes frames.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
+#[cfg_attr(
+    feature = "runtime",
+    derive(clap::Args),
+    command(next_help_heading = "Transmit")
+)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Transmit {
+    /// bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam16]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
+    pub modulation: Option<Modulation>,
+    /// none, 1/2, 2/3 or 3/4; for wifi, this and --modulation choose the rate [default: 1/2]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "RATE"))]
+    pub code: Option<Code>,
+    /// Data bytes in a frame [default: 1500]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true))]
+    pub frame_bytes: Option<usize>,
+    /// Silence after each frame, in samples of the waveform [default: 100]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true))]
+    pub gap: Option<usize>,
+    /// Send the data this many times; 0 is until Ctrl-C [default: 1]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<u64>, allow_hyphen_values = true))]
+    pub repeat: Option<u64>,
+    /// The output's rms below full scale [default: 12]; with --distortion, its saturation level
+    /// [default: 0]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
+    pub backoff: Option<f64>,
+    /// Lower each symbol's peaks: clip-filter, largest, threshold or tellado, then any
+    /// settings, as in largest,count=8
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME[,KEY=VALUE...]"))]
+    pub peaks: Option<PeakOptions>,
+}
+
+/// The clipper or amplifier: the one to apply, or for `rx` the one to expect.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
+#[cfg_attr(
+    feature = "runtime",
+    derive(clap::Args),
+    command(next_help_heading = "Amplifier")
+)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct AmplifierConfig {
+    /// none, clipper, phase-clipper, limiter, rapp, saleh, or a model file from fit-pa
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
+    pub distortion: Option<String>,
+    /// Its saturation level over the signal's rms; lower is driven harder
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "RATIO", value_parser = number, allow_hyphen_values = true))]
+    pub clip_ratio: Option<f64>,
+}
+
+/// How frames are compensated.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
+#[cfg_attr(
+    feature = "runtime",
+    derive(clap::Args),
+    command(next_help_heading = "Receive")
+)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Receive {
+    /// Against the transmitter's distortion: auto, none, cancel, ep, panc, wiht, wpal, fbmp,
+    /// sabmp, l1, l1-ls, smallest-samples or bandlimited [default: auto]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
+    pub method: Option<Method>,
+    /// Parameters of the methods from panc on, as in form=paper,count=275 (see docs/methods.md)
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "KEY=VALUE,..."))]
+    pub sparse: Option<SparseOptions>,
+    /// Against the receiver's own saturation: auto, none, bandlimited or ep [default: auto]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
+    pub adc: Option<AdcMethod>,
+    /// Threads that compensate and decode frames [default: one a core, up to 8]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true))]
+    pub threads: Option<usize>,
+}
+
+impl Transmit {
+    pub fn output_options(&self, amplifier: &AmplifierConfig) -> OutputOptions {
+        OutputOptions {
+            distortion: amplifier.distortion.clone(),
+            clip_ratio: amplifier.clip_ratio,
+            backoff: self.backoff,
+            gap: self.gap,
+        }
+    }
+}
+
+impl AmplifierConfig {
+    /// The distortion and its clipping ratio, if there is one.
+    pub fn load(&self) -> Result<Option<(Distortion, f64)>> {
+        Transmit::default().output_options(self).amplifier()
+    }
+
+    /// As [`Self::load`], unless a builder was given the `distortion` itself.
+    pub fn or(&self, distortion: Option<Distortion>) -> Result<Option<(Distortion, f64)>> {
+        let clip_ratio = self.clip_ratio.unwrap_or(Distortion::DEFAULT_CLIP_RATIO);
+        distortion.map_or_else(|| self.load(), |given| Ok(Some((given, clip_ratio))))
+    }
+}
+
+impl Receive {
+    /// If the `tones` are wanted, even frames that decode as they are get compensated.
+    pub fn compensation(&self, tones: bool) -> Result<CompensationOptions> {
+        let method = self.method.unwrap_or_default();
+        if self.sparse.is_some() && !method.is_published() {
+            return Err(Error::setting(format!(
+                "the method {method} takes no sparse parameters: choose one that does, such as wpal"
+            )));
+        }
+        Ok(CompensationOptions {
+            method,
+            sparse: self.sparse.clone().unwrap_or_default(),
+            adc: self.adc.unwrap_or_default(),
+            always: tones,
+            ..CompensationOptions::default()
+        })
+    }
+}
+
+/// Reads a whole number, which may be written like any other: `1500`, `1.5k`.
+#[cfg(feature = "runtime")]
+pub(crate) fn count<T: TryFrom<u64>>(text: &str) -> Result<T> {
+    /// Floats hold every whole number up to here.
+    const EXACT: f64 = (1u64 << 53) as f64;
+    let whole = match text.parse() {
+        Ok(whole) => Some(whole),
+        Err(_) => Some(number(text)?)
+            .filter(|value| value.fract() == 0.0 && (0.0..=EXACT).contains(value))
+            .map(|value| value as u64),
+    };
+    whole
+        .and_then(|whole| T::try_from(whole).ok())
+        .ok_or_else(|| Error::setting("expected a whole number, 0 or more and not too large"))
+}

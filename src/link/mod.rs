@@ -1,0 +1,22 @@
+//! The two ends of a link, each in one struct that needs no runtime.
+
+mod config;
+mod hex;
+mod packet;
+mod placement;
+mod receiver;
+#[cfg(test)]
+mod tests;
+mod transmitter;
+
+#[cfg(feature = "runtime")]
+pub(crate) use config::{AmplifierConfig, Receive, Signal, Transmit, count};
+#[cfg(feature = "runtime")]
+pub(crate) use hex::append_hex;
+pub use packet::Packet;
+pub(crate) use packet::Units;
+pub(crate) use placement::SignalPlacement;
+pub use receiver::{Receiver, ReceiverBuilder};
+#[cfg(feature = "runtime")]
+pub(crate) use transmitter::transfer_id;
+pub use transmitter::{Transmitter, TransmitterBuilder};

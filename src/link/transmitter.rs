@@ -1,0 +1,297 @@
+//! Data in, samples out.
+
+use std::fmt;
+
+use super::SignalPlacement;
+use super::config::{AmplifierConfig, Signal, Transmit};
+use crate::capture::Tuning;
+use crate::dsp::{C32, Modulation};
+use crate::fec::Code;
+use crate::impair::{Channel, ChannelOptions, Distortion};
+use crate::transmit::{Burst, Framer, Modulator, Output, PeakOptions, Quality};
+use crate::waveform::{Place, Waveform};
+use crate::{Error, Result};
+
+const FRAME_BYTES: usize = 1500;
+
+/// The whole transmitter, on the caller's thread: data in, samples out, through any models of an
+/// amplifier and a channel.
+///
+/// Full scale is 1. The [crate's front page](crate) has an example.
+pub struct Transmitter {
+    settings: TransmitterBuilder,
+    placement: SignalPlacement,
+    stages: Stages,
+    burst: Burst,
+    /// The samples between the amplifier and the channel.
+    radiated: Vec<C32>,
+}
+
+impl Transmitter {
+    /// Starts from the defaults: `native256`, 16-QAM at rate 1/2, and no distortion.
+    pub fn builder() -> TransmitterBuilder {
+        TransmitterBuilder::default()
+    }
+
+    /// Sends `data` as one transfer, in as many frames as it needs, and appends their samples.
+    ///
+    /// Filters hold back the last hundred or so samples until more follow, or until
+    /// [`finish`](Self::finish).
+    pub fn send(&mut self, data: &[u8], samples: &mut Vec<C32>) -> Result<()> {
+        let (transfer, step) = (transfer_id(crc32fast::hash(data)), self.frame_bytes());
+        for start in (0..data.len().max(1)).step_by(step) {
+            let end = data.len().min(start + step);
+            let place = Place::new(transfer, start as u64, end == data.len());
+            self.send_frame(&data[start..end], place, samples)?;
+        }
+        Ok(())
+    }
+
+    /// Sends one frame, whose `place` in a transfer is the caller's to choose. Fails if `data` is
+    /// more than a frame can hold.
+    pub fn send_frame(&mut self, data: &[u8], place: Place, samples: &mut Vec<C32>) -> Result<()> {
+        let stages = &mut self.stages;
+        stages.framer.frame(data, place, &mut self.burst)?;
+        stages.modulator.modulate(&mut self.burst);
+        stages.output.process(&self.burst, &mut self.radiated);
+        self.propagate(false, samples);
+        Ok(())
+    }
+
+    /// Appends what the transmitter's own filters hold back, so that the last frame can leave at
+    /// once. The channel's noise and fading run on.
+    pub fn flush(&mut self, samples: &mut Vec<C32>) {
+        self.stages.output.finish(&mut self.radiated);
+        self.propagate(false, samples);
+    }
+
+    /// Ends the stream: appends all that is held back, the channel's echoes included.
+    pub fn finish(&mut self, samples: &mut Vec<C32>) {
+        self.stages.output.finish(&mut self.radiated);
+        self.propagate(true, samples);
+    }
+
+    /// Forgets all that was sent, so that the same data gives the same samples again.
+    pub fn reset(&mut self) {
+        let stages = self.settings.stages(&self.placement);
+        self.stages = stages.expect("these settings have been built before");
+    }
+
+    /// The most data bytes that [`send`](Self::send) puts in a frame.
+    pub fn frame_bytes(&self) -> usize {
+        self.stages.frame_bytes
+    }
+
+    /// The PAPR, EVM and leakage of all that has been sent.
+    pub fn quality(&self) -> Quality {
+        self.stages.output.quality()
+    }
+
+    /// The waveform that it sends.
+    pub fn waveform(&self) -> &Waveform {
+        &self.placement.waveform
+    }
+
+    fn propagate(&mut self, ends: bool, samples: &mut Vec<C32>) {
+        let start = samples.len();
+        match &mut self.stages.channel {
+            Some(channel) => {
+                channel.process(&self.radiated, samples);
+                if ends {
+                    channel.finish(samples);
+                }
+            }
+            None => samples.extend_from_slice(&self.radiated),
+        }
+        self.radiated.clear();
+        if self.placement.swap_iq {
+            for sample in &mut samples[start..] {
+                *sample = C32::new(sample.im, sample.re);
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Transmitter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transmitter")
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A transfer's id, from the CRC-32 of its data: sending the data again fills the same transfer.
+pub(crate) fn transfer_id(crc: u32) -> u16 {
+    (crc ^ crc >> 16) as u16
+}
+
+/// A transmitter's stages, for [`Transmitter`] to run in turn or for a flowgraph's blocks.
+pub(crate) struct Stages {
+    pub framer: Framer,
+    pub modulator: Modulator,
+    pub output: Output,
+    pub channel: Option<Channel>,
+    pub frame_bytes: usize,
+}
+
+/// The settings of a [`Transmitter`]. Each is named as the command's flag is.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct TransmitterBuilder {
+    pub(crate) waveform: Option<Waveform>,
+    pub(crate) signal: Signal,
+    pub(crate) transmit: Transmit,
+    pub(crate) amplifier: AmplifierConfig,
+    pub(crate) distortion: Option<Distortion>,
+    pub(crate) channel: ChannelOptions,
+}
+
+impl TransmitterBuilder {
+    /// The waveform. Default: `native256`.
+    pub fn waveform(mut self, waveform: Waveform) -> Self {
+        self.waveform = Some(waveform);
+        self
+    }
+
+    /// The sample rate of the output, in Hz.
+    pub fn rate(mut self, hz: f64) -> Self {
+        self.signal.rate = Some(hz);
+        self
+    }
+
+    /// The waveform's own sample rate, in Hz. Default: [`rate`](Self::rate), and for `wifi` at most
+    /// 20 MHz.
+    pub fn waveform_rate(mut self, hz: f64) -> Self {
+        self.signal.waveform_rate = Some(hz);
+        self
+    }
+
+    /// Where the signal's centre lies in the output, in Hz. It needs a [`rate`](Self::rate).
+    pub fn offset(mut self, hz: f64) -> Self {
+        self.signal.offset = Some(hz);
+        self
+    }
+
+    /// Exchanges I and Q, which mirrors the spectrum.
+    pub fn swap_iq(mut self, swap: bool) -> Self {
+        self.signal.swap_iq = swap;
+        self
+    }
+
+    /// The payload's constellation. Default: 16-QAM.
+    pub fn modulation(mut self, modulation: Modulation) -> Self {
+        self.transmit.modulation = Some(modulation);
+        self
+    }
+
+    /// The payload's code. Default: rate 1/2.
+    pub fn code(mut self, code: Code) -> Self {
+        self.transmit.code = Some(code);
+        self
+    }
+
+    /// The most data bytes in a frame. Default: 1500.
+    pub fn frame_bytes(mut self, bytes: usize) -> Self {
+        self.transmit.frame_bytes = Some(bytes);
+        self
+    }
+
+    /// The silence after each frame, in samples of the waveform. Default: 100.
+    pub fn gap(mut self, samples: usize) -> Self {
+        self.transmit.gap = Some(samples);
+        self
+    }
+
+    /// How far the output's rms lies below full scale, in dB. Default: 12. With a
+    /// [`distortion`](Self::distortion) it places the saturation level instead, and defaults to 0.
+    pub fn backoff(mut self, db: f64) -> Self {
+        self.transmit.backoff = Some(db);
+        self
+    }
+
+    /// How to lower each symbol's peaks. Default: not at all.
+    pub fn peaks(mut self, options: PeakOptions) -> Self {
+        self.transmit.peaks = Some(options);
+        self
+    }
+
+    /// A clipper or an amplifier to send through, whose saturation level is `clip_ratio` times the
+    /// signal's rms.
+    pub fn distortion(mut self, distortion: Distortion, clip_ratio: f64) -> Self {
+        (self.distortion, self.amplifier.clip_ratio) = (Some(distortion), Some(clip_ratio));
+        self
+    }
+
+    /// A model of the air and of the receiver's converter, to send through.
+    pub fn channel(mut self, options: ChannelOptions) -> Self {
+        self.channel = options;
+        self
+    }
+
+    /// Fails if the settings cannot work together.
+    pub fn build(mut self) -> Result<Transmitter> {
+        // Files are read once, so that a reset cannot fail.
+        if let Some((distortion, clip_ratio)) = self.amplifier.or(self.distortion.take())? {
+            self = self.distortion(distortion, clip_ratio);
+        }
+        let placement =
+            SignalPlacement::resolve(self.waveform.clone(), &self.signal, &Tuning::default())?;
+        Ok(Transmitter {
+            stages: self.stages(&placement)?,
+            burst: Burst::new(&placement.waveform),
+            radiated: Vec::new(),
+            placement,
+            settings: self,
+        })
+    }
+
+    pub(crate) fn stages(&self, placement: &SignalPlacement) -> Result<Stages> {
+        let (waveform, transmit) = (&placement.waveform, &self.transmit);
+        let framer = Framer::new(
+            waveform,
+            transmit.modulation.unwrap_or_default(),
+            transmit.code.unwrap_or_default(),
+        )?;
+        let peaks = transmit.peaks.clone().unwrap_or_default();
+        let mut modulator = Modulator::new(waveform);
+        if let Some(reducer) = peaks.build(waveform.layout())? {
+            modulator = modulator.with_peak_reducer(reducer);
+        }
+
+        let amplifier = self.amplifier.or(self.distortion.clone())?;
+        let amplifier = amplifier.as_ref().map(|(model, ratio)| (model, *ratio));
+        if let Some(warning) = amplifier.and_then(|(model, ratio)| model.warning(ratio)) {
+            tracing::warn!("{warning}");
+        }
+        let options = transmit.output_options(&self.amplifier);
+        let (ratio, offset) = (placement.ratio(), placement.cycles());
+        let mut output = Output::with_amplifier(waveform, &options, amplifier, ratio, offset)?;
+        if let Some(mut reducer) = peaks.build(waveform.layout())? {
+            output = output.behind(&mut *reducer);
+        }
+
+        let seed_alone = ChannelOptions {
+            seed: self.channel.seed,
+            ..ChannelOptions::default()
+        };
+        let channel = (self.channel != seed_alone)
+            .then(|| Channel::new(&self.channel, output.power(), ratio))
+            .transpose()?;
+        Ok(Stages {
+            frame_bytes: frame_bytes(transmit.frame_bytes, framer.max_frame_bytes())?,
+            framer,
+            modulator,
+            output,
+            channel,
+        })
+    }
+}
+
+fn frame_bytes(wanted: Option<usize>, most: usize) -> Result<usize> {
+    match wanted.unwrap_or(FRAME_BYTES.min(most)) {
+        bytes if (1..=most).contains(&bytes) => Ok(bytes),
+        bytes => Err(Error::setting(format!(
+            "'frame_bytes' must be between 1 and {most} for this waveform, modulation and code, not {bytes}"
+        ))),
+    }
+}
