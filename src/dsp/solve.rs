@@ -1,4 +1,6 @@
-//! Small symmetric systems, solved in place without allocating.
+//! Small symmetric and Hermitian systems, by Cholesky factorisation.
+
+use num_complex::Complex64;
 
 /// Replaces the lower triangle of the `size` by `size` row-major `matrix` with its Cholesky
 /// factor. Returns false if the matrix is not positive definite.
@@ -35,6 +37,28 @@ pub(crate) fn substitute(factor: &[f64], values: &mut [f64]) {
     }
 }
 
+/// Solves a positive definite Hermitian system, given by the lower triangle of a row-major
+/// `matrix`, as a real one of twice the size. Unlike the functions above, it allocates.
+pub(crate) fn solve_hermitian(
+    matrix: &[Complex64],
+    values: &[Complex64],
+) -> Option<Vec<Complex64>> {
+    let size = values.len();
+    let mut real = vec![0.0; 4 * size * size];
+    for i in 0..size {
+        let (upper, lower) = real[4 * i * size..].split_at_mut(2 * size);
+        for (j, entry) in matrix[i * size..][..=i].iter().enumerate() {
+            upper[2 * j..][..2].copy_from_slice(&[entry.re, -entry.im]);
+            lower[2 * j..][..2].copy_from_slice(&[entry.im, entry.re]);
+        }
+    }
+    let mut solution = values.to_vec();
+    cholesky(&mut real, 2 * size).then(|| {
+        substitute(&real, bytemuck::cast_slice_mut(&mut solution));
+        solution
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -48,6 +72,14 @@ mod tests {
         for (got, want) in values.iter().zip([1.0, -2.0, 3.0]) {
             assert!((got - want).abs() < 1e-12);
         }
+    }
+
+    #[test]
+    fn solves_a_known_hermitian_system() {
+        let c = Complex64::new;
+        let matrix = [c(2.0, 0.0), Complex64::ZERO, c(1.0, 1.0), c(3.0, 0.0)];
+        let got = solve_hermitian(&matrix, &[c(3.0, 1.0), c(1.0, 4.0)]).unwrap();
+        assert!((got[0] - 1.0).norm() < 1e-12 && (got[1] - Complex64::I).norm() < 1e-12);
     }
 
     #[test]

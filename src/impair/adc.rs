@@ -1,72 +1,54 @@
-//! A converter that saturates I and Q separately.
+//! A converter in a stream, and what a radio does to its codes.
 
-use super::{OVERSAMPLING, PASSBAND};
+use num_complex::Complex64;
+
+use super::{ChannelOptions, OVERSAMPLING, PASSBAND, Quantizer};
 use crate::Result;
-use crate::dsp::simd::vectorized;
-use crate::dsp::{C32, Resampler};
+use crate::dsp::{C32, Mixer, Resampler};
+use crate::error::within;
 
 /// Input handled at a time, so that the oversampled signal stays in the cache.
 const BLOCK: usize = 512;
 
-/// Scales, saturates and rounds each rail. Outputs are codes over 2^(bits - 1), as they are
-/// when read from an integer file.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Quantizer {
-    /// Codes per unit of input.
-    scale: f32,
-    /// The size of the most negative code.
-    half_range: f32,
-}
-
-impl Quantizer {
-    /// A converter whose top code stands for an input of `full_scale`.
-    pub(crate) fn new(full_scale: f32, bits: u32) -> Self {
-        let half_range = (1u32 << (bits - 1)) as f32;
-        let scale = (half_range - 1.0) / full_scale;
-        Self { scale, half_range }
-    }
-
-    /// The output over the input, between the rails.
-    pub(crate) fn gain(&self) -> f32 {
-        self.scale / self.half_range
-    }
-
-    /// The lowest and the highest output.
-    pub(crate) fn rails(&self) -> [f32; 2] {
-        [-1.0, (self.half_range - 1.0) / self.half_range]
-    }
-
-    pub(crate) fn apply(&self, samples: &mut [C32]) {
-        let values = bytemuck::cast_slice_mut(samples);
-        vectorized!(|_simd| quantize(*self, values));
-    }
-}
-
-#[inline(always)]
-fn quantize(quantizer: Quantizer, values: &mut [f32]) {
-    let Quantizer { scale, half_range } = quantizer;
-    for value in values {
-        let code = (*value * scale).clamp(-half_range, half_range - 1.0);
-        *value = code.round_ties_even() * half_range.recip();
-    }
-}
-
-/// A converter in a stream. A filtered one runs at four times the rate and is then decimated,
-/// as in a USRP or an RTL-SDR, so that no sample of its output sits on a rail.
+/// A USRP's chain, of which only the quantizer is always there: a tuner that is a little off, the
+/// quantizer, a DC filter, a digital mixer that makes up for the tuner, and a decimator.
 #[derive(Debug, Clone)]
 pub(super) struct Adc {
-    quantizer: Quantizer,
     up: Resampler,
+    tuner: Mixer,
+    quantizer: Quantizer,
+    /// The share of `dc` that each of the converter's samples replaces.
+    forgetting: f64,
+    dc: Complex64,
+    mixer: Mixer,
+    turn: C32,
     down: Resampler,
     converted: Vec<C32>,
 }
 
 impl Adc {
-    pub(super) fn new(quantizer: Quantizer, filtered: bool) -> Result<Self> {
-        let factor = if filtered { OVERSAMPLING as f64 } else { 1.0 };
+    /// For a stream at `oversampling` times the waveform's rate.
+    pub(super) fn new(
+        quantizer: Quantizer,
+        options: &ChannelOptions,
+        oversampling: f64,
+    ) -> Result<Self> {
+        let factor = if options.adc_filtered {
+            OVERSAMPLING as f64
+        } else {
+            1.0
+        };
+        let rate = factor * oversampling;
+        let name = "adc_mixer, a share of the waveform's rate,";
+        let shift = within(name, options.adc_mixer, -rate / 2.0..=rate / 2.0)? / rate;
         Ok(Self {
-            quantizer,
             up: Resampler::new(factor, PASSBAND)?,
+            tuner: Mixer::new(-shift),
+            quantizer,
+            forgetting: within("adc_dc_filter", options.adc_dc_filter, 0.0..=0.5)? / rate,
+            dc: Complex64::ZERO,
+            mixer: Mixer::new(shift),
+            turn: C32::cis(within("adc_turn, in radians,", options.adc_turn, -7.0..=7.0)? as f32),
             down: Resampler::new(factor.recip(), PASSBAND)?,
             converted: Vec::with_capacity(BLOCK * OVERSAMPLING),
         })
@@ -87,29 +69,29 @@ impl Adc {
 
     pub(super) fn reset(&mut self) {
         self.up.reset();
+        self.tuner.reset();
+        self.dc = Complex64::ZERO;
+        self.mixer.reset();
         self.down.reset();
     }
 
     fn convert(&mut self, output: &mut Vec<C32>) {
+        self.tuner.process(&mut self.converted);
         self.quantizer.apply(&mut self.converted);
+        if self.forgetting > 0.0 {
+            for sample in &mut self.converted {
+                let rest = Complex64::new(sample.re.into(), sample.im.into()) - self.dc;
+                self.dc += self.forgetting * rest;
+                *sample = C32::new(rest.re as f32, rest.im as f32);
+            }
+        }
+        self.mixer.process(&mut self.converted);
+        if self.turn != C32::ONE {
+            self.converted
+                .iter_mut()
+                .for_each(|sample| *sample *= self.turn);
+        }
         self.down.process(&self.converted, output);
         self.converted.clear();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::dsp::simd::on_every_level;
-
-    #[test]
-    fn eight_bits_give_the_codes_of_an_i8() {
-        on_every_level(|| {
-            let mut samples = [(2.0, -2.0), (9.0, -9.0), (1.0 / 127.0 + 1e-3, 0.5)]
-                .map(|(re, im)| C32::new(re, im));
-            Quantizer::new(2.0, 8).apply(&mut samples);
-            let codes = samples.map(|sample| (sample.re * 128.0, sample.im * 128.0));
-            assert_eq!(codes, [(127.0, -127.0), (127.0, -128.0), (1.0, 32.0)]);
-        });
     }
 }

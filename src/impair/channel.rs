@@ -1,13 +1,12 @@
 //! Everything between the transmitter's antenna and the receiver's samples.
 
-use std::f32::consts::FRAC_1_SQRT_2;
-
+use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
 
 use super::adc::Adc;
-use super::multipath::{Multipath, Taps};
+use super::interference::{Defaults, Emitter};
+use super::multipath::Multipath;
+use super::noise::{PhaseNoise, gaussian};
 use super::{ChannelOptions, PASSBAND};
 use crate::Result;
 use crate::dsp::{C32, Mixer, Resampler};
@@ -16,7 +15,8 @@ use crate::error::within;
 /// Input handled at a time, which bounds the buffers.
 const BLOCK: usize = 2048;
 
-/// Applies echoes, a clock offset, a carrier offset, noise and an ADC, in that order.
+/// Applies echoes, a clock offset, a carrier offset, phase noise, interference, noise and an ADC,
+/// in that order.
 ///
 /// The output has the input's scale, unless there is an ADC, whose full scale is 1. It depends
 /// on the seed, and not on how the input is cut into pieces.
@@ -26,6 +26,8 @@ pub struct Channel {
     multipath: Multipath,
     clock: Resampler,
     mixer: Mixer,
+    phase_noise: PhaseNoise,
+    emitters: Vec<Emitter>,
     noise_rms: f32,
     random: Xoshiro256PlusPlus,
     adc: Option<Adc>,
@@ -46,21 +48,27 @@ impl Channel {
         )?;
         let clock_ppm = within("clock_ppm", options.clock_ppm, -1e4..=1e4)?;
         let noise = power * options.noise_share()? * oversampling;
-        let adc = options.quantizer(((power + noise) / 2.0).sqrt())?;
-        let (fading, random) = generators(options.seed);
-        Ok(Self {
+        let emitters = emitters(options, power, oversampling)?;
+        let interference: f64 = emitters.iter().map(Emitter::mean_power).sum();
+        let adc = options.quantizer(((power + interference + noise) / 2.0).sqrt())?;
+        let generators = Generators::new(options.seed);
+        let mut channel = Self {
             seed: options.seed,
-            multipath: Multipath::new(Taps::new(options)?, power as f32, oversampling, fading),
+            multipath: Multipath::new(options, power as f32, oversampling, generators.fading)?,
             clock: Resampler::new(1.0 / (1.0 + clock_ppm * 1e-6), PASSBAND)?,
             mixer: Mixer::new(cfo / oversampling),
+            phase_noise: PhaseNoise::new(options.phase_noise, oversampling, generators.phase)?,
+            emitters,
             noise_rms: noise.sqrt() as f32,
-            random,
+            random: generators.noise,
             adc: adc
-                .map(|adc| Adc::new(adc, options.adc_filtered))
+                .map(|adc| Adc::new(adc, options, oversampling))
                 .transpose()?,
             echoed: Vec::with_capacity(BLOCK),
             sampled: Vec::with_capacity(2 * BLOCK),
-        })
+        };
+        channel.reset();
+        Ok(channel)
     }
 
     /// Takes the next input, and appends every output that is now complete.
@@ -91,9 +99,13 @@ impl Channel {
 
     /// Starts again, with the noise and fading of another seed.
     pub fn reseed(&mut self, seed: u64) {
-        let (fading, random) = generators(seed);
-        (self.seed, self.random) = (seed, random);
-        self.multipath.reset(fading);
+        let mut generators = Generators::new(seed);
+        (self.seed, self.random) = (seed, generators.noise);
+        self.multipath.reset(generators.fading);
+        self.phase_noise.reset(generators.phase);
+        for emitter in &mut self.emitters {
+            emitter.reset(Xoshiro256PlusPlus::from_rng(&mut generators.interference));
+        }
         self.clock.reset();
         self.mixer.reset();
         if let Some(adc) = &mut self.adc {
@@ -109,6 +121,10 @@ impl Channel {
 
     fn deliver(&mut self, output: &mut Vec<C32>) {
         self.mixer.process(&mut self.sampled);
+        self.phase_noise.process(&mut self.sampled);
+        for emitter in &mut self.emitters {
+            emitter.add_to(&mut self.sampled);
+        }
         if self.noise_rms > 0.0 {
             for sample in &mut self.sampled {
                 *sample += gaussian(&mut self.random) * self.noise_rms;
@@ -122,14 +138,38 @@ impl Channel {
     }
 }
 
-/// One generator for the fading and one for the noise, so that neither disturbs the other.
-fn generators(seed: u64) -> (Xoshiro256PlusPlus, Xoshiro256PlusPlus) {
-    let mut noise = Xoshiro256PlusPlus::seed_from_u64(seed);
-    (Xoshiro256PlusPlus::from_rng(&mut noise), noise)
+fn emitters(options: &ChannelOptions, power: f64, oversampling: f64) -> Result<Vec<Emitter>> {
+    let groups = [
+        (&options.spur, Defaults::SPUR),
+        (&options.blocker, Defaults::BLOCKER),
+        (&options.burst, Defaults::BURST),
+        (&options.impulse, Defaults::IMPULSE),
+    ];
+    let mut emitters = Vec::new();
+    for (given, defaults) in groups {
+        for interferer in given {
+            emitters.push(Emitter::new(interferer, &defaults, power, oversampling)?);
+        }
+    }
+    Ok(emitters)
 }
 
-/// A circular Gaussian value of unit variance.
-#[inline]
-pub(crate) fn gaussian(random: &mut Xoshiro256PlusPlus) -> C32 {
-    C32::new(random.sample(StandardNormal), random.sample(StandardNormal)) * FRAC_1_SQRT_2
+/// Each part of the channel has a generator of its own, so that adding one changes no other.
+struct Generators {
+    fading: Xoshiro256PlusPlus,
+    noise: Xoshiro256PlusPlus,
+    phase: Xoshiro256PlusPlus,
+    interference: Xoshiro256PlusPlus,
+}
+
+impl Generators {
+    fn new(seed: u64) -> Self {
+        let [mut noise, mut phase] = [seed, !seed].map(Xoshiro256PlusPlus::seed_from_u64);
+        Self {
+            fading: Xoshiro256PlusPlus::from_rng(&mut noise),
+            noise,
+            interference: Xoshiro256PlusPlus::from_rng(&mut phase),
+            phase,
+        }
+    }
 }

@@ -8,24 +8,29 @@ mod amplifier;
 mod channel;
 mod curve;
 mod distortion;
+mod fading;
 mod fit;
+mod interference;
 mod model;
 mod multipath;
+mod noise;
 mod options;
 mod periodic;
+mod quantizer;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use adc::Quantizer;
 pub use amplifier::Amplifier;
 pub use channel::Channel;
-pub(crate) use channel::gaussian;
 pub use distortion::Distortion;
 pub use fit::Fit;
+pub use interference::{Interferer, InterfererKind};
 pub use model::AmplifierModel;
 pub(crate) use multipath::Taps;
+pub(crate) use noise::gaussian;
 pub use options::ChannelOptions;
 pub(crate) use periodic::WideSymbol;
+pub(crate) use quantizer::Quantizer;
 
 /// Analog parts are modelled at this many times the waveform's rate.
 pub(crate) const OVERSAMPLING: usize = 4;

@@ -1,9 +1,9 @@
-//! Echoes: fixed taps, or Rayleigh taps that are drawn afresh between frames.
+//! Echoes: fixed taps, or Rayleigh taps that are drawn afresh between frames. Either may move.
 
 use rand::rngs::Xoshiro256PlusPlus;
 
-use super::ChannelOptions;
-use super::channel::gaussian;
+use super::fading::Fader;
+use super::{ChannelOptions, gaussian};
 use crate::dsp::C32;
 use crate::dsp::simd::vectorized;
 use crate::error::within;
@@ -59,6 +59,8 @@ pub(super) struct Multipath {
     taps: Taps,
     /// Each tap's delay in samples of the stream, to the nearest.
     delays: Vec<usize>,
+    /// For each tap, what moves it.
+    faders: Vec<Option<Fader>>,
     random: Xoshiro256PlusPlus,
     /// The input that the echoes still need, then the piece in hand.
     line: Vec<C32>,
@@ -71,16 +73,32 @@ pub(super) struct Multipath {
 impl Multipath {
     /// For a stream of this `power`, at `oversampling` times the waveform's rate.
     pub(super) fn new(
-        taps: Taps,
+        options: &ChannelOptions,
         power: f32,
         oversampling: f64,
         random: Xoshiro256PlusPlus,
-    ) -> Self {
+    ) -> Result<Self> {
+        let taps = Taps::new(options)?;
+        let doppler = within(
+            "doppler, a share of the waveform's rate,",
+            options.doppler,
+            0.0..=0.01,
+        )?;
+        let fader = |tap: usize| {
+            let line_of_sight = tap == 0 && options.taps.len() > 1;
+            let power = match taps.fading {
+                true => (taps.values.len() as f32).recip(),
+                false => taps.values[tap].norm_sqr(),
+            };
+            (doppler > 0.0 && power > 0.0 && !line_of_sight)
+                .then(|| Fader::new(power, doppler / oversampling))
+        };
         let in_stream = |samples: usize| (samples as f64 * oversampling).round() as usize;
         let mut multipath = Self {
             delays: (0..taps.values.len()).map(in_stream).collect(),
             memory: in_stream(taps.values.len() - 1),
             gap: in_stream(GAP + taps.values.len()),
+            faders: (0..taps.values.len()).map(fader).collect(),
             taps,
             random: random.clone(),
             line: Vec::new(),
@@ -88,12 +106,12 @@ impl Multipath {
             silent_run: 0,
         };
         multipath.reset(random);
-        multipath
+        Ok(multipath)
     }
 
     pub(super) fn reset(&mut self, random: Xoshiro256PlusPlus) {
         self.random = random;
-        self.taps.redraw(&mut self.random);
+        self.redraw();
         self.line.clear();
         self.line.resize(self.memory, C32::ZERO);
         self.silent_run = 0;
@@ -108,13 +126,20 @@ impl Multipath {
         while let Some(at) = self.next_gap(samples) {
             let (before, after) = samples.split_at_mut(at + 1);
             self.convolve(before);
-            self.taps.redraw(&mut self.random);
+            self.redraw();
             samples = after;
         }
         self.convolve(samples);
     }
 
-    /// The sample with which a silence becomes long enough for the channel to change unheard.
+    fn redraw(&mut self) {
+        self.taps.redraw(&mut self.random);
+        for fader in self.faders.iter_mut().flatten() {
+            fader.redraw(&mut self.random);
+        }
+    }
+
+    /// The index at which a silence has outlasted the echoes, so that new taps disturb no frame.
     fn next_gap(&mut self, samples: &[C32]) -> Option<usize> {
         if !self.taps.fading {
             return None;
@@ -127,14 +152,18 @@ impl Multipath {
     }
 
     fn convolve(&mut self, samples: &mut [C32]) {
-        if self.taps.values == [C32::ONE] {
+        if self.taps.values == [C32::ONE] && self.faders[0].is_none() {
             return;
         }
         self.line.extend_from_slice(samples);
         samples.fill(C32::ZERO);
-        for (&tap, delay) in self.taps.values.iter().zip(&self.delays) {
+        let taps = self.taps.values.iter().zip(&mut self.faders);
+        for ((&tap, fader), delay) in taps.zip(&self.delays) {
             let delayed = &self.line[self.memory - delay..];
-            vectorized!(|_simd| add_echo(samples, delayed, tap));
+            match fader {
+                Some(fader) => fader.add_echo(samples, delayed),
+                None => vectorized!(|_simd| add_echo(samples, delayed, tap)),
+            }
         }
         self.line.drain(..samples.len());
     }

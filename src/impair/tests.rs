@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::path::Path;
 
 use super::{Channel, ChannelOptions};
-use crate::dsp::C32;
+use crate::dsp::{C32, Fft};
 use crate::{Result, settings};
 
 fn channel(options: &str, power: f64, oversampling: f64) -> Result<Channel> {
@@ -89,10 +89,138 @@ fn only_an_unfiltered_adc_leaves_samples_on_its_rails() {
     assert!(on_rails(&format!("{adc}adc_filtered = true")) < 1e-4);
 }
 
+/// The share of the power that lies between two frequencies, in cycles a sample.
+fn share_within(samples: &[C32], low: f32, high: f32) -> f32 {
+    let (mut bins, size) = (samples.to_vec(), samples.len() as f32);
+    Fft::new(bins.len()).forward(&mut bins);
+    let inside = |&(bin, _): &(usize, &C32)| (bin as f32 / size - low).rem_euclid(1.0) < high - low;
+    let within: f32 = bins
+        .iter()
+        .enumerate()
+        .filter(inside)
+        .map(|(_, x)| x.norm_sqr())
+        .sum();
+    within / (power(&bins) * size)
+}
+
+fn correlation(samples: &[C32], lag: usize) -> C32 {
+    let products = samples[lag..]
+        .iter()
+        .zip(samples)
+        .map(|(a, b)| a * b.conj());
+    products.sum::<C32>() / (samples.len() - lag) as f32
+}
+
+#[test]
+fn interferers_have_their_level_and_their_band() {
+    let cases = [
+        ("spur = {level = -10, offset = -0.5}", 0.1, -0.501, -0.499),
+        (
+            "spur = [{offset = 0.25}, {offset = 0.5}]",
+            2.0,
+            0.249,
+            0.501,
+        ),
+        ("spur = {offset = 0, drift = 1e-5}", 1.0, -0.003, 0.167),
+        ("blocker = {level = 6}", 3.98, 0.55, 1.45),
+        ("blocker = {kind = 'fsk', width = 0.05}", 1.0, 0.97, 1.03),
+    ];
+    for (options, level, low, high) in cases {
+        let output = pass(
+            &mut channel(options, 0.5, 4.0).unwrap(),
+            &vec![C32::ZERO; 1 << 16],
+            999,
+        );
+        assert!(
+            (power(&output) / (0.5 * level) - 1.0).abs() < 0.04,
+            "{options}"
+        );
+        assert!(
+            share_within(&output, low / 4.0, high / 4.0) > 0.99,
+            "{options}"
+        );
+    }
+}
+
+#[test]
+fn bursts_and_impulses_have_their_length_and_their_interval() {
+    for (options, length) in [
+        ("burst = {level = 20, length = 40, ", 40),
+        ("impulse = {level = 20, ", 1),
+    ] {
+        let output = through(
+            &format!("{options}interval = 200}}"),
+            &vec![C32::ZERO; 4_000_000],
+        );
+        let runs: Vec<_> = output
+            .split(|&x| x == C32::ZERO)
+            .filter(|run| !run.is_empty())
+            .collect();
+        assert!((19_400..20_600).contains(&runs.len()), "{}", runs.len());
+        for run in &runs[1..runs.len() - 1] {
+            assert!(run.len() % length == 0 && (power(run) / 100.0 - 1.0).abs() < 1e-3);
+        }
+    }
+}
+
+#[test]
+fn doppler_gives_the_correlation_of_clarkes_model() {
+    let gains = through("doppler = 0.004", &vec![C32::ONE; 100_000]);
+    for lag in [0, 30, 96, 150, 280] {
+        let bessel = libm::j0(TAU * 0.004 * lag as f64) as f32;
+        assert!((correlation(&gains, lag) - bessel).norm() < 0.08, "{lag}");
+    }
+    let with_sight = through("doppler = 0.004\ntaps = [4, 3]", &vec![C32::ONE; 100_000]);
+    assert!((with_sight.iter().sum::<C32>() / 1e5 - 0.8).norm() < 0.03);
+    assert!((power(&with_sight) - 1.0).abs() < 0.05);
+}
+
+#[test]
+fn phase_noise_gives_a_lorentzian_line() {
+    let carrier = through("phase_noise = 0.004", &vec![C32::ONE; 1 << 17]);
+    assert!((share_within(&carrier, -0.002, 0.002) - 0.5).abs() < 0.03);
+}
+
+#[test]
+fn a_mixer_after_the_adc_turns_the_rails_and_not_the_signal() {
+    let input = tone(0.1, 2000);
+    for filtered in [false, true] {
+        let output = through(
+            &format!("adc_mixer = 0.03\nadc_turn = 0.4\nadc_filtered = {filtered}"),
+            &input,
+        );
+        let gain = C32::cis(0.4) * 2f32.sqrt() / 5.6;
+        assert!((100..1900).all(|n| (output[n] - input[n] * gain).norm() < 1e-3));
+    }
+    let saturated = through("adc_mixer = 0.03\nadc_ratio = 0.5", &input);
+    for (sample, turn) in saturated.iter().zip(tone(-0.03, 2000)) {
+        let code = sample * turn;
+        assert!((code.re.abs().max(code.im.abs()) - 1.0).abs() < 1e-3);
+    }
+}
+
+#[test]
+fn the_dc_filter_forgets_at_its_rate() {
+    let output = through("adc_dc_filter = 1e-3", &[C32::ONE; 1001]);
+    assert!((output[1000].re / output[0].re - (-1f32).exp()).abs() < 1e-3);
+}
+
+#[test]
+fn full_scale_is_set_against_the_sum_with_a_blocker() {
+    let output = through(
+        "spur = {level = 10, offset = 0.3}\nadc_ratio = 4",
+        &tone(0.1, 5000),
+    );
+    assert!((power(&output) / 2.0 * 16.0 - 1.0).abs() < 0.01);
+}
+
 #[test]
 fn the_seed_decides_the_output_and_chunking_does_not() {
     let options = "snr = 15\nrayleigh = 4\ncfo = 0.01\nclock_ppm = -30\nadc_ratio = 1\n\
-                   adc_filtered = true\nseed = 7";
+                   adc_filtered = true\nseed = 7\ndoppler = 1e-4\nphase_noise = 1e-5\n\
+                   spur = {drift = 1e-7}\nblocker = {offset = 0.3, width = 0.2}\n\
+                   burst = {length = 300, interval = 700}\nimpulse = {interval = 100}\n\
+                   adc_mixer = 0.03\nadc_dc_filter = 1e-3";
     let (mut channel, input) = (channel(options, 1.0, 1.0).unwrap(), bursts(100));
     let whole = pass(&mut channel, &input, input.len());
     assert_eq!(whole, pass(&mut channel, &input, 1));
@@ -112,6 +240,14 @@ fn impossible_channels_are_refused_by_name() {
         ("adc_bits = 1", "adc_bits"),
         ("adc_ratio = 0", "adc_ratio"),
         ("clock_ppm = -1e6", "clock_ppm"),
+        ("doppler = 443", "share of the waveform's rate"),
+        ("phase_noise = -1", "phase_noise"),
+        ("blocker = {}", "at least 2.8"),
+        ("spur = {offset = 2e6}", "share of the waveform's rate"),
+        ("burst = {length = 30, interval = 20}", "burst's interval"),
+        ("spur = {length = 30}", "both"),
+        ("burst = {width = 1e-9}", "burst's width"),
+        ("adc_dc_filter = 2", "adc_dc_filter"),
     ];
     for (options, clue) in cases {
         let error = channel(options, 1.0, 1.0).unwrap_err();

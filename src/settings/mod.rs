@@ -28,7 +28,7 @@ use crate::{Error, Result};
 use deserializer::{Fault, Node};
 pub(crate) use names::{choose, quoted};
 pub(crate) use number::number;
-pub(crate) use pairs::pairs;
+pub(crate) use pairs::{pairs, pairs_after};
 #[cfg(feature = "runtime")]
 pub(crate) use si::{rounded, si};
 pub(crate) use text::decode;

@@ -28,6 +28,14 @@ pub(crate) fn pairs<T: DeserializeOwned>(text: &str) -> Result<T> {
     fill(table).map_err(|fault| Error::setting(fault.to_string()))
 }
 
+/// As [`pairs`], but the first may be a bare value, which is then that of `key`.
+pub(crate) fn pairs_after<T: DeserializeOwned>(key: &str, text: &str) -> Result<T> {
+    match text.split(',').next() {
+        Some(first) if !first.contains('=') => pairs(&format!("{key}={text}")),
+        _ => pairs(text),
+    }
+}
+
 fn typed(value: &str) -> toml::Value {
     match (
         value.to_lowercase().parse::<bool>(),

@@ -45,6 +45,10 @@ pub(super) struct Link {
     ebn0: Option<f64>,
     peak_snr: Option<f64>,
     pub channel: ChannelOptions,
+    /// The capture's rate over the waveform's.
+    oversampling: Option<f64>,
+    /// Where the frames lie in the capture, as a share of the waveform's rate.
+    offset: Option<f64>,
     pub method: Method,
     known_amplifier: bool,
     adc: Option<AdcMethod>,
@@ -129,8 +133,7 @@ impl Link {
         }
         if self.baseline == Some(Baseline::Unclipped) {
             (self.distortion, self.peaks, self.repair) = (None, PeakOptions::default(), None);
-            let channel = &mut self.channel;
-            (channel.adc_bits, channel.adc_ratio, channel.adc_filtered) = (None, None, false);
+            self.channel = self.channel.without_adc();
         }
         self.simulator(&self.levels(1.0, 1.0.into())?).map(drop)
     }
@@ -196,6 +199,12 @@ impl Link {
     pub fn corrects_gain(&self) -> bool {
         let as_published = self.sparse.form == Form::Paper || self.sparse.fit_gain == Some(false);
         self.correct_gain.unwrap_or(!as_published)
+    }
+
+    /// The capture's rate over the waveform's, and the frames' centre in cycles a capture sample.
+    pub fn placement(&self) -> (f64, f64) {
+        let ratio = self.oversampling.unwrap_or(1.0);
+        (ratio, self.offset.unwrap_or(0.0) / ratio)
     }
 
     pub fn code(&self) -> Code {
@@ -268,13 +277,20 @@ impl Link {
                 search.is_some_and(|search| search.clip_ratio.is_some()),
             ),
         ];
+        let stream_key = self
+            .channel
+            .stream_key()
+            .map(|key| format!("channel.{key}"));
         let for_receiver = [
             ("code", self.code() != Code::None),
             ("frame_bytes", self.frame_bytes.is_some()),
             ("adc", self.adc.is_some_and(|adc| adc != AdcMethod::None)),
-            ("channel.cfo", self.channel.cfo != 0.0),
-            ("channel.clock_ppm", self.channel.clock_ppm != 0.0),
-            ("channel.adc_filtered", self.channel.adc_filtered),
+            ("oversampling", self.oversampling.is_some()),
+            ("offset", self.offset.is_some()),
+            (
+                stream_key.as_deref().unwrap_or_default(),
+                stream_key.is_some(),
+            ),
         ];
         let for_symbols = [
             ("symbols", self.symbols.is_some()),

@@ -60,7 +60,11 @@ impl WholeReceiver {
         let full_scale = link.amplifier().map_or(1.0, |(_, ratio)| ratio);
         let mut channel = link.channel.clone();
         channel.snr = (levels.noise > 0.0).then(|| 10.0 * (levels.power / levels.noise).log10());
+        let (ratio, offset) = link.placement();
+        let output = Output::with_amplifier(waveform, &unscaled, link.amplifier(), ratio, offset)?;
         let front_end = FrontEndOptions {
+            ratio,
+            offset,
             adc: options.adc,
             ..FrontEndOptions::default()
         };
@@ -70,10 +74,9 @@ impl WholeReceiver {
             modulation: link.modulation,
             code: link.code(),
             modulator,
-            output: Output::with_amplifier(waveform, &unscaled, link.amplifier(), 1.0, 0.0)?
-                .unclamped(),
+            output: output.unclamped(),
             meter: Source::new(link)?,
-            channel: Channel::new(&channel, levels.power / (full_scale * full_scale), 1.0)?,
+            channel: Channel::new(&channel, levels.power / (full_scale * full_scale), ratio)?,
             front_end,
             transform: Transform::new(waveform),
             equalizer: Equalizer::new(waveform),
@@ -95,8 +98,8 @@ impl WholeReceiver {
         framer.frame(&self.data, place, &mut self.burst)?;
         self.modulator.modulate(&mut self.burst);
         self.sent.clear();
-        self.sent
-            .resize(random.random_range(LEAD..2 * LEAD), C32::ZERO);
+        let lead = random.random_range(LEAD..2 * LEAD) as f64 * self.front_end.ratio;
+        self.sent.resize(lead as usize, C32::ZERO);
         self.output.process(&self.burst, &mut self.sent);
         self.output.finish(&mut self.sent);
         self.received.clear();

@@ -197,6 +197,14 @@ fn a_curve_replaces_keys_however_they_are_spelt() {
 }
 
 #[test]
+fn a_blocker_costs_frames_only_once_it_saturates_the_adc() {
+    let experiment = "axis = { key = 'channel.adc_ratio', values = [5, 0.5] }\nstop.max_frames = 4\n\
+        [link]\nlevel = 'receiver'\nframe_bytes = 200\nmethod = 'none'\nadc = 'none'\n\
+        oversampling = 2.5\noffset = -0.5\nchannel = { snr = 30, blocker = { level = 10, offset = 0.7 } }";
+    assert_eq!(values(experiment, Metric::Fer), [0.0, 1.0]);
+}
+
+#[test]
 fn experiments_that_cannot_run_are_refused() {
     let cases = [
         ("[link]\n\nmethd = 'none'", "line 3"),
@@ -211,6 +219,11 @@ fn experiments_that_cannot_run_are_refused() {
         ),
         ("link = { ebn0 = 3, channel.snr = 3 }", "one of"),
         ("link.code = '1/2'", "needs level"),
+        ("link.channel.spur.level = 0", "`channel.spur` needs level"),
+        (
+            "link = { level = 'receiver', channel.blocker = {} }",
+            "edge of the band",
+        ),
         ("link.peak_snr = 20", "needs a distortion"),
         ("link.known_amplifier = true", "needs a distortion"),
         ("link.real = true", "mirrored"),

@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::{SAMPLES_PER_COEFFICIENT, energy, widen};
 use crate::dsp::C32;
-use crate::dsp::solve::{cholesky, substitute};
+use crate::dsp::solve::solve_hermitian;
 use crate::impair::AmplifierModel;
 use crate::{Error, Result};
 
@@ -72,9 +72,17 @@ impl Halves {
                 }
             }
         }
-        let solution = solve(&gram, &projection)
+        for i in 0..size {
+            gram[i * size + i] *= 1.0 + RIDGE;
+        }
+        let solution = solve_hermitian(&gram, &projection)
             .ok_or_else(|| Error::setting("the measurement cannot fix so many coefficients"))?;
-        let rows = solution.chunks(order).map(<[C32]>::to_vec).collect();
+        let narrow = |row: &[Complex64]| {
+            row.iter()
+                .map(|c| C32::new(c.re as f32, c.im as f32))
+                .collect()
+        };
+        let rows = solution.chunks(order).map(narrow).collect();
         AmplifierModel::new(-(memory as i32), rows)
     }
 
@@ -87,26 +95,4 @@ impl Halves {
         let error: f64 = errors.map(|error| f64::from(error.norm_sqr())).sum();
         10.0 * (error / energy(measured)).log10()
     }
-}
-
-/// Solves a Hermitian system, given by its lower triangle, as a real one of twice the size.
-fn solve(gram: &[Complex64], projection: &[Complex64]) -> Option<Vec<C32>> {
-    let size = projection.len();
-    let mut real = vec![0.0; 4 * size * size];
-    for i in 0..size {
-        let (upper, lower) = real[4 * i * size..].split_at_mut(2 * size);
-        for j in 0..=i {
-            let entry = gram[i * size + j] * if i == j { 1.0 + RIDGE } else { 1.0 };
-            upper[2 * j..][..2].copy_from_slice(&[entry.re, -entry.im]);
-            lower[2 * j..][..2].copy_from_slice(&[entry.im, entry.re]);
-        }
-    }
-    let mut values: Vec<f64> = bytemuck::cast_slice(projection).to_vec();
-    cholesky(&mut real, 2 * size).then(|| {
-        substitute(&real, &mut values);
-        let pairs = values.as_chunks().0.iter();
-        pairs
-            .map(|&[re, im]| C32::new(re as f32, im as f32))
-            .collect()
-    })
 }

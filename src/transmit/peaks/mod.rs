@@ -58,11 +58,7 @@ pub struct PeakOptions {
 impl FromStr for PeakOptions {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {
-        let named = text
-            .split(',')
-            .next()
-            .is_some_and(|first| !first.contains('='));
-        settings::pairs(&format!("{}{text}", if named { "reduction=" } else { "" }))
+        settings::pairs_after("reduction", text)
     }
 }
 
