@@ -71,7 +71,7 @@ fn methods(criterion: &mut Criterion) {
                 bencher.iter(|| {
                     let (tones, channel) = symbols.next().unwrap();
                     frame.set_symbols(Modulation::Qam16, tones, channel, NOISE);
-                    stage.run(black_box(&mut frame));
+                    stage.process(black_box(&mut frame)).unwrap();
                 });
             });
         }

@@ -79,10 +79,10 @@ fn receiver(waveform: &Waveform, compensates: bool) -> impl FnMut(&mut Clock, &[
             clock.time(1, || sync.push(&chunk));
             while clock.time(1, || sync.pull(&mut frame)) {
                 clock.time(2, || transform.run(&mut frame));
-                clock.time(3, || equalizer.run(&mut frame));
+                clock.time(3, || equalizer.process(&mut frame).unwrap());
                 clock.time(4, || match compensates {
-                    true => compensation.run(&mut frame),
-                    false => demapper.run(&mut frame),
+                    true => compensation.process(&mut frame).unwrap(),
+                    false => demapper.process(&mut frame).unwrap(),
                 });
                 assert!(frame.ok());
             }

@@ -39,7 +39,7 @@ fn main() -> unclip::Result<()> {
 
     let mut options = CompensationOptions::default();
     options.method = Method::Ep;
-    Compensation::new(&waveform, &options)?.run(&mut frame);
+    Compensation::new(&waveform, &options)?.process(&mut frame)?;
 
     let data = waveform.layout().data();
     let errors = |tones: &[C32]| {

@@ -98,8 +98,8 @@ fn main() -> unclip::Result<()> {
     let (mut good, mut saved) = (0, 0);
     while synchronizer.pull(&mut frame) {
         transform.run(&mut frame);
-        equalizer.run(&mut frame);
-        compensation.run(&mut frame);
+        equalizer.process(&mut frame)?;
+        compensation.process(&mut frame)?;
         good += u64::from(frame.ok());
         saved += u64::from(frame.saved());
     }

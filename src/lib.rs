@@ -82,4 +82,5 @@ pub use error::{Error, Result};
 /// The release of FutureSDR that [`blocks`] is built on.
 #[cfg(feature = "runtime")]
 pub use futuresdr;
-pub use link::{Packet, Receiver, ReceiverBuilder, Transmitter, TransmitterBuilder};
+pub use link::{Receiver, ReceiverBuilder, Transmitter, TransmitterBuilder};
+pub use receive::Packet;

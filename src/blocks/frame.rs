@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use futuresdr::runtime::dev::prelude::*;
 
 use super::workers::{Stage, Workers};
-use super::{Control, Input, Output, in_place};
+use super::{Control, Input, Output, in_place, try_in_place};
 use crate::compensate::{Compensation, Effort};
-use crate::receive::{self, Frame, Transform};
+use crate::receive::{self, Frame, Transform, Units};
 use crate::waveform::Waveform;
 
 /// The [backlogs](Control::set_backlog) beyond which compensation is cut short, and left out.
@@ -78,10 +78,12 @@ impl Kernel for Equalizer {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
-        in_place(&mut self.input, &mut self.output, io, |frame| {
-            self.core.run(frame)
-        });
-        Ok(())
+        Ok(try_in_place(
+            &mut self.input,
+            &mut self.output,
+            io,
+            |frame| self.core.process(frame),
+        )?)
     }
 }
 
@@ -140,7 +142,7 @@ fn adaptive(mut core: Compensation, control: Control, shed: Arc<AtomicU64>) -> S
             shed.fetch_add(1, Ordering::Relaxed);
         }
         core.set_effort(effort);
-        core.run(frame);
+        core.process(frame)
     })
 }
 
@@ -157,12 +159,12 @@ impl Kernel for Compensator {
     ) -> Result<()> {
         self.workers
             .work(&mut self.input, &mut self.output, io)
-            .await;
+            .await?;
         Ok(())
     }
 }
 
-/// Decodes each [`Frame`] that is not decoded yet: see [`receive::Demapper`].
+/// Turns each [`Frame`] into its packets: see [`receive::Demapper`].
 #[derive(Block)]
 pub struct Demapper {
     #[input]
@@ -181,6 +183,17 @@ impl Demapper {
             core: receive::Demapper::new(waveform),
         }
     }
+
+    /// See [`receive::Demapper::with_rates`].
+    pub fn with_rates(mut self, stream: f64, waveform: f64) -> Self {
+        self.core = self.core.with_rates(stream, waveform);
+        self
+    }
+
+    pub(crate) fn with_units(mut self, units: Units) -> Self {
+        self.core.units = units;
+        self
+    }
 }
 
 impl Kernel for Demapper {
@@ -190,9 +203,11 @@ impl Kernel for Demapper {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
-        in_place(&mut self.input, &mut self.output, io, |frame| {
-            self.core.run(frame)
-        });
-        Ok(())
+        Ok(try_in_place(
+            &mut self.input,
+            &mut self.output,
+            io,
+            |frame| self.core.process(frame),
+        )?)
     }
 }

@@ -4,7 +4,7 @@ use futuresdr::runtime::dev::prelude::*;
 
 use super::{Control, DOUBLE, Input, Output, Pool, Pooled, Samples};
 use crate::receive::{self, Chunk, Frame, FrontEndOptions, Levels};
-use crate::waveform::Waveform;
+use crate::waveform::{Unsupported, Waveform};
 
 /// The [backlog](Control::set_backlog) beyond which whole frames are shed.
 const SHED_FRAMES: f32 = 0.8;
@@ -115,6 +115,11 @@ impl Synchronizer {
     /// Frames dropped under overload.
     pub fn shed(&self) -> u64 {
         self.shed
+    }
+
+    /// How many frames of each kind were recognised, but cannot be decoded.
+    pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
+        self.core.unsupported()
     }
 
     /// Frames whose header was read, but which were cut short.

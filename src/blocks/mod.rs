@@ -9,6 +9,8 @@
 //! allocated on the way, and a block that runs out of buffers waits for one to come back.
 //! [`FromStream`] and [`ToStream`] join them to FutureSDR's ordinary sample streams.
 //!
+//! A frame that has missed a stage ends the run, with an error that names the stage.
+//!
 //! FutureSDR is re-exported as [`unclip::futuresdr`](crate::futuresdr), so using these blocks needs
 //! no other dependency. Its `#[derive(Block)]` names the crate itself, so to write a block, add
 //! `futuresdr = "=0.0.40"`.
@@ -47,4 +49,4 @@ use samples::{BATCH, DOUBLE};
 pub use samples::{FromStream, Samples, Tee, ToStream};
 pub use sink::{Consumer, Sink, Tap};
 pub use transmit::{Amplifier, Framer, Modulator};
-use work::{convert, end_stream, in_place};
+use work::{convert, end_stream, in_place, try_in_place};

@@ -1,6 +1,8 @@
 //! Wiring and running a flowgraph, clear of FutureSDR's less welcome defaults.
 
+use std::cell::Cell;
 use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, OnceLock};
 
 use futuresdr::futures::FutureExt;
 use futuresdr::runtime::channel::mpsc::Sender;
@@ -9,6 +11,17 @@ use futuresdr::runtime::scheduler::{Scheduler, SmolScheduler, Task};
 use futuresdr::runtime::{self, BlockId, Flowgraph, FlowgraphMessage, Runtime};
 
 use crate::{Error, Result};
+
+thread_local! {
+    /// Why the block that is running has failed. FutureSDR only logs that.
+    static FAILURE: Cell<Option<String>> = const { Cell::new(None) };
+}
+
+/// Makes `error` one that a block can end the run with, and that [`run`] then returns.
+pub(super) fn fail(error: Error) -> Error {
+    FAILURE.set(Some(error.to_string()));
+    error
+}
 
 /// Connects each block's `output` to the next one's `input`.
 pub fn chain(flowgraph: &mut Flowgraph, blocks: &[BlockId]) -> Result<()> {
@@ -31,8 +44,13 @@ pub fn run(flowgraph: Flowgraph) -> Result<Flowgraph> {
         .with_writer(std::io::stderr)
         .try_init();
     runtime::config::set("ctrlport_enable", false);
-    let scheduler = PanicGuard(SmolScheduler::new(1, false));
-    Ok(Runtime::with_scheduler(scheduler).run(flowgraph)?)
+    let failure = Arc::new(OnceLock::new());
+    let scheduler = PanicGuard(SmolScheduler::new(1, false), Arc::clone(&failure));
+    let result = Runtime::with_scheduler(scheduler).run(flowgraph);
+    match failure.get() {
+        Some(cause) => Err(Error::Run(cause.clone())),
+        None => Ok(result?),
+    }
 }
 
 impl From<runtime::Error> for Error {
@@ -42,8 +60,9 @@ impl From<runtime::Error> for Error {
 }
 
 /// Reports a block's panic to the flowgraph, which would otherwise wait for that block for ever.
+/// It also keeps the first failure.
 #[derive(Clone)]
-struct PanicGuard(SmolScheduler);
+struct PanicGuard(SmolScheduler, Arc<OnceLock<String>>);
 
 impl Scheduler for PanicGuard {
     fn run_flowgraph(
@@ -53,9 +72,9 @@ impl Scheduler for PanicGuard {
     ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
         let start = |block: Box<dyn Block>| {
             if block.is_blocking() {
-                self.spawn_blocking(guarded(block, flowgraph.clone()))
+                self.spawn_blocking(guarded(block, flowgraph.clone(), Arc::clone(&self.1)))
             } else {
-                self.spawn(guarded(block, flowgraph.clone()))
+                self.spawn(guarded(block, flowgraph.clone(), Arc::clone(&self.1)))
             }
         };
         blocks.into_iter().map(start).collect()
@@ -79,6 +98,7 @@ impl Scheduler for PanicGuard {
 async fn guarded(
     mut block: Box<dyn Block>,
     flowgraph: Sender<FlowgraphMessage>,
+    failure: Arc<OnceLock<String>>,
 ) -> (BlockId, Box<dyn Block>) {
     let block_id = block.id();
     let run = AssertUnwindSafe(block.run(flowgraph.clone()));
@@ -87,6 +107,9 @@ async fn guarded(
         let _ = flowgraph
             .send(FlowgraphMessage::BlockError { block_id })
             .await;
+    }
+    if let Some(cause) = FAILURE.take() {
+        failure.get_or_init(|| cause);
     }
     (block_id, block)
 }

@@ -187,6 +187,54 @@ fn ordinary_streams_lose_nothing_either_way() -> Result<()> {
 }
 
 #[test]
+fn a_stage_left_out_is_named_unless_it_is_the_demapper() -> Result<()> {
+    for (missing, name) in [
+        (0, Some("Fft")),
+        (1, Some("Equalizer")),
+        (2, None),
+        (3, None),
+    ] {
+        let (mut flowgraph, control, waveform) =
+            (Flowgraph::new(), Control::new(), Waveform::default());
+        let (deliver, delivered) = mpsc::channel();
+        let keep = move |frame: &Frame| {
+            deliver
+                .send((frame.payload().to_vec(), frame.packets().count()))
+                .unwrap();
+            Ok(())
+        };
+        let mut blocks = vec![
+            transmitter(&mut flowgraph, &control)?,
+            flowgraph
+                .add(FrontEnd::new(&waveform, &FrontEndOptions::default())?)
+                .id(),
+            flowgraph.add(Synchronizer::new(&waveform, 2)).id(),
+        ];
+        let make = || Compensation::new(&waveform, &CompensationOptions::default());
+        for stage in (0..4).filter(|&stage| stage != missing) {
+            blocks.push(match stage {
+                0 => flowgraph.add(Fft::new(&waveform)).id(),
+                1 => flowgraph.add(Equalizer::new(&waveform)).id(),
+                2 => flowgraph.add(Compensator::new(2, make)?).id(),
+                _ => flowgraph.add(Demapper::new(&waveform)).id(),
+            });
+        }
+        blocks.push(flowgraph.add(Sink::new(keep, &control)).id());
+        chain(&mut flowgraph, &blocks)?;
+        match (run(flowgraph), name) {
+            (Err(error), Some(name)) => assert!(error.to_string().contains(name), "{error}"),
+            (Ok(_), None) => {
+                let (payloads, packets): (Vec<_>, Vec<_>) = delivered.try_iter().unzip();
+                assert_eq!(payloads.concat(), data());
+                assert_eq!(packets, [usize::from(missing != 3); FRAMES]);
+            }
+            (result, _) => panic!("without stage {missing}: {:?}", result.err()),
+        }
+    }
+    Ok(())
+}
+
+#[test]
 fn a_port_left_open_is_an_error() {
     let mut flowgraph = Flowgraph::new();
     transmitter(&mut flowgraph, &Control::new()).unwrap();

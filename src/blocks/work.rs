@@ -19,6 +19,21 @@ pub(super) fn in_place<T>(
     io.finished = input.is_drained();
 }
 
+/// As [`in_place`], where a change can fail and so end the run.
+pub(super) fn try_in_place<T>(
+    input: &mut Input<T>,
+    output: &mut Output<T>,
+    io: &mut WorkIo,
+    mut change: impl FnMut(&mut T) -> Result<(), Error>,
+) -> Result<(), Error> {
+    while let Some(mut item) = input.pop() {
+        change(&mut item).map_err(super::runtime::fail)?;
+        output.push(item);
+    }
+    io.finished = input.is_drained();
+    Ok(())
+}
+
 /// Fills an empty buffer from each waiting item, and a last one from `None` when the stream ends.
 pub(super) fn convert<T>(
     input: &mut Input<T>,

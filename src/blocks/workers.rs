@@ -22,12 +22,12 @@ const RESERVE: usize = 5;
 const WORTH_SHARING: Duration = Duration::from_micros(12);
 
 /// One instance of a stage, which changes an item in place.
-pub(super) type Stage<T> = Box<dyn FnMut(&mut T) + Send>;
+pub(super) type Stage<T> = Box<dyn FnMut(&mut T) -> crate::Result<()> + Send>;
 
 type Job<T> = (u64, Pooled<T>);
 
-/// A finished job, and how long it took.
-type Done<T> = (Job<T>, Duration);
+/// A finished job and how long it took, unless it failed.
+type Done<T> = crate::Result<(Job<T>, Duration)>;
 
 /// Instances of one stage. The block's own thread runs the first, so that N instances keep N
 /// threads busy, and with one instance nothing changes threads.
@@ -94,64 +94,73 @@ impl<T: Send + 'static> Workers<T> {
     }
 
     /// A block's `work`.
-    pub async fn work(&mut self, input: &mut Input<T>, output: &mut Output<T>, io: &mut WorkIo) {
+    pub async fn work(
+        &mut self,
+        input: &mut Input<T>,
+        output: &mut Output<T>,
+        io: &mut WorkIo,
+    ) -> crate::Result<()> {
         let Some(crew) = &mut self.crew else {
-            return super::in_place(input, output, io, &mut self.own);
+            return super::try_in_place(input, output, io, &mut self.own);
         };
-        crew.take_in(input, &mut self.own);
+        crew.take_in(input, &mut self.own)?;
         if (crew.jobs.len() > crew.reserve || input.is_drained())
             && let Ok(job) = crew.jobs.try_recv()
         {
-            crew.put_back(run(&mut self.own, job));
+            crew.put_back(run(&mut self.own, job))?;
             io.call_again = true;
         }
-        io.call_again |= crew.send_on(output);
+        io.call_again |= crew.send_on(output)?;
         io.finished = crew.line.is_empty() && input.is_drained();
         if io.call_again {
             // One item a turn: the blocks upstream must refill the queue before it runs dry.
             yield_now().await;
         }
+        Ok(())
     }
 }
 
 impl<T> Crew<T> {
-    fn take_in(&mut self, input: &mut Input<T>, own: &mut Stage<T>) {
+    fn take_in(&mut self, input: &mut Input<T>, own: &mut Stage<T>) -> crate::Result<()> {
         while self.line.len() < CAPACITY
             && let Some(item) = input.pop()
         {
             let number = self.head + self.line.len() as u64;
             self.line.push_back(None);
             if self.usual < WORTH_SHARING {
-                self.put_back(run(own, (number, item)));
+                self.put_back(run(own, (number, item)))?;
             } else {
                 let sent = self.submit.try_send((number, item));
                 assert!(sent.is_ok(), "the queue is as long as the line");
             }
         }
+        Ok(())
     }
 
-    fn put_back(&mut self, ((number, item), took): Done<T>) {
+    fn put_back(&mut self, done: Done<T>) -> crate::Result<()> {
+        let ((number, item), took) = done.map_err(super::runtime::fail)?;
         self.usual = (15 * self.usual + took) / 16;
         self.line[(number - self.head) as usize] = Some(item);
+        Ok(())
     }
 
     /// Returns whether that made room in a full line.
-    fn send_on(&mut self, output: &mut Output<T>) -> bool {
+    fn send_on(&mut self, output: &mut Output<T>) -> crate::Result<bool> {
         let was_full = self.line.len() == CAPACITY;
         while let Ok(result) = self.done.try_recv() {
-            self.put_back(result.unwrap_or_else(|cause| panic::resume_unwind(cause)));
+            self.put_back(result.unwrap_or_else(|cause| panic::resume_unwind(cause)))?;
         }
         while let Some(item) = self.line.front_mut().and_then(Option::take) {
             self.line.pop_front();
             self.head += 1;
             output.push(item);
         }
-        was_full && self.line.len() < CAPACITY
+        Ok(was_full && self.line.len() < CAPACITY)
     }
 }
 
 fn run<T>(stage: &mut Stage<T>, (number, mut item): Job<T>) -> Done<T> {
     let started = Instant::now();
-    stage(&mut item);
-    ((number, item), started.elapsed())
+    stage(&mut item)?;
+    Ok(((number, item), started.elapsed()))
 }

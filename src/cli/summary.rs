@@ -90,6 +90,7 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
         delivery,
         ..
     } = received;
+    let unsupported = received.unsupported.iter();
     let (foreign, stray) = delivery
         .as_ref()
         .map_or((0, 0), |data| (data.foreign_frames, data.stray_frames));
@@ -126,6 +127,10 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
     .into_iter()
     .filter(|&(count, ..)| count > 0)
     .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)))
+    .chain(
+        unsupported
+            .map(|(kind, count)| format!("{} not decoded: {kind}", counted(*count, "frame"))),
+    )
 }
 
 fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {

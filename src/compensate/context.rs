@@ -1,12 +1,15 @@
 //! What a compensator may borrow from the rest of the receiver.
 
 use crate::dsp::Grid;
-use crate::receive::{Advice, ChannelFit, Decoder, Estimate, Frame, Refitter, Verdict};
+use crate::receive::{ChannelFit, Decoder, Estimate, Feedback, Frame, Refitter, Verdict};
 use crate::waveform::{Mapper, USUAL_MARKS, Waveform};
 
 /// The most times that one frame's CRC-32 is tried, the uncompensated try included. A damaged
-/// frame therefore passes with a probability below 16 in 2^32.
+/// packet therefore passes with a probability below 16 in 2^32.
 const MAX_CHECKS: u32 = 16;
+
+/// The checks that are kept for what the compensators return.
+const FINAL_CHECKS: u32 = 2;
 
 /// How hard to work on each frame. A live receiver lowers it when it falls behind.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,13 +33,16 @@ pub struct Context {
     pub(super) effort: Effort,
     /// Whether the tones are wanted for their own sake, so that work goes on after a check passes.
     pub(super) polish: bool,
-    /// The verdict of the check that passed. The decoder then holds its payload.
+    /// The verdict of the check that every packet passed. The decoder then holds them.
     pub(super) passed: Option<Verdict>,
     /// The true values of the frame's marks, if a method has estimated them.
     pub(super) restored: Vec<f32>,
-    checks: u32,
+    checks_left: u32,
     mapper: Mapper,
-    decoded: Grid,
+    /// The tones of the packets that have passed, and which rows those fill.
+    sent: Grid,
+    known_rows: Vec<bool>,
+    known_packets: usize,
 }
 
 impl Context {
@@ -49,27 +55,37 @@ impl Context {
             polish,
             passed: None,
             restored: Vec::with_capacity(USUAL_MARKS),
-            checks: 0,
+            checks_left: 0,
             mapper: Mapper::new(waveform),
-            decoded: Grid::new(waveform.max_rows(), waveform.layout().fft_size()),
+            sent: Grid::new(waveform.max_rows(), waveform.layout().fft_size()),
+            known_rows: Vec::with_capacity(waveform.max_rows()),
+            known_packets: 0,
         }
     }
 
     /// Starts on a frame that [`Self::decoder`] has just decoded without compensation.
     pub(super) fn begin(&mut self, frame: &Frame) {
         self.channel.copy_from(&frame.channel);
-        self.passed = frame.plain.filter(|verdict| verdict.ok);
+        self.passed = frame.plain.filter(|verdict| verdict.complete);
         self.restored.clear();
-        self.checks = 1;
+        self.known_rows.clear();
+        (self.known_packets, self.checks_left) = (0, 0);
+        if frame.has_check() {
+            self.checks_left = MAX_CHECKS - FINAL_CHECKS - 1;
+            self.reencode(frame);
+        }
     }
 
-    /// Decodes `estimate` and returns whether the frame's check holds, or has held before. A
+    /// Decodes `estimate` and returns whether every packet's check holds, or has held before. A
     /// method can stop there. After a fixed number of tries it returns false without decoding.
     pub fn check(&mut self, frame: &Frame, estimate: &Estimate) -> bool {
-        // The last two tries are kept for what the compensators return.
-        if self.passed.is_none() && frame.has_check() && self.checks + 2 < MAX_CHECKS {
-            self.checks += 1;
-            self.passed = Some(self.decoder.decode(frame, estimate)).filter(|verdict| verdict.ok);
+        if self.passed.is_none() && self.checks_left > 0 {
+            let decoding = self.decoder.decode(frame, estimate);
+            if decoding.is_plausible || frame.header.aggregated {
+                self.checks_left -= 1;
+                self.passed = Some(self.decoder.check(frame, decoding)).filter(|v| v.complete);
+                self.reencode(frame);
+            }
         }
         self.passed.is_some()
     }
@@ -83,24 +99,44 @@ impl Context {
         }
     }
 
-    /// Codes and maps again what the check that passed decoded. Only payload rows are filled.
-    pub(crate) fn reencode(&mut self, frame: &Frame) {
-        self.decoded.set_rows(frame.received.rows());
-        self.mapper.map_payload(
-            &frame.header,
-            self.decoder.body(frame),
-            &mut self.decoded,
-            frame.lead.rows(),
-        );
+    pub(super) fn checks_left(&self) -> u32 {
+        self.checks_left
     }
 
-    /// What the last [`Self::reencode`] gave, once a check has passed. Before that, the priors of
-    /// bits that have just been `weighed`.
-    pub(super) fn advice(&self, weighed: bool) -> Advice<'_> {
-        match self.passed {
-            Some(_) => Advice::Sent(&self.decoded),
-            None if weighed => Advice::Priors(self.decoder.priors()),
-            None => Advice::None,
+    /// How many packets have passed.
+    pub(super) fn good_packets(&self) -> usize {
+        self.decoder.verified().1.len()
+    }
+
+    /// Codes and maps again the packets that have passed, if there are new ones and work goes on.
+    pub(super) fn reencode(&mut self, frame: &Frame) {
+        let (body, verified) = self.decoder.verified();
+        if verified.len() == self.known_packets || (self.passed.is_some() && !self.polish) {
+            return;
+        }
+        self.known_packets = verified.len();
+        let (header, rows) = (&frame.header, frame.payload_rows());
+        self.sent.set_rows(rows.end);
+        self.mapper.map(header, body, &mut self.sent, rows.start);
+        self.known_rows.clear();
+        self.known_rows.resize(rows.end, self.passed.is_some());
+
+        let (block, plan) = (frame.waveform.block(header), frame.waveform.plan(header));
+        for run in verified.chunk_by(|a, b| a.end == b.start) {
+            let bits = 8 * run[0].start..8 * run[run.len() - 1].end;
+            let outputs = header.code.codec().determined(block, bits);
+            for symbol in outputs.start.div_ceil(plan.slots.len())..outputs.end / plan.slots.len() {
+                self.known_rows[rows.start + symbol] = true;
+            }
+        }
+    }
+
+    /// The symbols of the packets that have passed. For the others, the decoder's priors if it has
+    /// just `fed_back` any.
+    pub(super) fn feedback(&self, fed_back: bool) -> Feedback<'_> {
+        Feedback {
+            sent: Some((&self.sent, &self.known_rows)),
+            priors: fed_back.then(|| self.decoder.priors()),
         }
     }
 }

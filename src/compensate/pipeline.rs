@@ -6,9 +6,9 @@ use super::{Compensation, CompensationOptions, Effort};
 use crate::Result;
 use crate::dsp::C32;
 use crate::receive::{
-    Chunk, Equalizer, Frame, FrontEnd, FrontEndOptions, Levels, Synchronizer, Transform,
+    Chunk, Demapper, Equalizer, Frame, FrontEnd, FrontEndOptions, Levels, Synchronizer, Transform,
 };
-use crate::waveform::Waveform;
+use crate::waveform::{Unsupported, Waveform};
 
 /// Samples go through the stages in pieces of this length, so that they stay in the cache.
 const PIECE: usize = 8192;
@@ -21,6 +21,7 @@ pub(crate) struct Pipeline {
     transform: Transform,
     equalizer: Equalizer,
     compensation: Compensation,
+    pub demapper: Demapper,
     chunk: Chunk,
     frame: Frame,
 }
@@ -55,6 +56,7 @@ impl Pipeline {
             transform: Transform::new(waveform),
             equalizer: Equalizer::new(waveform),
             compensation,
+            demapper: Demapper::new(waveform),
             chunk: Chunk::default(),
             frame: Frame::new(waveform),
         })
@@ -96,13 +98,21 @@ impl Pipeline {
         self.front_end.levels()
     }
 
+    /// How many frames of each kind were recognised, but cannot be decoded.
+    pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
+        self.synchronizer.unsupported()
+    }
+
     fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {
         self.synchronizer.push(&self.chunk);
         while self.synchronizer.pull(&mut self.frame) {
-            self.transform.run(&mut self.frame);
-            self.equalizer.run(&mut self.frame);
-            self.compensation.run(&mut self.frame);
-            deliver(&self.frame);
+            let frame = &mut self.frame;
+            self.transform.run(frame);
+            (self.equalizer.process(frame))
+                .and_then(|()| self.compensation.process(frame))
+                .and_then(|()| self.demapper.process(frame))
+                .expect("the stages are in order");
+            deliver(frame);
         }
     }
 }

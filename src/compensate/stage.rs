@@ -5,7 +5,7 @@ use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
 use crate::impair::Distortion;
-use crate::receive::{Estimate, Frame, Outcome, Verdict};
+use crate::receive::{Estimate, Frame, Outcome, Stage, Verdict, log_error};
 use crate::waveform::Waveform;
 
 /// Decodes each frame, and compensates the ones that fail. The uncompensated tones stay as the
@@ -47,20 +47,29 @@ impl Compensation {
         self.context.effort = effort;
     }
 
-    /// Decodes an equalized frame, with compensation if need be.
-    pub fn run(&mut self, frame: &mut Frame) {
+    /// Decodes a frame, with compensation if need be. Fails if it has not been equalized.
+    pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
+        frame.require(Stage::Equalized)?;
         if frame.has_check() {
             self.context.decoder.decode_plain(frame);
         }
-        if self.context.effort == Effort::Off || (frame.ok() && !self.context.polish) {
-            return;
+        let polish = self.context.polish;
+        if self.context.effort == Effort::Off || (frame.is_complete() && !polish) {
+            return Ok(());
         }
         self.context.begin(frame);
         for index in 0..self.compensators.len() {
-            if !frame.ok() || self.context.polish {
+            if !frame.is_complete() || polish {
                 self.try_compensator(index, frame);
             }
         }
+        Ok(())
+    }
+
+    /// As [`Self::process`], but it only logs an error.
+    #[deprecated(note = "use `process`, which returns the error")]
+    pub fn run(&mut self, frame: &mut Frame) {
+        log_error(self.process(frame));
     }
 
     fn try_compensator(&mut self, index: usize, frame: &mut Frame) {
@@ -97,7 +106,7 @@ impl Compensation {
         }
     }
 
-    /// The verdict on the new estimate, if it is better than the frame's. Its payload is then the
+    /// The verdict on the new estimate, if it is better than the frame's. Its packets are then the
     /// frame's too.
     fn judge(&mut self, frame: &mut Frame) -> Option<Verdict> {
         let Some(best) = frame.improved.or(frame.plain).filter(|_| frame.has_check()) else {
@@ -106,17 +115,21 @@ impl Compensation {
         let decoder = &mut self.context.decoder;
         let verdict = match self.context.passed {
             Some(verdict) if !self.context.polish => verdict,
-            Some(_) => Verdict {
-                ok: true,
+            Some(verdict) => Verdict {
                 error_power: decoder.error_power(frame, &self.estimate),
+                ..verdict
             },
-            None => decoder.decode(frame, &self.estimate),
+            None => {
+                let decoding = decoder.decode(frame, &self.estimate);
+                decoder.check(frame, decoding)
+            }
         };
-        let better = (verdict.ok && !best.ok) || verdict.error_power < best.error_power;
-        if better && !best.ok {
-            frame.payload.clone_from(&decoder.payload);
+        let better = verdict.good > best.good || verdict.error_power < best.error_power;
+        if better && !best.complete {
+            frame.contents.copy_from(&decoder.contents);
         }
-        self.context.passed = Some(verdict).filter(|verdict| verdict.ok);
+        self.context.passed = Some(verdict).filter(|verdict| verdict.complete);
+        self.context.reencode(frame);
         better.then_some(verdict)
     }
 }

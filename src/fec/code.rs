@@ -1,48 +1,64 @@
-//! Code rates and the encoder (IEEE 802.11, 17.3.5.6).
+//! The choice of code.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::Codec;
+use super::convolutional::Convolutional;
+use super::rate_matching::Ldpc;
+use super::uncoded::Uncoded;
 use crate::{Error, Result, settings};
 
-/// Zeros that bring the encoder back to its first state.
-pub(crate) const TAIL_BITS: usize = 6;
-
-pub(super) const STATES: usize = 1 << TAIL_BITS;
-
-/// The taps of the two outputs, with the newest bit at the top.
-const GENERATORS: [u8; 2] = [0o133, 0o171];
-
-/// The rate of the K = 7 convolutional code, or no code.
+/// A code of IEEE 802.11 and its rate, or no code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[non_exhaustive]
 pub enum Code {
     /// Uncoded.
     #[serde(rename = "none")]
     None,
-    /// Rate 1/2.
+    /// The K = 7 convolutional code, at rate 1/2.
     #[default]
     #[serde(rename = "1/2")]
     Half,
-    /// Rate 2/3, by puncturing.
+    /// The same, punctured to rate 2/3.
     #[serde(rename = "2/3")]
     TwoThirds,
-    /// Rate 3/4, by puncturing.
+    /// The same, punctured to rate 3/4.
     #[serde(rename = "3/4")]
     ThreeQuarters,
+    /// The same, punctured to rate 5/6. Only 802.11n and 802.11ac have it.
+    #[serde(rename = "5/6")]
+    FiveSixths,
+    /// LDPC at rate 1/2.
+    #[serde(rename = "ldpc-1/2")]
+    LdpcHalf,
+    /// LDPC at rate 2/3.
+    #[serde(rename = "ldpc-2/3")]
+    LdpcTwoThirds,
+    /// LDPC at rate 3/4.
+    #[serde(rename = "ldpc-3/4")]
+    LdpcThreeQuarters,
+    /// LDPC at rate 5/6.
+    #[serde(rename = "ldpc-5/6")]
+    LdpcFiveSixths,
 }
 
-const NAMES: [(&str, Code); 4] = [
+const NAMES: [(&str, Code); 9] = [
     ("none", Code::None),
     ("1/2", Code::Half),
     ("2/3", Code::TwoThirds),
     ("3/4", Code::ThreeQuarters),
+    ("5/6", Code::FiveSixths),
+    ("ldpc-1/2", Code::LdpcHalf),
+    ("ldpc-2/3", Code::LdpcTwoThirds),
+    ("ldpc-3/4", Code::LdpcThreeQuarters),
+    ("ldpc-5/6", Code::LdpcFiveSixths),
 ];
 
 impl Code {
-    /// Every rate.
+    /// Every code. No waveform has them all.
     pub fn all() -> impl Iterator<Item = Self> {
         NAMES.iter().map(|entry| entry.1)
     }
@@ -52,17 +68,33 @@ impl Code {
         NAMES[self as usize].0
     }
 
-    /// Data bits in, and coded bits out, over one period of the puncturing.
-    pub(crate) fn ratio(self) -> (usize, usize) {
-        [(1, 1), (1, 2), (2, 3), (3, 4)][self as usize]
+    /// Whether this is one of the LDPC codes.
+    pub fn is_ldpc(self) -> bool {
+        self as usize >= Self::LdpcHalf as usize
     }
 
-    /// Which of the encoder's outputs are sent, over one period.
-    pub(crate) fn kept(self) -> &'static [bool] {
+    /// The code of the same rate that is LDPC, or convolutional.
+    pub(crate) fn with_ldpc(self, ldpc: bool) -> Option<Self> {
+        Self::all().find(|code| code.is_ldpc() == ldpc && code.ratio() == self.ratio())
+    }
+
+    /// Data bits in, and coded bits out, in lowest terms.
+    pub(crate) fn ratio(self) -> (usize, usize) {
+        self.codec().ratio()
+    }
+
+    pub(crate) fn codec(self) -> &'static dyn Codec {
         match self {
-            Self::None | Self::Half => &[true],
-            Self::TwoThirds => &[true, true, true, false],
-            Self::ThreeQuarters => &[true, true, true, false, false, true],
+            Self::None => &Uncoded,
+            // The patterns of figures 17-9 and 19-11.
+            Self::Half => &Convolutional(b"11"),
+            Self::TwoThirds => &Convolutional(b"1110"),
+            Self::ThreeQuarters => &Convolutional(b"111001"),
+            Self::FiveSixths => &Convolutional(b"1110011001"),
+            Self::LdpcHalf => &Ldpc((1, 2)),
+            Self::LdpcTwoThirds => &Ldpc((2, 3)),
+            Self::LdpcThreeQuarters => &Ldpc((3, 4)),
+            Self::LdpcFiveSixths => &Ldpc((5, 6)),
         }
     }
 }
@@ -77,53 +109,5 @@ impl FromStr for Code {
 impl fmt::Display for Code {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
-    }
-}
-
-/// Bit `index` of `bytes`.
-#[inline]
-pub(crate) fn bit(bytes: &[u8], index: usize) -> u8 {
-    bytes[index / 8] >> (index % 8) & 1
-}
-
-/// The two outputs for the last seven input bits.
-pub(super) const fn outputs(register: u8) -> [u8; 2] {
-    let (first, second) = (register & GENERATORS[0], register & GENERATORS[1]);
-    [first.count_ones() as u8 & 1, second.count_ones() as u8 & 1]
-}
-
-const OUTPUTS: [[u8; 2]; 128] = {
-    let (mut table, mut register) = ([[0; 2]; 128], 0);
-    while register < 128 {
-        table[register] = outputs(register as u8);
-        register += 1;
-    }
-    table
-};
-
-/// The rate-1/2 encoder.
-#[derive(Default)]
-pub(crate) struct Encoder {
-    register: u8,
-}
-
-impl Encoder {
-    #[inline]
-    pub fn encode(&mut self, bit: u8) -> [u8; 2] {
-        self.register = self.register >> 1 | bit << 6;
-        OUTPUTS[usize::from(self.register & 0x7f)]
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_impulse_gives_the_generators() {
-        let mut encoder = Encoder::default();
-        let response = [1, 0, 0, 0, 0, 0, 0].map(|bit| encoder.encode(bit));
-        assert_eq!(response.map(|pair| pair[0]), [1, 0, 1, 1, 0, 1, 1]);
-        assert_eq!(response.map(|pair| pair[1]), [1, 1, 1, 1, 0, 0, 1]);
     }
 }

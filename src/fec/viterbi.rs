@@ -9,7 +9,7 @@
 use std::array::from_fn;
 use std::cell::Cell;
 
-use super::code::{STATES, TAIL_BITS, outputs};
+use super::convolutional::{STATES, TAIL_BITS, outputs};
 use crate::dsp::simd::*;
 
 /// The largest magnitude of a soft bit.
@@ -110,7 +110,7 @@ fn branch_costs(soft: &[i8], costs: &mut [u32]) {
         let (first, second) = (i32::from(first), i32::from(second));
         let first = first.max(0) | (-first).max(0) << 8;
         let second = second.max(0) | (-second).max(0) << 16;
-        *costs = ((first | first << 16) + (second | second << 8)) as u32;
+        *costs = (first | first << 16).wrapping_add(second | second << 8) as u32;
     }
 }
 
@@ -182,10 +182,10 @@ mod tests {
         let noise = noise(16 * padded.len(), noise_power, 2);
         let soft = sent
             .zip(noise)
-            .zip(code.kept().iter().cycle())
+            .zip(code.codec().puncturing().iter().cycle())
             .map(|((bit, noise), &kept)| {
                 let level = 16.0 * (2.0 * f32::from(bit) - 1.0 + noise.re);
-                if kept {
+                if kept == b'1' {
                     level.clamp(-SOFT_LIMIT, SOFT_LIMIT) as i8
                 } else {
                     0

@@ -43,7 +43,7 @@ impl Outputs {
             .map(|path| files.create(path))
             .transpose()?;
         if let Some(path) = &wanted.frames {
-            others.push(Box::new(Records::new(files.create(path)?, units)));
+            others.push(Box::new(Records::new(files.create(path)?)));
         }
         if let Some(path) = &wanted.symbols {
             others.push(Box::new(Symbols::new(files.create(path)?)));
@@ -79,7 +79,9 @@ impl Consumer<Frame> for Outputs {
     fn consume(&mut self, frame: &Frame) -> Result<()> {
         self.tally.add(frame);
         let Progress { good, bad, .. } = &*self.progress;
-        add(if frame.ok() { good } else { bad }, 1);
+        for (packet, _) in frame.records() {
+            add(if packet.ok { good } else { bad }, 1);
+        }
         self.data
             .iter_mut()
             .try_for_each(|data| data.write(frame))?;

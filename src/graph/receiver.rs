@@ -11,6 +11,7 @@ use crate::compensate::{Compensation, CompensationOptions};
 use crate::link::{Receive, SignalPlacement};
 use crate::output::{Delivery, Tally};
 use crate::receive::{Frame, Levels};
+use crate::waveform::Unsupported;
 use crate::{Error, Result};
 
 /// More workers than this outrun the stages before them, so only `--threads` asks for more.
@@ -24,6 +25,8 @@ pub(crate) struct Received {
     pub rate: Option<f64>,
     /// Frames that began but were cut short.
     pub abandoned: u64,
+    /// Frames of kinds that are beyond the receiver.
+    pub unsupported: Vec<(Unsupported, u64)>,
     /// Frames that got fewer passes, and frames that were dropped, under overload.
     pub shed_passes: u64,
     pub shed_frames: u64,
@@ -62,7 +65,9 @@ impl Receiver {
         let equalizer = flowgraph.add(Equalizer::new(waveform)).id();
         let compensation = || Compensation::new(waveform, options);
         let compensator = flowgraph.add(Compensator::shedding(threads, compensation, control)?);
-        let demapper = flowgraph.add(Demapper::new(waveform)).id();
+        let demapper = flowgraph
+            .add(Demapper::new(waveform).with_units(placement.units()))
+            .id();
         graph.chain(&[
             front_end.id(),
             synchronizer.id(),
@@ -109,6 +114,7 @@ impl Reception {
             levels: flowgraph.block(&receiver.front_end)?.levels(),
             rate: receiver.rate,
             abandoned: synchronizer.abandoned(),
+            unsupported: synchronizer.unsupported().collect(),
             shed_passes: flowgraph.block(&receiver.compensator)?.shed(),
             shed_frames: synchronizer.shed(),
             delivery: outputs.finish()?,

@@ -68,7 +68,11 @@ pub(super) fn receive(
 
     let mut summary = graph.run(watcher)?;
     let received = reception.finish(graph)?;
-    summary.cause = (received.tally.good == 0).then(|| diagnosis.cause());
+    let unsupported: u64 = received.unsupported.iter().map(|kind| kind.1).sum();
+    summary.cause = (received.tally.good == 0).then(|| match unsupported > received.tally.bad {
+        true => "unclip decodes frames of one spatial stream in 20 MHz, up to 802.11ac".into(),
+        false => diagnosis.cause(),
+    });
     summary.received = Some(received);
     Pages::finish(graph, &summary)?;
     Ok(summary)

@@ -22,6 +22,7 @@ const PATIENCE: Duration = Duration::from_millis(50);
 pub(crate) struct Sent {
     /// The waveform, modulation, code and impairments, in words.
     pub link: String,
+    /// Each packet of an aggregate counts as one.
     pub frames: u64,
     pub bytes: u64,
     pub quality: Quality,
@@ -44,6 +45,7 @@ pub(super) struct Transmitter {
     /// The block whose output is the finished samples.
     pub last: BlockId,
     pub frame_bytes: usize,
+    count_packets: Arc<dyn Fn(usize) -> usize + Send + Sync>,
     passes: u64,
     destination: Destination,
     link: String,
@@ -57,8 +59,6 @@ impl Transmitter {
         destination: Destination,
     ) -> Result<Self> {
         let (flowgraph, waveform) = (&mut graph.flowgraph, &placement.waveform);
-        let modulation = config.transmit.modulation.unwrap_or_default();
-        let code = config.transmit.code.unwrap_or_default();
         let settings = TransmitterBuilder {
             transmit: config.transmit.clone(),
             amplifier: config.amplifier.clone(),
@@ -66,6 +66,7 @@ impl Transmitter {
             ..TransmitterBuilder::default()
         };
         let stages = settings.stages(placement)?;
+        let (header, count_packets) = (*stages.framer.header(), stages.framer.packet_counter());
         let framer = Framer::around(stages.framer, waveform, &graph.control);
         let framer = flowgraph.add(framer).id();
         let modulator = flowgraph.add(Modulator::new(stages.modulator)).id();
@@ -88,13 +89,10 @@ impl Transmitter {
             amplifier,
             last: chain[chain.len() - 1],
             frame_bytes: stages.frame_bytes,
+            count_packets: Arc::new(count_packets),
             passes: config.transmit.repeat.unwrap_or(1),
             destination,
-            link: format!(
-                "{}, {modulation}, code {code}{}",
-                waveform.name(),
-                impairments(config)
-            ),
+            link: format!("{}, {header}{}", waveform.name(), impairments(config)),
         })
     }
 
@@ -117,10 +115,11 @@ impl Transmitter {
     pub fn feed(&self, graph: &mut Graph, source: DataSource) -> Result<()> {
         graph.total = source.total_bytes();
         let source = graph.flowgraph.add(source).id();
-        let progress = Arc::clone(&graph.progress);
+        let (progress, count_packets) =
+            (Arc::clone(&graph.progress), Arc::clone(&self.count_packets));
         let counter = graph.tap(source, move |payload: &Payload| {
             add(&progress.done, payload.data.len());
-            add(&progress.sent, 1);
+            add(&progress.sent, count_packets(payload.data.len()));
             Ok(())
         })?;
         graph.chain(&[counter.id(), self.framer])

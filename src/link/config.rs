@@ -10,7 +10,8 @@ use crate::impair::Distortion;
 use crate::receive::AdcMethod;
 #[cfg(feature = "runtime")]
 use crate::settings::number;
-use crate::transmit::{OutputOptions, PeakOptions};
+use crate::transmit::{OutputOptions, PeakOptions, Scheme};
+use crate::waveform::Phy;
 use crate::{Error, Result};
 
 /// The waveform, and where it lies in the capture or the radio's band.
@@ -51,10 +52,28 @@ pub(crate) struct Transmit {
     /// bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam16]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
     pub modulation: Option<Modulation>,
-    /// none, 1/2, 2/3 or 3/4; for wifi, this and --modulation choose the rate [default: 1/2]
+    /// none, 1/2, 2/3, 3/4, ldpc-1/2, ldpc-2/3, ldpc-3/4 or ldpc-5/6; for wifi, this and
+    /// --modulation choose the rate [default: 1/2]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "RATE"))]
     pub code: Option<Code>,
-    /// Data bytes in a frame [default: 1500]
+    /// For wifi: legacy (802.11a/g/p), ht (802.11n) or vht (802.11ac) [default: legacy, or ht with
+    /// any of the next four]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
+    pub phy: Option<Phy>,
+    /// For ht and vht: the modulation and code, 0 to 7, or 8 with vht
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<u8>, allow_hyphen_values = true))]
+    pub mcs: Option<u8>,
+    /// For ht and vht: the short guard interval
+    #[cfg_attr(feature = "runtime", arg(long))]
+    pub short_gi: bool,
+    /// LDPC in place of the convolutional code, at the same rate
+    #[cfg_attr(feature = "runtime", arg(long))]
+    pub ldpc: bool,
+    /// For ht and vht: put up to N packets of --frame-bytes in each frame (an A-MPDU); without N,
+    /// as many as fit
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<usize>, num_args = 0..=1, default_missing_value = "64"))]
+    pub aggregate: Option<usize>,
+    /// Data bytes in a frame, or in each packet of an aggregate [default: 1500]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true))]
     pub frame_bytes: Option<usize>,
     /// Silence after each frame, in samples of the waveform [default: 100]
@@ -115,6 +134,19 @@ pub(crate) struct Receive {
 }
 
 impl Transmit {
+    pub fn scheme(&self) -> Scheme {
+        Scheme {
+            modulation: self.modulation,
+            code: self.code,
+            phy: self.phy,
+            mcs: self.mcs,
+            short_gi: self.short_gi,
+            ldpc: self.ldpc,
+            aggregate: self.aggregate,
+            frame_bytes: self.frame_bytes,
+        }
+    }
+
     pub fn output_options(&self, amplifier: &AmplifierConfig) -> OutputOptions {
         OutputOptions {
             distortion: amplifier.distortion.clone(),

@@ -1,8 +1,6 @@
 //! The two ends of a link, each in one struct that needs no runtime.
 
 mod config;
-mod hex;
-mod packet;
 mod placement;
 mod receiver;
 #[cfg(test)]
@@ -11,10 +9,6 @@ mod transmitter;
 
 #[cfg(feature = "runtime")]
 pub(crate) use config::{AmplifierConfig, Receive, Signal, Transmit, count};
-#[cfg(feature = "runtime")]
-pub(crate) use hex::append_hex;
-pub use packet::Packet;
-pub(crate) use packet::Units;
 pub(crate) use placement::SignalPlacement;
 pub use receiver::{Receiver, ReceiverBuilder};
 #[cfg(feature = "runtime")]

@@ -2,10 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::Units;
 use super::config::Signal;
 use crate::capture::Tuning;
-use crate::receive::{AdcMethod, FrontEndOptions};
+use crate::receive::{AdcMethod, FrontEndOptions, Units};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 

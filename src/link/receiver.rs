@@ -2,15 +2,15 @@
 
 use std::fmt;
 
+use super::SignalPlacement;
 use super::config::{AmplifierConfig, Receive, Signal};
-use super::{Packet, SignalPlacement};
 use crate::Result;
 use crate::capture::Tuning;
 use crate::compensate::{Compensation, Compensator, Effort, Method, Pipeline, SparseOptions};
 use crate::dsp::C32;
 use crate::impair::Distortion;
-use crate::receive::{AdcMethod, Frame, Levels};
-use crate::waveform::Waveform;
+use crate::receive::{AdcMethod, Frame, Levels, Packet};
+use crate::waveform::{Unsupported, Waveform};
 
 /// The whole receiver, on the caller's thread: samples in, [`Packet`]s out.
 ///
@@ -50,7 +50,7 @@ impl Receiver {
     /// Breaks the stream where its centre moves to `frequency` Hz, and returns the packets before.
     pub fn retune(&mut self, frequency: f64) -> Vec<Packet> {
         let packets = self.gap(0);
-        self.placement.frequency = Some(frequency);
+        self.tune(Some(frequency));
         packets
     }
 
@@ -68,7 +68,7 @@ impl Receiver {
     /// Forgets the stream, with any frame under way. The next sample is sample 0.
     pub fn reset(&mut self) {
         self.pipeline.reset();
-        self.placement.frequency = self.first_frequency;
+        self.tune(self.first_frequency);
     }
 
     /// Changes how hard the next frames are worked on.
@@ -81,15 +81,29 @@ impl Receiver {
         self.pipeline.levels()
     }
 
+    /// How many frames of each kind were recognised, but cannot be decoded. They give no packets.
+    pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
+        self.pipeline.unsupported()
+    }
+
     /// The waveform that it listens for.
     pub fn waveform(&self) -> &Waveform {
         &self.placement.waveform
     }
 
+    fn tune(&mut self, frequency: Option<f64>) {
+        self.placement.frequency = frequency;
+        self.pipeline.demapper.units = self.placement.units();
+    }
+
     fn collect(&mut self, step: impl FnOnce(&mut Pipeline, &mut dyn FnMut(&Frame))) -> Vec<Packet> {
-        let (mut packets, units) = (Vec::new(), self.placement.units());
+        let mut packets = Vec::new();
         step(&mut self.pipeline, &mut |frame| {
-            packets.extend(Packet::all(frame, units, self.symbols));
+            let mut symbols = self.symbols.then(|| frame.data_tones().collect());
+            packets.extend(frame.packets().map(|packet| Packet {
+                symbols: symbols.take(),
+                ..packet
+            }));
         });
         packets
     }
@@ -213,8 +227,11 @@ impl ReceiverBuilder {
         }
         compensation.set_effort(self.effort);
         let front_end = placement.front_end(options.adc);
+        let mut pipeline =
+            Pipeline::with_compensation(&placement.waveform, &front_end, compensation)?;
+        pipeline.demapper.units = placement.units();
         Ok(Receiver {
-            pipeline: Pipeline::with_compensation(&placement.waveform, &front_end, compensation)?,
+            pipeline,
             first_frequency: placement.frequency,
             placement,
             symbols: self.symbols,

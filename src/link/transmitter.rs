@@ -4,15 +4,13 @@ use std::fmt;
 
 use super::SignalPlacement;
 use super::config::{AmplifierConfig, Signal, Transmit};
+use crate::Result;
 use crate::capture::Tuning;
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
 use crate::impair::{Channel, ChannelOptions, Distortion};
 use crate::transmit::{Burst, Framer, Modulator, Output, PeakOptions, Quality};
-use crate::waveform::{Place, Waveform};
-use crate::{Error, Result};
-
-const FRAME_BYTES: usize = 1500;
+use crate::waveform::{Phy, Place, Waveform};
 
 /// The whole transmitter, on the caller's thread: data in, samples out, through any models of an
 /// amplifier and a channel.
@@ -190,7 +188,37 @@ impl TransmitterBuilder {
         self
     }
 
-    /// The most data bytes in a frame. Default: 1500.
+    /// The generation of 802.11. Default: legacy, or HT with any of the next four settings.
+    pub fn phy(mut self, phy: Phy) -> Self {
+        self.transmit.phy = Some(phy);
+        self
+    }
+
+    /// The modulation and code of an HT or VHT frame: 0 to 7, or 8 for VHT.
+    pub fn mcs(mut self, mcs: u8) -> Self {
+        self.transmit.mcs = Some(mcs);
+        self
+    }
+
+    /// Whether an HT or VHT frame has the short guard interval.
+    pub fn short_gi(mut self, short: bool) -> Self {
+        self.transmit.short_gi = short;
+        self
+    }
+
+    /// Whether LDPC takes the place of the convolutional code, at the same rate.
+    pub fn ldpc(mut self, ldpc: bool) -> Self {
+        self.transmit.ldpc = ldpc;
+        self
+    }
+
+    /// Puts up to so many `packets` in each HT or VHT frame (an A-MPDU).
+    pub fn aggregate(mut self, packets: usize) -> Self {
+        self.transmit.aggregate = Some(packets);
+        self
+    }
+
+    /// The most data bytes in a frame, or in each packet of an aggregate. Default: 1500.
     pub fn frame_bytes(mut self, bytes: usize) -> Self {
         self.transmit.frame_bytes = Some(bytes);
         self
@@ -247,11 +275,7 @@ impl TransmitterBuilder {
 
     pub(crate) fn stages(&self, placement: &SignalPlacement) -> Result<Stages> {
         let (waveform, transmit) = (&placement.waveform, &self.transmit);
-        let framer = Framer::new(
-            waveform,
-            transmit.modulation.unwrap_or_default(),
-            transmit.code.unwrap_or_default(),
-        )?;
+        let (framer, frame_bytes) = transmit.scheme().build(waveform)?;
         let peaks = transmit.peaks.clone().unwrap_or_default();
         let mut modulator = Modulator::new(waveform);
         if let Some(reducer) = peaks.build(waveform.layout())? {
@@ -278,20 +302,11 @@ impl TransmitterBuilder {
             .then(|| Channel::new(&self.channel, output.power(), ratio))
             .transpose()?;
         Ok(Stages {
-            frame_bytes: frame_bytes(transmit.frame_bytes, framer.max_frame_bytes())?,
+            frame_bytes,
             framer,
             modulator,
             output,
             channel,
         })
-    }
-}
-
-fn frame_bytes(wanted: Option<usize>, most: usize) -> Result<usize> {
-    match wanted.unwrap_or(FRAME_BYTES.min(most)) {
-        bytes if (1..=most).contains(&bytes) => Ok(bytes),
-        bytes => Err(Error::setting(format!(
-            "'frame_bytes' must be between 1 and {most} for this waveform, modulation and code, not {bytes}"
-        ))),
     }
 }

@@ -31,7 +31,11 @@ impl Data {
                 transfer.add_damaged(place, frame.header().length);
                 Ok(())
             }
-            (None, data) => write_all(&mut self.file, data.unwrap_or_default()),
+            (None, _) => {
+                let good = frame.views().filter(|packet| packet.ok);
+                good.filter_map(|packet| frame.waveform().format().data(packet.payload))
+                    .try_for_each(|data| write_all(&mut self.file, data))
+            }
         }
     }
 

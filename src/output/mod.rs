@@ -2,6 +2,7 @@
 
 mod data;
 mod pcap;
+mod radiotap;
 mod ranges;
 mod records;
 mod symbols;
@@ -18,7 +19,6 @@ pub(crate) use tally::Tally;
 pub(crate) use transfer::Delivery;
 
 use crate::capture::OutputFile;
-use crate::link::Units;
 use crate::receive::Frame;
 use crate::{Error, Result};
 

@@ -1,4 +1,4 @@
-//! `--pcap`: good 802.11 frames behind a radiotap header (radiotap.org).
+//! `--pcap`: good 802.11 packets, each behind a radiotap header.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -7,34 +7,23 @@ use std::time::Duration;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriteError, PcapWriter};
 
-use super::{FrameOutput, Units};
+use super::{FrameOutput, radiotap};
 use crate::capture::OutputFile;
-use crate::receive::Frame;
+use crate::receive::{Frame, Units};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 
 /// Assumed where the capture does not give its rate.
 const USUAL_RATE: f64 = Waveform::WIFI_RATES[0];
 
-// Bits of the "present" word. The fields follow in this order, each aligned to its size.
-const FLAGS: u32 = 1 << 1;
-const RATE: u32 = 1 << 2;
-const CHANNEL: u32 = 1 << 3;
-const SIGNAL_DB: u32 = 1 << 12;
-const NOISE_DB: u32 = 1 << 13;
-
-const FLAG_FCS_AT_END: u8 = 0x10;
-const CHANNEL_OFDM: u16 = 0x0040;
-const CHANNEL_2GHZ: u16 = 0x0080;
-const CHANNEL_5GHZ: u16 = 0x0100;
-const CHANNEL_HALF_RATE: u16 = 0x4000;
-const CHANNEL_QUARTER_RATE: u16 = 0x8000;
-
 pub(crate) struct Pcap {
     writer: PcapWriter<OutputFile>,
     path: PathBuf,
     is_pipe: bool,
-    units: Units,
+    /// The channel's width, in Hz.
+    width: f64,
+    /// How many aggregates have been written.
+    aggregates: u32,
     /// The time of the first sample, since 1970.
     start: Duration,
     packet: Vec<u8>,
@@ -53,70 +42,36 @@ impl Pcap {
             writer,
             path,
             is_pipe,
-            units,
+            width: units.waveform_rate.unwrap_or(USUAL_RATE),
+            aggregates: 0,
             start,
             packet: Vec::new(),
         })
     }
 
-    fn write_radiotap(&mut self, frame: &Frame) {
-        let rate = self.units.waveform_rate.unwrap_or(USUAL_RATE);
-        let bits = frame
-            .waveform()
-            .bits_per_symbol(frame.header().modulation, frame.header().code);
-        let half_megabits = bits as f64 * rate / frame.layout().symbol_len() as f64 / 500e3;
-        let channel = self
-            .units
-            .frequency
-            .map(|frequency| channel_field(frequency, rate));
-        let present = FLAGS | RATE | channel.map_or(0, |_| CHANNEL) | SIGNAL_DB | NOISE_DB;
-
-        let header = &mut self.packet;
-        header.clear();
-        header.extend([0; 4]);
-        header.extend(present.to_le_bytes());
-        header.extend([FLAG_FCS_AT_END, half_megabits.round() as u8]);
-        header.extend(channel.into_iter().flatten().flat_map(u16::to_le_bytes));
-        // These two have an arbitrary reference, which here is the noise.
-        header.extend([frame.snr_db().round() as u8, 0]);
-        header[2] = header.len() as u8;
-    }
-}
-
-fn channel_field(frequency: f64, rate: f64) -> [u16; 2] {
-    let megahertz = (frequency / 1e6).round() as u16;
-    let band = match megahertz {
-        2400..2500 => CHANNEL_2GHZ,
-        4900..6000 => CHANNEL_5GHZ,
-        _ => 0,
-    };
-    let width = match (rate / 1e6).round() as u32 {
-        10 => CHANNEL_HALF_RATE,
-        5 => CHANNEL_QUARTER_RATE,
-        _ => 0,
-    };
-    [megahertz, CHANNEL_OFDM | band | width]
-}
-
-impl FrameOutput for Pcap {
-    fn write(&mut self, frame: &Frame) -> Result<()> {
-        if !frame.ok() {
-            return Ok(());
-        }
-        self.write_radiotap(frame);
-        self.packet.extend_from_slice(frame.payload());
-        let seconds = frame.span().start as f64 / self.units.rate.unwrap_or(USUAL_RATE);
+    fn write_packet(&mut self, seconds: f64) -> Result<()> {
         // The format counts seconds in 32 bits.
         let latest = Duration::from_secs(u32::MAX.into());
-        let time = (self.start
-            + Duration::try_from_secs_f64(seconds)
-                .unwrap_or(latest)
-                .min(latest))
-        .min(latest);
+        let elapsed = Duration::try_from_secs_f64(seconds).unwrap_or(latest);
+        let time = (self.start + elapsed.min(latest)).min(latest);
         PcapPacket::new(time, self.packet.len() as u32, &self.packet[..])
             .map_err(PcapWriteError::from)
             .and_then(|packet| self.writer.write_packet(&packet))
             .map_err(|error| failed(&self.path, error))?;
+        Ok(())
+    }
+}
+
+impl FrameOutput for Pcap {
+    fn write(&mut self, frame: &Frame) -> Result<()> {
+        self.aggregates = self
+            .aggregates
+            .wrapping_add(frame.header().aggregated.into());
+        for (record, payload) in frame.records().filter(|(record, _)| record.ok) {
+            radiotap::write(record, self.width, self.aggregates, &mut self.packet);
+            self.packet.extend_from_slice(payload);
+            self.write_packet(record.time_s.unwrap_or(record.sample as f64 / USUAL_RATE))?;
+        }
         Ok(())
     }
 

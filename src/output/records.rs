@@ -1,22 +1,19 @@
 //! `--frames`: JSON Lines, a record for each packet.
 
-use super::{FrameOutput, Units, flush_if_awaited, write_all};
+use super::{FrameOutput, flush_if_awaited, write_all};
 use crate::capture::OutputFile;
-use crate::link::append_hex;
-use crate::receive::Frame;
-use crate::{Error, Packet, Result};
+use crate::receive::{Frame, append_hex};
+use crate::{Error, Result};
 
 pub(crate) struct Records {
     file: OutputFile,
-    units: Units,
     line: Vec<u8>,
 }
 
 impl Records {
-    pub fn new(file: OutputFile, units: Units) -> Self {
+    pub fn new(file: OutputFile) -> Self {
         Self {
             file,
-            units,
             line: Vec::new(),
         }
     }
@@ -25,9 +22,9 @@ impl Records {
 impl FrameOutput for Records {
     fn write(&mut self, frame: &Frame) -> Result<()> {
         let line = &mut self.line;
-        for (record, payload) in Packet::records(frame, self.units) {
+        for (record, payload) in frame.records() {
             line.clear();
-            serde_json::to_writer(&mut *line, &record)
+            serde_json::to_writer(&mut *line, record)
                 .map_err(|error| Error::io(self.file.path(), error.into()))?;
             // The line ends in an empty payload. The real one is most of the line, and needs none
             // of the serializer's escaping.

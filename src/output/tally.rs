@@ -1,4 +1,4 @@
-//! Totals over the frames of a run.
+//! Totals over the frames of a run. Each packet of an aggregate counts as good or bad.
 
 use crate::receive::Frame;
 
@@ -24,9 +24,11 @@ pub(crate) struct Decibels {
 
 impl Tally {
     pub fn add(&mut self, frame: &Frame) {
-        self.good += u64::from(frame.ok());
-        self.bad += u64::from(!frame.ok());
-        self.saved += u64::from(frame.saved());
+        for (packet, _) in frame.records() {
+            self.good += u64::from(packet.ok);
+            self.bad += u64::from(!packet.ok);
+            self.saved += u64::from(packet.saved);
+        }
         self.skipped_symbols += u64::from(frame.outcome().skipped);
         self.snr.add(Some(frame.snr_db()));
         self.evm_before.add(frame.evm_before_db());

@@ -1,7 +1,8 @@
 //! Tones with their variances.
 
+use super::Profile;
+use crate::dsp::Grid;
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, Grid};
 use crate::waveform::{Layout, Waveform};
 
 /// The variance of a tone about which nothing is known.
@@ -17,8 +18,7 @@ pub(crate) const LEAST_VARIANCE: f32 = 1e-7;
 #[derive(Clone, Debug)]
 pub struct Estimate {
     pub(crate) tones: Grid,
-    /// For each column, padded.
-    pub(crate) noise: Aligned<f32>,
+    pub(crate) noise: Profile<f32>,
     pub(crate) rows: Vec<RowNoise>,
 }
 
@@ -51,7 +51,7 @@ impl Estimate {
         tones.set_rows(0);
         Self {
             tones,
-            noise: Aligned::new(layout.stride()),
+            noise: Profile::new(waveform),
             rows: Vec::with_capacity(waveform.max_rows()),
         }
     }
@@ -68,12 +68,12 @@ impl Estimate {
 
     /// The complex variance of one tone's error.
     pub fn variance(&self, row: usize, column: usize) -> f32 {
-        self.rows[row].variance(self.noise[column])
+        self.rows[row].variance(self.noise.row(row)[column])
     }
 
     /// The part of [`Self::variance`] that is noise.
     pub fn noise(&self, row: usize, column: usize) -> f32 {
-        self.rows[row].scale * self.noise[column]
+        self.rows[row].scale * self.noise.row(row)[column]
     }
 
     /// The part of [`Self::variance`] that is distortion, the same on all tones of a symbol.
@@ -96,13 +96,13 @@ impl Estimate {
         let precision: f32 = layout
             .data()
             .iter()
-            .map(|&column| self.noise[column].recip())
+            .map(|&column| self.noise.typical()[column].recip())
             .sum();
         self.rows[self.rows.len() - 1].scale * layout.data().len() as f32 / precision
     }
 
     pub(crate) fn copy_variances(&mut self, other: &Self) {
-        self.noise.copy_from_slice(&other.noise);
+        self.noise.copy_from(&other.noise);
         self.rows.clone_from(&other.rows);
     }
 }

@@ -1,21 +1,26 @@
 //! One received frame, as it passes from stage to stage.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::equalizer::ChannelFit;
-use super::{Estimate, Mark};
+use super::{Estimate, Mark, Packet};
 use crate::dsp::{C32, Curve, Grid, Modulation};
 use crate::fec::Code;
-use crate::waveform::{Header, Layout, TRAINING_ROWS, USUAL_MARKS, Waveform};
+use crate::waveform::{Contents, Header, Layout, Mode, USUAL_MARKS, Waveform};
+use crate::{Error, Result};
 
 /// A frame and all that the receiver has found out about it. It is reused from frame to frame.
 ///
-/// The rows of its grids are the two long training symbols, the header and then the
-/// [payload](Self::payload_rows).
+/// The rows of its grids are the long training symbols, the header and then the
+/// [payload](Self::payload_rows). An 802.11n or 802.11ac frame starts at its own training symbols,
+/// and has no rows for the header.
 #[derive(Clone, Debug)]
 pub struct Frame {
     pub(crate) waveform: Waveform,
     pub(crate) header: Header,
+    pub(crate) mode: Arc<Mode>,
+    pub(crate) stage: Stage,
     pub(crate) arrival: Arrival,
     /// Each symbol's FFT window after sync, and its tones after the transform.
     pub(crate) received: Grid,
@@ -30,7 +35,29 @@ pub struct Frame {
     /// What decoding gave without compensation, and with it if that was better.
     pub(crate) plain: Option<Verdict>,
     pub(crate) improved: Option<Verdict>,
-    pub(crate) payload: Vec<u8>,
+    pub(crate) contents: Contents,
+    /// Where the packets that were good without compensation start.
+    unaided: Vec<usize>,
+    /// A record for each packet, without its payload, once the demapper has made them.
+    pub(super) records: Vec<Packet>,
+}
+
+/// The last stage that a frame has passed.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Stage {
+    Empty,
+    Synchronized,
+    Transformed,
+    Equalized,
+}
+
+/// One of a frame's packets.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PacketView<'a> {
+    pub payload: &'a [u8],
+    pub ok: bool,
+    /// Whether it is good only because it was compensated.
+    pub saved: bool,
 }
 
 /// Where and how a frame lay in the capture.
@@ -58,6 +85,8 @@ pub(crate) struct Arrival {
     pub scale: f32,
     /// The mean power of the long training field.
     pub power: f32,
+    /// The variance that the preamble showed on a tone of the frame.
+    pub noise: f32,
     pub saturated_share: f32,
     /// Whether the front end interpolated the saturated values.
     pub interpolated: bool,
@@ -66,7 +95,9 @@ pub(crate) struct Arrival {
 /// The result of decoding one estimate.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Verdict {
-    pub ok: bool,
+    /// Whether every packet is good, and how many are.
+    pub complete: bool,
+    pub good: usize,
     /// The mean squared distance to the nearest points.
     pub error_power: f32,
 }
@@ -93,15 +124,20 @@ pub struct Outcome {
 impl Frame {
     /// An empty frame with room for the longest of `waveform`.
     pub fn new(waveform: &Waveform) -> Self {
-        let equalized = Estimate::new(waveform);
+        let (equalized, contents) = (Estimate::new(waveform), Contents::new(waveform));
         let mut received = Grid::new(waveform.max_rows(), waveform.layout().fft_size());
         received.set_rows(0);
         Self {
             waveform: waveform.clone(),
             header: Header::default(),
+            mode: Arc::clone(waveform.first_mode()),
+            stage: Stage::Empty,
             arrival: Arrival::default(),
             received,
-            lead: Grid::new(waveform.lead_rows(), waveform.layout().fft_size()),
+            lead: Grid::new(
+                waveform.first_mode().lead_rows(),
+                waveform.layout().fft_size(),
+            ),
             marks: Vec::with_capacity(USUAL_MARKS),
             channel: ChannelFit::new(waveform),
             compensated: Estimate::new(waveform),
@@ -109,7 +145,9 @@ impl Frame {
             outcome: Outcome::default(),
             plain: None,
             improved: None,
-            payload: Vec::with_capacity(waveform.max_padded_body()),
+            unaided: Vec::with_capacity(contents.packets.capacity()),
+            records: Vec::with_capacity(contents.packets.capacity()),
+            contents,
         }
     }
 
@@ -133,14 +171,7 @@ impl Frame {
             received.columns() == size && channel.len() == size,
             "expected {size} columns"
         );
-        self.begin(
-            Header {
-                modulation,
-                code: Code::None,
-                ..Header::default()
-            },
-            received.rows(),
-        );
+        self.begin(Header::new(modulation, Code::None), received.rows());
         self.arrival = Arrival {
             ratio: 1.0,
             scale: 1.0,
@@ -148,18 +179,46 @@ impl Frame {
         };
         self.received.copy_from(received);
         self.lead.set_rows(0);
-        self.channel.give(channel, noise, received.rows());
         self.channel
-            .equalize(self.waveform.layout(), &self.received, &mut self.equalized);
+            .give(&self.mode, channel, noise, received.rows());
+        self.channel.equalize(&self.received, &mut self.equalized);
+        self.stage = Stage::Equalized;
     }
 
     /// Forgets the last frame.
     pub(crate) fn begin(&mut self, header: Header, rows: usize) {
-        self.header = header;
+        (self.header, self.stage) = (header, Stage::Synchronized);
+        self.mode.clone_from(self.waveform.mode(&header));
         self.received.set_rows(rows);
         self.marks.clear();
-        self.payload.clear();
+        self.contents.clear();
+        self.records.clear();
         (self.outcome, self.plain, self.improved) = (Outcome::default(), None, None);
+    }
+
+    /// Fails, and names the stage that is missing, unless the frame has come as far as `needed`.
+    pub(crate) fn require(&self, needed: Stage) -> Result<()> {
+        let (missing, place) = match self.stage {
+            reached if reached >= needed => return Ok(()),
+            Stage::Empty => ("Synchronizer", "first"),
+            Stage::Synchronized => ("Fft stage (Transform)", "after the Synchronizer"),
+            _ => ("Equalizer", "after the Fft stage"),
+        };
+        Err(Error::setting(format!(
+            "a frame has not been through the {missing}: add it {place}"
+        )))
+    }
+
+    /// Keeps what decoding gave without compensation.
+    pub(super) fn set_plain(&mut self, verdict: Verdict, contents: &Contents) {
+        self.plain = Some(verdict);
+        self.contents.copy_from(contents);
+        let good = contents
+            .packets
+            .iter()
+            .filter(|span| span.verified.is_some());
+        self.unaided.clear();
+        self.unaided.extend(good.map(|span| span.payload.start));
     }
 
     /// The waveform that the frame was received as.
@@ -167,9 +226,9 @@ impl Frame {
         &self.waveform
     }
 
-    /// The waveform's tones.
+    /// The tones of this frame.
     pub fn layout(&self) -> &Layout {
-        self.waveform.layout()
+        &self.mode.layout
     }
 
     /// What the frame says about itself.
@@ -182,32 +241,71 @@ impl Frame {
         self.arrival.start..self.arrival.start + self.arrival.len
     }
 
-    /// Whether the payload passed its CRC or FCS.
+    /// Whether the payload passed its CRC or FCS. In an aggregate, this and the next three methods
+    /// speak for the first packet.
     pub fn ok(&self) -> bool {
-        self.improved
-            .or(self.plain)
-            .is_some_and(|verdict| verdict.ok)
+        self.views().next().is_some_and(|packet| packet.ok)
     }
 
     /// Whether the frame is good only because it was compensated after sync.
     pub fn saved(&self) -> bool {
-        self.ok() && self.plain.is_some_and(|verdict| !verdict.ok)
+        self.views().next().is_some_and(|packet| packet.saved)
     }
 
-    /// The decoded payload, good or not. For `wifi` it is the PSDU with its FCS.
+    /// The decoded payload, good or not. For `wifi` it is the packet with its FCS.
     pub fn payload(&self) -> &[u8] {
-        &self.payload
+        self.views().next().map_or(&[], |packet| packet.payload)
     }
 
     /// The user's data, if the frame is good. For `wifi` it is the body of a data frame.
     pub fn data(&self) -> Option<&[u8]> {
         self.ok()
-            .then(|| self.waveform.format().data(&self.payload))?
+            .then(|| self.waveform.format().data(self.payload()))?
+    }
+
+    /// Every packet, good or not, once a [`Demapper`](super::Demapper) has had the frame. Only an
+    /// aggregate has more than one.
+    pub fn packets(&self) -> impl Iterator<Item = Packet> {
+        self.records().map(|(record, payload)| Packet {
+            payload: payload.to_vec(),
+            ..record.clone()
+        })
+    }
+
+    /// As [`Self::packets`] without allocating: each payload is lent beside its record.
+    pub(crate) fn records(&self) -> impl Iterator<Item = (&Packet, &[u8])> {
+        self.records
+            .iter()
+            .zip(self.views().map(|view| view.payload))
+    }
+
+    /// The best estimate of the payload's data tones: symbol by symbol, lowest frequency first.
+    pub(crate) fn data_tones(&self) -> impl Iterator<Item = C32> {
+        let (tones, columns) = (self.estimate().tones(), self.layout().data());
+        let row = move |row: usize| columns.iter().map(move |&column| tones[row][column]);
+        self.payload_rows().flat_map(row)
+    }
+
+    /// The packets, good or not, once the frame is decoded. Only an aggregate has more than one.
+    pub(crate) fn views(&self) -> impl ExactSizeIterator<Item = PacketView<'_>> {
+        self.contents.packets.iter().map(|span| PacketView {
+            payload: &self.contents.bytes[span.payload.clone()],
+            ok: span.verified.is_some(),
+            saved: span.verified.is_some()
+                && self.unaided.binary_search(&span.payload.start).is_err(),
+        })
+    }
+
+    /// Whether every packet is good.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.improved
+            .or(self.plain)
+            .is_some_and(|verdict| verdict.complete)
     }
 
     /// The signal's power over the noise in the waveform's whole rate, in dB.
     pub fn snr_db(&self) -> f32 {
-        10.0 * self.channel.snr(self.layout()).log10()
+        10.0 * self.channel.snr().log10()
     }
 
     /// The training field's mean power, in dB relative to a sample of magnitude 1.
@@ -280,7 +378,7 @@ impl Frame {
 
     /// The channel's response on each column, to within a common gain and delay.
     pub fn response(&self) -> &[C32] {
-        &self.channel.response[..self.layout().fft_size()]
+        &self.channel.response.typical()[..self.layout().fft_size()]
     }
 
     /// What was sent on a tone, if the receiver knows it without decoding the payload: the
@@ -289,8 +387,10 @@ impl Frame {
         if row < self.lead.rows() {
             return Some(self.lead[row][column]);
         }
-        let pilot = self.polarity(row) * self.waveform.pilot_row()[column];
-        (self.layout().data_mask[column] == 0.0).then_some(C32::new(pilot, 0.0))
+        match self.layout().pilots().binary_search(&column) {
+            Ok(pilot) => Some(self.mode.pilots.of(row - self.first_symbol())[pilot]),
+            Err(_) => (self.layout().data_mask[column] == 0.0).then_some(C32::ZERO),
+        }
     }
 
     /// Whether there is a payload to check: frames of bare symbols have none.
@@ -300,23 +400,19 @@ impl Frame {
 
     /// The first row that is not a training symbol.
     pub(crate) fn first_symbol(&self) -> usize {
-        self.lead.rows().min(TRAINING_ROWS)
+        self.lead.rows().min(self.mode.training.rows())
     }
 
     /// The first rows after the training symbols that hold `tones` between them, or all of those.
     pub(crate) fn opening_rows(&self, tones: usize) -> Range<usize> {
         let (first, wanted) = (self.first_symbol(), tones.div_ceil(self.layout().active()));
-        first..self.received.rows().min(first + wanted)
+        let end = first + wanted.next_multiple_of(self.mode.group());
+        first..end.min(self.received.rows())
     }
 
-    /// The sign of the pilots in a header or payload row.
-    pub(crate) fn polarity(&self, row: usize) -> f32 {
-        Waveform::polarity(row - self.first_symbol())
+    /// Writes the pilots of a header or payload row into `tones`.
+    pub(crate) fn place_pilots(&self, row: usize, tones: &mut [C32]) {
+        let symbol = row - self.first_symbol();
+        self.mode.pilots.place(self.layout(), symbol, tones);
     }
-}
-
-/// Where the FFT window of `row` starts, in waveform samples after the first. The two training
-/// symbols share one prefix.
-pub(crate) fn window_offset(layout: &Layout, row: usize) -> usize {
-    row * layout.symbol_len() - row.min(1) * layout.prefix()
 }

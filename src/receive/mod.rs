@@ -3,31 +3,48 @@
 //! [`FrontEnd`] and [`Synchronizer`] work on the stream. From there on the unit is a whole
 //! [`Frame`], which passes through [`Transform`], [`Equalizer`], a
 //! [compensator](crate::compensate) and [`Demapper`]. Those keep nothing from one frame to the
-//! next, so any number of them can share the work.
+//! next, so any number of them can share the work. A stage that is given a frame too early returns
+//! an error that names the stage which is missing.
 
 mod decoder;
+mod demapper;
 mod equalizer;
 mod estimate;
 mod frame;
 mod front_end;
-mod gauge;
+mod hex;
+mod noise_model;
+mod packet;
 mod priors;
-mod slicer;
+mod profile;
+mod soft_symbols;
 mod sync;
 mod transform;
 
 pub(crate) use decoder::Decoder;
-pub use decoder::Demapper;
+pub use demapper::Demapper;
 pub use equalizer::Equalizer;
 pub(crate) use equalizer::{ChannelFit, Refitter};
 pub use estimate::Estimate;
 pub(crate) use estimate::RowNoise;
-pub(crate) use frame::{Arrival, Verdict, window_offset};
+pub(crate) use frame::{Arrival, Stage, Verdict};
 pub use frame::{Frame, Outcome};
 pub(crate) use front_end::Mark;
 pub use front_end::{AdcMethod, Chunk, FrontEnd, FrontEndOptions, Levels};
-pub(crate) use gauge::Blame;
+#[cfg(feature = "runtime")]
+pub(crate) use hex::append_hex;
+pub(crate) use noise_model::NoiseModel;
+pub use packet::Packet;
+pub(crate) use packet::Units;
 pub(crate) use priors::Priors;
-pub(crate) use slicer::{Advice, Beliefs, Doubt};
+pub(crate) use profile::Profile;
+pub(crate) use soft_symbols::{Feedback, PosteriorVariance, SoftSymbols};
 pub use sync::Synchronizer;
 pub use transform::Transform;
+
+/// For the released methods that cannot return an error.
+pub(crate) fn log_error(result: crate::Result<()>) {
+    if let Err(error) = result {
+        tracing::error!("{error}");
+    }
+}

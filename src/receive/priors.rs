@@ -2,7 +2,7 @@
 
 use std::f32::consts::LOG2_E;
 
-use super::{Doubt, Estimate, Frame};
+use super::{Estimate, Frame, PosteriorVariance};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
 
@@ -18,7 +18,7 @@ pub(crate) struct Priors<'a> {
 }
 
 impl Priors<'_> {
-    /// Writes the mean of each tone of a payload row. `slots` is scratch.
+    /// Writes the mean of each data tone of a payload row. `slots` is scratch.
     #[inline(always)]
     pub(super) fn soften<S: Simd>(
         self,
@@ -27,35 +27,34 @@ impl Priors<'_> {
         (estimate, row): (&Estimate, usize),
         slots: &mut [f32],
         means: &mut [C32],
-    ) -> Doubt {
+    ) -> PosteriorVariance {
         let (layout, modulation) = (frame.layout(), frame.header.modulation);
-        let order = &frame.waveform.plan(modulation, frame.header.code).slots;
+        let order = &frame.waveform.plan(&frame.header).slots;
         slots[..modulation.bits() * layout.stride()].fill(0.0);
         let values = &self.values[(row - frame.lead.rows()) * order.len()..];
         for (&slot, &value) in order.iter().zip(values) {
             slots[slot as usize] = f32::from(value) * self.scale;
         }
 
-        let (mut doubts, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
+        let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
         for at in vectors(means.len()) {
             let tone = Complexes::load(simd, estimate.tones.padded(row), at);
             let precision = estimate.rows[row]
-                .variances(simd, &estimate.noise, at)
+                .variances(simd, estimate.noise.row(row), at)
                 .approximate_recip();
-            let (mut mean, mut doubt) = (Complexes::zero(simd), splat(simd, 0.0));
+            let (mut mean, mut posterior) = (Complexes::zero(simd), splat(simd, 0.0));
             for part in Part::of(modulation) {
                 let (part_mean, variance) =
                     part.moments(tone, precision, &slots[at..], layout.stride());
                 mean += part_mean;
-                doubt += variance;
+                posterior += variance;
             }
             let data = load(simd, &layout.data_mask, at);
-            let pilot = load(simd, frame.waveform.pilot_row(), at) * frame.polarity(row);
-            Complexes::new(mean.re.mul_add(data, pilot), mean.im * data).store(means, at);
-            doubts = doubt.mul_add(data, doubts);
-            sensitivities = (doubt * data).mul_add(precision, sensitivities);
+            (mean * data).store(means, at);
+            variances = posterior.mul_add(data, variances);
+            sensitivities = (posterior * data).mul_add(precision, sensitivities);
         }
-        Doubt::from_sums(doubts.reduce_sum(), sensitivities.reduce_sum(), layout)
+        PosteriorVariance::from_sums(variances.reduce_sum(), sensitivities.reduce_sum(), layout)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The FFT stage.
 
-use super::Frame;
+use super::{Frame, Stage};
 use crate::dsp::Fft;
 use crate::waveform::Waveform;
 
@@ -17,8 +17,11 @@ impl Transform {
         }
     }
 
-    /// Transforms `frame` in place.
+    /// Transforms `frame` in place, unless that has been done.
     pub fn run(&mut self, frame: &mut Frame) {
-        self.fft.forward_rows(&mut frame.received);
+        if frame.stage == Stage::Synchronized {
+            self.fft.forward_rows(&mut frame.received);
+            frame.stage = Stage::Transformed;
+        }
     }
 }

@@ -17,11 +17,9 @@ use crate::error::within;
 use crate::fec::Code;
 use crate::impair::{ChannelOptions, Distortion};
 use crate::receive::AdcMethod;
-use crate::transmit::{PeakOptions, PeakReducer};
-use crate::waveform::{NativeSpec, Waveform};
+use crate::transmit::{Framer, PeakOptions, PeakReducer, Scheme};
+use crate::waveform::{Header, Layout, NativeSpec, Phy, Waveform};
 use crate::{Error, Result};
-
-const DEFAULT_FRAME_BYTES: usize = 1500;
 
 /// The `[link]` table, or a `[[curve]]` laid over it.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -32,8 +30,13 @@ pub(super) struct Link {
     #[serde(rename = "waveform")]
     waveform_name: Option<String>,
     tones: Option<NativeSpec>,
-    pub modulation: Modulation,
+    modulation: Option<Modulation>,
     code: Option<Code>,
+    phy: Option<Phy>,
+    mcs: Option<u8>,
+    short_gi: bool,
+    ldpc: bool,
+    aggregate: Option<usize>,
     frame_bytes: Option<usize>,
     symbols: Option<usize>,
     pub real: bool,
@@ -59,6 +62,11 @@ pub(super) struct Link {
     pub search: Option<Search>,
     #[serde(skip)]
     pub waveform: Waveform,
+    /// The kind of frame, and at receiver level the data in each.
+    #[serde(skip)]
+    pub header: Header,
+    #[serde(skip)]
+    data_bytes: usize,
     #[serde(skip)]
     distortion: Option<Distortion>,
     #[serde(skip)]
@@ -128,6 +136,11 @@ impl Link {
                 .get_or_insert(Distortion::DEFAULT_CLIP_RATIO);
         }
         self.check_keys()?;
+        self.header = Header::new(self.modulation.unwrap_or_default(), Code::None);
+        if self.level == Level::Receiver {
+            let (framer, bytes) = self.framer()?;
+            (self.header, self.data_bytes) = (*framer.header(), bytes);
+        }
         if let Some(search) = &self.search {
             search.check()?;
         }
@@ -176,7 +189,7 @@ impl Link {
     }
 
     pub fn reducer(&self) -> Result<Option<Box<dyn PeakReducer>>> {
-        self.peaks.build(self.waveform.layout())
+        self.peaks.build(self.layout())
     }
 
     pub fn compensation(&self) -> CompensationOptions {
@@ -207,13 +220,24 @@ impl Link {
         (ratio, self.offset.unwrap_or(0.0) / ratio)
     }
 
-    pub fn code(&self) -> Code {
-        self.code.unwrap_or(Code::None)
+    /// A new framer, and the data bytes in each of its frames. Unless told otherwise, it is uncoded.
+    pub fn framer(&self) -> Result<(Framer, usize)> {
+        let scheme = Scheme {
+            modulation: self.modulation,
+            code: self.code.or(self.mcs.is_none().then_some(Code::None)),
+            phy: self.phy,
+            mcs: self.mcs,
+            short_gi: self.short_gi,
+            ldpc: self.ldpc,
+            aggregate: self.aggregate,
+            frame_bytes: self.frame_bytes,
+        };
+        scheme.build(&self.waveform)
     }
 
-    pub fn frame_bytes(&self) -> usize {
-        let most = self.waveform.max_frame_bytes(self.modulation, self.code());
-        self.frame_bytes.unwrap_or(DEFAULT_FRAME_BYTES.min(most))
+    /// The tones of the payload.
+    pub fn layout(&self) -> &Layout {
+        &self.waveform.mode(&self.header).layout
     }
 
     /// OFDM symbols in a frame at symbol level.
@@ -224,8 +248,8 @@ impl Link {
     pub fn bits_per_frame(&self) -> usize {
         let tones = self.waveform.layout().data().len() / if self.real { 2 } else { 1 };
         match self.level {
-            Level::Symbol => self.symbols() * tones * self.modulation.bits(),
-            Level::Receiver => 8 * self.frame_bytes(),
+            Level::Symbol => self.symbols() * tones * self.header.modulation.bits(),
+            Level::Receiver => 8 * self.data_bytes,
         }
     }
 
@@ -243,12 +267,12 @@ impl Link {
     }
 
     fn levels(&self, power: f64, gain: C32) -> Result<Levels> {
-        let layout = self.waveform.layout();
+        let layout = self.layout();
         let linear = |name, db| within(name, db, -100.0..=300.0).map(|db| 10f64.powf(db / 10.0));
         let noise = match (self.channel.snr, self.ebn0, self.peak_snr) {
             (_, None, None) => power * self.channel.noise_share()?,
             (None, Some(ebn0), None) => {
-                let bits = self.waveform.bits_per_symbol(self.modulation, self.code()) as f64;
+                let bits = self.waveform.bit_rate(&self.header) * layout.symbol_len() as f64;
                 let bits_per_tone = bits / layout.data().len() as f64;
                 let spread = layout.fft_size() as f64 / layout.active() as f64;
                 power * spread / (bits_per_tone * linear("ebn0", ebn0)?)
@@ -282,7 +306,12 @@ impl Link {
             .stream_key()
             .map(|key| format!("channel.{key}"));
         let for_receiver = [
-            ("code", self.code() != Code::None),
+            ("code", self.code.is_some_and(|code| code != Code::None)),
+            ("phy", self.phy.is_some()),
+            ("mcs", self.mcs.is_some()),
+            ("short_gi", self.short_gi),
+            ("ldpc", self.ldpc),
+            ("aggregate", self.aggregate.is_some()),
             ("frame_bytes", self.frame_bytes.is_some()),
             ("adc", self.adc.is_some_and(|adc| adc != AdcMethod::None)),
             ("oversampling", self.oversampling.is_some()),

@@ -10,23 +10,17 @@ use super::source::Source;
 use super::tally::Tally;
 use crate::Result;
 use crate::compensate::Compensation;
-use crate::dsp::{C32, Modulation};
-use crate::error::within;
-use crate::fec::Code;
+use crate::dsp::C32;
 use crate::impair::Channel;
 use crate::receive::{Chunk, Equalizer, Frame, FrontEnd, FrontEndOptions, Synchronizer, Transform};
-use crate::transmit::{Burst, Framer, Modulator, Output, OutputOptions};
-use crate::waveform::{Place, Waveform};
+use crate::transmit::{Burst, Modulator, Output, OutputOptions};
+use crate::waveform::{Contents, Place};
 
 /// Each frame follows between one and two times so many samples of noise.
 const LEAD: usize = 128;
-/// What follows the data in a payload that wraps it.
-const FCS_BYTES: usize = 4;
 
 pub(super) struct WholeReceiver {
-    waveform: Waveform,
-    modulation: Modulation,
-    code: Code,
+    link: Link,
     modulator: Modulator,
     output: Output,
     /// Sends the same symbols again, to measure their peaks and leakage.
@@ -37,6 +31,8 @@ pub(super) struct WholeReceiver {
     equalizer: Equalizer,
     compensation: Compensation,
     data: Vec<u8>,
+    /// The packets that were sent.
+    contents: Contents,
     burst: Burst,
     sent: Vec<C32>,
     received: Vec<C32>,
@@ -47,8 +43,7 @@ pub(super) struct WholeReceiver {
 impl WholeReceiver {
     pub fn new(link: &Link, levels: &Levels) -> Result<Self> {
         let (waveform, options) = (&link.waveform, link.compensation());
-        let most = Framer::new(waveform, link.modulation, link.code())?.max_frame_bytes();
-        let bytes = within("frame_bytes", link.frame_bytes(), 1..=most)?;
+        let (_, bytes) = link.framer()?;
         let modulator = match link.reducer()? {
             Some(reducer) => Modulator::new(waveform).with_peak_reducer(reducer),
             None => Modulator::new(waveform),
@@ -70,9 +65,7 @@ impl WholeReceiver {
         };
         FrontEnd::new(waveform, &front_end)?;
         Ok(Self {
-            waveform: waveform.clone(),
-            modulation: link.modulation,
-            code: link.code(),
+            link: link.clone(),
             modulator,
             output: output.unclamped(),
             meter: Source::new(link)?,
@@ -82,6 +75,7 @@ impl WholeReceiver {
             equalizer: Equalizer::new(waveform),
             compensation: Compensation::new(waveform, &options)?,
             data: vec![0; bytes],
+            contents: Contents::new(waveform),
             burst: Burst::new(waveform),
             sent: Vec::new(),
             received: Vec::new(),
@@ -93,9 +87,11 @@ impl WholeReceiver {
     fn transmit(&mut self, random: &mut Xoshiro256PlusPlus) -> Result<()> {
         random.fill_bytes(&mut self.data);
         // A framer counts its frames, so one that is reused would send different ones.
-        let mut framer = Framer::new(&self.waveform, self.modulation, self.code)?;
+        let (mut framer, _) = self.link.framer()?;
         let place = Place::new(random.random(), 0, true);
         framer.frame(&self.data, place, &mut self.burst)?;
+        let format = self.link.waveform.format();
+        format.unpack(&self.burst.header, framer.body(), &mut self.contents);
         self.modulator.modulate(&mut self.burst);
         self.sent.clear();
         let lead = random.random_range(LEAD..2 * LEAD) as f64 * self.front_end.ratio;
@@ -112,10 +108,10 @@ impl WholeReceiver {
     /// Looks for the frame that was sent, and returns whether it was found.
     fn synchronize(&mut self) -> Result<bool> {
         // These two remember their stream, which would tie one frame to the last.
-        let mut synchronizer = Synchronizer::new(&self.waveform);
-        let mut front_end = FrontEnd::new(&self.waveform, &self.front_end)?;
-        let length = self.data.len() + self.waveform.format().wrapping();
-        let sent = (self.modulation, self.code, length);
+        let mut synchronizer = Synchronizer::new(&self.link.waveform);
+        let mut front_end = FrontEnd::new(&self.link.waveform, &self.front_end)?;
+        let sent = &self.burst.header;
+        let sent = (sent.modulation, sent.code, sent.length);
         let mut found = false;
         for piece in self.received.chunks(8192).map(Some).chain([None]) {
             match piece {
@@ -132,45 +128,70 @@ impl WholeReceiver {
         Ok(found)
     }
 
-    /// Counts the symbols, and returns the bit errors.
-    fn score(&self, tally: &mut Tally) -> usize {
+    /// The rows of the burst that hold its payload.
+    fn sent_rows(&self) -> std::ops::Range<usize> {
+        self.link.waveform.mode(&self.burst.header).opening_symbols..self.burst.tones().rows()
+    }
+
+    /// Counts the errors in symbols, bits and packets.
+    fn score(&self, tally: &mut Tally) {
         let (sent, got) = (self.burst.tones(), self.frame.estimate().tones());
-        let rows = (self.waveform.header_symbols()..).zip(self.frame.payload_rows());
+        let rows = self.sent_rows().zip(self.frame.payload_rows());
         let pairs = rows.map(|(there, here)| (&sent[there], &got[here]));
-        tally.add_symbols(self.modulation, self.waveform.layout().data(), pairs);
-        let start = self.waveform.format().wrapping().saturating_sub(FCS_BYTES);
-        let bytes = self.data.iter().zip(&self.frame.payload()[start..]);
-        bytes
-            .map(|(sent, got)| (sent ^ got).count_ones() as usize)
-            .sum()
+        tally.add_symbols(
+            self.link.header.modulation,
+            self.link.layout().data(),
+            pairs,
+        );
+
+        let (sent, got, format) = (
+            &self.contents,
+            &self.frame.contents,
+            self.link.waveform.format(),
+        );
+        let (mut errors, mut lost) = (0, 0);
+        for span in &sent.packets {
+            let payload = &sent.bytes[span.payload.clone()];
+            let data = format.data(payload).unwrap_or_default();
+            let start =
+                span.payload.start + data.as_ptr().addr().saturating_sub(payload.as_ptr().addr());
+            let bytes = data.iter().zip(&got.bytes[start..]);
+            let wrong: u32 = bytes.map(|(sent, got)| (sent ^ got).count_ones()).sum();
+            let passed = got
+                .packets
+                .iter()
+                .any(|other| other.payload == span.payload && other.verified.is_some());
+            errors += wrong as usize;
+            lost += usize::from(wrong > 0 || !passed);
+        }
+        tally.bits.add_frame(errors, 8 * self.data.len());
+        tally.frames.add_frame(lost, sent.packets.len());
     }
 }
 
 impl Simulator for WholeReceiver {
     fn run_frame(&mut self, random: &mut Xoshiro256PlusPlus, tally: &mut Tally) -> Result<()> {
         self.transmit(random)?;
-        for row in self.waveform.header_symbols()..self.burst.tones().rows() {
+        for row in self.sent_rows() {
             self.meter.send_tones(&self.burst.tones()[row]);
             self.meter.measure(tally);
         }
         let bits = 8 * self.data.len();
         if !self.synchronize()? {
-            tally.add_bits(bits / 2, bits);
+            let packets = self.contents.packets.len();
+            tally.bits.add_frame(bits / 2, bits);
+            tally.frames.add_frame(packets, packets);
             return Ok(());
         }
         self.transform.run(&mut self.frame);
-        self.equalizer.run(&mut self.frame);
+        self.equalizer.process(&mut self.frame)?;
         let start = Instant::now();
-        self.compensation.run(&mut self.frame);
+        self.compensation.process(&mut self.frame)?;
         tally.time.add(
             start.elapsed().as_secs_f64(),
             self.frame.payload_rows().len() as f64,
         );
-        let errors = self.score(tally);
-        tally.bits.add_frame(errors, bits);
-        tally
-            .frames
-            .add_frame(usize::from(errors > 0 || !self.frame.ok()), 1);
+        self.score(tally);
         Ok(())
     }
 }

@@ -1,5 +1,7 @@
 //! Random symbols through the transmitter's peak reduction and distortion.
 
+use std::sync::Arc;
+
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
@@ -8,14 +10,14 @@ use super::tally::Tally;
 use crate::dsp::{C32, Fft, Modulation};
 use crate::impair::WideSymbol;
 use crate::transmit::{Leakage, Likeness, PeakReducer};
-use crate::waveform::{Layout, Waveform};
+use crate::waveform::{Layout, Mode};
 use crate::{Error, Result};
 
 /// Enough to give the power and the gain within 0.02 dB.
 const CALIBRATION_SAMPLES: usize = 1 << 15;
 
 pub(super) struct Source {
-    waveform: Waveform,
+    mode: Arc<Mode>,
     modulation: Modulation,
     real: bool,
     reducer: Option<Box<dyn PeakReducer>>,
@@ -30,15 +32,15 @@ pub(super) struct Source {
 
 impl Source {
     pub fn new(link: &Link) -> Result<Self> {
-        let (layout, amplifier) = (link.waveform.layout(), link.amplifier());
+        let (layout, amplifier) = (link.layout(), link.amplifier());
         if link.real {
             check_mirrored(layout)?;
         }
         let size = layout.fft_size();
         let analog = amplifier.is_some_and(|(distortion, _)| !distortion.is_digital());
         Ok(Self {
-            waveform: link.waveform.clone(),
-            modulation: link.modulation,
+            mode: Arc::clone(link.waveform.mode(&link.header)),
+            modulation: link.header.modulation,
             real: link.real,
             reducer: link.reducer()?,
             clip_ratio: amplifier.map_or(f32::INFINITY, |(_, ratio)| ratio as f32),
@@ -52,13 +54,11 @@ impl Source {
 
     /// Fills `tones` with symbol number `row` of a frame, and sends it.
     pub fn send(&mut self, row: usize, random: &mut Xoshiro256PlusPlus, tones: &mut [C32]) {
-        let (layout, points) = (self.waveform.layout(), self.modulation.points());
+        let (layout, points) = (&self.mode.layout, self.modulation.points());
         for &column in layout.data() {
             tones[column] = points[random.next_u32() as usize % points.len()];
         }
-        for &column in layout.pilots() {
-            tones[column] = (Waveform::polarity(row) * self.waveform.pilot_row()[column]).into();
-        }
+        self.mode.pilots.place(layout, row, tones);
         if self.real {
             mirror(tones);
         }
@@ -66,8 +66,8 @@ impl Source {
     }
 
     pub fn send_tones(&mut self, tones: &[C32]) {
-        self.waveform
-            .layout()
+        self.mode
+            .layout
             .synthesize(&mut self.fft, tones, &mut self.clean);
         self.reduced.copy_from_slice(&self.clean);
         if let Some(reducer) = &mut self.reducer {
@@ -78,7 +78,7 @@ impl Source {
 
     /// What the last symbol left on each column, on the constellation's scale.
     pub fn tones(&self) -> impl Iterator<Item = C32> {
-        let scale = (self.waveform.layout().active() as f32).sqrt();
+        let scale = (self.mode.layout.active() as f32).sqrt();
         (0..self.clean.len() as isize).map(move |column| self.distorted.tone(column) * scale)
     }
 
@@ -93,7 +93,7 @@ impl Source {
 
     /// Counts the last symbol's leakage and peak.
     pub fn measure(&mut self, tally: &mut Tally) {
-        tally.leakage += Leakage::of(&self.distorted, self.waveform.layout());
+        tally.leakage += Leakage::of(&self.distorted, &self.mode.layout);
         let count = |samples: &mut [C32]| {
             let powers = samples.iter().map(C32::norm_sqr);
             tally.peaks.add(powers.clone().fold(0.0, f32::max));
@@ -116,11 +116,11 @@ impl Source {
         let (mut likeness, mut before, mut after) = (Likeness::default(), 0.0, 0.0);
         for row in 0..CALIBRATION_SAMPLES / tones.len() {
             self.send(row, &mut random, &mut tones);
-            likeness.add(&self.distorted, &tones, self.waveform.layout());
+            likeness.add(&self.distorted, &tones, &self.mode.layout);
             before += f64::from(tones.iter().map(C32::norm_sqr).sum::<f32>());
             after += f64::from(self.tones().map(|tone| tone.norm_sqr()).sum::<f32>());
         }
-        let gain = likeness.gain() * (self.waveform.layout().active() as f64).sqrt();
+        let gain = likeness.gain() * (self.mode.layout.active() as f64).sqrt();
         (after / before, C32::new(gain.re as f32, gain.im as f32))
     }
 }

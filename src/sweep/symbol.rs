@@ -54,7 +54,7 @@ impl SymbolLevel {
         let (compensation, probe) = probed_compensation(link)?;
         Ok(Self {
             waveform: waveform.clone(),
-            modulation: link.modulation,
+            modulation: link.header.modulation,
             real: link.real,
             source: Source::new(link)?,
             taps,
@@ -171,7 +171,7 @@ impl Simulator for SymbolLevel {
             self.variance,
         );
         let start = Instant::now();
-        self.compensation.run(&mut self.frame);
+        self.compensation.process(&mut self.frame)?;
         spent += start.elapsed();
         tally.time.add(spent.as_secs_f64(), self.sent.rows() as f64);
         self.score(tally);

@@ -1,13 +1,15 @@
 //! Data to tones: header, scrambler, code and mapper.
 
 use crate::dsp::{C32, Grid, Modulation};
+use crate::error::within;
 use crate::fec::Code;
-use crate::waveform::{Header, MAX_FRAME_SAMPLES, Mapper, Place, Waveform};
+use crate::waveform::{Header, MAX_FRAME_SAMPLES, Mapper, Phy, Place, Waveform};
 use crate::{Error, Result};
 
 /// One frame on its way out. It is reused from frame to frame.
 #[derive(Clone, Debug)]
 pub struct Burst {
+    pub(crate) header: Header,
     pub(super) tones: Grid,
     pub(super) samples: Vec<C32>,
 }
@@ -18,6 +20,7 @@ impl Burst {
         let mut tones = Grid::new(waveform.max_rows(), waveform.layout().fft_size());
         tones.set_rows(0);
         Self {
+            header: Header::default(),
             tones,
             samples: Vec::with_capacity(MAX_FRAME_SAMPLES + waveform.layout().prefix()),
         }
@@ -38,44 +41,106 @@ impl Burst {
 pub struct Framer {
     waveform: Waveform,
     header: Header,
+    /// The data in each packet of an aggregate.
+    packet_bytes: Option<usize>,
     mapper: Mapper,
     body: Vec<u8>,
     count: u64,
 }
 
 impl Framer {
-    /// Fails if `waveform` has no rate with this modulation and code.
+    /// Fails if `waveform` has no rate with this modulation and code. For `wifi` it makes legacy
+    /// frames.
     pub fn new(waveform: &Waveform, modulation: Modulation, code: Code) -> Result<Self> {
-        let format = waveform.format();
-        if !format.supports(modulation, code) {
+        Self::of_kind(waveform, Header::new(modulation, code))
+    }
+
+    /// A framer for 802.11 frames of one generation, with the long or the short guard.
+    pub fn wifi(phy: Phy, modulation: Modulation, code: Code, short_guard: bool) -> Result<Self> {
+        if short_guard && phy == Phy::Legacy {
+            return Err(Error::setting("the short guard needs 'phy' ht or vht"));
+        }
+        let mut header = Header::new(modulation, code);
+        (header.phy, header.short_guard) = (Some(phy), short_guard);
+        header.aggregated = phy == Phy::Vht;
+        Self::of_kind(&Waveform::wifi(), header)
+    }
+
+    fn of_kind(waveform: &Waveform, header: Header) -> Result<Self> {
+        let supports = |modulation, code| {
+            let mut other = header;
+            (other.modulation, other.code) = (modulation, code);
+            waveform.format().supports(&other)
+        };
+        let (modulation, code) = (header.modulation, header.code);
+        if !supports(modulation, code) {
             let pairs = Modulation::all().flat_map(|m| Code::all().map(move |c| (m, c)));
-            let pairs: Vec<_> = pairs
-                .filter(|&(m, c)| format.supports(m, c))
-                .map(|(m, c)| format!("{m} {c}"))
-                .collect();
+            let offered: Vec<_> = match waveform.is_wifi() {
+                true => pairs
+                    .filter(|&(m, c)| supports(m, c))
+                    .map(|(m, c)| format!("{m} {c}"))
+                    .collect(),
+                false => Code::all()
+                    .filter(|&c| supports(modulation, c))
+                    .map(|c| c.to_string())
+                    .collect(),
+            };
             return Err(Error::setting(format!(
                 "{} has no rate with modulation {modulation} and code {code}: choose from {}",
-                waveform.name(),
-                pairs.join(", ")
+                header
+                    .phy
+                    .filter(|&phy| phy != Phy::Legacy)
+                    .map_or(waveform.name(), |phy| phy.name()),
+                offered.join(", ")
             )));
         }
         Ok(Self {
             waveform: waveform.clone(),
-            header: Header {
-                modulation,
-                code,
-                ..Header::default()
-            },
+            header,
+            packet_bytes: None,
             mapper: Mapper::new(waveform),
             body: Vec::with_capacity(waveform.max_padded_body()),
             count: 0,
         })
     }
 
+    /// Cuts each frame's data into packets of `packet_bytes`, each with a check of its own (an
+    /// A-MPDU). Fails unless the frames are HT or VHT, and such a packet fits in one.
+    pub fn aggregating(mut self, packet_bytes: usize) -> Result<Self> {
+        self.aggregate()?;
+        let most = self.waveform.room(&self.header, None);
+        self.packet_bytes = Some(within("a packet's length", packet_bytes, 1..=most)?);
+        Ok(self)
+    }
+
+    /// Puts a delimiter before each packet.
+    pub(super) fn aggregate(&mut self) -> Result<()> {
+        if self.header.phy.unwrap_or_default() == Phy::Legacy {
+            return Err(Error::setting("an aggregate needs 'phy' ht or vht"));
+        }
+        self.header.aggregated = true;
+        Ok(())
+    }
+
+    /// The kind of frame that it makes.
+    pub(crate) fn header(&self) -> &Header {
+        &self.header
+    }
+
+    /// How many packets it makes of a frame's data. No data still makes one.
+    pub(crate) fn packet_counter(&self) -> impl Fn(usize) -> usize + use<> {
+        let step = self.packet_bytes.unwrap_or(usize::MAX);
+        move |bytes| bytes.div_ceil(step).max(1)
+    }
+
+    /// The scrambled body of the last frame.
+    pub(crate) fn body(&self) -> &[u8] {
+        &self.body
+    }
+
     /// The most data bytes in a frame.
     pub fn max_frame_bytes(&self) -> usize {
-        self.waveform
-            .max_frame_bytes(self.header.modulation, self.header.code)
+        self.waveform.room(&self.header, self.packet_bytes)
     }
 
     /// Fills the tones of `burst`. For `wifi`, `data` is the body of a broadcast data frame and
@@ -97,23 +162,23 @@ impl Framer {
                 "a transfer holds at most 2^40 bytes: split the data",
             ));
         }
-        let format = self.waveform.format();
-        let header = Header {
-            length: data.len(),
-            place: Some(place),
-            ..self.header
-        };
-        let header = format.pack(header, data, self.count, &mut self.body);
-        self.count += 1;
+        let mut header = self.header;
+        header.place = Some(place);
+        let step = self.packet_bytes.unwrap_or(usize::MAX);
+        let count = self.packet_counter()(data.len());
+        let mut packets = data.chunks(step).chain([data]).take(count);
+        let (waveform, format) = (&self.waveform, self.waveform.format());
+        let header = format.pack(waveform, header, &mut packets, self.count, &mut self.body);
+        self.count += count as u64;
 
-        let header_symbols = self.waveform.header_symbols();
+        let opening = waveform.mode(&header).opening_symbols;
+        burst.header = header;
         burst
             .tones
-            .set_rows(header_symbols + self.waveform.payload_symbols(&header));
+            .set_rows(opening + waveform.payload_symbols(&header));
+        waveform.write_header(&header, &mut burst.tones, 0);
         self.mapper
-            .map_header(&format.write_header(&header), &mut burst.tones, 0);
-        self.mapper
-            .map_payload(&header, &self.body, &mut burst.tones, header_symbols);
+            .map(&header, &self.body, &mut burst.tones, opening);
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod metrics;
 mod modulator;
 mod output;
 mod peaks;
+mod scheme;
 
 pub use framer::{Burst, Framer};
 pub use metrics::Quality;
@@ -15,3 +16,4 @@ pub(crate) use metrics::{Leakage, Likeness};
 pub use modulator::{Modulator, PeakReducer};
 pub use output::{Output, OutputOptions};
 pub use peaks::{PeakOptions, PeakReduction};
+pub(crate) use scheme::Scheme;

@@ -49,21 +49,29 @@ impl Modulator {
 
     /// Fills the samples of `burst`.
     pub fn modulate(&mut self, burst: &mut Burst) {
-        let (layout, preamble) = (self.waveform.layout(), self.waveform.preamble());
+        let (mode, preamble) = (self.waveform.mode(&burst.header), self.waveform.preamble());
+        let layout = &mode.layout;
         let size = layout.fft_size();
         burst.samples.clear();
         burst.samples.extend_from_slice(preamble);
         for row in 0..burst.tones.rows() {
             layout.synthesize(&mut self.fft, &burst.tones[row], &mut self.symbol);
+            let is_payload = row >= mode.opening_symbols;
             if let Some(reducer) = &mut self.reducer
-                && (row >= self.waveform.header_symbols() || reducer.covers_header())
+                && (is_payload || (row < mode.header_rows && reducer.covers_header()))
             {
                 reducer.reduce(&mut self.symbol);
             }
+            let prefix = if is_payload {
+                layout
+            } else {
+                self.waveform.layout()
+            }
+            .prefix();
             let start = burst.samples.len();
             burst
                 .samples
-                .extend_from_slice(&self.symbol[size - layout.prefix()..]);
+                .extend_from_slice(&self.symbol[size - prefix..]);
             burst.samples.extend_from_slice(&self.symbol);
             self.fade(&mut burst.samples, start);
         }

@@ -1,46 +1,59 @@
 //! What a waveform must say about its bits.
 
-use super::Layout;
-use crate::dsp::Modulation;
-use crate::fec::Code;
+use std::ops::Range;
 
-/// The longest header of any waveform, with its tail.
-pub(crate) const HEADER_BYTES: usize = 16;
+use super::{Header, HeaderSymbols, Mode, Unsupported, Waveform};
+use crate::dsp::Grid;
 
-/// What a frame says about itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Header {
-    /// The payload's constellation.
-    pub modulation: Modulation,
-    /// The payload's code.
-    pub code: Code,
-    /// The payload's length in bytes. For `wifi` that is the PSDU with its FCS.
-    pub length: usize,
-    /// Where the payload belongs in its transfer. `wifi` does not say.
-    pub place: Option<Place>,
+/// What the symbols after a preamble have turned out to be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Reading {
+    Invalid,
+    /// Another header may follow. Read again once there are this many symbols.
+    Incomplete(usize),
+    Unsupported(Unsupported),
+    Frame(Header),
 }
 
-/// Where a frame's data belongs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Place {
-    /// Tells one transfer from another.
-    pub transfer: u16,
-    /// The position of the frame's first byte, below 2^40.
-    pub offset: u64,
-    /// Whether the transfer ends with this frame.
-    pub last: bool,
+/// A frame's body without its scrambling, and the packets in it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Contents {
+    pub bytes: Vec<u8>,
+    /// In order. A body that has been unpacked has at least one.
+    pub packets: Vec<PacketSpan>,
 }
 
-impl Place {
-    /// The place of the data that starts `offset` bytes into a transfer.
-    pub fn new(transfer: u16, offset: u64, last: bool) -> Self {
+/// Where a packet lies in its frame's body.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PacketSpan {
+    pub payload: Range<usize>,
+    /// If its check holds: the bytes that are then known, which may take in its framing.
+    pub verified: Option<Range<usize>>,
+}
+
+impl Contents {
+    /// Empty, with room for the longest body of `waveform`.
+    pub fn new(waveform: &Waveform) -> Self {
         Self {
-            transfer,
-            offset,
-            last,
+            bytes: Vec::with_capacity(waveform.max_padded_body()),
+            // The most that 802.11ac may aggregate.
+            packets: Vec::with_capacity(64),
         }
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.packets.clear();
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.bytes.clone_from(&other.bytes);
+        self.packets.clone_from(&other.packets);
+    }
+
+    /// The bytes that each good packet vouches for.
+    pub fn verified(&self) -> impl Iterator<Item = Range<usize>> {
+        self.packets.iter().filter_map(|span| span.verified.clone())
     }
 }
 
@@ -50,37 +63,63 @@ impl Place {
 /// The *body* is the stream of bits that goes to the encoder: the payload with its check,
 /// scrambled.
 pub(crate) trait Format: Send + Sync {
-    /// The header's length before the tail.
-    fn header_bits(&self) -> usize;
+    /// The most symbols that [`Self::read_header`] asks for.
+    fn max_header_symbols(&self) -> usize;
 
-    fn write_header(&self, header: &Header) -> [u8; HEADER_BYTES];
+    /// `symbols` holds at least the header of the first mode.
+    fn read_header(&self, waveform: &Waveform, symbols: &mut dyn HeaderSymbols) -> Reading;
 
-    /// `None` if the bits are no valid header.
-    fn read_header(&self, bits: &[u8; HEADER_BYTES]) -> Option<Header>;
+    /// Fills the [opening symbols](Mode::opening_symbols), which are zero, from `first_row` on.
+    fn write_header(
+        &self,
+        waveform: &Waveform,
+        header: &Header,
+        tones: &mut Grid,
+        first_row: usize,
+    );
 
-    fn supports(&self, modulation: Modulation, code: Code) -> bool;
+    /// Which of the waveform's modes the payload is in.
+    fn mode(&self, _: &Header) -> usize {
+        0
+    }
+
+    /// Whether a transmitter can send a frame of this kind.
+    fn supports(&self, header: &Header) -> bool;
 
     /// The position in a symbol of coded bit `index`, counting the bits of each data tone in turn.
-    fn interleave(&self, layout: &Layout, modulation: Modulation, index: usize) -> usize;
+    fn interleave(&self, mode: &Mode, header: &Header, index: usize) -> usize;
+
+    /// Whether LDPC words are spread over the whole frame.
+    fn spreads_words(&self) -> bool {
+        false
+    }
 
     /// The largest [`Header::length`].
     fn max_length(&self) -> usize;
 
-    /// The payload bytes that are not the user's data.
-    fn wrapping(&self) -> usize;
-
     /// The body bytes that are not the payload.
     fn overhead(&self) -> usize;
 
-    /// Writes the body of the `count`th frame, which carries `data`, and returns its header.
-    fn pack(&self, header: Header, data: &[u8], count: u64, body: &mut Vec<u8>) -> Header;
+    /// The most data bytes that fit in a payload of `length`, cut into packets of `packet_bytes`.
+    fn room(&self, header: &Header, length: usize, packet_bytes: Option<usize>) -> usize;
 
-    /// Fills what follows the body, to the end of `bits`, leaving the tail zero.
-    fn pad(&self, header: &Header, bits: &mut [u8]);
+    /// Writes the body that carries `packets`, of which the first has the number `count`, and
+    /// returns its header. Only an aggregate has more than one.
+    fn pack(
+        &self,
+        waveform: &Waveform,
+        header: Header,
+        packets: &mut dyn Iterator<Item = &[u8]>,
+        count: u64,
+        body: &mut Vec<u8>,
+    ) -> Header;
 
-    /// Recovers the payload from the body, and returns whether its check holds.
-    fn unpack(&self, header: &Header, body: &[u8], payload: &mut Vec<u8>) -> bool;
+    /// Scrambles `padding`, which follows `body`.
+    fn pad(&self, header: &Header, body: &[u8], padding: &mut [u8]);
 
-    /// The user's data within a good payload, if it carries any.
+    /// Descrambles the body, and finds and checks its packets.
+    fn unpack(&self, header: &Header, body: &[u8], contents: &mut Contents);
+
+    /// Where the user's data lies within a good packet, if it carries any.
     fn data<'a>(&self, payload: &'a [u8]) -> Option<&'a [u8]>;
 }

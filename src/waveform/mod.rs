@@ -1,40 +1,44 @@
-//! The waveforms: the native one, defined in TOML, and IEEE 802.11a/g/p.
+//! The waveforms: the native one, defined in TOML, and IEEE 802.11a/g/p/n/ac.
 //!
-//! Every frame has one shape, so one receiver serves both:
+//! Every frame starts alike, so one receiver serves both. The header names the payload's tones,
+//! and says whether it has training of its own.
 //!
 //! ```text
-//! | short training, period 16 | prefix, long training twice | header symbols | payload symbols |
+//! | short training, period 16 | prefix, long training twice | header | (training) | payload |
 //! ```
 
 mod bit_plan;
+mod field;
 mod format;
-#[cfg(test)]
-mod header_properties;
+mod header;
 mod layout;
 mod mapper;
+mod mode;
 mod native;
 mod sequence;
 mod wifi;
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock};
 
 pub(crate) use bit_plan::BitPlan;
-pub(crate) use format::{Format, HEADER_BYTES};
-pub use format::{Header, Place};
+pub(crate) use field::{FIELD_BITS, Field, HeaderSymbols};
+pub(crate) use format::{Contents, Format, PacketSpan, Reading};
+pub use header::{Header, Phy, Place, Unsupported};
 pub use layout::Layout;
 pub(crate) use mapper::Mapper;
+pub(crate) use mode::{Mode, Pilots, SecondAntenna};
 pub use native::{NativeSpec, Placement};
 
-use crate::dsp::{Aligned, C32, Fft, Modulation};
-use crate::fec::{Code, TAIL_BITS};
+use crate::dsp::{C32, Fft, Grid, Modulation};
+use crate::fec::{Block, Code};
 use crate::{Error, Result, settings};
 
 /// The period of the short training field, in samples.
 pub(crate) const SHORT_PERIOD: usize = 16;
 
-/// The long training symbols, which are the first rows of a received frame's grids.
+/// The symbols of the preamble's long training field.
 pub(crate) const TRAINING_ROWS: usize = 2;
 
 /// No frame is longer, which bounds the receiver's memory.
@@ -49,16 +53,12 @@ pub struct Waveform(Arc<Shared>);
 
 struct Shared {
     definition: Definition,
-    /// Built when first used, by modulation and code.
-    plans: Vec<OnceLock<BitPlan>>,
-    pilot_row: Aligned<f32>,
     preamble: Vec<C32>,
 }
 
 /// All that a waveform's folder has to supply.
 pub(crate) struct Definition {
     pub name: String,
-    pub layout: Layout,
     /// Samples over which one symbol fades into the next.
     pub window: usize,
     /// One period of the short training field, at unit power.
@@ -66,12 +66,8 @@ pub(crate) struct Definition {
     pub short_len: usize,
     /// The prefix of the long training field.
     pub long_prefix: usize,
-    /// The long training symbol, as a padded row.
-    pub training: Aligned<C32>,
-    /// The value of each pilot, before the symbol's polarity.
-    pub pilot_signs: Vec<f32>,
-    /// For each data tone of each header symbol: the coded bit that it carries, and its sign.
-    pub header_map: Vec<(usize, f32)>,
+    /// All have the same FFT size.
+    pub modes: Vec<Arc<Mode>>,
     pub format: Box<dyn Format>,
 }
 
@@ -119,26 +115,16 @@ impl Waveform {
         )?))
     }
 
-    /// IEEE 802.11a/g/p.
+    /// IEEE 802.11a/g/p, and 802.11n and 802.11ac with one stream in 20 MHz.
     pub fn wifi() -> Self {
-        Self::new(wifi::define())
+        static WIFI: LazyLock<Waveform> = LazyLock::new(|| Waveform::new(wifi::define()));
+        WIFI.clone()
     }
 
     fn new(definition: Definition) -> Self {
-        let layout = &definition.layout;
-        let mut pilot_row = Aligned::new(layout.stride());
-        for (&column, &sign) in layout.pilots().iter().zip(&definition.pilot_signs) {
-            pilot_row[column] = sign;
-        }
-        let plans = Modulation::all()
-            .flat_map(|_| Code::all())
-            .map(|_| OnceLock::new())
-            .collect();
         let preamble = definition.preamble();
         Self(Arc::new(Shared {
             definition,
-            plans,
-            pilot_row,
             preamble,
         }))
     }
@@ -153,25 +139,37 @@ impl Waveform {
         self.name() == wifi::NAME
     }
 
-    /// The tones.
+    /// The tones of the preamble and the header. An 802.11n or 802.11ac payload has four more:
+    /// see [`Frame::layout`](crate::receive::Frame::layout).
     pub fn layout(&self) -> &Layout {
-        &self.definition().layout
+        &self.first_mode().layout
     }
 
-    /// The most data bytes that one frame can carry.
+    /// The most data bytes that one frame can carry. For `wifi` that is a legacy frame.
     pub fn max_frame_bytes(&self, modulation: Modulation, code: Code) -> usize {
-        let format = self.format();
-        let symbols = self.max_rows() - self.lead_rows();
-        let bits = symbols * BitPlan::data_bits(self.layout(), modulation, code);
-        let length = (bits.saturating_sub(tail_bits(code)) / 8).saturating_sub(format.overhead());
-        length
-            .min(format.max_length())
-            .saturating_sub(format.wrapping())
+        self.room(&Header::new(modulation, code), None)
     }
 
     /// Data bits in each payload symbol. Times the symbol rate, that is the nominal bit rate.
     pub fn bits_per_symbol(&self, modulation: Modulation, code: Code) -> usize {
-        BitPlan::data_bits(self.layout(), modulation, code)
+        code.codec()
+            .data_bits(self.first_mode().symbol_bits(modulation))
+    }
+
+    /// The nominal rate of a payload, in data bits a sample.
+    pub(crate) fn bit_rate(&self, header: &Header) -> f64 {
+        let mode = self.mode(header);
+        let symbol_bits = mode.symbol_bits(header.modulation);
+        header.code.codec().data_bits(symbol_bits) as f64 / mode.layout.symbol_len() as f64
+    }
+
+    /// The most data bytes in a frame of this kind, cut into packets of `packet_bytes`.
+    pub(crate) fn room(&self, header: &Header, packet_bytes: Option<usize>) -> usize {
+        let (format, mode) = (self.format(), self.mode(header));
+        let symbol_bits = mode.symbol_bits(header.modulation);
+        let bits = header.code.codec().capacity(mode.max_symbols, symbol_bits);
+        let length = (bits / 8).saturating_sub(format.overhead());
+        format.room(header, length.min(format.max_length()), packet_bytes)
     }
 
     pub(crate) fn definition(&self) -> &Definition {
@@ -182,9 +180,31 @@ impl Waveform {
         &*self.definition().format
     }
 
-    pub(crate) fn plan(&self, modulation: Modulation, code: Code) -> &BitPlan {
-        self.0.plans[modulation as usize * Code::all().count() + code as usize]
-            .get_or_init(|| BitPlan::new(self.format(), self.layout(), modulation, code))
+    pub(crate) fn modes(&self) -> &[Arc<Mode>] {
+        &self.definition().modes
+    }
+
+    /// The mode of the preamble and the header.
+    pub(crate) fn first_mode(&self) -> &Arc<Mode> {
+        &self.modes()[0]
+    }
+
+    /// The mode of a frame's payload.
+    pub(crate) fn mode(&self, header: &Header) -> &Arc<Mode> {
+        &self.modes()[self.format().mode(header)]
+    }
+
+    /// The tones of the mode that has the most.
+    pub(crate) fn widest_layout(&self) -> &Layout {
+        let layouts = self.modes().iter().map(|mode| &mode.layout);
+        let widest = layouts.max_by_key(|layout| layout.sounded_count());
+        widest.unwrap_or(self.layout())
+    }
+
+    pub(crate) fn plan(&self, header: &Header) -> &BitPlan {
+        let mode = self.mode(header);
+        mode.plans[header.modulation as usize * Code::all().count() + header.code as usize]
+            .get_or_init(|| BitPlan::new(self.format(), mode, header))
     }
 
     /// Both training fields, at unit power.
@@ -192,57 +212,57 @@ impl Waveform {
         &self.0.preamble
     }
 
-    /// The pilots as a padded row, before the symbol's [polarity](Self::polarity).
-    pub(crate) fn pilot_row(&self) -> &[f32] {
-        &self.0.pilot_row
-    }
-
-    /// The sign of the pilots in a symbol, counted from the first header symbol.
-    pub(crate) fn polarity(symbol: usize) -> f32 {
-        sequence::polarity(symbol)
-    }
-
-    pub(crate) fn header_symbols(&self) -> usize {
-        self.definition().header_map.len() / self.layout().data().len()
-    }
-
-    /// The training and header symbols, which a receiver knows once it has read the header.
-    pub(crate) fn lead_rows(&self) -> usize {
-        TRAINING_ROWS + self.header_symbols()
-    }
-
-    /// The most symbols in a frame, training included.
+    /// The most rows in a received frame.
     pub(crate) fn max_rows(&self) -> usize {
-        TRAINING_ROWS + (MAX_FRAME_SAMPLES - self.preamble().len()) / self.layout().symbol_len()
+        let modes = self.modes().iter();
+        modes.fold(0, |most, mode| {
+            most.max(mode.lead_rows() + mode.max_symbols)
+        })
     }
 
-    /// The length of a frame's body, in bytes.
-    pub(crate) fn body_len(&self, header: &Header) -> usize {
-        header.length + self.format().overhead()
-    }
-
-    /// Room for the longest body, padded to the end of its last symbol.
+    /// Room for the longest body, padded to the end of its last symbols.
     pub(crate) fn max_padded_body(&self) -> usize {
         let format = self.format();
-        format.max_length() + format.overhead() + BitPlan::max_slots(self.layout()) / 8 + 16
+        format.max_length() + format.overhead() + BitPlan::max_slots(self.layout()) / 2 + 16
+    }
+
+    /// Room for the code's outputs for the longest body. No code has more than two a data bit.
+    pub(crate) fn max_outputs(&self) -> usize {
+        16 * self.max_padded_body()
+    }
+
+    /// The size of a frame's body, for its code.
+    pub(crate) fn block(&self, header: &Header) -> Block {
+        let (format, mode) = (self.format(), self.mode(header));
+        Block {
+            data_bits: 8 * (header.length + format.overhead()) + header.spare_bits,
+            symbol_bits: mode.symbol_bits(header.modulation),
+            group: mode.group(),
+            spread: format.spreads_words().then_some(header.modulation.bits()),
+        }
     }
 
     pub(crate) fn payload_symbols(&self, header: &Header) -> usize {
-        let bits = 8 * self.body_len(header) + tail_bits(header.code);
-        bits.div_ceil(self.bits_per_symbol(header.modulation, header.code))
+        header.code.codec().symbols(self.block(header))
     }
-}
 
-fn tail_bits(code: Code) -> usize {
-    if code == Code::None { 0 } else { TAIL_BITS }
+    /// Fills the symbols between the preamble and the payload, from `first_row` on.
+    pub(crate) fn write_header(&self, header: &Header, tones: &mut Grid, first_row: usize) {
+        for symbol in 0..self.mode(header).opening_symbols {
+            tones[first_row + symbol].fill(C32::ZERO);
+        }
+        self.format().write_header(self, header, tones, first_row);
+    }
 }
 
 impl Definition {
     fn preamble(&self) -> Vec<C32> {
-        let size = self.layout.fft_size();
+        let Mode {
+            layout, training, ..
+        } = &*self.modes[0];
+        let size = layout.fft_size();
         let mut long = vec![C32::ZERO; size];
-        self.layout
-            .synthesize(&mut Fft::new(size), &self.training[..size], &mut long);
+        layout.synthesize(&mut Fft::new(size), &training[0], &mut long);
         let short = self.short.iter().cycle().take(self.short_len);
         let long = long.iter().cycle().skip(size - self.long_prefix);
         short

@@ -28,19 +28,20 @@ pub(super) fn packed(mut bits: impl Iterator<Item = u8>, len: usize) -> Vec<u8> 
     (0..len).map(byte).collect()
 }
 
-/// Value `index` of the pilot polarity sequence (IEEE 802.11, eq. 17-25), which has period 127.
-#[inline]
+pub(super) const POLARITY_PERIOD: usize = 127;
+
+/// Value `index` of the pilot polarity sequence (IEEE 802.11, eq. 17-25).
 pub(super) fn polarity(index: usize) -> f32 {
-    const SIGNS: [f32; 127] = {
-        let (mut signs, mut state, mut at) = ([0.0; 127], 0x7f, 0);
-        while at < 127 {
+    const SIGNS: [f32; POLARITY_PERIOD] = {
+        let (mut signs, mut state, mut at) = ([0.0; POLARITY_PERIOD], 0x7f, 0);
+        while at < POLARITY_PERIOD {
             state = shift(WIFI_TAPS, state);
             signs[at] = 1.0 - 2.0 * (state & 1) as f32;
             at += 1;
         }
         signs
     };
-    SIGNS[index % 127]
+    SIGNS[index % POLARITY_PERIOD]
 }
 
 /// Exclusive-ors `bytes` with the repeating `sequence`, from `sequence[start]` on.

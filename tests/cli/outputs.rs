@@ -58,23 +58,53 @@ fn symbols_are_compensated_even_where_frames_decode_without() {
 fn tshark_dissects_the_pcap() {
     let scratch = Scratch::new();
     scratch.write_random("data", 250);
-    let link = "--waveform wifi --modulation qam64 --code 3/4 --frame-bytes 100 --snr 30";
-    scratch.ok(&format!("tx data --out air_5180M_20000k.cs16 {link}"));
-    scratch.ok("rx air_5180M_20000k.cs16 --waveform wifi --pcap air.pcap");
+    let aggregate = "radiotap.ampdu.reference radiotap.ampdu.flags.last";
+    let ht = format!("radiotap.mcs.index radiotap.mcs.gi radiotap.mcs.fec {aggregate}");
+    let vht = format!(
+        "radiotap.vht.mcs.0 radiotap.vht.nss.0 radiotap.vht.gi radiotap.vht.coding.0 {aggregate}"
+    );
+    for (link, fields, values) in [
+        (
+            "--modulation qam64 --code 3/4",
+            "radiotap.datarate",
+            ["54"; 3],
+        ),
+        (
+            "--mcs 7 --short-gi --aggregate 2",
+            &ht,
+            ["7 1 0 1 0", "7 1 0 1 1", "7 1 0 2 1"],
+        ),
+        (
+            "--phy vht --mcs 8 --ldpc --aggregate",
+            &vht,
+            ["8 1 0 1 1 0", "8 1 0 1 1 0", "8 1 0 1 1 1"],
+        ),
+    ] {
+        let link = format!("--waveform wifi {link} --frame-bytes 100 --snr 35");
+        scratch.ok(&format!("tx data --out air_5180M_20000k.cs16 {link}"));
+        scratch.ok("rx air_5180M_20000k.cs16 --waveform wifi --pcap air.pcap");
 
-    let fields = "radiotap.datarate radiotap.channel.freq wlan.fcs.status wlan.da wlan.seq";
-    let mut tshark = Command::new("tshark");
-    tshark
-        .args(["-n", "-o", "wlan.check_checksum:TRUE", "-T", "fields", "-r"])
-        .arg(scratch.path("air.pcap"));
-    tshark.args(fields.split(' ').flat_map(|field| ["-e", field]));
-    let Ok(dissected) = tshark.output() else {
-        return eprintln!("skipped: tshark is not installed");
-    };
-    let expected: String = (0..3)
-        .map(|seq| format!("54\t5180\t1\tff:ff:ff:ff:ff:ff\t{seq}\n"))
-        .collect();
-    assert_eq!(String::from_utf8_lossy(&dissected.stdout), expected);
+        let fields = format!(
+            "{fields} radiotap.channel.freq wlan.fcs.status wlan.seq data.len _ws.malformed"
+        );
+        let mut tshark = Command::new("tshark");
+        tshark
+            .args(["-n", "-o", "wlan.check_checksum:TRUE", "-T", "fields", "-r"])
+            .arg(scratch.path("air.pcap"));
+        tshark.args(fields.split(' ').flat_map(|field| ["-e", field]));
+        let Ok(dissected) = tshark.output() else {
+            return eprintln!("skipped: tshark is not installed");
+        };
+        let line = |seq: usize| format!("{} 5180 1 {seq} {} \n", values[seq], [100, 100, 50][seq]);
+        // Later releases spell out their flags.
+        let text = String::from_utf8_lossy(&dissected.stdout)
+            .replace("True", "1")
+            .replace("False", "0");
+        assert_eq!(
+            text.replace('\t', " "),
+            (0..3).map(line).collect::<String>()
+        );
+    }
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Makes signals and receives them.
 
+use std::path::PathBuf;
+
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -137,4 +139,10 @@ pub fn receive(
 
 pub fn waveform(name: &str) -> Waveform {
     Waveform::load(name).unwrap()
+}
+
+/// A folder of the data that is kept outside the repository.
+pub fn test_data(name: &str) -> PathBuf {
+    let folder = std::env::var_os("UNCLIP_TEST_DATA");
+    PathBuf::from(folder.expect("UNCLIP_TEST_DATA must name the folder of test data")).join(name)
 }

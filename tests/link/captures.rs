@@ -1,23 +1,17 @@
-//! Real 802.11a traffic from the OpenOFDM project, as an independent receiver decoded it.
-
-use std::path::PathBuf;
+//! Real 802.11a and 802.11n traffic from the OpenOFDM project, as an independent receiver decoded it.
 
 use unclip::capture::{ReadOptions, read_all};
 use unclip::compensate::CompensationOptions;
 use unclip::dsp::C32;
 use unclip::waveform::Waveform;
 
-use crate::bench::receive;
+use crate::bench::{receive, test_data};
 
 /// The samples, and the start and payload of each frame.
 struct Recording(Vec<C32>, Vec<(u64, String)>);
 
-fn recording(name: &str) -> Option<Recording> {
-    let Some(folder) = std::env::var_os("UNCLIP_TEST_DATA") else {
-        eprintln!("skipped: UNCLIP_TEST_DATA does not name the folder of test data");
-        return None;
-    };
-    let path = PathBuf::from(folder).join("captures").join(name);
+fn recording(name: &str) -> Recording {
+    let path = test_data("captures").join(name);
     let (samples, _) = read_all(path.with_extension("cs16"), &ReadOptions::default()).unwrap();
     let frame = |line| {
         let record: serde_json::Value = serde_json::from_str(line).unwrap();
@@ -26,40 +20,50 @@ fn recording(name: &str) -> Option<Recording> {
             record["payload"].as_str().unwrap().to_owned(),
         )
     };
-    Some(Recording(
+    Recording(
         samples,
         std::fs::read_to_string(path.with_extension("jsonl"))
             .unwrap()
             .lines()
             .map(frame)
             .collect(),
-    ))
+    )
 }
 
 /// How many of the listed frames arrive, at the listed place.
 fn delivered(Recording(samples, listed): &Recording, options: &CompensationOptions) -> usize {
     let mut count = 0;
     receive(&Waveform::wifi(), samples, options, |frame| {
-        let payload: String = frame
-            .payload()
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect();
-        let is_listed = listed
-            .iter()
-            .any(|(start, hex)| *hex == payload && start.abs_diff(frame.span().start) < 8);
-        assert_eq!(frame.ok(), is_listed, "the frame at {:?}", frame.span());
-        count += usize::from(is_listed);
+        for packet in frame.packets() {
+            let payload: String = packet
+                .payload
+                .iter()
+                .map(|byte| format!("{byte:02x}"))
+                .collect();
+            let is_listed = listed
+                .iter()
+                .any(|(start, hex)| *hex == payload && start.abs_diff(packet.sample) < 8);
+            assert_eq!(packet.ok, is_listed, "{packet}");
+            count += usize::from(is_listed);
+        }
     });
     count
 }
 
 #[test]
+#[ignore = "needs UNCLIP_TEST_DATA"]
 fn every_recorded_frame_arrives() {
-    for name in ["wifi-6", "wifi-12", "wifi-24", "wifi-48"] {
-        let Some(recording) = recording(name) else {
-            return;
-        };
+    for name in [
+        "wifi-6",
+        "wifi-12",
+        "wifi-24",
+        "wifi-48",
+        "ht/mcs0-short",
+        "ht/mcs3",
+        "ht/mcs5",
+        "ht/mcs7",
+    ] {
+        let recording = recording(name);
         assert_eq!(
             delivered(&recording, &CompensationOptions::off()),
             recording.1.len(),
@@ -69,6 +73,7 @@ fn every_recorded_frame_arrives() {
 }
 
 #[test]
+#[ignore = "needs UNCLIP_TEST_DATA"]
 fn recorded_frames_survive_an_overdriven_converter() {
     // Full scale over one rail's rms, and how many frames must arrive.
     for (name, ratio, least) in [
@@ -76,10 +81,7 @@ fn recorded_frames_survive_an_overdriven_converter() {
         ("wifi-48", 0.75, 12),
         ("wifi-24", 0.5, 18),
     ] {
-        let Some(Recording(samples, listed)) = recording(name) else {
-            return;
-        };
-        let clean = Recording(samples, listed);
+        let clean = recording(name);
         let mut energy = (0.0, 0);
         receive(
             &Waveform::wifi(),

@@ -193,7 +193,10 @@ fn a_method_that_diverges_leaves_the_uncompensated_tones() {
     received[0].fill(C32::ONE);
     frame.set_symbols(Modulation::Bpsk, &received, &[C32::ONE; 64], 0.01);
     let stage = Compensation::new(&waveform, &CompensationOptions::off()).unwrap();
-    stage.with_compensator(Box::new(Diverging)).run(&mut frame);
+    stage
+        .with_compensator(Box::new(Diverging))
+        .process(&mut frame)
+        .unwrap();
     assert_eq!(frame.outcome().passes, 1);
     assert_eq!(frame.estimate().tones()[0], frame.equalized().tones()[0]);
 }

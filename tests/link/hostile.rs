@@ -1,4 +1,5 @@
-//! Random waveforms under random abuse: the receiver never panics, and never invents a frame.
+//! Random waveforms under random abuse: the receiver never panics or invents a frame, and it
+//! recovers.
 
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -36,7 +37,7 @@ proptest! {
     fn damaged_frames_come_out_finite_and_never_wrong(
         waveform in waveforms(),
         modulation in select(Modulation::all().collect::<Vec<_>>()),
-        code in select(Code::all().collect::<Vec<_>>()),
+        code in select(Code::all().filter(|&code| code != Code::FiveSixths).collect::<Vec<_>>()),
         length in 0..400usize,
         amplifier in select(vec!["clipper", "limiter", "saleh"]),
         (clip_ratio, rail) in (0.05..3.0f64, 0.05..4.0f32),
@@ -45,17 +46,26 @@ proptest! {
         gain in select(vec![0.0, 1e-20, -1.0, 30.0, 1e12, f32::NAN]),
         always: bool,
     ) {
-        let signal = Signal::new(&waveform, modulation, code, &[length; 3], 30)
+        let length = length.min(waveform.max_frame_bytes(modulation, code));
+        let mut signal = Signal::new(&waveform, modulation, code, &[length; 3], 30)
             .amplified(amplifier, clip_ratio)
             .with_noise(snr_db)
             .map(|_, x| C32::new(x.re.clamp(-rail, rail), x.im.clamp(-rail, rail)))
             .map(|n, x| if (start..start + len).contains(&n) { x * gain } else { x });
+        // Whatever went before, the receiver must hear the frames that follow.
+        let clean = Signal::new(&waveform, Modulation::Qpsk, Code::Half, &[20; 3], 30);
+        signal.sent.extend(clean.sent.clone());
+        signal.samples.resize(signal.samples.len() + 300, C32::ZERO);
+        let (damaged, mut recovered) = (signal.samples.len() as u64, 0);
+        signal.samples.extend(clean.with_noise(60.0).samples);
         let mut options = CompensationOptions::default();
         options.always = always;
         receive(&waveform, &signal.samples, &options, |frame| {
             assert!(!frame.ok() || signal.holds(frame));
+            recovered += u32::from(frame.ok() && frame.span().end > damaged);
             let tones = frame.estimate().tones();
             assert!(frame.payload_rows().all(|row| tones[row].iter().all(|tone| tone.is_finite())));
         });
+        prop_assert_eq!(recovered, 3);
     }
 }

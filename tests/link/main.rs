@@ -4,5 +4,6 @@ mod bench;
 mod captures;
 mod compensated;
 mod hostile;
+mod modern;
 mod plain;
 mod stored;

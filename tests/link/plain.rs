@@ -1,5 +1,8 @@
 //! Links with nothing to compensate.
 
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::RngSeed;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use unclip::compensate::{CompensationOptions, Receiver};
@@ -36,7 +39,7 @@ fn every_modulation_and_code_of_every_preset_gets_through() {
             );
             rates += 1;
         }
-        assert_eq!(rates, if name == "wifi" { 8 } else { 28 });
+        assert_eq!(rates, if name == "wifi" { 8 } else { 56 });
     }
 }
 
@@ -51,6 +54,7 @@ fn variants_of_any_size_get_through() {
         (1024, 400, 0),
         (2048, 150, 0),
         (4099, 300, 0),
+        (8191, 600, 0),
         (8192, 600, 100),
     ] {
         let mut spec = NativeSpec::default();
@@ -70,6 +74,62 @@ fn variants_of_any_size_get_through() {
             5,
             "{fft_size}"
         );
+    }
+}
+
+#[test]
+fn a_narrow_band_loses_no_frame_to_a_false_or_late_preamble() {
+    for (fft_size, prefix, guard, bytes, frames, gap) in
+        [(8191, 1023, 3400, 600, 40, 100), (32, 32, 11, 7, 32, 31)]
+    {
+        let mut spec = NativeSpec::default();
+        (spec.fft_size, spec.prefix, spec.guard) = (fft_size, Some(prefix), Some(guard));
+        let waveform = Waveform::native(&spec).unwrap();
+        let signal = Signal::new(
+            &waveform,
+            Modulation::Qam16,
+            Code::Half,
+            &vec![bytes; frames],
+            gap,
+        );
+        let delivered = signal
+            .shifted(0.02)
+            .with_noise(20.0)
+            .delivered(&CompensationOptions::off());
+        assert_eq!(delivered, frames, "{fft_size}");
+    }
+}
+
+fn specs() -> impl Strategy<Value = NativeSpec> {
+    let size = prop_oneof![32..200usize, 32..=8192usize, select(vec![4096, 8191, 8192])];
+    let shares = [0.0..1.0, 0.0..0.5, 0.0..0.45, 0.0..0.2, 0.0..1.0f64];
+    (size, shares, any::<[bool; 4]>()).prop_map(|(size, shares, flags)| {
+        // Squaring makes small values as common as they are in use.
+        let [prefix, window, guard, pilots, reserved] = shares;
+        let part = |share: f64| (share * size as f64) as usize;
+        let mut spec = NativeSpec::default();
+        (spec.fft_size, spec.null_dc) = (size, flags[0]);
+        spec.prefix = Some(part(prefix * prefix));
+        spec.window = part(prefix * prefix * window);
+        spec.guard = flags[1].then(|| part(guard));
+        spec.pilots = flags[2].then(|| part(pilots * pilots));
+        spec.reserved = part(reserved) * usize::from(flags[3]);
+        spec
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 150, max_shrink_iters: 0, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn every_waveform_that_is_accepted_makes_a_link(spec in specs(), turns in -0.004..0.004) {
+        let waveform = Waveform::native(&spec);
+        prop_assume!(waveform.is_ok());
+        let (waveform, modulation, code) = (waveform.unwrap(), Modulation::Qpsk, Code::Half);
+        let most = waveform.max_frame_bytes(modulation, code);
+        let signal = Signal::new(&waveform, modulation, code, &[1, most.min(300)], 100);
+        let signal = signal.shifted(turns).with_noise(25.0);
+        prop_assert_eq!(signal.delivered(&CompensationOptions::off()), 2);
     }
 }
 

@@ -1,14 +1,24 @@
 //! `cancel`: pass the decisions through the amplifier's curve, and subtract the distortion.
+//!
+//! With the equalized tones Y, the soft decisions X, the transform F at twice the rate and a curve
+//! g whose mean gain is 1, each pass computes
+//!
+//! ```text
+//! D = F (g(x) - x),  x = inverse(F) X        estimate = Y - D
+//! ```
+//!
+//! This is the decision-aided cancellation of Tellado, Hoo and Cioffi (2003) and of Chen and
+//! Haimovich (2003), with soft decisions and with g [learnt](super::learn) from the frame.
 
 use std::ops::Range;
 
 use super::blend::{blend, blend_into};
 use super::learn::{Evidence, LINEAR, Learner, Moments, UNREACHED};
-use super::models::{Pass, Sender};
+use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
-use crate::receive::{Beliefs, Estimate, Frame, Outcome};
+use crate::receive::{Estimate, Frame, Outcome, SoftSymbols};
 use crate::waveform::Layout;
 
 /// The knots, as multiples of the saturation level. One sits on it, for a limiter's sharp corner.
@@ -48,10 +58,21 @@ impl Cancel {
     }
 
     /// Looks for a transmitter's distortion in tones that have had none removed.
-    pub fn probe(&mut self, frame: &Frame, estimate: &Estimate, beliefs: &Beliefs) -> Evidence {
+    pub fn probe(
+        &mut self,
+        frame: &Frame,
+        estimate: &Estimate,
+        decisions: &SoftSymbols,
+    ) -> Evidence {
         let mut look = |pass| {
-            self.moments(frame, estimate, beliefs, &PROBE_KNOTS, sample(frame, pass))
-                .evidence(&PROBE_KNOTS)
+            self.moments(
+                frame,
+                estimate,
+                decisions,
+                &PROBE_KNOTS,
+                sample(frame, pass),
+            )
+            .evidence(&PROBE_KNOTS)
         };
         let glance = look(0);
         // A few symbols have few peaks, which can fall on the waveform's samples by chance.
@@ -74,16 +95,16 @@ impl Cancel {
         &mut self,
         frame: &Frame,
         estimate: &Estimate,
-        beliefs: &Beliefs,
+        decisions: &SoftSymbols,
         knots: &[f32; KNOTS],
         rows: Range<usize>,
     ) -> Moments {
         let mut moments = Moments::new(self.polyphase.share_in_band(frame.layout()));
         for row in rows {
-            self.polyphase.synthesize(beliefs.means.padded(row));
+            self.polyphase.synthesize(decisions.means.padded(row));
             self.learner.observe(
                 frame,
-                (estimate, beliefs),
+                (estimate, decisions),
                 row,
                 &self.polyphase.samples,
                 knots,
@@ -95,9 +116,9 @@ impl Cancel {
 
     /// Replaces a row of the estimate with the distortion that its decisions would suffer.
     fn predict_row(&mut self, pass: &mut Pass, row: usize) {
-        let reach = onsager_reach(pass.beliefs.rows[row].sensitivity);
+        let reach = onsager_reach(pass.decisions.rows[row].sensitivity);
         let (means, tones) = (
-            pass.beliefs.means.padded(row),
+            pass.decisions.means.padded(row),
             pass.estimate.tones.padded_mut(row),
         );
         vectorized!(|simd| blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
@@ -115,7 +136,7 @@ impl Cancel {
         let moments = self.moments(
             pass.frame,
             pass.estimate,
-            pass.beliefs,
+            pass.decisions,
             &knots,
             sample(pass.frame, pass.number),
         );
@@ -141,22 +162,22 @@ impl Cancel {
     }
 }
 
-impl Sender for Cancel {
+impl TransmitterModel for Cancel {
     fn predict(&mut self, pass: &mut Pass) {
         if pass.number > 0 || self.told.is_none() {
             self.learn(pass);
         }
         self.removed = Some(self.curve);
-        for row in 0..pass.beliefs.rows.len() {
+        for row in 0..pass.decisions.rows.len() {
             // The second training symbol is the first again.
-            if row == 1 && pass.frame.has_check() {
+            if row == 1 && pass.frame.has_check() && pass.frame.mode.repeats_training() {
                 let stride = self.input.len();
                 pass.estimate.tones.flat_mut().copy_within(..stride, stride);
             } else {
                 self.predict_row(pass, row);
             }
             let (means, distortion) = (
-                pass.beliefs.means.padded(row),
+                pass.decisions.means.padded(row),
                 pass.estimate.tones.padded(row),
             );
             let expected = pass.expected.padded_mut(row);
@@ -193,8 +214,10 @@ impl Sender for Cancel {
     }
 }
 
-/// A decision repeats a share of its tone's error, and the amplifier would hand that back at the
-/// peaks. Stepping this far from the tone, past the decision, takes it out (Onsager's correction).
+/// An unsure decision X keeps the share s, its `sensitivity`, of the error in its tone Y. Fed to the
+/// curve, that error would come back as distortion. The input X + r (X - Y) is free of it for
+/// r = s / (1 - s): the Onsager term of approximate message passing (Donoho, Maleki and Montanari,
+/// 2009). This returns half of that r, with s capped, because symbols of few tones overshoot.
 pub(super) fn onsager_reach(sensitivity: f32) -> f32 {
     let sensitivity = sensitivity.min(0.75);
     0.5 * sensitivity / (1.0 - sensitivity)

@@ -3,10 +3,19 @@
 //! Three factors trade Gaussian messages, with one variance a symbol: the channel (per tone), the
 //! clipper (per sample) and the constellation (per tone). Each sends its posterior with the
 //! incoming message divided out. Time-domain values are in units of the input's rms.
+//!
+//! For an incoming message (m, v) and a posterior (p, s v), where s is the *shrink*, that is
+//!
+//! ```text
+//! mean = (p - s m) / (1 - s)        variance = s v / (1 - s)
+//! ```
+//!
+//! The rule is Minka's (2001). With a unitary transform between the factors it is the generalised
+//! expectation consistent recovery of He, Wen and Jin (2017).
 
 use super::blend::{blend, blend_into};
 use super::cancel::{distort, knots_for};
-use super::models::{Pass, Sender};
+use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use super::posterior::{Sums, posterior};
 use crate::dsp::simd::*;
@@ -72,7 +81,7 @@ impl Clipper {
 
     fn cancel(&mut self, pass: &mut Pass, curve: &Curve, row: usize) {
         let (means, expected) = (
-            pass.beliefs.means.padded(row),
+            pass.decisions.means.padded(row),
             pass.expected.padded_mut(row),
         );
         distort(
@@ -96,12 +105,12 @@ impl Clipper {
 
     /// The constellation's message. Returns its variance on a tone.
     fn tell_of_input(&mut self, pass: &Pass, row: usize) -> f32 {
-        let (layout, doubt) = (pass.frame.layout(), pass.beliefs.rows[row]);
+        let (layout, posterior) = (pass.frame.layout(), pass.decisions.rows[row]);
         let occupied = layout.active() as f32 / layout.fft_size() as f32;
-        let shrink = (doubt.sensitivity * occupied).min(MAX_SHRINK);
+        let shrink = (posterior.sensitivity * occupied).min(MAX_SHRINK);
         let gain = (1.0 - shrink).recip();
         let (means, tones) = (
-            pass.beliefs.means.padded(row),
+            pass.decisions.means.padded(row),
             pass.estimate.tones.padded(row),
         );
         let fresh = if self.exchanges == 0 { 1.0 } else { DAMPING };
@@ -112,7 +121,7 @@ impl Clipper {
         });
         let variance = &mut self.variances[row].0;
         *variance += fresh
-            * ((doubt.variance * occupied * gain)
+            * ((posterior.variance * occupied * gain)
                 .max(0.1 * pass.estimate.rows[row].distortion)
                 .max(1e-6)
                 - *variance);
@@ -134,8 +143,8 @@ impl Clipper {
         let heard = vectorized!(|simd| {
             let mut heard = splat(simd, 0.0);
             for at in vectors(expected.len()) {
-                let trust =
-                    splat(simd, variance) / (noise.variances(simd, &observed.noise, at) + variance);
+                let trust = splat(simd, variance)
+                    / (noise.variances(simd, observed.noise.row(row), at) + variance);
                 let news = Complexes::load(simd, observed.tones.padded(row), at)
                     - Complexes::load(simd, expected, at);
                 (news * trust).store(&mut self.row, at);
@@ -199,9 +208,9 @@ impl Clipper {
     }
 }
 
-impl Sender for Clipper {
+impl TransmitterModel for Clipper {
     fn predict(&mut self, pass: &mut Pass) {
-        let (rows, gain) = (pass.beliefs.rows.len(), limiter_gain(self.level).recip());
+        let (rows, gain) = (pass.decisions.rows.len(), limiter_gain(self.level).recip());
         if self.finishing {
             let curve = self.curve();
             return (0..rows).for_each(|row| self.cancel(pass, &curve, row));
@@ -209,11 +218,11 @@ impl Sender for Clipper {
         if self.exchanges == 0 {
             // Before the first exchange the clipper knows only the power of its output.
             let layout = pass.frame.layout();
-            self.prior.copy_from(&pass.beliefs.means);
-            pass.expected.copy_from(&pass.beliefs.means);
+            self.prior.copy_from(&pass.decisions.means);
+            pass.expected.copy_from(&pass.decisions.means);
             self.variances.clear();
             let spread = |row: usize| {
-                pass.beliefs.rows[row].variance + pass.estimate.rows[row].distortion + 1e-4
+                pass.decisions.rows[row].variance + pass.estimate.rows[row].distortion + 1e-4
             };
             self.variances.extend((0..rows).map(|row| {
                 (
@@ -238,7 +247,7 @@ impl Sender for Clipper {
     }
 
     fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
-        estimate.noise.copy_from_slice(&observed.noise);
+        estimate.noise.copy_from(&observed.noise);
     }
 
     fn guides_refit(&self) -> bool {

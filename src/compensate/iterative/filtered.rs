@@ -7,11 +7,11 @@ use std::f32::consts::SQRT_2;
 
 use super::blend::blend;
 use super::cancel::onsager_reach;
-use super::models::{Converter, Pass};
+use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
-use crate::receive::{Beliefs, ChannelFit, Estimate, Frame, Outcome, window_offset};
+use crate::receive::{ChannelFit, Estimate, Frame, Outcome, SoftSymbols};
 use crate::waveform::Layout;
 
 const OVERSAMPLING: usize = 4;
@@ -53,7 +53,7 @@ impl Filtered {
     pub fn probe(
         &mut self,
         frame: &Frame,
-        decided: (&Estimate, &Beliefs),
+        decided: (&Estimate, &SoftSymbols),
         predicted: &Grid,
     ) -> f32 {
         let (channel, rows) = (&frame.channel, frame.opening_rows(PROBE_TONES));
@@ -86,10 +86,9 @@ impl Filtered {
     fn distort(&mut self, frame: &Frame, channel: &ChannelFit, row: usize) {
         let (layout, arrival) = (frame.layout(), &frame.arrival);
         let gain = channel.gains[channel.gains.len() / 2].norm_sqr();
-        let level =
-            self.ratio * (channel.power(layout) * gain * layout.active() as f32 / 2.0).sqrt();
+        let level = self.ratio * (channel.power() * gain * layout.active() as f32 / 2.0).sqrt();
         let frequency = arrival.cfo + arrival.mixer_frequency;
-        let start = phasor(arrival.mixer_phase + frequency * window_offset(layout, row) as f64);
+        let start = phasor(arrival.mixer_phase + frequency * frame.mode.window_offset(row) as f64);
         let scale = (self.oversampler.len() as f32).recip();
         let clipped_scale = scale / libm::erff(self.ratio / SQRT_2);
 
@@ -112,7 +111,7 @@ impl Filtered {
     fn regress(
         &self,
         layout: &Layout,
-        (estimate, beliefs): (&Estimate, &Beliefs),
+        (estimate, decisions): (&Estimate, &SoftSymbols),
         channel: &ChannelFit,
         row: usize,
         [received, predicted]: [&[C32]; 2],
@@ -130,14 +129,14 @@ impl Filtered {
             }
             (product.reduce_sum(), energy.reduce_sum())
         });
-        let power = channel.power(layout);
+        let power = channel.power();
         let precision = 1.0 / (power * estimate.rows[row].variance(channel.noise / power));
         sums.product += product * precision;
-        sums.energy += energy * precision * beliefs.rows[row].trust();
+        sums.energy += energy * precision * decisions.rows[row].trust();
     }
 }
 
-impl Converter for Filtered {
+impl AdcModel for Filtered {
     fn begin(&mut self, frame: &Frame, _: &mut ChannelFit, received: &mut Grid) {
         received.copy_from(&frame.received);
     }
@@ -151,7 +150,7 @@ impl Converter for Filtered {
     ) {
         let mut sums = Regression::default();
         for row in 0..received.rows() {
-            let reach = onsager_reach(pass.beliefs.rows[row].sensitivity);
+            let reach = onsager_reach(pass.decisions.rows[row].sensitivity);
             let (predicted, tones) = (predicted.padded(row), received.padded_mut(row));
             vectorized!(|simd| blend(
                 simd,
@@ -168,7 +167,7 @@ impl Converter for Filtered {
             ));
             self.regress(
                 pass.frame.layout(),
-                (pass.estimate, pass.beliefs),
+                (pass.estimate, pass.decisions),
                 channel,
                 row,
                 [tones, predicted],

@@ -11,7 +11,7 @@ use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
-use crate::receive::{Beliefs, Estimate, Frame};
+use crate::receive::{Estimate, Frame, SoftSymbols};
 use crate::waveform::Layout;
 
 /// No sample reaches the last knot, so its limiter is the curve's linear part.
@@ -72,17 +72,22 @@ impl Learner {
     pub fn observe(
         &mut self,
         frame: &Frame,
-        (estimate, beliefs): (&Estimate, &Beliefs),
+        (estimate, decisions): (&Estimate, &SoftSymbols),
         row: usize,
         input: &[C32],
         knots: &[f32; KNOTS],
         moments: &mut Moments,
     ) {
         let layout = frame.layout();
-        let precision =
-            vectorized!(|simd| self.weigh(simd, layout, estimate, beliefs.means.padded(row), row));
+        let precision = vectorized!(|simd| self.whiten(
+            simd,
+            layout,
+            estimate,
+            decisions.means.padded(row),
+            row
+        ));
         self.residual.synthesize(&self.weighted);
-        let trust = beliefs.rows[row].trust();
+        let trust = decisions.rows[row].trust();
         let (active, len) = (layout.active() as f32, self.residual.len() as f32);
         let scales = (active.sqrt() / len, precision * trust * active / len);
         let phases = input
@@ -102,7 +107,7 @@ impl Learner {
 
     /// Fills [`Self::weighted`] with each error times its precision. Returns the mean precision.
     #[inline(always)]
-    fn weigh<S: Simd>(
+    fn whiten<S: Simd>(
         &mut self,
         simd: S,
         layout: &Layout,
@@ -113,7 +118,7 @@ impl Learner {
         let mut sum = splat(simd, 0.0);
         for at in vectors(layout.stride()) {
             let precision = estimate.rows[row]
-                .variances(simd, &estimate.noise, at)
+                .variances(simd, estimate.noise.row(row), at)
                 .approximate_recip();
             let precision = precision * load(simd, &layout.sounded_mask, at);
             let error = Complexes::load(simd, estimate.tones.padded(row), at)

@@ -15,13 +15,13 @@ mod saturation;
 
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
 use crate::dsp::Curve;
-use crate::receive::{AdcMethod, Blame, Estimate, Frame, Outcome};
+use crate::receive::{AdcMethod, Estimate, Frame, NoiseModel, Outcome};
 use crate::waveform::Waveform;
 use cancel::{Cancel, knots_for, learnable};
 use clipper::Clipper;
 use filtered::Filtered;
 use learn::Evidence;
-use models::{Converter, Linear, Models, Sender};
+use models::{AdcModel, Linear, Models, TransmitterModel};
 use passes::Passes;
 use polyphase::Polyphase;
 use saturation::Saturation;
@@ -88,7 +88,7 @@ struct Job<'a> {
     outcome: Outcome,
     /// The mean variance of the best estimate.
     variance: f32,
-    /// That of the frame's own tones, while the trial and the beliefs are still about those.
+    /// That of the frame's own tones, while the trial and the decisions are still about those.
     decided: Option<f32>,
     attempts: u32,
 }
@@ -141,16 +141,19 @@ impl Iterative {
     }
 
     /// Looks for a transmitter's distortion in the best estimate so far.
-    fn probe_sender(&mut self, job: &mut Job) -> Evidence {
+    fn probe_transmitter(&mut self, job: &mut Job) -> Evidence {
         self.trial.copy_from(job.best);
-        let variance = self
-            .passes
-            .decide(job.frame, &mut self.trial, job.context, Blame::Sender);
+        let variance = self.passes.decide(
+            job.frame,
+            &mut self.trial,
+            job.context,
+            NoiseModel::BeforeChannel,
+        );
         if job.attempts == 0 {
             (job.variance, job.decided) = (variance, Some(variance));
         }
         self.cancel
-            .probe(job.frame, &self.trial, &self.passes.beliefs)
+            .probe(job.frame, &self.trial, &self.passes.decisions)
     }
 
     /// How well filtered saturation would explain the frame's own tones.
@@ -158,38 +161,45 @@ impl Iterative {
         let frame = job.frame;
         if job.decided.is_none() {
             self.trial.copy_from(&frame.equalized);
-            self.passes
-                .decide(frame, &mut self.trial, job.context, Blame::Sender);
+            self.passes.decide(
+                frame,
+                &mut self.trial,
+                job.context,
+                NoiseModel::BeforeChannel,
+            );
         }
         let Passes {
-            beliefs, predicted, ..
+            decisions,
+            predicted,
+            ..
         } = &mut self.passes;
-        frame
-            .channel
-            .predict(frame.layout(), &beliefs.means, predicted);
+        frame.channel.predict(&decisions.means, predicted);
         self.filtered
-            .probe(frame, (&self.trial, beliefs), predicted)
+            .probe(frame, (&self.trial, decisions), predicted)
     }
 
     /// Runs one pair of models, and keeps the result if it is the best so far.
     fn attempt(&mut self, job: &mut Job, transmitter: Transmitter, adc: Adc, level: f32) {
         let level = self.told.map_or(level, |told| told.level);
         let curve = self.told.map(|told| told.curve);
-        let sender: &mut dyn Sender = match transmitter {
+        let transmitter: &mut dyn TransmitterModel = match transmitter {
             Transmitter::Linear => &mut Linear,
             Transmitter::Analog => self.cancel.begin(level, curve),
             Transmitter::Shaped => self.shaped.begin(level, curve),
             Transmitter::Digital => self.clipper.begin(level),
         };
-        let converter: Option<&mut dyn Converter> = match adc {
+        let converter: Option<&mut dyn AdcModel> = match adc {
             Adc::Linear => None,
             Adc::Marked => Some(&mut self.saturation),
             Adc::Filtered => Some(&mut self.filtered),
         };
-        let mut models = Models { sender, converter };
-        let was_good = job.context.passed.is_some();
+        let mut models = Models {
+            transmitter,
+            converter,
+        };
+        let good_before = job.context.good_packets();
         let decided = job.decided.take().filter(|_| adc == Adc::Linear);
-        let (passes, variance) = self.passes.run(
+        let attempt = self.passes.run(
             job.frame,
             &mut models,
             &mut self.trial,
@@ -200,17 +210,18 @@ impl Iterative {
         job.attempts += 1;
         // A model with more freedom always fits a little better, so a later one must win clearly.
         let margin = if job.attempts == 1 { 1.0 } else { 0.9 };
-        let won = variance < margin * job.variance || (job.context.passed.is_some() && !was_good);
-        let passes = job.outcome.passes + passes;
+        let won =
+            attempt.variance < margin * job.variance || job.context.good_packets() > good_before;
+        let passes = job.outcome.passes + attempt.outcome.passes;
         if won || job.attempts == 1 {
-            job.outcome = models.report();
+            job.outcome = attempt.outcome;
         }
         job.outcome.passes = passes;
         if won {
-            job.variance = variance;
+            job.variance = attempt.variance;
             std::mem::swap(job.best, &mut self.trial);
             job.context.restored.clear();
-            if adc == Adc::Marked {
+            if adc == Adc::Marked && !attempt.relapsed {
                 self.saturation
                     .restored_values(job.frame, &mut job.context.restored);
             }
@@ -237,9 +248,6 @@ impl Compensator for Iterative {
         estimate: &mut Estimate,
         context: &mut Context,
     ) -> Outcome {
-        if context.passed.is_some() {
-            context.reencode(frame);
-        }
         let mut job = Job {
             frame,
             best: estimate,
@@ -261,8 +269,10 @@ impl Compensator for Iterative {
             Adc::Linear
         };
 
-        let evidence = self.probe_sender(&mut job);
-        let mut suspects = self.suspects(evidence).iter();
+        let evidence = self.probe_transmitter(&mut job);
+        // Each of two antennas has an amplifier of its own, and no one curve describes their sum.
+        let is_one_antenna = frame.mode.second_antenna.is_none();
+        let mut suspects = self.suspects(evidence).iter().filter(|_| is_one_antenna);
         if let Some(&likeliest) = suspects.next() {
             self.attempt(&mut job, likeliest, adc, evidence.level);
         }

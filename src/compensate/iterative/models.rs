@@ -1,12 +1,12 @@
 //! What the passes ask of a model of the transmitter, and of one of the receiver's converter.
 
 use crate::dsp::Grid;
-use crate::receive::{Beliefs, Blame, ChannelFit, Estimate, Frame, Outcome};
+use crate::receive::{ChannelFit, Estimate, Frame, NoiseModel, Outcome, SoftSymbols};
 
 /// The models of one attempt.
 pub(super) struct Models<'a> {
-    pub sender: &'a mut dyn Sender,
-    pub converter: Option<&'a mut dyn Converter>,
+    pub transmitter: &'a mut dyn TransmitterModel,
+    pub converter: Option<&'a mut dyn AdcModel>,
 }
 
 impl Models<'_> {
@@ -15,7 +15,7 @@ impl Models<'_> {
         if let Some(converter) = &self.converter {
             converter.report(&mut outcome);
         }
-        self.sender.report(&mut outcome);
+        self.transmitter.report(&mut outcome);
         outcome
     }
 }
@@ -24,17 +24,17 @@ impl Models<'_> {
 pub(super) struct Pass<'a> {
     pub number: u32,
     pub frame: &'a Frame,
-    /// The equalized tones, with the receiver's saturation repaired: what the sender put out.
+    /// The equalized tones, with the receiver's saturation repaired: what the transmitter put out.
     pub observed: &'a mut Estimate,
-    /// The same with the sender's distortion removed.
+    /// The same with the transmitter's distortion removed.
     pub estimate: &'a mut Estimate,
-    pub beliefs: &'a Beliefs,
-    /// What `observed` should be if the beliefs are right.
+    pub decisions: &'a SoftSymbols,
+    /// What `observed` should be if the decisions are right.
     pub expected: &'a mut Grid,
 }
 
 /// A model of the transmitter's distortion.
-pub(super) trait Sender {
+pub(super) trait TransmitterModel {
     /// Fills in what is expected. It may use the estimate to hold values for [`Self::correct`].
     fn predict(&mut self, pass: &mut Pass);
 
@@ -52,11 +52,11 @@ pub(super) trait Sender {
         false
     }
 
-    /// Corrects one row of the estimate again from its new beliefs, with the model as it is.
+    /// Corrects one row of the estimate again from its new decisions, with the model as it is.
     fn revisit(&mut self, _pass: &mut Pass, _row: usize) {}
 
-    fn blame(&self) -> Blame {
-        Blame::Sender
+    fn noise_model(&self) -> NoiseModel {
+        NoiseModel::BeforeChannel
     }
 
     /// Called when the passes stop gaining. Returns whether it has something else to try.
@@ -68,11 +68,11 @@ pub(super) trait Sender {
 }
 
 /// A model of the receiver's saturation.
-pub(super) trait Converter {
+pub(super) trait AdcModel {
     /// Writes the received tones to start from, and scales the channel to suit them.
     fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid);
 
-    /// Improves `received`, given the tones that the beliefs predict in its place.
+    /// Improves `received`, given the tones that the decisions predict in its place.
     fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
 
     /// The variance of each row's restored tones, if the model can tell.
@@ -86,17 +86,17 @@ pub(super) trait Converter {
 /// A transmitter without distortion.
 pub(super) struct Linear;
 
-impl Sender for Linear {
+impl TransmitterModel for Linear {
     fn predict(&mut self, pass: &mut Pass) {
-        pass.expected.copy_from(&pass.beliefs.means);
+        pass.expected.copy_from(&pass.decisions.means);
     }
 
     fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
         estimate.copy_from(observed);
     }
 
-    fn blame(&self) -> Blame {
-        Blame::Receiver
+    fn noise_model(&self) -> NoiseModel {
+        NoiseModel::AfterChannel
     }
 
     fn report(&self, _: &mut Outcome) {}

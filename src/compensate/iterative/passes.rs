@@ -1,7 +1,7 @@
 //! The loop that every iterative method shares.
 //!
 //! ```text
-//! received > converter > equalizer > sender > estimate > decisions (> decoder)
+//! received > converter > equalizer > transmitter > estimate > decisions (> decoder)
 //!                ^            ^         ^                    |
 //!                +------------+---------+---- expected <-----+
 //! ```
@@ -11,7 +11,7 @@ use crate::compensate::Context;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid};
 use crate::fec::Code;
-use crate::receive::{Advice, Beliefs, Blame, Estimate, Frame};
+use crate::receive::{Estimate, Feedback, Frame, NoiseModel, Outcome, SoftSymbols};
 use crate::waveform::{Layout, Waveform};
 
 /// The most passes that one attempt makes over a frame.
@@ -24,20 +24,66 @@ const PROGRESS: f32 = 0.97;
 /// An attempt whose variance grows to this multiple of its best has diverged.
 const DIVERGED: f32 = 10.0;
 
-/// Rounds of decisions and refitting before the passes of a sender that cannot guide a refit.
+/// Rounds of decisions and refitting before the passes of a transmitter that cannot guide a refit.
 const EARLY_REFITS: u32 = 5;
 
 /// Passes with the sent tones known, after the check holds, when the tones themselves are wanted.
 const POLISH_PASSES: u32 = 4;
 
-/// The variance at Shannon's limit must be at least this multiple of a coded frame's before the
-/// decoder's output is worth feeding back, and before its check is worth trying.
+/// The decoder's output is fed back up to 2.2 dB beyond Shannon's limit. Distortion falls unevenly
+/// on the symbols, so some stretches decode even there.
 const FEEDBACK_MARGIN: f32 = 0.6;
-const CHECK_MARGIN: f32 = 2.2;
+
+/// A last pass with this multiple of the best variance has lost what the models had learnt.
+const RELAPSED: f32 = 1.2;
+
+/// What the best pass of an attempt came to.
+pub(super) struct Attempt {
+    /// With the passes of the whole attempt.
+    pub outcome: Outcome,
+    /// The mean over the payload.
+    pub variance: f32,
+    /// Whether later passes left the models clearly worse.
+    pub relapsed: bool,
+}
+
+/// An attempt's share of the frame's checks: half of those left, so that a wrong model cannot
+/// starve the right one. The last of the share is kept for the attempt's best pass.
+struct Checks {
+    /// How many of the frame's must be left over.
+    spared: u32,
+}
+
+impl Checks {
+    fn new(context: &Context) -> Self {
+        Self {
+            spared: context.checks_left() / 2,
+        }
+    }
+
+    /// Decodes `estimate` if a check has a chance and `kept` more are left. Returns whether it did.
+    fn spend(
+        &self,
+        frame: &Frame,
+        estimate: &Estimate,
+        context: &mut Context,
+        variance: f32,
+        kept: u32,
+    ) -> bool {
+        let is_due = context.passed.is_none()
+            && context.checks_left() > self.spared + kept
+            && is_hopeful(frame, variance);
+        if is_due {
+            context.check(frame, estimate);
+        }
+        is_due
+    }
+}
 
 pub(super) struct Passes {
-    pub beliefs: Beliefs,
+    pub decisions: SoftSymbols,
     observed: Estimate,
+    best: Estimate,
     expected: Grid,
     pub predicted: Grid,
     received: Grid,
@@ -47,8 +93,9 @@ impl Passes {
     pub fn new(waveform: &Waveform) -> Self {
         let grid = || Grid::new(waveform.max_rows(), waveform.layout().fft_size());
         Self {
-            beliefs: Beliefs::new(waveform),
+            decisions: SoftSymbols::new(waveform),
             observed: Estimate::new(waveform),
+            best: Estimate::new(waveform),
             expected: grid(),
             predicted: grid(),
             received: grid(),
@@ -61,17 +108,17 @@ impl Passes {
         frame: &Frame,
         estimate: &mut Estimate,
         context: &Context,
-        blame: Blame,
+        noise_model: NoiseModel,
     ) -> f32 {
-        let variance = estimate.measure(frame, context.advice(false), blame);
-        self.beliefs
-            .decide_all(frame, estimate, context.advice(false));
+        let variance = estimate.measure(frame, context.feedback(false), noise_model);
+        self.decisions
+            .decide_all(frame, estimate, context.feedback(false));
         variance
     }
 
     /// Works from the frame's own tones until its check holds or the passes stop gaining.
-    /// `decided` says that [`Self::decide`] has just been called on those. Returns the passes
-    /// made, and the mean variance that is left in `estimate`.
+    /// `decided` says that [`Self::decide`] has just been called on those. It leaves its best
+    /// pass in `estimate`.
     pub fn run(
         &mut self,
         frame: &Frame,
@@ -79,44 +126,77 @@ impl Passes {
         estimate: &mut Estimate,
         context: &mut Context,
         decided: Option<f32>,
-    ) -> (u32, f32) {
+    ) -> Attempt {
         let mut variance = self.begin(frame, models, estimate, context, decided);
-        let (mut best, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
+        let (mut lowest, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
+        let checks = Checks::new(context);
+        // The best pass so far: its variance, its outcome, and whether it has been decoded.
+        let mut best = (f32::INFINITY, models.report(), true);
         while number < context.budget(MAX_PASSES) {
             self.pass(number, frame, models, estimate, context);
             number += 1;
-            variance = estimate.measure(frame, context.advice(false), models.sender.blame());
-            try_check(frame, estimate, context, variance);
+            let good_before = context.good_packets();
+            variance = estimate.measure(
+                frame,
+                context.feedback(false),
+                models.transmitter.noise_model(),
+            );
+            let mut decoded = checks.spend(frame, estimate, context, variance, 1);
             if context.passed.is_none()
                 && self.revisit(number, frame, models, estimate, &mut variance)
             {
-                try_check(frame, estimate, context, variance);
+                decoded = checks.spend(frame, estimate, context, variance, 1);
             }
             if context.passed.is_some() && !context.polish {
-                break;
+                return Attempt::new(number, (variance, models.report()), variance);
             }
-            // The decoder's help costs more than a second pass of a quick method.
-            let helped = number > 1 || !models.sender.is_quick();
-            self.believe(frame, estimate, context, variance, helped);
+            let gained_packets = context.good_packets() > good_before;
+            if gained_packets {
+                // Against known tones the variance is measured differently.
+                variance = estimate.measure(
+                    frame,
+                    context.feedback(false),
+                    models.transmitter.noise_model(),
+                );
+                lowest = f32::INFINITY;
+            }
+            if variance < best.0 || gained_packets {
+                best = (variance, models.report(), decoded);
+                self.best.copy_from(estimate);
+            }
             polished += u32::from(context.passed.is_some());
-            stalled = if variance < best * PROGRESS {
+            stalled = if variance < lowest * PROGRESS {
                 0
             } else {
                 stalled + 1
             };
-            best = best.min(variance);
-            let diverged = variance.is_nan() || variance > DIVERGED * best;
+            lowest = lowest.min(variance);
+            let diverged = variance.is_nan() || variance > DIVERGED * lowest;
             if diverged || polished > POLISH_PASSES {
                 break;
             }
             if stalled >= PATIENCE || polished == 1 {
-                if !models.sender.next_phase() && polished == 0 {
+                if !models.transmitter.next_phase() && polished == 0 {
                     break;
                 }
                 stalled = 0;
             }
+            // The decoder's help costs more than a second pass of a quick method.
+            let helped = number > 1 || !models.transmitter.is_quick();
+            let feeds_back = helped && context.passed.is_none() && can_feed_back(frame, variance);
+            if feeds_back {
+                context.decoder.feed_back(frame, estimate, decoded);
+            }
+            self.decisions
+                .decide_all(frame, estimate, context.feedback(feeds_back));
         }
-        (number, variance)
+        if best.0.is_finite() {
+            std::mem::swap(estimate, &mut self.best);
+        }
+        if !best.2 {
+            checks.spend(frame, estimate, context, best.0, 0);
+        }
+        Attempt::new(number, (best.0, best.1), variance)
     }
 
     /// Makes the first estimate and decisions. Returns their mean variance.
@@ -137,15 +217,16 @@ impl Passes {
         }
         let restart = |passes: &mut Self, estimate: &mut Estimate, context: &Context| {
             estimate.copy_from(&passes.observed);
-            passes.decide(frame, estimate, context, models.sender.blame())
+            passes.decide(frame, estimate, context, models.transmitter.noise_model())
         };
         let mut variance = decided.unwrap_or_else(|| restart(self, estimate, context));
-        if !models.sender.guides_refit() && !context.channel.given {
+        if !models.transmitter.guides_refit() && !context.channel.given {
             for _ in 0..EARLY_REFITS {
-                let Beliefs { means, rows, .. } = &self.beliefs;
+                let SoftSymbols { means, rows, .. } = &self.decisions;
+                let tones = (received(frame, models, &self.received), &*estimate);
                 context
                     .refitter
-                    .refit(&mut context.channel, estimate, means, rows);
+                    .refit(&mut context.channel, tones, means, rows);
                 self.equalize(frame, models, context);
                 variance = restart(self, estimate, context);
             }
@@ -153,7 +234,7 @@ impl Passes {
         variance
     }
 
-    /// From the beliefs to a new estimate.
+    /// From the decisions to a new estimate.
     fn pass(
         &mut self,
         number: u32,
@@ -163,10 +244,10 @@ impl Passes {
         context: &mut Context,
     ) {
         let (layout, channel) = (frame.layout(), &mut context.channel);
-        let blames_receiver = models.sender.blame() == Blame::Receiver;
+        let after_channel = models.transmitter.noise_model() == NoiseModel::AfterChannel;
         for (observed, estimated) in self.observed.rows.iter_mut().zip(&estimate.rows) {
             observed.distortion = estimated.distortion;
-            if blames_receiver {
+            if after_channel {
                 observed.scale = estimated.scale;
             }
         }
@@ -175,17 +256,18 @@ impl Passes {
             frame,
             observed: &mut self.observed,
             estimate,
-            beliefs: &self.beliefs,
+            decisions: &self.decisions,
             expected: &mut self.expected,
         };
-        models.sender.predict(&mut pass);
-        if models.sender.guides_refit() {
+        models.transmitter.predict(&mut pass);
+        if models.transmitter.guides_refit() {
+            let tones = (received(frame, models, &self.received), &*pass.observed);
             context
                 .refitter
-                .refit(channel, pass.observed, pass.expected, &pass.beliefs.rows);
+                .refit(channel, tones, pass.expected, &pass.decisions.rows);
         }
         if let Some(converter) = &mut models.converter {
-            channel.predict(layout, pass.expected, &mut self.predicted);
+            channel.predict(pass.expected, &mut self.predicted);
             add_carrier_leak(layout, &self.received, &mut self.predicted);
             converter.restore(&pass, channel, &self.predicted, &mut self.received);
             // Saturation made the two training symbols differ, and that was taken for noise.
@@ -193,8 +275,8 @@ impl Passes {
             channel.noise = (error * (1.0 - frame.arrival.saturated_share)).max(1e-7);
         }
         self.equalize(frame, models, context);
-        models.sender.correct(&self.observed, estimate);
-        if blames_receiver && let Some(converter) = &models.converter {
+        models.transmitter.correct(&self.observed, estimate);
+        if after_channel && let Some(converter) = &models.converter {
             for (row, variance) in estimate.rows.iter_mut().zip(converter.variances()) {
                 row.scale *= variance / context.channel.noise;
             }
@@ -202,13 +284,8 @@ impl Passes {
     }
 
     fn equalize(&mut self, frame: &Frame, models: &Models, context: &Context) {
-        let received = match models.converter {
-            Some(_) => &self.received,
-            None => &frame.received,
-        };
-        context
-            .channel
-            .equalize(frame.layout(), received, &mut self.observed);
+        let received = received(frame, models, &self.received);
+        context.channel.equalize(received, &mut self.observed);
     }
 
     /// An uncoded frame that is nearly clean fails on the few symbols with the tallest peaks.
@@ -222,7 +299,7 @@ impl Passes {
         variance: &mut f32,
     ) -> bool {
         let is_close = frame.header.code == Code::None && is_hopeful(frame, *variance);
-        if !is_close || !models.sender.is_quick() {
+        if !is_close || !models.transmitter.is_quick() {
             return false;
         }
         let (noise, rows) = (estimate.typical_noise(frame.layout()), frame.payload_rows());
@@ -230,50 +307,42 @@ impl Passes {
         for row in rows.clone() {
             let before = noise + estimate.rows[row].distortion;
             if before > lagging {
-                self.beliefs.decide(frame, estimate, row, Advice::None);
+                self.decisions.decide(frame, estimate, row, Feedback::NONE);
                 let (observed, expected) = (&mut self.observed, &mut self.expected);
                 let mut pass = Pass {
                     number,
                     frame,
                     observed,
                     estimate,
-                    beliefs: &self.beliefs,
+                    decisions: &self.decisions,
                     expected,
                 };
-                models.sender.revisit(&mut pass, row);
-                let after = estimate.measure_row(frame, row, Advice::None, Blame::Sender);
+                models.transmitter.revisit(&mut pass, row);
+                let after =
+                    estimate.measure_row(frame, row, Feedback::NONE, NoiseModel::BeforeChannel);
                 *variance += (after - before) / rows.len() as f32;
                 any = true;
             }
         }
         any
     }
+}
 
-    /// Decides the new estimate, `helped` by the decoder if that can say anything.
-    fn believe(
-        &mut self,
-        frame: &Frame,
-        estimate: &Estimate,
-        context: &mut Context,
-        variance: f32,
-        helped: bool,
-    ) {
-        let weighed = helped
-            && context.passed.is_none()
-            && frame.header.code != Code::None
-            && variance * FEEDBACK_MARGIN < shannon_variance(frame);
-        if weighed {
-            context.decoder.weigh_bits(frame, estimate);
+impl Attempt {
+    fn new(passes: u32, (variance, outcome): (f32, Outcome), last_variance: f32) -> Self {
+        Self {
+            outcome: Outcome { passes, ..outcome },
+            variance,
+            relapsed: last_variance.is_nan() || last_variance > RELAPSED * variance,
         }
-        self.beliefs
-            .decide_all(frame, estimate, context.advice(weighed));
     }
 }
 
-fn try_check(frame: &Frame, estimate: &Estimate, context: &mut Context, variance: f32) {
-    let due = context.passed.is_none() && is_hopeful(frame, variance);
-    if due && context.check(frame, estimate) && context.polish {
-        context.reencode(frame);
+/// The frame's tones, or those that a model of the converter has `restored`.
+fn received<'a>(frame: &'a Frame, models: &Models, restored: &'a Grid) -> &'a Grid {
+    match models.converter {
+        Some(_) => restored,
+        None => &frame.received,
     }
 }
 
@@ -282,19 +351,16 @@ fn uncoded_variance(frame: &Frame, deviations: f32) -> f32 {
     2.0 * (frame.header.modulation.unit() / deviations).powi(2)
 }
 
-/// The variance at which the frame's rate meets Shannon's limit.
-fn shannon_variance(frame: &Frame) -> f32 {
-    let (data, coded) = frame.header.code.ratio();
-    let bits = (frame.header.modulation.bits() * data) as f32 / coded as f32;
-    (bits.exp2() - 1.0).recip()
+/// Whether the decoder can say anything.
+fn can_feed_back(frame: &Frame, variance: f32) -> bool {
+    let (code, modulation) = (frame.header.code, frame.header.modulation);
+    code != Code::None && variance * FEEDBACK_MARGIN < code.codec().shannon_variance(modulation)
 }
 
 /// Whether a check has a chance. Checks are few, so none is spent without one.
 fn is_hopeful(frame: &Frame, variance: f32) -> bool {
-    match frame.header.code {
-        Code::None => variance < uncoded_variance(frame, 3.2),
-        _ => variance * CHECK_MARGIN < shannon_variance(frame),
-    }
+    let (code, modulation) = (frame.header.code, frame.header.modulation);
+    variance < code.codec().checkable_variance(modulation)
 }
 
 /// Radios leave some of their carrier on the empty DC tone, the same in every symbol.

@@ -5,11 +5,11 @@
 //! tones from any capture rate, through the front end's mixer and the carrier offset.
 
 use super::blend::{blend, blend_into};
-use super::models::{Converter, Pass};
+use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Tail, phasor};
-use crate::receive::{ChannelFit, Frame, Outcome, window_offset};
+use crate::receive::{ChannelFit, Frame, Outcome};
 use crate::waveform::{USUAL_MARKS, Waveform};
 
 /// Marks between the waveform's samples are interpolated linearly at this multiple of the rate.
@@ -140,7 +140,7 @@ impl Saturation {
         self.starts.clear();
         self.starts.push(first);
         for row in 0..frame.received.rows() {
-            let window = window_offset(layout, row) as f64;
+            let window = frame.mode.window_offset(row) as f64;
             let end = window + size + (row.min(1) * arrival.backoff) as f64;
             let marks = frame.marks[first + self.sites.len()..].iter();
             for mark in marks.take_while(|mark| time(mark.index) < end) {
@@ -207,7 +207,7 @@ impl Saturation {
     }
 }
 
-impl Converter for Saturation {
+impl AdcModel for Saturation {
     fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid) {
         self.locate(frame);
         // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
@@ -217,8 +217,8 @@ impl Converter for Saturation {
         received
             .flat_mut()
             .iter_mut()
-            .chain(channel.response.iter_mut())
             .for_each(|value| *value *= gain);
+        channel.amplify(gain);
         // Most of what looked like noise was the saturation.
         channel.noise *= gain * 0.3;
         self.clip_ratio = ratio_for_share(share);
@@ -233,13 +233,13 @@ impl Converter for Saturation {
     ) {
         let (frame, layout) = (pass.frame, pass.frame.layout());
         let (size, ratio) = (layout.fft_size() as f32, frame.arrival.marked_ratio as f32);
-        let (occupied, power) = (layout.active() as f32 / size, channel.power(layout));
+        let (occupied, power) = (layout.active() as f32 / size, channel.power());
         self.variances.clear();
         for row in 0..received.rows() {
             // The tones' message: the decisions, less the share of their input that they repeat.
-            let doubt = pass.beliefs.rows[row];
-            let repeated = (doubt.sensitivity * occupied).min(MAX_SHRINK);
-            let unsure = doubt.variance * occupied * power * channel.gains[row].norm_sqr()
+            let posterior = pass.decisions.rows[row];
+            let repeated = (posterior.sensitivity * occupied).min(MAX_SHRINK);
+            let unsure = posterior.variance * occupied * power * channel.gains[row].norm_sqr()
                 / (1.0 - repeated);
             let variance = unsure * OPTIMISM + channel.noise * ratio;
             let tones = received.padded_mut(row);

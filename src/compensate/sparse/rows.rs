@@ -37,7 +37,7 @@ impl Rows {
                 .map(|row| frame.equalized().distortion(row));
             extend(channel, frame.layout(), distortion.fold(0.0, f32::max));
         }
-        channel.equalize(frame.layout(), &frame.received, estimate);
+        channel.equalize(&frame.received, estimate);
     }
 
     pub fn symbol<'a>(&'a mut self, frame: &'a Frame, row: usize) -> Symbol<'a> {
@@ -46,8 +46,9 @@ impl Rows {
             .guards
             .as_ref()
             .map_or(frame.equalized(), |(_, estimate)| estimate);
-        let (polarity, pilots) = (frame.polarity(row), frame.waveform.pilot_row());
-        for (column, pilot) in pilots[..layout.fft_size()].iter().enumerate() {
+        self.pilots.fill(C32::ZERO);
+        frame.place_pilots(row, &mut self.pilots);
+        for column in 0..layout.fft_size() {
             let noise = estimate.noise(row, column);
             let readable = layout.sounded_mask[column] != 0.0 || self.guards.is_some();
             self.noise[column] = if readable && noise < USELESS {
@@ -55,7 +56,6 @@ impl Rows {
             } else {
                 f32::INFINITY
             };
-            self.pilots[column] = C32::from(polarity * pilot);
         }
         let (modulation, tones) = (frame.header().modulation, estimate.tones().padded(row));
         Symbol {
@@ -79,17 +79,20 @@ fn extend(channel: &mut ChannelFit, layout: &Layout, distortion: f32) {
         let Some(nearest) = layout.sounded().min_by_key(|other| other.abs_diff(column)) else {
             return;
         };
+        let response = channel.response.typical();
         let (mut product, mut power) = (C32::ZERO, f32::MIN_POSITIVE);
         for from in layout.sounded() {
             let to = (from + column).wrapping_sub(nearest);
             if to < size && sounded(to) {
-                let (from, to) = (channel.response[from], channel.response[to]);
+                let (from, to) = (response[from], response[to]);
                 product += to * from.conj();
                 power += 0.5 * (from.norm_sqr() + to.norm_sqr());
             }
         }
         let correlation = product / power;
-        channel.response[column] = channel.response[nearest] * correlation;
-        channel.spurs[column] += distortion * (correlation.norm_sqr().max(1e-6).recip() - 1.0);
+        let extended = channel.response.typical()[nearest] * correlation;
+        channel.response.row_mut(0)[column] = extended;
+        channel.interference.row_mut(0)[column] +=
+            distortion * (correlation.norm_sqr().max(1e-6).recip() - 1.0);
     }
 }

@@ -139,7 +139,7 @@ impl Link {
         for seed in 0..self.symbols {
             let (sent, clipped) = self.send(&mut frame, seed);
             probe.set_supports([clipped]);
-            stage.run(&mut frame);
+            stage.process(&mut frame).unwrap();
             for &k in waveform.layout().data() {
                 let tone = frame.estimate().tones()[0][k];
                 score.bit_errors += (self.modulation.nearest(tone)
@@ -295,7 +295,7 @@ fn panc_returns_what_was_sent_when_there_is_no_noise() {
         Frame::new(&waveform),
     );
     let (sent, _) = link.send(&mut frame, 1);
-    stage.run(&mut frame);
+    stage.process(&mut frame).unwrap();
     assert!(worst_error(&frame.estimate().tones()[0], &sent) < 2e-3);
 }
 
@@ -353,7 +353,7 @@ fn garbage_never_panics_or_spreads() {
                     &[C32::from(channel); MILD.size],
                     variance,
                 );
-                stage.run(&mut frame);
+                stage.process(&mut frame).unwrap();
                 assert!(
                     power.is_nan()
                         || frame.estimate().tones()[0]

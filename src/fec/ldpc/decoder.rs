@@ -112,6 +112,7 @@ impl LdpcDecoder {
     }
 
     /// How many iterations the last word took.
+    #[cfg(test)]
     pub fn iterations(&self) -> usize {
         self.iterations
     }

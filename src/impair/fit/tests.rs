@@ -81,10 +81,9 @@ fn unusable_measurements_are_named() {
 }
 
 #[test]
+#[ignore = "needs UNCLIP_TEST_DATA"]
 fn the_measured_doherty_amplifier_fits_to_thirty_db() {
-    let Some(folder) = std::env::var_os("UNCLIP_TEST_DATA") else {
-        return eprintln!("skipped: UNCLIP_TEST_DATA is not set");
-    };
+    let folder = std::env::var_os("UNCLIP_TEST_DATA").expect("UNCLIP_TEST_DATA must be set");
     let [input, output] = ["in", "out"].map(|end| {
         let path = Path::new(&folder).join(format!("amplifier/gan-doherty-{end}.cf32"));
         let bytes = std::fs::read(path).unwrap();

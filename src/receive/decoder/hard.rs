@@ -41,7 +41,7 @@ impl HardDemapper {
         let layout = waveform.layout();
         Self {
             row: Aligned::new(layout.stride() + LANES),
-            cells: vec![0; waveform.max_rows() * layout.data().len() + LANES],
+            cells: vec![0; waveform.max_rows() * waveform.widest_layout().data().len() + LANES],
             count: 0,
         }
     }

@@ -1,112 +1,121 @@
-//! Tones to bytes: demapping, deinterleaving, decoding and the check.
+//! Tones to bytes: demapping, deinterleaving, decoding and the checks.
 
 mod hard;
 mod soft;
 
+use std::ops::Range;
+
 use super::{Estimate, Frame, Priors, Verdict};
-use crate::fec::{Bcjr, Code, Viterbi};
-use crate::waveform::Waveform;
+use crate::fec::{Code, Decoders};
+use crate::waveform::{Contents, Waveform};
 use hard::HardDemapper;
 use soft::SoftDemapper;
 
-/// The max-log decoder overstates its certainty by about the inverse of this.
-const MAX_LOG_TRUST: f32 = 0.6;
-
-/// The last stage: decodes each frame that the compensator has not decoded already.
-pub struct Demapper {
-    decoder: Decoder,
-}
-
-impl Demapper {
-    /// A demapper with room for the longest frame of `waveform`.
-    pub fn new(waveform: &Waveform) -> Self {
-        Self {
-            decoder: Decoder::new(waveform),
-        }
-    }
-
-    /// Fills in the payload of an equalized frame.
-    pub fn run(&mut self, frame: &mut Frame) {
-        if frame.plain.is_none() && frame.has_check() {
-            self.decoder.decode_plain(frame);
-        }
-    }
-}
-
+/// Decodes one estimate of a frame after another. A packet that has passed its check stays good.
 pub(crate) struct Decoder {
     hard: HardDemapper,
     soft: SoftDemapper,
-    viterbi: Viterbi,
-    bcjr: Bcjr,
+    decoders: Decoders,
     extrinsic: Vec<i16>,
-    /// The scrambled body that the last call decoded, and whatever padding followed it.
+    /// From an extrinsic value to its log likelihood ratio, in bits.
+    extrinsic_scale: f32,
+    /// The scrambled body that was last decoded, and whatever padding followed it.
     body: Vec<u8>,
-    /// The payload in that body.
-    pub payload: Vec<u8>,
+    /// The body in which the most packets have passed, and the bytes that they vouch for.
+    best: Vec<u8>,
+    verified: Vec<Range<usize>>,
+    /// What the last check found.
+    pub contents: Contents,
 }
 
 impl Decoder {
     pub fn new(waveform: &Waveform) -> Self {
-        let max_bits = 8 * waveform.max_padded_body();
+        let (bytes, contents) = (waveform.max_padded_body(), Contents::new(waveform));
         Self {
             hard: HardDemapper::new(waveform),
             soft: SoftDemapper::new(waveform),
-            viterbi: Viterbi::new(max_bits),
-            bcjr: Bcjr::default(),
-            extrinsic: vec![0; Viterbi::soft_len(max_bits)],
-            body: vec![0; waveform.max_padded_body()],
-            payload: Vec::with_capacity(waveform.max_padded_body()),
+            decoders: Decoders::new(8 * bytes, waveform.max_outputs()),
+            extrinsic: vec![0; waveform.max_outputs()],
+            extrinsic_scale: 0.0,
+            body: vec![0; bytes],
+            best: Vec::with_capacity(bytes),
+            verified: Vec::with_capacity(contents.packets.capacity()),
+            contents,
         }
     }
 
-    /// Decodes the equalized tones into the frame.
+    /// Starts on a frame, by decoding its equalized tones into it.
     pub fn decode_plain(&mut self, frame: &mut Frame) {
-        frame.plain = Some(self.decode(frame, &frame.equalized));
-        frame.payload.clone_from(&self.payload);
+        self.verified.clear();
+        let decoding = self.decode(frame, &frame.equalized);
+        let verdict = self.check(frame, decoding);
+        frame.set_plain(verdict, &self.contents);
     }
 
-    /// Decodes `estimate` into [`Self::payload`].
-    pub fn decode(&mut self, frame: &Frame, estimate: &Estimate) -> Verdict {
-        let body_len = frame.waveform.body_len(&frame.header);
-        let error = if frame.header.code == Code::None {
+    /// Decodes `estimate`, and checks nothing yet.
+    pub fn decode(&mut self, frame: &Frame, estimate: &Estimate) -> Decoding {
+        let header = &frame.header;
+        let (error, is_plausible) = if header.code == Code::None {
             let error = self.hard.decide(frame, estimate);
-            self.hard.pack(frame.header.modulation, &mut self.body);
-            error
+            self.hard.pack(header.modulation, &mut self.body);
+            (error, true)
         } else {
-            let error = self.soft.demap(frame, estimate);
-            self.viterbi
-                .decode(&self.soft.bits, 8 * body_len, &mut self.body);
-            error
+            let (error, codec) = (self.soft.demap(frame, estimate), header.code.codec());
+            let (block, soft) = (frame.waveform.block(header), &self.soft.bits);
+            let is_plausible = codec.decode(block, soft, &mut self.decoders, &mut self.body);
+            (error, is_plausible)
         };
-        let ok = frame.waveform.format().unpack(
-            &frame.header,
-            &self.body[..body_len],
-            &mut self.payload,
-        );
-        Verdict {
-            ok,
+        Decoding {
             error_power: mean_error(frame, error),
+            is_plausible,
         }
     }
 
-    /// Works out what the code says of each bit of `estimate`, for [`Self::priors`]. It decodes
-    /// nothing, and so spends no check.
-    pub fn weigh_bits(&mut self, frame: &Frame, estimate: &Estimate) {
-        self.soft.demap(frame, estimate);
+    /// Checks the packets of the last decoding, and puts them in [`Self::contents`].
+    pub fn check(&mut self, frame: &Frame, decoding: Decoding) -> Verdict {
+        let len = frame.waveform.block(&frame.header).data_bits.div_ceil(8);
+        let body = &mut self.body[..len];
+        for range in &self.verified {
+            body[range.clone()].copy_from_slice(&self.best[range.clone()]);
+        }
+        let format = frame.waveform.format();
+        format.unpack(&frame.header, body, &mut self.contents);
+        let good = self.contents.verified().count();
+        if good > self.verified.len() {
+            self.verified.clear();
+            self.verified.extend(self.contents.verified());
+            self.best.clear();
+            self.best.extend_from_slice(body);
+        }
+        Verdict {
+            complete: good == self.contents.packets.len(),
+            good,
+            error_power: decoding.error_power,
+        }
+    }
+
+    /// Works out what the code says of each bit of `estimate`, for [`Self::priors`]. If it has
+    /// just been `decoded`, that work is not done again.
+    pub fn feed_back(&mut self, frame: &Frame, estimate: &Estimate, decoded: bool) {
+        if !decoded {
+            self.soft.demap(frame, estimate);
+        }
         let (header, waveform) = (&frame.header, &frame.waveform);
-        let outputs =
-            frame.payload_rows().len() * waveform.plan(header.modulation, header.code).slots.len();
-        self.bcjr.extrinsic(
+        let outputs = frame.payload_rows().len() * waveform.plan(header).slots.len();
+        let trust = header.code.codec().feed_back(
+            waveform.block(header),
             &self.soft.bits,
-            8 * waveform.body_len(header),
+            decoded,
+            &mut self.decoders,
             &mut self.extrinsic[..outputs],
         );
+        self.extrinsic_scale = trust * self.soft.to_ratio;
     }
 
     pub fn priors(&self) -> Priors<'_> {
         Priors {
             values: &self.extrinsic,
-            scale: MAX_LOG_TRUST * self.soft.to_ratio,
+            scale: self.extrinsic_scale,
         }
     }
 
@@ -115,10 +124,18 @@ impl Decoder {
         mean_error(frame, self.hard.decide(frame, estimate))
     }
 
-    /// The body that the last call decoded.
-    pub fn body(&self, frame: &Frame) -> &[u8] {
-        &self.body[..frame.waveform.body_len(&frame.header)]
+    /// The body in which the most packets have passed, and the bytes that they vouch for.
+    pub fn verified(&self) -> (&[u8], &[Range<usize>]) {
+        (&self.best, &self.verified)
     }
+}
+
+/// What is known of a decoding before any check.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Decoding {
+    error_power: f32,
+    /// False if the code itself shows that errors are left.
+    pub is_plausible: bool,
 }
 
 /// From a sum of squared errors on the lattice to their mean at unit power. NaN counts as huge.

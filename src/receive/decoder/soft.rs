@@ -4,12 +4,8 @@ use std::f32::consts::LOG2_E;
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Modulation};
-use crate::fec::{SOFT_LIMIT, Viterbi};
 use crate::receive::{Estimate, Frame};
 use crate::waveform::{BitPlan, Layout, Waveform};
-
-/// The soft value of a bit that lies on its point, on a tone of average precision.
-const SOFT_UNIT: f32 = 14.0;
 
 pub(super) struct SoftDemapper {
     /// One symbol's soft bits, by slot.
@@ -24,7 +20,7 @@ impl SoftDemapper {
     pub fn new(waveform: &Waveform) -> Self {
         Self {
             slots: Aligned::new(BitPlan::max_slots(waveform.layout()).next_power_of_two()),
-            bits: vec![0; Viterbi::soft_len(8 * waveform.max_padded_body())],
+            bits: vec![0; waveform.max_outputs()],
             to_ratio: 0.0,
         }
     }
@@ -32,20 +28,25 @@ impl SoftDemapper {
     /// Fills [`Self::bits`]. Returns the squared error on the lattice.
     pub fn demap(&mut self, frame: &Frame, estimate: &Estimate) -> f32 {
         let (layout, modulation) = (frame.layout(), frame.header.modulation);
-        let plan = frame.waveform.plan(modulation, frame.header.code);
+        let plan = frame.waveform.plan(&frame.header);
+        let wanted = frame.header.code.codec().soft_scale();
+        // A bit's log likelihood ratio is this times its distance and its tone's precision.
+        let to_nats = 4.0 * modulation.unit().powi(2);
         self.slots[modulation.bits() * layout.stride()] = 0;
         vectorized!(|simd| {
-            let (scale, mut error) = (SOFT_UNIT / mean_precision(simd, frame, estimate), 0.0);
-            self.to_ratio = 4.0 * LOG2_E * modulation.unit().powi(2) / scale;
+            let scale = (wanted.on_point / mean_precision(simd, frame, estimate))
+                .min(wanted.per_nat * to_nats);
+            self.to_ratio = LOG2_E * to_nats / scale;
+            let mut error = 0.0;
             let symbols = self.bits.chunks_mut(plan.slots.len());
             for (row, bits) in frame.payload_rows().zip(symbols) {
-                error += weigh(
+                error += llrs(
                     simd,
                     layout,
                     modulation,
                     estimate,
                     row,
-                    scale,
+                    (scale, wanted.limit),
                     &mut self.slots,
                 );
                 gather(&self.slots, &plan.slots, bits);
@@ -71,7 +72,7 @@ fn mean_precision<S: Simd>(simd: S, frame: &Frame, estimate: &Estimate) -> f32 {
     for row in frame.payload_rows() {
         for at in vectors(layout.stride()) {
             let precision = estimate.rows[row]
-                .variances(simd, &estimate.noise, at)
+                .variances(simd, estimate.noise.row(row), at)
                 .approximate_recip();
             sum = load(simd, &layout.data_mask, at).mul_add(precision, sum);
         }
@@ -80,19 +81,19 @@ fn mean_precision<S: Simd>(simd: S, frame: &Frame, estimate: &Estimate) -> f32 {
 }
 
 /// Writes each bit's distance to its nearest decision boundary, times the tone's precision and
-/// `scale`: the max-log likelihood ratio, as simplified by Tosato and Bisaglia (2002).
+/// `scale`, within `limit`: the max-log likelihood ratio, as simplified by Tosato and Bisaglia (2002).
 #[inline(always)]
-fn weigh<S: Simd>(
+fn llrs<S: Simd>(
     simd: S,
     layout: &Layout,
     modulation: Modulation,
     estimate: &Estimate,
     row: usize,
-    scale: f32,
+    (scale, limit): (f32, f32),
     slots: &mut [i32],
 ) -> f32 {
     if modulation == Modulation::Qam32 {
-        return weigh_by_search(layout, modulation, estimate, row, scale, slots);
+        return llrs_by_search(layout, modulation, estimate, row, (scale, limit), slots);
     }
     let (tones, stride) = (estimate.tones.padded(row), layout.stride());
     let ((i_bits, q_bits), per_unit) = (modulation.axis_bits(), modulation.unit().recip());
@@ -100,13 +101,13 @@ fn weigh<S: Simd>(
     for at in vectors(stride) {
         let tone = Complexes::load(simd, tones, at) * per_unit;
         let weight = estimate.rows[row]
-            .variances(simd, &estimate.noise, at)
+            .variances(simd, estimate.noise.row(row), at)
             .approximate_recip()
             * scale;
         let mut error = splat(simd, 0.0);
         for (mut distance, first, bits) in [(tone.re, 0, i_bits), (tone.im, i_bits, q_bits)] {
             for bit in 0..bits {
-                let soft = (distance * weight).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+                let soft = (distance * weight).clamp(-limit, limit);
                 store_rounded(soft, slots, (first + bit) * stride + at);
                 distance = fold(distance, bits - bit);
             }
@@ -125,12 +126,12 @@ fn fold<S: Simd>(distance: Reals<S>, bits: usize) -> Reals<S> {
 }
 
 /// The max-log ratio by a search over all points, for constellations that are not square.
-fn weigh_by_search(
+fn llrs_by_search(
     layout: &Layout,
     modulation: Modulation,
     estimate: &Estimate,
     row: usize,
-    scale: f32,
+    (scale, limit): (f32, f32),
     slots: &mut [i32],
 ) -> f32 {
     let (per_area, mut error) = (modulation.unit().powi(-2), 0.0);
@@ -144,8 +145,7 @@ fn weigh_by_search(
         }
         for (bit, [zero, one]) in nearest[..modulation.bits()].iter().enumerate() {
             let soft = (zero - one) / 4.0 * scale / estimate.variance(row, column);
-            slots[bit * layout.stride() + column] =
-                soft.clamp(-SOFT_LIMIT, SOFT_LIMIT).round() as i32;
+            slots[bit * layout.stride() + column] = soft.clamp(-limit, limit).round() as i32;
         }
         error += nearest[0][0].min(nearest[0][1]);
     }
@@ -167,11 +167,18 @@ mod tests {
         for modulation in Modulation::all() {
             frame.set_symbols(modulation, &received, &[C32::ONE; 256], 1.0);
             let (estimate, mut want) = (&frame.equalized, vec![0; 4096]);
-            let want_error = weigh_by_search(layout, modulation, estimate, 0, 10.0, &mut want);
+            let want_error =
+                llrs_by_search(layout, modulation, estimate, 0, (10.0, 63.0), &mut want);
             on_every_level(|| {
                 let mut got = vec![0; 4096];
-                let error = vectorized!(|simd| weigh(
-                    simd, layout, modulation, estimate, 0, 10.0, &mut got
+                let error = vectorized!(|simd| llrs(
+                    simd,
+                    layout,
+                    modulation,
+                    estimate,
+                    0,
+                    (10.0, 63.0),
+                    &mut got
                 ));
                 assert!((error / want_error - 1.0).abs() < 1e-3, "{modulation}");
                 for &column in layout.data() {

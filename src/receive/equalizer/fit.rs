@@ -1,27 +1,32 @@
 //! The receiver's model of what lies between the sent tones and the received ones.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
+use crate::receive::Profile;
 use crate::receive::estimate::{Estimate, LEAST_VARIANCE, RowNoise, UNKNOWN};
-use crate::waveform::{Layout, Waveform};
+use crate::waveform::{Layout, Mode, Waveform};
 
-/// Tone `k` of a row arrives multiplied by `response[column] * gains[row]` and by
+/// Tone `k` of a row arrives multiplied by its `response`, by `gains[row]` and by
 /// `exp(j drift k time(row))`, with noise added.
 #[derive(Clone, Debug)]
 pub(crate) struct ChannelFit {
-    /// Padded, and zero where nothing is known.
-    pub response: Aligned<C32>,
+    pub mode: Arc<Mode>,
+    /// Zero where nothing is known.
+    pub response: Profile<C32>,
+    /// The response from the second antenna, if the mode has one, and otherwise zero.
+    pub second: Aligned<C32>,
     pub gains: Vec<C32>,
     /// Radians a tone a symbol, from the difference between the two sample clocks.
     pub drift: f32,
     /// The complex variance on each received tone.
     pub noise: f32,
-    /// Further variance on single equalized tones, from spurs or leftover DC.
-    pub spurs: Aligned<f32>,
-    /// The last smoothing filter that suited the response.
-    pub smoothing: usize,
+    /// Further variance on single equalized tones, from interference or leftover DC.
+    pub interference: Profile<f32>,
+    /// The last smoothing filter that suited the response, unless it must not be smoothed.
+    pub smoothing: Option<usize>,
     /// Whether the user gave the response and noise, so that they are not to be refitted.
     pub given: bool,
 }
@@ -33,60 +38,80 @@ pub(super) fn time(row: usize) -> f32 {
 
 impl ChannelFit {
     pub fn new(waveform: &Waveform) -> Self {
-        let stride = waveform.layout().stride();
         Self {
-            response: Aligned::new(stride),
+            mode: Arc::clone(waveform.first_mode()),
+            response: Profile::new(waveform),
+            second: Aligned::new(waveform.layout().stride()),
             gains: Vec::with_capacity(waveform.max_rows()),
             drift: 0.0,
             noise: 1.0,
-            spurs: Aligned::new(stride),
-            smoothing: 0,
+            interference: Profile::new(waveform),
+            smoothing: Some(0),
             given: false,
         }
     }
 
     /// Starts afresh for a frame of `rows`.
-    pub fn reset(&mut self, rows: usize) {
+    pub fn reset(&mut self, mode: &Arc<Mode>, rows: usize) {
+        self.mode.clone_from(mode);
         self.gains.clear();
         self.gains.resize(rows, C32::ONE);
-        self.spurs.fill(0.0);
-        (self.drift, self.smoothing, self.given) = (0.0, 0, false);
+        self.response.set_rows(1);
+        self.second.fill(C32::ZERO);
+        self.interference.set_rows(1);
+        self.interference.flat_mut().fill(0.0);
+        (self.drift, self.smoothing, self.given) = (0.0, Some(0), false);
     }
 
-    pub fn give(&mut self, response: &[C32], noise: f32, rows: usize) {
-        self.reset(rows);
-        self.response[..response.len()].copy_from_slice(response);
+    pub fn give(&mut self, mode: &Arc<Mode>, response: &[C32], noise: f32, rows: usize) {
+        self.reset(mode, rows);
+        self.response.flat_mut()[..response.len()].copy_from_slice(response);
         (self.noise, self.given) = (noise, true);
     }
 
     pub fn copy_from(&mut self, other: &Self) {
-        self.response.copy_from_slice(&other.response);
-        self.spurs.copy_from_slice(&other.spurs);
+        self.mode.clone_from(&other.mode);
+        self.response.copy_from(&other.response);
+        self.second.copy_from_slice(&other.second);
+        self.interference.copy_from(&other.interference);
         self.gains.clone_from(&other.gains);
         (self.drift, self.noise, self.smoothing, self.given) =
             (other.drift, other.noise, other.smoothing, other.given);
     }
 
-    /// The mean power of the response over the sounded tones.
-    pub fn power(&self, layout: &Layout) -> f32 {
+    /// Multiplies the response by `gain`.
+    pub fn amplify(&mut self, gain: f32) {
+        let responses = self.response.flat_mut().iter_mut().chain(&mut *self.second);
+        responses.for_each(|value| *value *= gain);
+    }
+
+    /// The power of the response on sixteen tones of `row`.
+    #[inline(always)]
+    fn powers<S: Simd>(&self, simd: S, row: usize, at: usize) -> Reals<S> {
+        Complexes::load(simd, self.response.row(row), at).norm_sqr()
+            + Complexes::load(simd, &self.second, at).norm_sqr()
+    }
+
+    /// The mean power of the response over the sounded tones, half-way through the frame.
+    pub fn power(&self) -> f32 {
+        let (layout, row) = (&self.mode.layout, self.gains.len() / 2);
         vectorized!(|simd| {
             let mut sum = splat(simd, 0.0);
             for at in vectors(layout.stride()) {
-                sum += Complexes::load(simd, &self.response, at).norm_sqr()
-                    * load(simd, &layout.sounded_mask, at);
+                sum += self.powers(simd, row, at) * load(simd, &layout.sounded_mask, at);
             }
             sum.reduce_sum() / layout.sounded_count() as f32
         })
     }
 
-    pub fn snr(&self, layout: &Layout) -> f32 {
+    pub fn snr(&self) -> f32 {
         let gain = self.gains.iter().map(C32::norm_sqr).sum::<f32>() / self.gains.len() as f32;
-        let occupied = layout.active() as f32 / layout.fft_size() as f32;
-        (gain * self.power(layout) * occupied / self.noise).max(1e-3)
+        let occupied = self.mode.layout.active() as f32 / self.mode.layout.fft_size() as f32;
+        (gain * self.power() * occupied / self.noise).max(1e-3)
     }
 
     /// Divides `received` by the model. Each row keeps the distortion that it had in `estimate`.
-    pub fn equalize(&self, layout: &Layout, received: &Grid, estimate: &mut Estimate) {
+    pub fn equalize(&self, received: &Grid, estimate: &mut Estimate) {
         let rows = received.rows();
         estimate.tones.set_rows(rows);
         if estimate.rows.len() != rows || self.given {
@@ -102,42 +127,49 @@ impl ChannelFit {
         for (row, gain) in estimate.rows.iter_mut().zip(&self.gains) {
             row.scale = gain.norm_sqr().max(LEAST_VARIANCE).recip();
         }
-        vectorized!(|simd| {
-            for at in vectors(layout.stride()) {
-                let power = Complexes::load(simd, &self.response, at).norm_sqr();
+        let stored = self
+            .response
+            .stored_rows()
+            .max(self.interference.stored_rows());
+        estimate.noise.set_rows(stored);
+        vectorized!(|simd| for row in 0..stored {
+            let (noises, interference) = (estimate.noise.row_mut(row), self.interference.row(row));
+            for at in vectors(noises.len()) {
+                let power = self.powers(simd, row, at);
                 let noise =
-                    splat(simd, self.noise) / power.max(1e-20) + load(simd, &self.spurs, at);
+                    splat(simd, self.noise) / power.max(1e-20) + load(simd, interference, at);
                 let noise = power.simd_gt(0.0).select(noise, splat(simd, UNKNOWN));
-                store(
-                    noise.clamp(LEAST_VARIANCE, UNKNOWN),
-                    &mut estimate.noise,
-                    at,
-                );
+                store(noise.clamp(LEAST_VARIANCE, UNKNOWN), noises, at);
             }
-            self.apply::<_, true>(simd, layout, received, &mut estimate.tones);
         });
+        match self.mode.second_antenna {
+            Some(_) => self.combine_pairs(received, &mut estimate.tones),
+            None => vectorized!(|simd| self.apply::<_, true>(simd, received, &mut estimate.tones)),
+        }
     }
 
     /// Multiplies `sent` by the model.
-    pub fn predict(&self, layout: &Layout, sent: &Grid, received: &mut Grid) {
+    pub fn predict(&self, sent: &Grid, received: &mut Grid) {
         received.set_rows(sent.rows());
-        vectorized!(|simd| self.apply::<_, false>(simd, layout, sent, received));
+        match &self.mode.second_antenna {
+            Some(second) => self.predict_pairs(second, sent, received),
+            None => vectorized!(|simd| self.apply::<_, false>(simd, sent, received)),
+        }
     }
 
-    /// It goes down the columns in bands of rows, so that the drift is one product a step.
+    /// It goes down the columns in bands of rows that share a response, so that the drift is one
+    /// product a step.
     #[inline(always)]
-    fn apply<S: Simd, const INVERSE: bool>(
-        &self,
-        simd: S,
-        layout: &Layout,
-        input: &Grid,
-        output: &mut Grid,
-    ) {
+    fn apply<S: Simd, const INVERSE: bool>(&self, simd: S, input: &Grid, output: &mut Grid) {
         const BAND: usize = 16;
+        let (layout, band) = (
+            &self.mode.layout,
+            if self.response.is_steady() { BAND } else { 1 },
+        );
         let drift = f64::from(self.drift) / if INVERSE { -TAU } else { TAU };
         let per_row = ramp(simd, layout, drift);
-        for first in (0..input.rows()).step_by(BAND) {
-            let rows = first..input.rows().min(first + BAND);
+        for first in (0..input.rows()).step_by(band) {
+            let rows = first..input.rows().min(first + band);
             let mut gains = [C32::ZERO; BAND];
             for (gain, known) in gains.iter_mut().zip(&self.gains[rows.clone()]) {
                 *gain = if INVERSE {
@@ -150,7 +182,7 @@ impl ChannelFit {
                 (per_row, ramp(simd, layout, drift * f64::from(time(first))));
             let (input, output, stride) = (input.flat(), output.flat_mut(), layout.stride());
             for at in vectors(stride) {
-                let mut factor = Complexes::load(simd, &self.response, at);
+                let mut factor = Complexes::load(simd, self.response.row(first), at);
                 if INVERSE {
                     factor = factor.conj() * factor.norm_sqr().max(1e-20).recip();
                 }
@@ -181,27 +213,33 @@ mod tests {
     #[test]
     fn predicting_follows_the_model_and_equalizing_undoes_it() {
         let waveform = Waveform::wifi();
-        let (layout, rows) = (waveform.layout(), 37);
-        let mut fit = ChannelFit::new(&waveform);
+        let (mut fit, rows) = (ChannelFit::new(&waveform), 37);
         let away_from_zero = |values: Vec<C32>| values.iter().map(|x| x + 1.0).collect::<Vec<_>>();
-        fit.give(&away_from_zero(noise(64, 0.1, 1)), 0.01, rows);
-        (fit.gains, fit.drift) = (away_from_zero(noise(rows, 0.1, 2)), 0.003);
         let mut sent = Grid::new(rows, 64);
         sent.flat_mut().copy_from_slice(&noise(64 * rows, 1.0, 3));
-        let model = |at: usize| {
-            let (row, column) = (at / 64, at % 64);
-            let drift = C32::cis(fit.drift * time(row) * (column as f32 - 32.0));
-            sent[row][column] * fit.response[column] * fit.gains[row] * drift
-        };
-        let want: Vec<C32> = (0..64 * rows).map(model).collect();
-        on_every_level(|| {
-            let (mut received, mut estimate) = (Grid::new(0, 64), Estimate::new(&waveform));
-            fit.predict(layout, &sent, &mut received);
-            assert!(worst_error(received.flat(), &want) < 1e-4);
-            fit.equalize(layout, &received, &mut estimate);
-            assert!(worst_error(estimate.tones.flat(), sent.flat()) < 1e-4);
-            let variance = 0.01 / (fit.response[5] * fit.gains[7]).norm_sqr();
-            assert!((estimate.variance(7, 5) / variance - 1.0).abs() < 1e-4);
-        });
+        // A channel that stands still, and one that changes with every symbol.
+        for stored in [1, rows] {
+            fit.give(waveform.first_mode(), &[], 0.01, rows);
+            (fit.gains, fit.drift) = (away_from_zero(noise(rows, 0.1, 2)), 0.003);
+            let responses = away_from_zero(noise(64 * stored, 0.1, 1));
+            fit.response.set_rows(stored);
+            fit.response.flat_mut().copy_from_slice(&responses);
+            let response = |row: usize, column: usize| responses[row % stored * 64 + column];
+            let model = |at: usize| {
+                let (row, column) = (at / 64, at % 64);
+                let drift = C32::cis(fit.drift * time(row) * (column as f32 - 32.0));
+                sent[row][column] * response(row, column) * fit.gains[row] * drift
+            };
+            let want: Vec<C32> = (0..64 * rows).map(model).collect();
+            on_every_level(|| {
+                let (mut received, mut estimate) = (Grid::new(0, 64), Estimate::new(&waveform));
+                fit.predict(&sent, &mut received);
+                assert!(worst_error(received.flat(), &want) < 1e-4);
+                fit.equalize(&received, &mut estimate);
+                assert!(worst_error(estimate.tones.flat(), sent.flat()) < 1e-4);
+                let variance = 0.01 / (response(7, 5) * fit.gains[7]).norm_sqr();
+                assert!((estimate.variance(7, 5) / variance - 1.0).abs() < 1e-4);
+            });
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Fft, Grid, Rotation, correlate, phasor, sum_and_energy};
-use crate::receive::{Beliefs, Frame, window_offset};
+use crate::receive::{Frame, SoftSymbols};
 use crate::waveform::Waveform;
 
 /// The tones that are searched for an image, before the whole frame is.
@@ -13,11 +13,11 @@ const PROBE_TONES: usize = 400;
 /// The gain in log likelihood that noise alone reaches in one frame of 20,000.
 const CONVINCING: f32 = 10.0;
 
-/// Whose imbalance it is. The sender's image passes through the channel and carrier offset, and
+/// Whose imbalance it is. The transmitter's image passes through the channel and carrier offset, and
 /// the receiver's mirrors them too.
 #[derive(Clone, Copy)]
 enum Side {
-    Sender,
+    Transmitter,
     Receiver,
 }
 
@@ -43,21 +43,21 @@ impl Imbalance {
 
     /// Takes the clearer of the two images from the received tones, if either is there. The frame
     /// must then be equalized afresh.
-    pub fn remove(&mut self, frame: &mut Frame, beliefs: &Beliefs) -> bool {
+    pub fn remove(&mut self, frame: &mut Frame, decisions: &SoftSymbols) -> bool {
         let (first, rows) = (frame.first_symbol(), frame.received.rows());
         let probed = frame.opening_rows(PROBE_TONES);
-        self.explain(frame, beliefs, probed.end);
-        let [sender, receiver] = [Side::Sender, Side::Receiver].map(|side| {
+        self.explain(frame, decisions, probed.end);
+        let [transmitter, receiver] = [Side::Transmitter, Side::Receiver].map(|side| {
             self.mirror(side, frame, probed.clone());
             self.regress(frame, probed.clone()).1
         });
-        if sender.max(receiver) < CONVINCING {
+        if transmitter.max(receiver) < CONVINCING {
             return false;
         }
-        self.explain(frame, beliefs, rows);
+        self.explain(frame, decisions, rows);
         self.mirror(
-            if sender > receiver {
-                Side::Sender
+            if transmitter > receiver {
+                Side::Transmitter
             } else {
                 Side::Receiver
             },
@@ -72,16 +72,14 @@ impl Imbalance {
     }
 
     /// Fills the first `rows` of [`Self::residual`].
-    fn explain(&mut self, frame: &Frame, beliefs: &Beliefs, rows: usize) {
+    fn explain(&mut self, frame: &Frame, decisions: &SoftSymbols, rows: usize) {
         let layout = frame.layout();
         self.scratch.set_rows(rows);
         let len = self.scratch.flat().len();
         self.scratch
             .flat_mut()
-            .copy_from_slice(&beliefs.means.flat()[..len]);
-        frame
-            .channel
-            .predict(layout, &self.scratch, &mut self.residual);
+            .copy_from_slice(&decisions.means.flat()[..len]);
+        frame.channel.predict(&self.scratch, &mut self.residual);
         vectorized!(|simd| for row in 0..rows {
             let (residual, received) = (self.residual.padded_mut(row), frame.received.padded(row));
             for at in vectors(residual.len()) {
@@ -98,7 +96,7 @@ impl Imbalance {
         let size = layout.fft_size();
         self.image.set_rows(rows.end);
         match side {
-            Side::Sender => {
+            Side::Transmitter => {
                 // With an even size, the lowest tone has no mirror.
                 let paired = 1 - size % 2..size;
                 for row in rows {
@@ -107,9 +105,7 @@ impl Imbalance {
                         *image = tone.conj();
                     }
                 }
-                frame
-                    .channel
-                    .predict(layout, &self.scratch, &mut self.image);
+                frame.channel.predict(&self.scratch, &mut self.image);
             }
             // Off centre, the receiver's image falls beside the signal and was filtered away.
             Side::Receiver if frame.arrival.mixer_frequency != 0.0 => {
@@ -121,7 +117,7 @@ impl Imbalance {
                     let image = self.image.padded_mut(row);
                     image.copy_from_slice(frame.received.padded(row));
                     self.fft.inverse(&mut image[..size]);
-                    let start = phasor(-2.0 * cfo * window_offset(layout, row) as f64);
+                    let start = phasor(-2.0 * cfo * frame.mode.window_offset(row) as f64);
                     let mut turn = turn.times(simd, start / size as f32);
                     for at in vectors(image.len()) {
                         turn.advance()

@@ -1,21 +1,23 @@
 //! Estimates the channel and divides it out.
 
+mod alamouti;
 mod fit;
-mod gains;
+mod frequency_smoother;
 mod imbalance;
 mod pilots;
 mod refit;
-mod smoother;
+mod time_smoother;
 
 pub(crate) use fit::ChannelFit;
+pub(super) use frequency_smoother::FrequencySmoother;
 pub(crate) use refit::Refitter;
-pub(super) use smoother::Smoother;
 
 use super::estimate::LEAST_VARIANCE;
-use super::{Advice, Beliefs, Frame};
+use super::{Feedback, Frame, SoftSymbols, Stage};
+use crate::Result;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, correlate};
-use crate::waveform::{TRAINING_ROWS, Waveform};
+use crate::waveform::{Mode, Waveform};
 use imbalance::Imbalance;
 use pilots::PilotTracker;
 
@@ -31,7 +33,7 @@ const IMAGE_ROUNDS: usize = 6;
 pub struct Equalizer {
     pilots: PilotTracker,
     refitter: Refitter,
-    beliefs: Beliefs,
+    decisions: SoftSymbols,
     imbalance: Imbalance,
 }
 
@@ -41,20 +43,37 @@ impl Equalizer {
         Self {
             pilots: PilotTracker::new(waveform),
             refitter: Refitter::new(waveform),
-            beliefs: Beliefs::new(waveform),
+            decisions: SoftSymbols::new(waveform),
             imbalance: Imbalance::new(waveform),
         }
     }
 
-    /// Fills in the channel and the equalized tones of a transformed frame.
+    /// Fills in the channel and the equalized tones of a frame. Fails if it has not been
+    /// transformed.
+    pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
+        frame.require(Stage::Transformed)?;
+        // Bare symbols come with their channel.
+        if frame.has_check() {
+            self.equalize(frame);
+        }
+        frame.stage = Stage::Equalized;
+        Ok(())
+    }
+
+    /// As [`Self::process`], but it only logs an error.
+    #[deprecated(note = "use `process`, which returns the error")]
     pub fn run(&mut self, frame: &mut Frame) {
+        super::log_error(self.process(frame));
+    }
+
+    fn equalize(&mut self, frame: &mut Frame) {
         for round in 0.. {
             self.follow_pilots(frame);
             if margin(frame) >= AMPLE_MARGIN {
                 return;
             }
             self.decide(frame);
-            if round == IMAGE_ROUNDS || !self.imbalance.remove(frame, &self.beliefs) {
+            if round == IMAGE_ROUNDS || !self.imbalance.remove(frame, &self.decisions) {
                 break;
             }
         }
@@ -65,16 +84,19 @@ impl Equalizer {
         self.train(frame);
         let unexplained = self.pilots.track(frame);
         let Frame {
-            waveform,
             channel,
             received,
             equalized,
             ..
         } = frame;
-        channel.equalize(waveform.layout(), received, equalized);
-        // Whatever the pilots show beyond the training field's noise is put down to the sender.
-        let distortion =
-            (unexplained - channel.noise) / channel.power(waveform.layout()).max(LEAST_VARIANCE);
+        if !channel.mode.repeats_training() {
+            // The radio may have changed its gain since the preamble.
+            channel.noise = channel.noise.min(unexplained).max(LEAST_VARIANCE);
+        }
+        channel.equalize(received, equalized);
+        // Whatever the pilots show beyond the training field's noise is put down to the transmitter.
+        let unexplained = unexplained.max(channel.noise);
+        let distortion = (unexplained - channel.noise) / channel.power().max(LEAST_VARIANCE);
         equalized
             .rows
             .iter_mut()
@@ -82,15 +104,27 @@ impl Equalizer {
     }
 
     fn train(&mut self, frame: &mut Frame) {
-        let fit = &mut frame.channel;
-        fit.reset(frame.received.rows());
-        let (turn, noise) =
-            vectorized!(|simd| sound(simd, &frame.waveform, &frame.received, &mut fit.response));
-        fit.gains[..TRAINING_ROWS].copy_from_slice(&[turn.conj(), turn]);
+        let (fit, mode) = (&mut frame.channel, &frame.mode);
+        fit.reset(mode, frame.received.rows());
+        let mut noise = frame.arrival.noise;
+        if mode.repeats_training() {
+            let (turn, response);
+            response = fit.response.flat_mut();
+            (turn, noise) =
+                vectorized!(|simd| least_squares(simd, mode, &frame.received, response));
+            fit.gains[..2].copy_from_slice(&[turn.conj(), turn]);
+        } else if mode.second_antenna.is_some() {
+            fit.train_pair(&frame.received);
+        } else {
+            let tones = frame.received[0].iter().zip(&mode.training[0]);
+            for (response, (tone, known)) in fit.response.flat_mut().iter_mut().zip(tones) {
+                *response = tone * known.conj();
+            }
+        }
         fit.noise = noise.max(LEAST_VARIANCE);
-        let errors =
-            fit.noise * frame.waveform.layout().sounded_count() as f32 / TRAINING_ROWS as f32;
-        fit.smoothing = self.refitter.smoother.smooth(&mut fit.response, 0, errors);
+        fit.smoothing = (!frame.header.jagged).then_some(0);
+        let errors = fit.noise * mode.layout.sounded_count() as f32 / mode.training.rows() as f32;
+        self.refitter.smooth(fit, errors);
     }
 
     fn decide(&mut self, frame: &mut Frame) {
@@ -98,7 +132,7 @@ impl Equalizer {
         let rows = frame.first_symbol()..frame.received.rows();
         let spreads = rows
             .clone()
-            .map(|row| frame.equalized.spread(frame, row, Advice::None));
+            .map(|row| frame.equalized.spread(frame, row, Feedback::NONE));
         let excess = spreads
             .map(|spread| spread.total - spread.noise)
             .sum::<f32>()
@@ -108,22 +142,25 @@ impl Equalizer {
             .rows
             .iter_mut()
             .for_each(|row| row.distortion = excess.max(0.0));
-        self.beliefs
-            .decide_all(frame, &frame.equalized, Advice::None);
+        self.decisions
+            .decide_all(frame, &frame.equalized, Feedback::NONE);
     }
 
     fn refit(&mut self, frame: &mut Frame) {
         let Frame {
-            waveform,
             channel,
             received,
             equalized,
             ..
         } = frame;
-        self.refitter
-            .refit(channel, equalized, &self.beliefs.means, &self.beliefs.rows);
+        self.refitter.refit(
+            channel,
+            (received, equalized),
+            &self.decisions.means,
+            &self.decisions.rows,
+        );
         self.refitter.find_spurs(channel, equalized);
-        channel.equalize(waveform.layout(), received, equalized);
+        channel.equalize(received, equalized);
     }
 }
 
@@ -133,7 +170,8 @@ fn margin(frame: &Frame) -> f32 {
     let worst = vectorized!(|simd| {
         let mut worst = splat(simd, 0.0);
         for at in vectors(layout.stride()) {
-            worst = worst.max(load(simd, &estimate.noise, at) * load(simd, &layout.data_mask, at));
+            worst = worst
+                .max(load(simd, estimate.noise.typical(), at) * load(simd, &layout.data_mask, at));
         }
         worst.reduce_max()
     });
@@ -141,16 +179,16 @@ fn margin(frame: &Frame) -> f32 {
     frame.header.modulation.unit() / (variance / 2.0).sqrt()
 }
 
-/// Estimates the response on each tone from the two training symbols. Returns half the phase
+/// The least-squares estimate of the response, from the preamble's two training symbols. Returns half the phase
 /// turn between them, and the noise that their difference shows.
 #[inline(always)]
-pub(super) fn sound<S: Simd>(
+pub(super) fn least_squares<S: Simd>(
     simd: S,
-    waveform: &Waveform,
+    mode: &Mode,
     received: &Grid,
     response: &mut [C32],
 ) -> (C32, f32) {
-    let (layout, training) = (waveform.layout(), &waveform.definition().training);
+    let (layout, training) = (&mode.layout, mode.training.padded(0));
     let (first, second) = (received.padded(0), received.padded(1));
     let half_turn = C32::cis(correlate(simd, second, first, C32::ZERO).arg() / 2.0);
     let turn = Complexes::splat(simd, half_turn);

@@ -3,17 +3,16 @@
 use std::f32::consts::TAU;
 
 use super::fit::time;
-use super::gains::GainSmoother;
+use super::time_smoother::TimeSmoother;
 use crate::dsp::C32;
 use crate::receive::Frame;
-use crate::waveform::{TRAINING_ROWS, Waveform};
+use crate::waveform::{Layout, Waveform};
 
 /// Two crystals rarely differ by much more.
 const CLOCK_TOLERANCE: f32 = 60e-6;
 
 /// The variance of the drift before anything is measured.
-pub(super) fn drift_prior(waveform: &Waveform) -> f32 {
-    let layout = waveform.layout();
+pub(super) fn drift_prior(layout: &Layout) -> f32 {
     (TAU * CLOCK_TOLERANCE * layout.symbol_len() as f32 / layout.fft_size() as f32).powi(2)
 }
 
@@ -21,10 +20,12 @@ pub(super) struct PilotTracker {
     /// For each pilot, down the header and payload rows: the received value times the conjugate
     /// of the expected one.
     products: Vec<C32>,
-    /// For each pilot: its tone, and the power of the response there.
+    /// For each pilot: its tone, and the mean power expected there.
     pilots: Vec<(f32, f32)>,
+    /// For each row, the power expected on all pilots. From two antennas it varies.
+    weights: Vec<f32>,
     turns: Vec<C32>,
-    smoother: GainSmoother,
+    smoother: TimeSmoother,
 }
 
 impl PilotTracker {
@@ -33,20 +34,22 @@ impl PilotTracker {
         Self {
             products: Vec::with_capacity(count * waveform.max_rows()),
             pilots: Vec::with_capacity(count),
+            weights: Vec::with_capacity(waveform.max_rows()),
             turns: Vec::with_capacity(count),
-            smoother: GainSmoother::new(waveform.max_rows()),
+            smoother: TimeSmoother::new(waveform.max_rows()),
         }
     }
 
     /// Fills in the frame's drift and gains. Returns the variance of what they leave unexplained
     /// on a received pilot: noise and distortion together.
     pub fn track(&mut self, frame: &mut Frame) -> f32 {
-        let symbols = frame.received.rows() - TRAINING_ROWS;
-        self.gather(frame);
+        let training = frame.first_symbol();
+        let symbols = frame.received.rows() - training;
+        let energy = self.gather(frame);
         let mut drift = 0.0;
         // Over the first lag the outermost tone turns by about a radian at most, and each lag
         // unwraps the next. The last spans two thirds of the frame.
-        let prior = drift_prior(&frame.waveform);
+        let prior = drift_prior(frame.layout());
         let first = ((1.4 / (prior.sqrt() * frame.layout().centre() as f32)) as usize).clamp(1, 24);
         let (mut lag, longest) = (0, (2 * symbols / 3).max(1));
         while lag < longest && symbols > 1 {
@@ -55,62 +58,67 @@ impl PilotTracker {
         }
         frame.channel.drift = drift;
 
-        let gains = &mut frame.channel.gains[TRAINING_ROWS..];
+        let gains = &mut frame.channel.gains[training..];
         gains.fill(C32::ZERO);
-        let (mut energy, weight) = (
-            0.0,
-            self.pilots
-                .iter()
-                .map(|pilot| pilot.1)
-                .sum::<f32>()
-                .max(1e-10),
-        );
-        for (products, &(tone, power)) in self.products.chunks(symbols).zip(&self.pilots) {
+        for (products, &(tone, _)) in self.products.chunks(symbols).zip(&self.pilots) {
             let (mut turn, step) = (
-                C32::cis(-drift * tone * time(TRAINING_ROWS)) / weight,
+                C32::cis(-drift * tone * time(training)),
                 C32::cis(-drift * tone),
             );
             for (gain, product) in gains.iter_mut().zip(products) {
                 *gain += product * turn;
                 turn *= step;
             }
-            energy += products
-                .iter()
-                .map(|product| f64::from(product.norm_sqr()))
-                .sum::<f64>()
-                / f64::from(power.max(1e-10));
         }
-        let explained = gains
-            .iter()
-            .map(|gain| f64::from(gain.norm_sqr()))
-            .sum::<f64>()
-            * f64::from(weight);
-        let variance = ((energy - explained) as f32 / (symbols * (self.pilots.len() - 1)) as f32)
-            .max(frame.channel.noise);
+        let mut explained = 0.0;
+        for (gain, &weight) in gains.iter_mut().zip(&self.weights) {
+            *gain /= weight;
+            explained += f64::from(gain.norm_sqr()) * f64::from(weight);
+        }
+        let variance = (energy - explained) as f32 / (symbols * (self.pilots.len() - 1)) as f32;
+        let precision = variance.max(frame.channel.noise).recip();
         self.smoother
-            .smooth(gains, std::iter::repeat(weight / variance));
+            .smooth(gains, self.weights.iter().map(|weight| weight * precision));
         variance
     }
 
-    fn gather(&mut self, frame: &Frame) {
-        let (layout, symbols) = (frame.layout(), frame.received.rows() - TRAINING_ROWS);
+    /// Returns the energy that was received on the pilots.
+    fn gather(&mut self, frame: &Frame) -> f64 {
+        let (mode, layout, channel) = (&frame.mode, frame.layout(), &frame.channel);
+        let symbols = frame.received.rows() - frame.first_symbol();
         self.products
             .resize(layout.pilots().len() * symbols, C32::ZERO);
         self.pilots.clear();
-        let tones = &frame.received.flat()[TRAINING_ROWS * layout.stride()..];
-        for (&column, products) in layout
-            .pilots()
-            .iter()
-            .zip(self.products.chunks_mut(symbols))
-        {
-            let expected = frame.channel.response[column] * frame.waveform.pilot_row()[column];
-            self.pilots
-                .push((column as f32 - layout.centre() as f32, expected.norm_sqr()));
-            let rows = products.iter_mut().zip(tones.chunks(layout.stride()));
-            for (symbol, (product, row)) in rows.enumerate() {
-                *product = row[column] * expected.conj() * Waveform::polarity(symbol);
+        self.weights.clear();
+        self.weights.resize(symbols, 1e-10);
+        let tones = &frame.received.flat()[frame.first_symbol() * layout.stride()..];
+        // Without a second antenna its response is zero, and any pilots will do.
+        let second = mode
+            .second_antenna
+            .as_ref()
+            .map_or(&mode.pilots, |second| &second.pilots);
+        let mut energy = 0.0;
+        for (pilot, products) in self.products.chunks_mut(symbols).enumerate() {
+            let (column, mut power) = (layout.pilots()[pilot], 0.0);
+            let (h1, h2) = (channel.response.typical()[column], channel.second[column]);
+            let rows = tones
+                .chunks(layout.stride())
+                .zip(mode.pilots.cycle().zip(second.cycle()));
+            for ((product, weight), (row, (x1, x2))) in
+                products.iter_mut().zip(&mut self.weights).zip(rows)
+            {
+                let expected = h1 * x1[pilot] + h2 * x2[pilot];
+                *product = row[column] * expected.conj();
+                *weight += expected.norm_sqr();
+                power += expected.norm_sqr();
+                energy += f64::from(row[column].norm_sqr());
             }
+            self.pilots.push((
+                column as f32 - layout.centre() as f32,
+                power / symbols as f32,
+            ));
         }
+        energy
     }
 
     /// Regresses each pilot's turn over `lag` symbols on its tone. Errors in the channel estimate

@@ -2,14 +2,15 @@
 
 use std::f64::consts::TAU;
 
+use super::alamouti::second_tones;
 use super::fit::{ChannelFit, ramp, time};
-use super::gains::GainSmoother;
+use super::frequency_smoother::FrequencySmoother;
 use super::pilots::drift_prior;
-use super::smoother::Smoother;
+use super::time_smoother::TimeSmoother;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid};
-use crate::receive::{Doubt, Estimate};
-use crate::waveform::{Layout, TRAINING_ROWS, Waveform};
+use crate::receive::{Estimate, PosteriorVariance};
+use crate::waveform::{Layout, SecondAntenna, Waveform};
 
 /// What one row says, as sums over its tones weighted by their precision.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,59 +25,139 @@ struct RowSums {
 
 /// One step of expectation maximisation on a [`ChannelFit`].
 pub(crate) struct Refitter {
-    waveform: Waveform,
-    pub(super) smoother: Smoother,
-    gain_smoother: GainSmoother,
+    smoother: FrequencySmoother,
+    time_smoother: TimeSmoother,
     rows: Vec<RowSums>,
     /// The like sums down each column, and of the squared error over its claimed variance.
     products: Aligned<C32>,
     powers: Aligned<f32>,
     errors: Aligned<f32>,
+    /// For each column and each of two antennas: the gradient of the log likelihood, and its
+    /// curvature.
+    pairs: Vec<[(C32, f32); 2]>,
 }
 
 impl Refitter {
     pub fn new(waveform: &Waveform) -> Self {
-        let (layout, stride) = (waveform.layout(), waveform.layout().stride());
+        let stride = waveform.layout().stride();
         Self {
-            waveform: waveform.clone(),
-            smoother: Smoother::new(layout),
-            gain_smoother: GainSmoother::new(waveform.max_rows()),
+            smoother: FrequencySmoother::new(waveform),
+            time_smoother: TimeSmoother::new(waveform.max_rows()),
             rows: Vec::with_capacity(waveform.max_rows()),
             products: Aligned::new(stride),
             powers: Aligned::new(stride),
             errors: Aligned::new(stride),
+            pairs: vec![Default::default(); stride],
         }
     }
 
-    /// Moves `fit` towards the one under which `estimate`, which it equalized, would equal
-    /// `expected`, which follows from decisions made on `estimate`. `doubts` says how unsure
+    /// Moves `fit` towards the one under which `estimate`, which it made of `received`, would equal
+    /// `expected`, which follows from decisions made on `estimate`. `variances` says how unsure
     /// those were.
     pub fn refit(
         &mut self,
         fit: &mut ChannelFit,
-        estimate: &Estimate,
+        (received, estimate): (&Grid, &Estimate),
         expected: &Grid,
-        doubts: &[Doubt],
+        variances: &[PosteriorVariance],
     ) {
         if fit.given {
             return;
         }
-        let waveform = self.waveform.clone();
-        let layout = waveform.layout();
-        vectorized!(|simd| self.accumulate(simd, layout, estimate, expected, doubts));
-        let (drift, mean_time) = self.drift_step(fit.drift);
+        let mode = std::sync::Arc::clone(&fit.mode);
+        let layout = &mode.layout;
+        match &mode.second_antenna {
+            Some(second) => self.accumulate_pairs(fit, second, received, expected, variances),
+            None => {
+                vectorized!(|simd| self.accumulate(simd, layout, estimate, expected, variances))
+            }
+        }
+        let (drift, mean_time) = self.drift_step(layout, fit.drift);
         fit.drift += drift;
-        self.update_gains(fit, doubts);
-        let errors = vectorized!(|simd| self.update_response(
-            simd,
-            layout,
-            fit,
-            estimate,
-            drift * mean_time
-        ));
-        fit.smoothing = self
-            .smoother
-            .smooth(&mut fit.response, fit.smoothing, errors);
+        self.update_gains(fit, variances);
+        let tilt = drift * mean_time;
+        let errors = match mode.second_antenna {
+            Some(_) => self.update_pairs(fit, tilt),
+            None => vectorized!(|simd| self.update_response(simd, layout, fit, estimate, tilt)),
+        };
+        self.smooth(fit, errors);
+    }
+
+    /// Smooths a steady response, whose variances add up to at least `errors`.
+    pub(super) fn smooth(&mut self, fit: &mut ChannelFit, errors: f32) {
+        let Some(narrowest) = fit.smoothing.filter(|_| fit.response.is_steady()) else {
+            return;
+        };
+        let mut smooth =
+            |response: &mut [C32]| self.smoother.smooth(&fit.mode, response, narrowest, errors);
+        let mut used = smooth(fit.response.flat_mut());
+        if fit.mode.second_antenna.is_some() {
+            used = used.min(smooth(&mut fit.second));
+        }
+        fit.smoothing = Some(used);
+    }
+
+    /// The sums for two antennas. Combining a pair hides the phase of its symbols, so these are
+    /// taken on the received tones.
+    fn accumulate_pairs(
+        &mut self,
+        fit: &ChannelFit,
+        second: &SecondAntenna,
+        received: &Grid,
+        expected: &Grid,
+        variances: &[PosteriorVariance],
+    ) {
+        let (layout, precision) = (&fit.mode.layout, fit.noise.recip());
+        self.rows.clear();
+        self.pairs.fill(Default::default());
+        self.powers.fill(0.0);
+        self.errors.fill(0.0);
+        for (row, posterior) in variances.iter().enumerate() {
+            let mut sums = RowSums::default();
+            let seconds = second_tones((&fit.mode, second), expected, row);
+            for (column, (x2, factor)) in seconds.zip(fit.common_factors(row)).enumerate() {
+                let responses = [fit.response.row(row)[column], fit.second[column]];
+                let (tone, sent) = (
+                    received[row][column],
+                    [expected[row][column] * factor, x2 * factor],
+                );
+                let unsure = posterior.variance * layout.data_mask[column] * factor.norm_sqr();
+                let want = responses[0] * sent[0] + responses[1] * sent[1];
+                let mut power = want.norm_sqr() * precision;
+                for ((gradient, curvature), (h, x)) in self.pairs[column]
+                    .iter_mut()
+                    .zip(responses.iter().zip(sent))
+                {
+                    *gradient += ((tone - want) * x.conj() - h * unsure) * precision;
+                    *curvature += (x.norm_sqr() + unsure) * precision;
+                    power += h.norm_sqr() * unsure * precision;
+                }
+                let product = tone * want.conj() * precision;
+                sums.product += product;
+                sums.power += power;
+                sums.tilt += product.im * (column as f32 - layout.centre() as f32);
+                self.powers[column] += power;
+            }
+            sums.power = sums.power.max(1e-10);
+            self.rows.push(sums);
+        }
+    }
+
+    /// Returns the sum of one response's variances.
+    fn update_pairs(&self, fit: &mut ChannelFit, tilt: f32) -> f32 {
+        let (layout, mut errors) = (&fit.mode.layout, 0.0);
+        for column in layout.sounded() {
+            let untilt = C32::cis(-tilt * (column as f32 - layout.centre() as f32));
+            let responses = [
+                &mut fit.response.row_mut(0)[column],
+                &mut fit.second[column],
+            ];
+            for (response, (gradient, curvature)) in responses.into_iter().zip(self.pairs[column]) {
+                *response = (*response + gradient / curvature.max(1e-10)) * untilt;
+            }
+            errors += self.pairs[column][0].1.max(1e-10).recip();
+        }
+        errors
     }
 
     #[inline(always)]
@@ -86,7 +167,7 @@ impl Refitter {
         layout: &Layout,
         estimate: &Estimate,
         expected: &Grid,
-        doubts: &[Doubt],
+        variances: &[PosteriorVariance],
     ) {
         self.rows.clear();
         self.products.fill(C32::ZERO);
@@ -96,12 +177,13 @@ impl Refitter {
         // The products stay with their real and imaginary parts apart until all rows are in.
         let (real, imaginary) =
             bytemuck::cast_slice_mut::<C32, f32>(&mut self.products).split_at_mut(len);
-        let (powers, errors, noise) = (
-            &mut self.powers[..len],
-            &mut self.errors[..len],
-            &estimate.noise[..len],
-        );
-        for (row, doubt) in doubts.iter().map(|doubt| doubt.variance).enumerate() {
+        let (powers, errors) = (&mut self.powers[..len], &mut self.errors[..len]);
+        for (row, posterior) in variances
+            .iter()
+            .map(|posterior| posterior.variance)
+            .enumerate()
+        {
+            let noise = &estimate.noise.row(row)[..len];
             let (tones, expected) = (
                 &estimate.tones.padded(row)[..len],
                 &expected.padded(row)[..len],
@@ -120,7 +202,7 @@ impl Refitter {
                         .approximate_recip();
                 let product = tone.mul_conj(want) * weight;
                 let power =
-                    load(simd, &layout.data_mask, at).mul_add(doubt, want.norm_sqr()) * weight;
+                    load(simd, &layout.data_mask, at).mul_add(posterior, want.norm_sqr()) * weight;
                 products += product;
                 row_powers += power;
                 tilts = product.im.mul_add(numbers, tilts);
@@ -147,8 +229,7 @@ impl Refitter {
 
     /// Regresses the rows' tilts on time. Returns the change in drift, and the time about which
     /// it turns: the response takes up the mean tilt.
-    fn drift_step(&self, drift: f32) -> (f32, f32) {
-        let layout = self.waveform.layout();
+    fn drift_step(&self, layout: &Layout, drift: f32) -> (f32, f32) {
         let (mut weight, mut moment, mut spread) = (0.0, 0.0, 0.0);
         for (column, &power) in self.powers.iter().enumerate() {
             let tone = column as f32 - layout.centre() as f32;
@@ -173,12 +254,12 @@ impl Refitter {
         let stiffness: f32 = timed()
             .map(|(time, sums)| (time - mean_time).powi(2) * sums.power * tone_variance)
             .sum();
-        let prior = 0.5 / drift_prior(&self.waveform);
+        let prior = 0.5 / drift_prior(layout);
         ((pull - prior * drift) / (stiffness + prior), mean_time)
     }
 
     /// The response takes up the mean gain, so the rows keep only their differences from it.
-    fn update_gains(&mut self, fit: &mut ChannelFit, doubts: &[Doubt]) {
+    fn update_gains(&mut self, fit: &mut ChannelFit, variances: &[PosteriorVariance]) {
         let product: C32 = self.rows.iter().map(|sums| sums.product).sum();
         let power: f32 = self.rows.iter().map(|sums| sums.power).sum();
         let mean = product / power;
@@ -186,19 +267,19 @@ impl Refitter {
             return;
         }
 
-        for ((gain, sums), doubt) in fit.gains.iter_mut().zip(&self.rows).zip(doubts) {
-            // The phase steps past what shows of its error. The magnitude cannot: its error is
-            // biased while the model is wrong.
-            let trust = doubt.trust().max(0.6);
+        for ((gain, sums), posterior) in fit.gains.iter_mut().zip(&self.rows).zip(variances) {
+            // Unsure decisions follow their tones, so only the share `trust` of a phase error shows,
+            // and the step is divided by it. The magnitude takes a plain step, because distortion
+            // that is not yet modelled biases it.
+            let trust = posterior.trust().max(0.6);
             let ratio = sums.product / (sums.power * mean);
             *gain *= C32::new(ratio.re, (ratio.im + mean.im) / trust - mean.im);
         }
-        let symbols = &mut fit.gains[TRAINING_ROWS..];
+        let training = fit.mode.training.rows();
+        let symbols = &mut fit.gains[training..];
         let scale = symbols.len() as f32 / symbols.iter().map(C32::norm_sqr).sum::<f32>();
-        let precisions = self.rows[TRAINING_ROWS..]
-            .iter()
-            .map(|sums| sums.power * scale);
-        self.gain_smoother.smooth(symbols, precisions);
+        let precisions = self.rows[training..].iter().map(|sums| sums.power * scale);
+        self.time_smoother.smooth(symbols, precisions);
     }
 
     /// Returns the sum of the new response's variances.
@@ -220,14 +301,20 @@ impl Refitter {
         for at in vectors(layout.stride()) {
             let (power, variance) = (
                 load(simd, &self.powers, at),
-                usual.variances(simd, &estimate.noise, at),
+                usual.variances(simd, estimate.noise.typical(), at),
             );
             // A tone that few rows sounded, as a reserved one, moves less than its own estimate says.
             let stiffness = power.max(splat(simd, 0.3 * rows) / variance);
             let step = Complexes::new(load(simd, real, at) - power, load(simd, imaginary, at))
                 * stiffness.recip();
-            let response = Complexes::load(simd, &fit.response, at);
-            ((response + response * step) * untilt.advance()).store(&mut fit.response, at);
+            let (response, untilt) = (
+                Complexes::load(simd, fit.response.typical(), at),
+                untilt.advance(),
+            );
+            for row in fit.response.flat_mut().chunks_mut(layout.stride()) {
+                let response = Complexes::load(simd, row, at);
+                ((response + response * step) * untilt).store(row, at);
+            }
             errors = response
                 .norm_sqr()
                 .mul_add(stiffness.approximate_recip(), errors);
@@ -241,10 +328,11 @@ impl Refitter {
         let (rows, usual) = (self.rows.len() as f32, estimate.rows[self.rows.len() - 1]);
         let limit = 2.0 + 6.0 / rows.sqrt();
         for ((spur, errors), &noise) in fit
-            .spurs
+            .interference
+            .flat_mut()
             .iter_mut()
             .zip(&*self.errors)
-            .zip(&*estimate.noise)
+            .zip(estimate.noise.typical())
         {
             let ratio = errors / rows;
             *spur += if ratio > limit {
@@ -271,12 +359,18 @@ mod tests {
             (1.0 + 0.1 * C32::cis(0.3 * column as f32)) * layout.sounded_mask[column]
         };
         let (mut truth, mut guess) = (ChannelFit::new(&waveform), ChannelFit::new(&waveform));
-        truth.give(&(0..64).map(echo).collect::<Vec<_>>(), 1e-5, rows);
+        truth.give(
+            waveform.first_mode(),
+            &(0..64).map(echo).collect::<Vec<_>>(),
+            1e-5,
+            rows,
+        );
         truth.gains = (0..rows).map(|row| C32::cis(0.01 * row as f32)).collect();
         truth.drift = 2e-4;
-        truth.predict(layout, &sent, &mut received);
+        truth.predict(&sent, &mut received);
         on_every_level(|| {
             guess.give(
+                waveform.first_mode(),
                 &layout
                     .sounded_mask
                     .iter()
@@ -288,15 +382,15 @@ mod tests {
             (guess.given, guess.drift) = (false, 0.0);
             let (mut estimate, mut predicted) = (Estimate::new(&waveform), Grid::new(rows, 64));
             for _ in 0..6 {
-                guess.equalize(layout, &received, &mut estimate);
+                guess.equalize(&received, &mut estimate);
                 Refitter::new(&waveform).refit(
                     &mut guess,
-                    &estimate,
+                    (&received, &estimate),
                     &sent,
-                    &[Doubt::default(); 20],
+                    &[PosteriorVariance::default(); 20],
                 );
             }
-            guess.predict(layout, &sent, &mut predicted);
+            guess.predict(&sent, &mut predicted);
             assert!(worst_error(predicted.flat(), received.flat()) < 5e-3);
         });
     }

@@ -1,13 +1,13 @@
-//! From a sighting to the frame's timing, carrier offset and DC, using the whole preamble.
+//! From a detection to the frame's timing, carrier offset and DC, using the whole preamble.
 
 use std::f64::consts::TAU;
 
-use super::detector::{HOP, Sighting};
+use super::detector::{Detection, HOP};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Fft, Rotation, correlate, phasor, sum_and_energy};
 use crate::waveform::{SHORT_PERIOD, TRAINING_ROWS, Waveform};
 
-/// How far either side of a sighting the long training field is sought.
+/// How far either side of a detection the long training field is sought.
 pub(super) const SEARCH: usize = 2 * HOP;
 
 /// The template starts this far back in the short field, which tells the two long symbols apart.
@@ -19,14 +19,16 @@ const MATCH_THRESHOLD: f32 = 14.0;
 /// What the preamble says about a frame.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Lock {
-    /// Where the long training field starts on the strongest path, as an index into the samples.
-    pub long_start: usize,
+    /// Where the frame starts on the strongest path, as an index into the samples.
+    pub start: usize,
     /// In cycles per sample.
     pub cfo: f64,
     pub dc: Measured,
     /// Per sample, without DC.
     pub power: f32,
     pub noise: f32,
+    /// The squared correlation with the template, times its length.
+    pub likeness: f32,
 }
 
 /// An estimate with its variance.
@@ -62,6 +64,8 @@ pub(super) struct Acquirer {
     waveform: Waveform,
     fft: Fft,
     template_len: usize,
+    /// How far before a detection the long training field is sought.
+    pub behind: usize,
     /// The conjugate spectrum of the template, scaled to give a correlation of unit energy.
     matched: Aligned<C32>,
     work: Aligned<C32>,
@@ -73,7 +77,10 @@ impl Acquirer {
         let template_len =
             TEMPLATE_LEAD + definition.long_prefix + size.max(128).min(TRAINING_ROWS * size);
         let template = &waveform.preamble()[definition.short_len - TEMPLATE_LEAD..][..template_len];
-        let len = (template_len + 2 * SEARCH + LANES).next_power_of_two();
+        // In a narrow band the long field repeats much as the short one does, which delays a detection.
+        let (low, high) = waveform.layout().band();
+        let behind = if high - low < 0.5 { 3 * SEARCH } else { SEARCH };
+        let len = (template_len + behind + SEARCH + LANES).next_power_of_two();
         let (mut fft, mut matched) = (Fft::new(len), Aligned::new(len));
         matched[..template_len].copy_from_slice(template);
         fft.forward(&mut matched);
@@ -85,27 +92,41 @@ impl Acquirer {
             waveform: waveform.clone(),
             fft,
             template_len,
+            behind,
             matched,
             work: Aligned::new(len),
         }
     }
 
+    /// How many samples [`Self::lock`] needs from a detection's end on.
+    pub fn reach(&self) -> usize {
+        let long_len = self.waveform.preamble().len() - self.waveform.definition().short_len;
+        SEARCH + long_len + LANES
+    }
+
     /// `None` if no long training field follows.
-    pub fn lock(&mut self, samples: &[C32], sighting: Sighting) -> Option<Lock> {
+    pub fn lock(&mut self, samples: &[C32], detection: Detection) -> Option<Lock> {
         vectorized!(|simd| {
-            let sighting = self.sharpen(simd, samples, sighting);
-            let (long_start, rough_dc) = self.find_long_field(simd, samples, sighting)?;
-            self.measure(simd, samples, long_start, sighting.cfo, rough_dc)
+            let detection = self.sharpen(simd, samples, detection);
+            let (long_start, rough_dc, likeness) =
+                self.find_long_field(simd, samples, detection)?;
+            self.measure(
+                simd,
+                samples,
+                (long_start, likeness),
+                detection.cfo,
+                rough_dc,
+            )
         })
     }
 
     /// A long template needs a finer carrier offset than the detector's few hops give.
     #[inline(always)]
-    fn sharpen<S: Simd>(&self, simd: S, samples: &[C32], sighting: Sighting) -> Sighting {
+    fn sharpen<S: Simd>(&self, simd: S, samples: &[C32], detection: Detection) -> Detection {
         let len = self.waveform.definition().short_len - 2 * SEARCH;
-        let short = &samples[sighting.end - SEARCH - len..][..len];
-        let cfo = self.refine_on_short_field(simd, short, sighting.cfo, C32::ZERO);
-        Sighting { cfo, ..sighting }
+        let short = &samples[detection.end - SEARCH - len..][..len];
+        let cfo = self.refine_on_short_field(simd, short, detection.cfo, C32::ZERO);
+        Detection { cfo, ..detection }
     }
 
     /// Each longer lag is finer, and the one before resolves its whole turns.
@@ -124,18 +145,18 @@ impl Acquirer {
         &mut self,
         simd: S,
         samples: &[C32],
-        sighting: Sighting,
-    ) -> Option<(usize, C32)> {
-        let from = sighting.end - SEARCH - TEMPLATE_LEAD;
-        let len = (self.template_len + 2 * SEARCH).next_multiple_of(LANES);
-        let inside = &samples[from + SEARCH..][..self.template_len];
+        detection: Detection,
+    ) -> Option<(usize, C32, f32)> {
+        let from = detection.end - self.behind - TEMPLATE_LEAD;
+        let len = (self.template_len + self.behind + SEARCH).next_multiple_of(LANES);
+        let inside = &samples[from + self.behind..][..self.template_len];
         let (sum, _) = sum_and_energy(simd, inside, C32::ZERO);
         let dc = sum / inside.len() as f32;
         let scale = (sum_and_energy(simd, inside, dc).1 / inside.len() as f32)
             .sqrt()
             .recip();
 
-        let rotation = Rotation::new(simd, -sighting.cfo).times(simd, scale.into());
+        let rotation = Rotation::new(simd, -detection.cfo).times(simd, scale.into());
         rotation.apply(simd, &samples[from..], dc, &mut self.work[..len]);
         self.work[len..].fill(C32::ZERO);
         self.fft.forward(&mut self.work);
@@ -146,7 +167,7 @@ impl Acquirer {
         self.fft.inverse(&mut self.work);
 
         let (mut lag, mut peak) = (0, 0.0);
-        for at in vectors(2 * SEARCH) {
+        for at in vectors(self.behind + SEARCH) {
             let power = Complexes::load(simd, &self.work, at).norm_sqr();
             let best = power.reduce_max();
             if best > peak {
@@ -156,7 +177,7 @@ impl Acquirer {
                 );
             }
         }
-        (peak > MATCH_THRESHOLD).then_some((from + lag + TEMPLATE_LEAD, dc))
+        (peak > MATCH_THRESHOLD).then_some((from + lag + TEMPLATE_LEAD, dc, peak))
     }
 
     #[inline(always)]
@@ -164,7 +185,7 @@ impl Acquirer {
         &self,
         simd: S,
         samples: &[C32],
-        long_start: usize,
+        (long_start, likeness): (usize, f32),
         mut cfo: f64,
         rough_dc: C32,
     ) -> Option<Lock> {
@@ -197,11 +218,12 @@ impl Acquirer {
             .merged(short.dc(cfo, noise));
         dc.value += rough_dc;
         Some(Lock {
-            long_start,
+            start: long_start - definition.short_len,
             cfo,
             dc,
             power,
             noise,
+            likeness,
         })
     }
 }

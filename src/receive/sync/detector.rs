@@ -33,7 +33,7 @@ const FADE: f32 = 0.98;
 
 /// A short training field that has just ended.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sighting {
+pub(super) struct Detection {
     /// Its end as an index into the samples, good to two hops.
     pub end: usize,
     /// The carrier offset in cycles per sample, within half a cycle a period.
@@ -52,7 +52,7 @@ pub(super) struct Detector {
 
 impl Detector {
     /// Advances `at` hop by hop, as far as `limit` or until a field ends.
-    pub fn scan(&mut self, samples: &[C32], at: &mut usize, limit: usize) -> Option<Sighting> {
+    pub fn scan(&mut self, samples: &[C32], at: &mut usize, limit: usize) -> Option<Detection> {
         vectorized!(|simd| self.scan_hops(simd, samples, at, limit))
     }
 
@@ -63,7 +63,7 @@ impl Detector {
         samples: &[C32],
         at: &mut usize,
         limit: usize,
-    ) -> Option<Sighting> {
+    ) -> Option<Detection> {
         while *at + HOP <= limit {
             let hops = ((limit - *at) / HOP).min(BATCH);
             let batch = coefficients(simd, &samples[*at - SHORT_PERIOD..*at + hops * HOP]);
@@ -73,7 +73,7 @@ impl Detector {
                     let end = *at - DELAY;
                     if !is_tone(simd, &samples[end - 3 * HOP..end], peak.norm()) {
                         let cfo = f64::from(peak.arg()) / (TAU * SHORT_PERIOD as f64);
-                        return Some(Sighting { end, cfo });
+                        return Some(Detection { end, cfo });
                     }
                 }
             }
@@ -173,7 +173,7 @@ mod tests {
     use crate::dsp::testing::noise;
     use crate::waveform::Waveform;
 
-    fn sightings(samples: &[C32]) -> Vec<Sighting> {
+    fn detections(samples: &[C32]) -> Vec<Detection> {
         let (mut detector, mut at) = (Detector::default(), LOOKBACK);
         std::iter::from_fn(|| detector.scan(samples, &mut at, samples.len())).collect()
     }
@@ -211,7 +211,7 @@ mod tests {
                 samples[start + n] += sent * C32::cis(std::f32::consts::TAU * 0.029 * n as f32);
             }
             samples.iter_mut().for_each(|x| *x = (*x + 3.0) * scale);
-            let found = sightings(&samples);
+            let found = detections(&samples);
             assert_eq!(found.len(), 1);
             assert!(
                 found[0].end.abs_diff(start + 160) <= 40,
@@ -228,6 +228,6 @@ mod tests {
             .iter_mut()
             .enumerate()
             .for_each(|(n, x)| *x += C32::cis((n % 16) as f32 * std::f32::consts::FRAC_PI_8) * 0.7);
-        assert!(sightings(&samples).len() < 100);
+        assert!(detections(&samples).len() < 100);
     }
 }

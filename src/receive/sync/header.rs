@@ -3,94 +3,120 @@
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Fft, Grid};
 use crate::fec::{SOFT_LIMIT, Viterbi};
-use crate::receive::equalizer::{Smoother, sound};
-use crate::waveform::{HEADER_BYTES, Header, TRAINING_ROWS, Waveform};
+use crate::receive::equalizer::{FrequencySmoother, least_squares};
+use crate::waveform::{FIELD_BITS, Field, HeaderSymbols, Reading, TRAINING_ROWS, Waveform};
 
 /// Above this SNR the header decodes without smoothing the channel estimate.
 const AMPLE_SNR: f32 = 20.0;
 
 pub(super) struct HeaderReader {
     waveform: Waveform,
-    /// The training and header symbols' windows, which the caller fills.
+    /// The training and header symbols' windows, which the caller fills. Reading turns the header's
+    /// into the outputs of a filter matched to the channel.
     pub windows: Grid,
+    /// The variance on a tone of the windows that were last read.
+    pub noise: f32,
     fft: Fft,
-    smoother: Smoother,
+    smoother: FrequencySmoother,
     response: Aligned<C32>,
-    /// One symbol's matched filter outputs, by column.
-    matched: Aligned<f32>,
     viterbi: Viterbi,
 }
 
 impl HeaderReader {
     pub fn new(waveform: &Waveform) -> Self {
-        let layout = waveform.layout();
+        let (layout, symbols) = (waveform.layout(), waveform.format().max_header_symbols());
         Self {
             waveform: waveform.clone(),
-            windows: Grid::new(waveform.lead_rows(), layout.fft_size()),
+            windows: Grid::new(TRAINING_ROWS + symbols, layout.fft_size()),
+            noise: 0.0,
             fft: Fft::new(layout.fft_size()),
-            smoother: Smoother::new(layout),
+            smoother: FrequencySmoother::new(waveform),
             response: Aligned::new(layout.stride()),
-            matched: Aligned::new(layout.stride()),
-            viterbi: Viterbi::new(8 * HEADER_BYTES),
+            viterbi: Viterbi::new(FIELD_BITS),
         }
     }
 
-    pub fn read(&mut self, snr: f32) -> Option<Header> {
+    pub fn read(&mut self, snr: f32) -> Reading {
+        let waveform = self.waveform.clone();
+        let mode = waveform.first_mode();
         self.fft.forward_rows(&mut self.windows);
-        vectorized!(|simd| sound(simd, &self.waveform, &self.windows, &mut self.response));
+        (_, self.noise) =
+            vectorized!(|simd| least_squares(simd, mode, &self.windows, &mut self.response));
         if snr < AMPLE_SNR {
-            self.smoother.smooth(&mut self.response, 0, 0.0);
+            self.smoother.smooth(mode, &mut self.response, 0, 0.0);
         }
-        let soft = vectorized!(|simd| self.soft_bits(simd));
-        let format = self.waveform.format();
-        let mut bits = [0; HEADER_BYTES];
-        self.viterbi.decode(&soft, format.header_bits(), &mut bits);
-        let header = format.read_header(&bits)?;
-        let rows = self.waveform.lead_rows() + self.waveform.payload_symbols(&header);
-        (rows <= self.waveform.max_rows()).then_some(header)
+        vectorized!(|simd| self.match_symbols(simd));
+        match waveform.format().read_header(&waveform, self) {
+            Reading::Frame(header)
+                if waveform.payload_symbols(&header) > waveform.mode(&header).max_symbols =>
+            {
+                Reading::Invalid
+            }
+            reading => reading,
+        }
     }
 
     #[inline(always)]
-    fn soft_bits<S: Simd>(&mut self, simd: S) -> [i8; 16 * HEADER_BYTES] {
-        let (definition, layout) = (self.waveform.definition(), self.waveform.layout());
-        let mut sums = [0.0; 16 * HEADER_BYTES];
+    fn match_symbols<S: Simd>(&mut self, simd: S) {
+        let mode = self.waveform.first_mode();
+        let columns = mode.layout.pilots();
         // The training field has just fixed the phase, which is worth a few symbols' pilots.
-        let mut phase = C32::from(3.0 * layout.pilots().len() as f32);
-        for (symbol, map) in definition
-            .header_map
-            .chunks(layout.data().len())
-            .enumerate()
-        {
-            let row = self.windows.padded(TRAINING_ROWS + symbol);
-            let matched = |column: usize| row[column] * self.response[column].conj();
-            let pilots = layout.pilots().iter().zip(&definition.pilot_signs);
-            let pilots: C32 = pilots.map(|(&column, sign)| matched(column) * sign).sum();
-            phase = phase * 0.75 + pilots * Waveform::polarity(symbol);
+        let mut phase = C32::from(3.0 * columns.len() as f32);
+        for symbol in 0..self.count() {
+            let row = self.windows.padded_mut(TRAINING_ROWS + symbol);
+            phase *= 0.75;
+            for (&column, pilot) in columns.iter().zip(mode.pilots.of(symbol)) {
+                phase += row[column] * (self.response[column] * pilot).conj();
+            }
             for at in vectors(row.len()) {
                 let expected =
                     Complexes::load(simd, &self.response, at) * Complexes::splat(simd, phase);
-                store(
-                    Complexes::load(simd, row, at).dot(expected),
-                    &mut self.matched,
-                    at,
-                );
-            }
-            let matched = &self.matched[..];
-            for (&column, &(index, sign)) in layout.data().iter().zip(map) {
-                sums[index] += sign * matched[column];
+                Complexes::load(simd, row, at)
+                    .mul_conj(expected)
+                    .store(row, at);
             }
         }
-        let coded = 2 * self.waveform.format().header_bits();
-        let mut total = splat(simd, 0.0);
-        for at in vectors(sums.len()) {
-            total += load(simd, &sums, at).abs();
+    }
+}
+
+impl HeaderSymbols for HeaderReader {
+    fn count(&self) -> usize {
+        self.windows.rows() - TRAINING_ROWS
+    }
+
+    fn decode(&mut self, field: &Field) -> u128 {
+        let (data, mut sums) = (self.waveform.layout().data(), [0.0; 2 * FIELD_BITS]);
+        for (symbol, map) in field.map.chunks(data.len()).enumerate() {
+            let row = &self.windows[TRAINING_ROWS + field.first_symbol + symbol];
+            for (&column, &(index, one)) in data.iter().zip(map) {
+                sums[index] += (row[column] * one.conj()).re;
+            }
         }
-        let scale = SOFT_LIMIT * coded as f32 / (4.0 * total.reduce_sum());
-        let mut soft = [0; 16 * HEADER_BYTES];
-        for at in vectors(sums.len()) {
-            let scaled = load(simd, &sums, at) * scale;
-            store_rounded(scaled.clamp(-SOFT_LIMIT, SOFT_LIMIT), &mut soft, at);
-        }
-        soft.map(|soft| soft as i8)
+        let mut soft = [0; 2 * FIELD_BITS];
+        vectorized!(|simd| {
+            let mut total = splat(simd, 0.0);
+            for at in vectors(sums.len()) {
+                total += load(simd, &sums, at).abs();
+            }
+            // The mean magnitude becomes a quarter of the limit.
+            let scale = SOFT_LIMIT * field.bits as f32 / (2.0 * total.reduce_sum());
+            for at in vectors(sums.len()) {
+                let scaled = load(simd, &sums, at) * scale;
+                store_rounded(scaled.clamp(-SOFT_LIMIT, SOFT_LIMIT), &mut soft, at);
+            }
+        });
+        let mut bytes = [0; FIELD_BITS / 8];
+        self.viterbi
+            .decode(&soft.map(|soft| soft as i8), field.bits, &mut bytes);
+        u128::from_le_bytes(bytes)
+    }
+
+    fn quadrature_share(&self, symbol: usize) -> f32 {
+        let row = &self.windows[TRAINING_ROWS + symbol];
+        let tones = self.waveform.layout().data().iter().map(|&at| row[at]);
+        let (quadrature, total) = tones.fold((0.0, f32::MIN_POSITIVE), |sums, tone| {
+            (sums.0 + tone.im * tone.im, sums.1 + tone.norm_sqr())
+        });
+        quadrature / total
     }
 }

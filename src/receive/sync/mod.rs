@@ -9,9 +9,11 @@ use super::front_end::Source;
 use super::{Arrival, Chunk, Frame, Mark};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, sum_and_energy};
-use crate::waveform::{Header, MAX_FRAME_SAMPLES, Mapper, TRAINING_ROWS, USUAL_MARKS, Waveform};
+use crate::waveform::{
+    Header, MAX_FRAME_SAMPLES, Reading, TRAINING_ROWS, USUAL_MARKS, Unsupported, Waveform,
+};
 use acquire::{Acquirer, Lock, Measured, SEARCH};
-use detector::{Detector, HOP, LOOKBACK};
+use detector::{Detection, Detector, HOP, LOOKBACK};
 use header::HeaderReader;
 use windows::Windows;
 
@@ -24,6 +26,20 @@ const VANISHED: f32 = 0.05;
 /// Used samples are dropped in batches of at least this many, so that few are ever moved.
 const MIN_DISCARD: usize = 8192;
 
+/// Zeros after the last sample, since kernels read whole vectors. They change no result.
+const PADDING: usize = 2 * LANES;
+
+/// A payload with training of its own has a short field too, within this many symbols of the header.
+const RETRAINING_SYMBOLS: usize = 3;
+
+/// A preamble that waits for more samples. The detector waits with it.
+#[derive(Clone, Copy, Debug)]
+enum Opening {
+    Detected(Detection),
+    /// With the number of header symbols to read.
+    Locked(Lock, usize),
+}
+
 /// A frame whose header has been read, and whose end has not come yet.
 #[derive(Clone, Copy, Debug)]
 struct Pending {
@@ -31,20 +47,22 @@ struct Pending {
     header: Header,
     rows: usize,
     len: usize,
+    /// The variance on a tone of the preamble.
+    noise: f32,
 }
 
 /// Finds frames by their preamble, reads their headers and hands on their FFT windows.
 ///
-/// It keeps searching inside a frame, because headers can lie. Frames come out in the order in
-/// which they end, and do not depend on how the stream is cut.
+/// It keeps searching inside a frame, because headers can lie. Frames come out as soon as their
+/// last sample is in, and do not depend on how the stream is cut: every step is due at a certain
+/// sample, and the steps are taken in that order.
 pub struct Synchronizer {
     waveform: Waveform,
     detector: Detector,
     acquirer: Acquirer,
     windows: Windows,
     header_reader: HeaderReader,
-    mapper: Mapper,
-    /// Recent samples. A stretch starts with [`Self::history`] zeros.
+    /// Recent samples. A stretch starts with [`Self::history`] zeros, and [`PADDING`] follows.
     samples: Vec<C32>,
     marks: Vec<Mark>,
     source: Source,
@@ -54,9 +72,13 @@ pub struct Synchronizer {
     scanned: usize,
     /// Where the stretch ends in `samples`, if it has.
     end: Option<usize>,
+    opening: Option<Opening>,
+    /// A short field that ends before this place in `samples` belongs to a frame already found.
+    claimed: usize,
     pending: Vec<Pending>,
     dc: Measured,
     abandoned: u64,
+    unsupported: [u64; Unsupported::ALL.len()],
 }
 
 impl Synchronizer {
@@ -68,16 +90,18 @@ impl Synchronizer {
             acquirer: Acquirer::new(waveform),
             windows: Windows::new(waveform),
             header_reader: HeaderReader::new(waveform),
-            mapper: Mapper::new(waveform),
             samples: Vec::with_capacity(4 * MAX_FRAME_SAMPLES),
             marks: Vec::with_capacity(USUAL_MARKS),
             source: Source::default(),
             base: 0,
             scanned: 0,
             end: None,
+            opening: None,
+            claimed: 0,
             pending: Vec::with_capacity(MAX_PENDING),
             dc: Measured::default(),
             abandoned: 0,
+            unsupported: Default::default(),
         };
         synchronizer.reset();
         synchronizer
@@ -90,49 +114,54 @@ impl Synchronizer {
         }
         self.source = chunk.source;
         self.discard_used();
+        self.samples.truncate(self.samples.len() - PADDING);
         self.samples.extend_from_slice(&chunk.samples);
         self.marks.extend_from_slice(&chunk.marks);
-        if chunk.ends {
-            self.end = Some(self.samples.len());
-            self.samples
-                .resize(self.samples.len() + 2 * self.lookahead(), C32::ZERO);
-        }
+        self.end = chunk.ends.then_some(self.samples.len());
+        // A frame at the very end may lack a few samples.
+        let grace = usize::from(chunk.ends) * self.waveform.layout().fft_size();
+        self.samples
+            .resize(self.samples.len() + grace + PADDING, C32::ZERO);
     }
 
     /// Fills `frame` with the next whole frame, if there is one.
     pub fn pull(&mut self, frame: &mut Frame) -> bool {
-        let Some(available) = self.samples.len().checked_sub(self.lookahead()) else {
-            return false;
-        };
+        let available = self.samples.len() - PADDING;
         loop {
-            // The detector is the clock: a frame is due once its end is within the lookahead.
-            let due = (0..self.pending.len())
-                .map(|index| (self.due(&self.pending[index]), index))
-                .min();
-            if let Some((_, index)) = due.filter(|&(due, _)| due <= self.scanned) {
-                let pending = self.pending.remove(index);
-                if self.is_whole(&pending) {
-                    self.extract(&pending, frame);
-                    return true;
-                }
-                self.abandoned += 1;
-            } else if self.scanned + HOP > available {
+            let search_due = match self.opening {
+                None => self.scanned + HOP,
+                Some(Opening::Detected(detection)) => detection.end + self.acquirer.reach(),
+                Some(Opening::Locked(lock, symbols)) => self.header_end(&lock, symbols),
+            };
+            let dues = self.pending.iter().map(|pending| self.due(pending));
+            let (frame_due, index) = dues.zip(0..).min().unwrap_or((usize::MAX, 0));
+            if frame_due.min(search_due) > available {
                 if self.end.is_some() {
                     self.abandoned += self.pending.drain(..).len() as u64;
                 }
                 return false;
-            } else {
-                let limit = due.map_or(available, |(due, _)| available.min(due + HOP - 1));
-                if let Some(sighting) = self.detector.scan(&self.samples, &mut self.scanned, limit)
-                    && let Some(lock) = self.acquirer.lock(&self.samples, sighting)
-                {
-                    self.admit(lock);
-                }
             }
+            if search_due <= frame_due {
+                self.opening = self.search(available.min(frame_due));
+                continue;
+            }
+            let pending = self.pending.remove(index);
+            if self.is_whole(&pending) {
+                self.extract(&pending, frame);
+                return true;
+            }
+            self.abandoned += 1;
         }
     }
 
-    /// Frames whose header was read, but which the stream or their sender cut short.
+    /// How many frames of each kind were recognised, but are beyond this receiver. They are not
+    /// handed on.
+    pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
+        let counts = Unsupported::ALL.into_iter().zip(self.unsupported);
+        counts.filter(|&(_, count)| count > 0)
+    }
+
+    /// Frames whose header was read, but which the stream or their transmitter cut short.
     pub fn abandoned(&self) -> u64 {
         self.abandoned
     }
@@ -140,36 +169,29 @@ impl Synchronizer {
     /// Starts a new stretch of samples.
     fn reset(&mut self) {
         self.samples.clear();
-        self.samples.resize(self.history(), C32::ZERO);
+        self.samples.resize(self.history() + PADDING, C32::ZERO);
         self.marks.clear();
         self.pending.clear();
-        self.detector = Detector::default();
+        (self.detector, self.opening, self.claimed) = (Detector::default(), None, 0);
         (self.base, self.scanned, self.end) = (-(self.history() as i64), self.history(), None);
     }
 
-    /// Samples kept behind the detector: enough to reach the start of a frame that it sights.
+    /// Samples kept behind the detector: enough to reach the start of a frame that it detects.
     fn history(&self) -> usize {
-        self.waveform.definition().short_len + LOOKBACK + SEARCH
+        self.waveform.definition().short_len + LOOKBACK + self.acquirer.behind
     }
 
-    /// Samples needed ahead of the detector: enough to read the header of a frame that it sights.
-    fn lookahead(&self) -> usize {
-        self.length(self.waveform.lead_rows()) - self.waveform.definition().short_len
-            + SEARCH
-            + 2 * LANES
-    }
-
-    fn length(&self, rows: usize) -> usize {
-        self.waveform.preamble().len()
-            + (rows - TRAINING_ROWS) * self.waveform.layout().symbol_len()
-    }
-
-    fn start(&self, lock: &Lock) -> usize {
-        lock.long_start - self.waveform.definition().short_len
+    /// Where a header of so many `symbols` ends.
+    fn header_end(&self, lock: &Lock, symbols: usize) -> usize {
+        lock.start
+            + self
+                .waveform
+                .first_mode()
+                .frame_len(TRAINING_ROWS + symbols)
     }
 
     fn due(&self, pending: &Pending) -> usize {
-        (self.start(&pending.lock) + pending.len + LANES).saturating_sub(self.lookahead())
+        pending.lock.start + pending.len + self.waveform.mode(&pending.header).timing.slack
     }
 
     /// A position in `samples` as one in the capture.
@@ -178,7 +200,7 @@ impl Synchronizer {
     }
 
     fn discard_used(&mut self) {
-        let starts = self.pending.iter().map(|pending| self.start(&pending.lock));
+        let starts = self.pending.iter().map(|pending| pending.lock.start);
         let used = starts.fold(self.scanned - self.history(), usize::min);
         if used < MIN_DISCARD.max(self.samples.len() - used) {
             return;
@@ -189,57 +211,102 @@ impl Synchronizer {
         self.samples.drain(..used);
         self.base += used as i64;
         self.scanned -= used;
-        self.pending
-            .iter_mut()
-            .for_each(|pending| pending.lock.long_start -= used);
+        self.claimed = self.claimed.saturating_sub(used);
+        match &mut self.opening {
+            Some(Opening::Detected(detection)) => detection.end -= used,
+            Some(Opening::Locked(lock, _)) => lock.start -= used,
+            None => {}
+        }
+        for pending in &mut self.pending {
+            pending.lock.start -= used;
+        }
     }
 
-    /// Reads the header after a preamble, and if it is valid waits for the frame's end.
-    fn admit(&mut self, mut lock: Lock) {
-        if self
-            .pending
-            .iter()
-            .any(|other| other.lock.long_start.abs_diff(lock.long_start) < 2 * SEARCH)
-        {
-            return;
+    /// Takes the next step towards a new frame. The detector goes no further than `limit`.
+    fn search(&mut self, limit: usize) -> Option<Opening> {
+        match self.opening {
+            None => {
+                let detection = self
+                    .detector
+                    .scan(&self.samples, &mut self.scanned, limit)?;
+                (detection.end >= self.claimed).then_some(Opening::Detected(detection))
+            }
+            Some(Opening::Detected(detection)) => {
+                let mut lock = self.acquirer.lock(&self.samples, detection)?;
+                lock.dc = self.dc.updated(lock.dc);
+                let is_new = |other: &Pending| other.lock.start.abs_diff(lock.start) >= 2 * SEARCH;
+                let opening = Opening::Locked(lock, self.waveform.first_mode().header_rows);
+                self.pending.iter().all(is_new).then_some(opening)
+            }
+            Some(Opening::Locked(lock, symbols)) => self.read_header(lock, symbols),
         }
-        lock.dc = self.dc.updated(lock.dc);
-        let placing = self.windows.guess(&lock);
-        self.windows.cut(
-            &self.samples,
-            &lock,
-            placing,
-            &mut self.header_reader.windows,
-        );
-        let Some(header) = self.header_reader.read(lock.power / lock.noise) else {
-            return;
-        };
-        self.dc = lock.dc;
+    }
 
+    fn read_header(&mut self, lock: Lock, symbols: usize) -> Option<Opening> {
+        let (mode, reader) = (self.waveform.first_mode(), &mut self.header_reader);
+        reader.windows.set_rows(TRAINING_ROWS + symbols);
+        let timing = self.windows.guess(mode, &lock);
+        self.windows
+            .cut(&self.samples, mode, &lock, timing, &mut reader.windows);
+        let retrains = match reader.read(lock.power / lock.noise) {
+            Reading::Invalid => return None,
+            Reading::Incomplete(more) => return Some(Opening::Locked(lock, more)),
+            Reading::Unsupported(kind) => {
+                self.unsupported[kind as usize] += 1;
+                true
+            }
+            Reading::Frame(header) => {
+                self.admit(lock, header);
+                !self.waveform.mode(&header).repeats_training()
+            }
+        };
+        if retrains {
+            self.claimed = self.header_end(&lock, symbols + RETRAINING_SYMBOLS);
+        }
+        None
+    }
+
+    /// Waits for the end of a frame whose header is valid.
+    fn admit(&mut self, lock: Lock, header: Header) {
+        // In a narrow band other places resemble the preamble, and a long prefix lets the header be
+        // read from those too. The likest is the frame.
+        let reach = self.waveform.layout().symbol_len();
+        let is_same = |other: &Pending| {
+            other.header == header && other.lock.start.abs_diff(lock.start) < reach
+        };
+        if let Some(index) = self.pending.iter().position(is_same) {
+            if self.pending[index].lock.likeness >= lock.likeness {
+                return;
+            }
+            self.pending.remove(index);
+        }
+        self.dc = lock.dc;
         // A preamble heard this clearly means that any frame said to be under way is not.
         let before = self.pending.len();
         if lock.power > 2.0 * lock.noise {
             let grace = self.waveform.layout().symbol_len();
             self.pending
-                .retain(|other| other.lock.long_start + other.len <= lock.long_start + grace);
+                .retain(|other| other.lock.start + other.len <= lock.start + grace);
         }
         if self.pending.len() == MAX_PENDING {
             self.pending.remove(0);
         }
         self.abandoned += (before - self.pending.len()) as u64;
-        let rows = self.waveform.lead_rows() + self.waveform.payload_symbols(&header);
+        let mode = self.waveform.mode(&header);
+        let rows = mode.lead_rows() + self.waveform.payload_symbols(&header);
         self.pending.push(Pending {
             lock,
             header,
             rows,
-            len: self.length(rows),
+            len: mode.frame_len(rows),
+            noise: self.header_reader.noise,
         });
     }
 
     /// Whether the frame's signal lasted to its end.
     fn is_whole(&self, pending: &Pending) -> bool {
         let size = self.waveform.layout().fft_size();
-        let end = self.start(&pending.lock) + pending.len;
+        let end = pending.lock.start + pending.len;
         let last = &self.samples[end - size..end];
         let (_, energy) = vectorized!(|simd| sum_and_energy(simd, last, pending.lock.dc.value));
         self.end
@@ -253,46 +320,44 @@ impl Synchronizer {
             header,
             rows,
             len,
+            noise,
         } = pending;
         frame.begin(*header, *rows);
-        let placing = self.windows.refine(&self.samples, lock, *rows);
+        let mode = self.waveform.mode(header);
+        let timing = self.windows.refine(&self.samples, mode, lock, *rows);
         let scale = self
             .windows
-            .cut(&self.samples, lock, placing, &mut frame.received);
+            .cut(&self.samples, mode, lock, timing, &mut frame.received);
 
-        frame.lead.set_rows(self.waveform.lead_rows());
-        for row in 0..TRAINING_ROWS {
-            frame
-                .lead
-                .padded_mut(row)
-                .copy_from_slice(&self.waveform.definition().training);
+        frame.lead.set_rows(mode.lead_rows());
+        let training = mode.training.flat();
+        frame.lead.flat_mut()[..training.len()].copy_from_slice(training);
+        if mode.header_rows > 0 {
+            self.waveform
+                .write_header(header, &mut frame.lead, mode.training.rows());
         }
-        self.mapper.map_header(
-            &self.waveform.format().write_header(header),
-            &mut frame.lead,
-            TRAINING_ROWS,
-        );
 
         let [start, end] =
-            [0, *len].map(|offset| self.in_capture(self.start(lock) + offset).round() as u64);
+            [0, *len].map(|offset| self.in_capture(lock.start + offset).round() as u64);
         let [first, last] =
             [start, end].map(|index| self.marks.partition_point(|mark| mark.index < index));
         frame.marks.extend_from_slice(&self.marks[first..last]);
         let saturated = frame.marks.len() as u64 * self.source.mark_stride();
-        let (options, window) = (self.source.options, self.in_capture(placing.first));
+        let (options, window) = (self.source.options, self.in_capture(timing.first));
         frame.arrival = Arrival {
             start,
             len: end - start,
             window,
-            backoff: placing.backoff,
+            backoff: timing.backoff.max(0) as usize,
             ratio: options.ratio,
             marked_ratio: options.ratio / self.source.mark_stride() as f64,
-            cfo: placing.cfo,
+            cfo: timing.cfo,
             mixer_phase: (options.offset * (window - self.source.origin as f64)).fract(),
             mixer_frequency: options.offset * options.ratio,
             dc: lock.dc.value,
             scale,
             power: lock.power,
+            noise: *noise,
             saturated_share: saturated as f32 / (2 * (end - start)).max(1) as f32,
             interpolated: self.source.interpolated && saturated > 0,
         };

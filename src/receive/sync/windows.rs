@@ -5,16 +5,15 @@ use std::f64::consts::TAU;
 use super::acquire::Lock;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
-use crate::receive::window_offset;
-use crate::waveform::{TRAINING_ROWS, Waveform};
+use crate::waveform::{Mode, Waveform};
 
 /// Where a frame's FFT windows lie, and how its carrier turns.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Placing {
+pub(super) struct Timing {
     /// The first window's start, as an index into the samples.
     pub first: usize,
     /// How far that is before the strongest path's symbol proper.
-    pub backoff: usize,
+    pub backoff: isize,
     pub cfo: f64,
 }
 
@@ -28,7 +27,8 @@ pub(super) struct Windows {
 
 impl Windows {
     pub fn new(waveform: &Waveform) -> Self {
-        let len = waveform.layout().prefix().next_multiple_of(LANES);
+        let lens = waveform.modes().iter().map(|mode| offsets(mode));
+        let len = lens.fold(0, usize::max).next_multiple_of(LANES);
         Self {
             waveform: waveform.clone(),
             products: Aligned::new(len),
@@ -36,51 +36,61 @@ impl Windows {
         }
     }
 
-    /// A placing from the preamble alone. Echoes come late more often than early.
-    pub fn guess(&self, lock: &Lock) -> Placing {
-        let definition = self.waveform.definition();
-        let backoff = (definition.layout.prefix() - definition.window).div_ceil(3);
-        Placing {
-            first: lock.long_start + definition.long_prefix - backoff,
-            backoff,
+    /// A timing from the preamble alone. Echoes come late more often than early.
+    pub fn guess(&self, mode: &Mode, lock: &Lock) -> Timing {
+        let backoff = (mode.layout.prefix() - self.waveform.definition().window).div_ceil(3);
+        Timing {
+            first: lock.start + mode.timing.training - backoff,
+            backoff: backoff as isize,
             cfo: lock.cfo,
         }
     }
 
     /// Refines timing and carrier offset by correlating every prefix with the end of its symbol
     /// (van de Beek, Sandell and Börjesson, 1997).
-    pub fn refine(&mut self, samples: &[C32], lock: &Lock, rows: usize) -> Placing {
-        let guess = self.guess(lock);
-        let symbols = rows - TRAINING_ROWS;
-        vectorized!(|simd| self.fold(simd, samples, lock, symbols));
+    pub fn refine(&mut self, samples: &[C32], mode: &Mode, lock: &Lock, rows: usize) -> Timing {
+        let guess = self.guess(mode, lock);
+        let symbols = rows - mode.training.rows();
+        vectorized!(|simd| self.fold(simd, samples, mode, lock, symbols));
 
-        let layout = self.waveform.layout();
+        let layout = &mode.layout;
         let (size, prefix) = (layout.fft_size() as f64, layout.prefix());
         let undo = phasor(-lock.cfo * size);
         // The long training field has had its say already, at the carrier offset of the lock.
         let mut turn = C32::from(size as f32 * lock.power / lock.noise);
         let floor = 1e-6 * lock.power * symbols as f32;
-        for (product, energy) in self.products[..prefix].iter().zip(self.energies.iter_mut()) {
+        for (product, energy) in self.products[..offsets(mode)]
+            .iter()
+            .zip(self.energies.iter_mut())
+        {
             // What the pair does not share is noise and interference between symbols.
             let product = product * undo;
             *energy = (*energy - product.re).max(floor);
             turn += product * (symbols as f32 / energy.max(0.5 * lock.noise * symbols as f32));
         }
-        let backoff = prefix - quietest(&self.energies[..prefix], prefix - guess.backoff, symbols);
+        let usual = prefix - guess.backoff as usize;
+        let best = quietest(&self.energies[..offsets(mode)], prefix, usual, symbols);
         let cfo = lock.cfo + f64::from(turn.arg()) / (TAU * size);
-        Placing {
-            first: guess.first + guess.backoff - backoff,
-            backoff,
+        Timing {
+            first: guess.first + best - usual,
+            backoff: prefix as isize - best as isize,
             cfo,
         }
     }
 
     #[inline(always)]
-    fn fold<S: Simd>(&mut self, simd: S, samples: &[C32], lock: &Lock, symbols: usize) {
-        let (definition, layout) = (self.waveform.definition(), self.waveform.layout());
-        let first = lock.long_start + definition.long_prefix + TRAINING_ROWS * layout.fft_size();
+    fn fold<S: Simd>(
+        &mut self,
+        simd: S,
+        samples: &[C32],
+        mode: &Mode,
+        lock: &Lock,
+        symbols: usize,
+    ) {
+        let layout = &mode.layout;
+        let first = lock.start + mode.timing.symbols - layout.prefix();
         let dc = Complexes::splat(simd, lock.dc.value);
-        for offset in vectors(self.energies.len()) {
+        for offset in vectors(offsets(mode).next_multiple_of(LANES)) {
             let (mut product, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
             for symbol in 0..symbols {
                 let at = first + symbol * layout.symbol_len() + offset;
@@ -97,26 +107,34 @@ impl Windows {
     /// Fills `grid` with the windows: without DC and carrier offset, scaled so that their tones
     /// have about unit power, and shifted so that the FFT puts the lowest tone first. Returns the
     /// scale.
-    pub fn cut(&self, samples: &[C32], lock: &Lock, placing: Placing, grid: &mut Grid) -> f32 {
-        let layout = self.waveform.layout();
+    pub fn cut(
+        &self,
+        samples: &[C32],
+        mode: &Mode,
+        lock: &Lock,
+        timing: Timing,
+        grid: &mut Grid,
+    ) -> f32 {
+        // The scale is the preamble's in every mode, and so is the noise that it gives.
+        let (layout, active) = (&mode.layout, self.waveform.layout().active());
         let size = layout.fft_size();
-        let scale = (layout.active() as f32).sqrt() / (size as f32 * lock.power.sqrt());
+        let scale = (active as f32).sqrt() / (size as f32 * lock.power.sqrt());
         let shift = layout.centre() as f64 / size as f64;
-        let step = phasor(-placing.cfo * layout.symbol_len() as f64);
+        let step = phasor(-timing.cfo * layout.symbol_len() as f64);
         vectorized!(|simd| {
-            let rotation = Rotation::new(simd, shift - placing.cfo);
+            let rotation = Rotation::new(simd, shift - timing.cfo);
             let mut start = C32::ZERO;
             for row in 0..grid.rows() {
-                let offset = window_offset(layout, row);
-                start = if row % 32 < 2 {
-                    phasor(-placing.cfo * offset as f64) * scale
+                let offset = mode.window_offset(row);
+                start = if row <= mode.training.rows() || row % 32 == 0 {
+                    phasor(-timing.cfo * offset as f64) * scale
                 } else {
                     start * step
                 };
                 let window = grid.padded_mut(row);
                 rotation.times(simd, start).apply(
                     simd,
-                    &samples[placing.first + offset..],
+                    &samples[timing.first + offset..],
                     lock.dc.value,
                     window,
                 );
@@ -127,11 +145,16 @@ impl Windows {
     }
 }
 
+/// How many places a window can start at.
+fn offsets(mode: &Mode) -> usize {
+    mode.layout.prefix() + mode.timing.slack
+}
+
 /// The middle of the half of the prefix with the least mismatch. Few symbols make a noisy
 /// profile, and then it takes more to move the answer from `usual`.
-fn quietest(mismatch: &[f32], usual: usize, symbols: usize) -> usize {
-    let width = (mismatch.len() / 2).max(1);
-    let caution = 4.0 / (mismatch.len() as f32 * ((width * symbols) as f32).sqrt());
+fn quietest(mismatch: &[f32], prefix: usize, usual: usize, symbols: usize) -> usize {
+    let width = (prefix / 2).max(1);
+    let caution = 4.0 / (prefix as f32 * ((width * symbols) as f32).sqrt());
     let mut sum: f64 = mismatch[..width - 1].iter().map(|&m| f64::from(m)).sum();
     let mut best = (f32::INFINITY, usual);
     for start in 0..=mismatch.len() - width {

@@ -61,14 +61,17 @@ impl Meter {
 
     /// `clamped_at` is the oversampling at which the output is clamped, if it is.
     pub fn measure(&mut self, burst: &Burst, clamped_at: Option<f64>) {
-        let layout = self.waveform.layout();
+        let mode = self.waveform.mode(&burst.header);
+        let layout = &mode.layout;
         let hold = |samples: &mut [C32]| _ = clamp(samples, 1.0, self.full_scale);
-        let symbols = burst
+        let opening = mode.opening_symbols * self.waveform.layout().symbol_len();
+        let payload = burst
             .samples
-            .get(self.waveform.preamble().len()..)
-            .unwrap_or_default();
-        let rows = symbols.chunks_exact(layout.symbol_len()).enumerate();
-        for (row, samples) in rows.skip(self.waveform.header_symbols()) {
+            .get(self.waveform.preamble().len() + opening..);
+        let symbols = payload
+            .unwrap_or_default()
+            .chunks_exact(layout.symbol_len());
+        for (row, samples) in (mode.opening_symbols..).zip(symbols) {
             self.seen += 1;
             if self.seen > MEASURED_AT_FIRST && !self.seen.is_multiple_of(MEASURED_ONE_IN) {
                 continue;

@@ -4,22 +4,28 @@ use std::sync::LazyLock;
 
 use crc::{CRC_16_IBM_3740, Crc};
 
-use crate::dsp::Modulation;
-use crate::fec::Code;
+use crate::dsp::{C32, Grid, Modulation};
+use crate::fec::{Code, TAIL_BITS, bit, spreading_step};
+use crate::waveform::field::bits_at;
 use crate::waveform::sequence::{packed, scramble, shift_register};
-use crate::waveform::{Format, HEADER_BYTES, Header, Layout, Place};
+use crate::waveform::{
+    Contents, Field, Format, Header, HeaderSymbols, Layout, Mode, PacketSpan, Place, Reading,
+    Waveform,
+};
 
 const VERSION: u128 = 1;
 
 /// The header's fields, before its CRC.
 const FIELD_BYTES: usize = 10;
+const HEADER_BITS: usize = 8 * (FIELD_BYTES + 2);
 const CHECK_BYTES: usize = 4;
+const MAX_LENGTH: usize = 4096;
 
 static HEADER_CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 
 /// The first 8192 bytes of a register with the CRC-32 polynomial. Padding and runs of zeros send
 /// it bare, and a register with few taps has long lopsided stretches, which make huge peaks.
-pub(super) static SCRAMBLER: LazyLock<Vec<u8>> =
+static SCRAMBLER: LazyLock<Vec<u8>> =
     LazyLock::new(|| packed(shift_register(0x8260_8edb, u32::MAX), 8192));
 
 /// The values on air, listed here so that they outlive any change to the enums.
@@ -27,126 +33,169 @@ const MODULATIONS: [Modulation; 7] = {
     use Modulation::*;
     [Bpsk, Qpsk, Qam16, Qam32, Qam64, Qam256, Qam1024]
 };
-const CODES: [Code; 4] = [Code::None, Code::Half, Code::TwoThirds, Code::ThreeQuarters];
+const CODES: [Code; 8] = [
+    Code::None,
+    Code::Half,
+    Code::TwoThirds,
+    Code::ThreeQuarters,
+    Code::LdpcHalf,
+    Code::LdpcTwoThirds,
+    Code::LdpcThreeQuarters,
+    Code::LdpcFiveSixths,
+];
 
-pub(super) struct NativeFormat;
+pub(super) struct NativeFormat {
+    pub field: Field,
+    header_symbols: usize,
+}
 
 impl NativeFormat {
-    /// The header's CRC picks the start, so that frames of the same data differ on air.
-    fn scrambler_start(&self, header: &Header) -> usize {
-        let bits = self.write_header(header);
-        usize::from(u16::from_le_bytes([
-            bits[FIELD_BYTES],
-            bits[FIELD_BYTES + 1],
-        ]))
-    }
-
-    /// The check covers the header too, so that good data can never land in the wrong place.
-    fn check(&self, header: &Header, data: &[u8]) -> [u8; CHECK_BYTES] {
-        let mut crc = crc32fast::Hasher::new();
-        crc.update(&self.write_header(header)[..FIELD_BYTES]);
-        crc.update(data);
-        crc.finalize().to_le_bytes()
+    /// The coded header repeats until it fills whole symbols.
+    pub fn new(layout: &Layout) -> Self {
+        let (tones, coded) = (layout.data().len(), 2 * (HEADER_BITS + TAIL_BITS));
+        let mut map = vec![(0, C32::ZERO); coded.next_multiple_of(tones)];
+        for index in 0..map.len() {
+            let sign = 1.0 - 2.0 * f32::from(bit(&SCRAMBLER, index));
+            map[index - index % tones + spread(tones, index % tones)] =
+                (index % coded, sign.into());
+        }
+        Self {
+            header_symbols: map.len() / tones,
+            field: Field {
+                first_symbol: 0,
+                bits: HEADER_BITS,
+                map,
+            },
+        }
     }
 }
 
+fn header_bits(header: &Header) -> u128 {
+    let place = header.place.unwrap_or_default();
+    let modulation = MODULATIONS
+        .iter()
+        .position(|&m| m == header.modulation)
+        .unwrap_or(0);
+    let code = CODES
+        .iter()
+        .position(|&code| code == header.code)
+        .unwrap_or(0);
+    let fields = VERSION
+        | (modulation as u128) << 4
+        | (code as u128) << 7
+        | u128::from(place.last) << 10
+        | (header.length as u128) << 11
+        | u128::from(place.transfer) << 24
+        | u128::from(place.offset) << 40;
+    let crc = HEADER_CRC.checksum(&fields.to_le_bytes()[..FIELD_BYTES]);
+    fields | u128::from(crc) << (8 * FIELD_BYTES)
+}
+
+fn parse_header(bits: u128) -> Option<Header> {
+    let field = |at, width| bits_at(bits, at, width);
+    let header = Header {
+        length: field(11, 13) as usize,
+        place: Some(Place::new(
+            field(24, 16) as u16,
+            field(40, 40),
+            field(10, 1) == 1,
+        )),
+        ..Header::new(
+            *MODULATIONS.get(field(4, 3) as usize)?,
+            CODES[field(7, 3) as usize],
+        )
+    };
+    // Writing it back checks the version and the CRC.
+    (header.length <= MAX_LENGTH && header_bits(&header) == bits).then_some(header)
+}
+
+/// The header's CRC picks the start, so that frames of the same data differ on air.
+fn scrambler_start(header: &Header) -> usize {
+    (header_bits(header) >> (8 * FIELD_BYTES)) as usize
+}
+
+/// The check covers the header too, so that good data can never land in the wrong place.
+fn check(header: &Header, data: &[u8]) -> [u8; CHECK_BYTES] {
+    let mut crc = crc32fast::Hasher::new();
+    crc.update(&header_bits(header).to_le_bytes()[..FIELD_BYTES]);
+    crc.update(data);
+    crc.finalize().to_le_bytes()
+}
+
 impl Format for NativeFormat {
-    fn header_bits(&self) -> usize {
-        8 * (FIELD_BYTES + 2)
+    fn max_header_symbols(&self) -> usize {
+        self.header_symbols
     }
 
-    fn write_header(&self, header: &Header) -> [u8; HEADER_BYTES] {
-        let place = header.place.unwrap_or_default();
-        let modulation = MODULATIONS
-            .iter()
-            .position(|&m| m == header.modulation)
-            .unwrap_or(0);
-        let code = CODES
-            .iter()
-            .position(|&code| code == header.code)
-            .unwrap_or(0);
-        let fields = VERSION
-            | (modulation as u128) << 4
-            | (code as u128) << 7
-            | u128::from(place.last) << 10
-            | (header.length as u128) << 11
-            | u128::from(place.transfer) << 24
-            | u128::from(place.offset) << 40;
-        let crc = HEADER_CRC.checksum(&fields.to_le_bytes()[..FIELD_BYTES]);
-        (fields | u128::from(crc) << (8 * FIELD_BYTES)).to_le_bytes()
+    fn read_header(&self, _: &Waveform, symbols: &mut dyn HeaderSymbols) -> Reading {
+        parse_header(symbols.decode(&self.field)).map_or(Reading::Invalid, Reading::Frame)
     }
 
-    fn read_header(&self, bits: &[u8; HEADER_BYTES]) -> Option<Header> {
-        let field =
-            |at: u32, width: u32| (u128::from_le_bytes(*bits) >> at) as u64 & ((1 << width) - 1);
-        let header = Header {
-            modulation: *MODULATIONS.get(field(4, 3) as usize)?,
-            code: *CODES.get(field(7, 3) as usize)?,
-            length: field(11, 13) as usize,
-            place: Some(Place::new(
-                field(24, 16) as u16,
-                field(40, 40),
-                field(10, 1) == 1,
-            )),
-        };
-        // Writing it back checks the version and the CRC.
-        (header.length <= self.max_length() && self.write_header(&header) == *bits)
-            .then_some(header)
+    fn write_header(&self, waveform: &Waveform, header: &Header, tones: &mut Grid, first: usize) {
+        let Mode { layout, pilots, .. } = &**waveform.first_mode();
+        self.field.write(header_bits(header), layout, tones, first);
+        for symbol in 0..self.header_symbols {
+            pilots.place(layout, symbol, &mut tones[first + symbol]);
+        }
     }
 
-    fn supports(&self, _: Modulation, _: Code) -> bool {
+    fn supports(&self, header: &Header) -> bool {
+        CODES.contains(&header.code) && header.phy.is_none()
+    }
+
+    fn interleave(&self, mode: &Mode, header: &Header, index: usize) -> usize {
+        if header.code == Code::None || header.code.is_ldpc() {
+            return index;
+        }
+        spread(mode.symbol_bits(header.modulation), index)
+    }
+
+    fn spreads_words(&self) -> bool {
         true
     }
 
-    /// Neighbouring bits go about 3/8 of the band apart, to bits of different weight.
-    fn interleave(&self, layout: &Layout, modulation: Modulation, index: usize) -> usize {
-        let size = layout.data().len() * modulation.bits();
-        let step = (3 * size / 8..)
-            .find(|&step| coprime(step, size))
-            .unwrap_or(1);
-        index * step % size
-    }
-
     fn max_length(&self) -> usize {
-        4096
-    }
-
-    fn wrapping(&self) -> usize {
-        0
+        MAX_LENGTH
     }
 
     fn overhead(&self) -> usize {
         CHECK_BYTES
     }
 
-    fn pack(&self, header: Header, data: &[u8], _: u64, body: &mut Vec<u8>) -> Header {
+    fn room(&self, _: &Header, length: usize, _: Option<usize>) -> usize {
+        length
+    }
+
+    fn pack(
+        &self,
+        _: &Waveform,
+        mut header: Header,
+        packets: &mut dyn Iterator<Item = &[u8]>,
+        _: u64,
+        body: &mut Vec<u8>,
+    ) -> Header {
+        let data = packets.next().unwrap_or_default();
+        header.length = data.len();
         body.clear();
         body.extend_from_slice(data);
-        body.extend(self.check(&header, data));
-        scramble(body, &SCRAMBLER, self.scrambler_start(&header));
+        body.extend(check(&header, data));
+        scramble(body, &SCRAMBLER, scrambler_start(&header));
         header
     }
 
-    fn pad(&self, header: &Header, bits: &mut [u8]) {
-        let end = header.length + CHECK_BYTES;
-        scramble(
-            &mut bits[end..],
-            &SCRAMBLER,
-            self.scrambler_start(header) + end,
-        );
-        if header.code != Code::None {
-            bits[end] &= 0xc0;
-        }
+    fn pad(&self, header: &Header, body: &[u8], padding: &mut [u8]) {
+        scramble(padding, &SCRAMBLER, scrambler_start(header) + body.len());
     }
 
-    fn unpack(&self, header: &Header, body: &[u8], payload: &mut Vec<u8>) -> bool {
-        payload.clear();
-        payload.extend_from_slice(body);
-        scramble(payload, &SCRAMBLER, self.scrambler_start(header));
-        let (data, check) = payload.split_at(header.length);
-        let holds = self.check(header, data) == check;
-        payload.truncate(header.length);
-        holds
+    fn unpack(&self, header: &Header, body: &[u8], contents: &mut Contents) {
+        contents.clear();
+        contents.bytes.extend_from_slice(body);
+        scramble(&mut contents.bytes, &SCRAMBLER, scrambler_start(header));
+        let (data, sent) = contents.bytes.split_at(header.length);
+        contents.packets.push(PacketSpan {
+            payload: 0..header.length,
+            verified: (check(header, data) == sent).then_some(0..body.len()),
+        });
     }
 
     fn data<'a>(&self, payload: &'a [u8]) -> Option<&'a [u8]> {
@@ -154,8 +203,10 @@ impl Format for NativeFormat {
     }
 }
 
-fn coprime(a: usize, b: usize) -> bool {
-    if b == 0 { a == 1 } else { coprime(b, a % b) }
+/// The place of bit `index` among `size`. Neighbouring bits go about 3/8 of the band apart, to bits
+/// of different weight.
+fn spread(size: usize, index: usize) -> usize {
+    index * spreading_step(size, (3, 8)) % size
 }
 
 #[cfg(test)]
@@ -170,15 +221,25 @@ mod tests {
 
         #[test]
         fn a_header_survives_and_no_flipped_bit_does(
-            modulation in 0..7usize, code in 0..4usize, length in 0..=4096usize,
+            modulation in 0..7usize, code in 0..8usize, length in 0..=4096usize,
             transfer: u16, offset in 0..1u64 << 40, last: bool, flipped in 0..96usize,
         ) {
             let place = Some(Place::new(transfer, offset, last));
-            let header = Header { modulation: MODULATIONS[modulation], code: CODES[code], length, place };
-            let mut bits = NativeFormat.write_header(&header);
-            prop_assert_eq!(NativeFormat.read_header(&bits), Some(header));
-            bits[flipped / 8] ^= 1 << (flipped % 8);
-            prop_assert_eq!(NativeFormat.read_header(&bits), None);
+            let header = Header { length, place, ..Header::new(MODULATIONS[modulation], CODES[code]) };
+            let bits = header_bits(&header);
+            prop_assert_eq!(parse_header(bits), Some(header));
+            prop_assert_eq!(parse_header(bits ^ 1 << flipped), None);
+        }
+
+        /// Random bits all but never have the right CRC, so it is put right here.
+        #[test]
+        fn fields_are_read_only_if_they_could_have_been_sent(fields: u128, version in 0..3u128) {
+            let fields = fields >> (128 - 8 * FIELD_BYTES) & !0xf | version;
+            let crc = HEADER_CRC.checksum(&fields.to_le_bytes()[..FIELD_BYTES]);
+            let bits = fields | u128::from(crc) << (8 * FIELD_BYTES);
+            let sendable = version == 1 && bits_at(bits, 4, 3) < 7 && bits_at(bits, 11, 13) <= 4096;
+            let written_back = parse_header(bits).map(|header| header_bits(&header));
+            prop_assert_eq!(written_back, sendable.then_some(bits));
         }
     }
 }

@@ -4,15 +4,15 @@ mod format;
 mod spec;
 
 use std::f64::consts::PI;
+use std::sync::Arc;
 
 pub use spec::{NativeSpec, Placement};
 
 use super::sequence::polarity;
-use super::{Definition, Format, Layout, SHORT_PERIOD, short_period};
-use crate::dsp::{Aligned, C32, Modulation};
-use crate::fec::{TAIL_BITS, bit};
+use super::{Definition, Layout, Mode, Pilots, SHORT_PERIOD, TRAINING_ROWS, short_period};
+use crate::dsp::{Aligned, C32};
 use crate::{Error, Result};
-use format::{NativeFormat, SCRAMBLER};
+use format::NativeFormat;
 
 /// The short training field's harmonics. Odd ones only: then no amplifier can make DC from it.
 const SHORT_HARMONICS: [i32; 6] = [-5, -3, -1, 1, 3, 5];
@@ -21,10 +21,13 @@ const SHORT_HARMONICS: [i32; 6] = [-5, -3, -1, 1, 3, 5];
 /// to the detector, which then cannot tell where the short field ends.
 const SLOWEST_SWEEP: usize = 1300;
 
+/// One data byte, its check and the code's tail, which must fit in a frame at the sturdiest rate.
+const LEAST_BODY_BITS: usize = 8 + 32 + 6;
+
 /// A waveform that can carry frames.
 pub(super) fn define(spec: &NativeSpec, name: &str) -> Result<Definition> {
     let definition = define_bare(spec, name)?;
-    let layout = &definition.layout;
+    let (mode, layout) = (&definition.modes[0], &definition.modes[0].layout);
     let (low, high) = layout.band();
     let problem = if layout.pilots().len() < 2 {
         "a waveform needs at least 2 pilots to track the clock"
@@ -34,6 +37,8 @@ pub(super) fn define(spec: &NativeSpec, name: &str) -> Result<Definition> {
         "a waveform needs at least 4 data tones: use fewer guard, pilot or reserved tones"
     } else if high - low < 0.125 {
         "guard leaves less than an eighth of the band: lower the waveform's rate instead"
+    } else if mode.max_symbols * (layout.data().len() / 2) < LEAST_BODY_BITS {
+        "the header leaves a frame no room for data: use fewer guard, pilot or reserved tones"
     } else {
         return Ok(definition);
     };
@@ -50,22 +55,24 @@ pub(super) fn define_bare(spec: &NativeSpec, name: &str) -> Result<Definition> {
         .enumerate()
         .map(|(i, &k)| (k, chirp(i, harmonics.len())))
         .collect();
+    // Narrow tones need a finer carrier estimate, and so a longer field.
+    let short_len = (layout.fft_size() / 2)
+        .next_multiple_of(SHORT_PERIOD)
+        .max(160);
+    let (long_prefix, format) = (layout.prefix(), NativeFormat::new(&layout));
+    let signs: Vec<f32> = (1..=layout.pilots().len()).map(polarity).collect();
+    let (training, header_symbols) = (training(&layout), format.field.symbols(&layout));
+    let preamble_len = short_len + long_prefix + TRAINING_ROWS * layout.fft_size();
+    let pilots = Pilots::polarized(&signs, 0, 0);
+    let mode = Mode::first(layout, &training, pilots, preamble_len, header_symbols);
     Ok(Definition {
         name: name.into(),
         window: spec.window,
         short: short_period(&short),
-        // Narrow tones need a finer carrier estimate, and so a longer field.
-        short_len: (layout.fft_size() / 2)
-            .next_multiple_of(SHORT_PERIOD)
-            .max(160),
-        long_prefix: layout.prefix(),
-        training: training(&layout),
-        pilot_signs: (0..layout.pilots().len())
-            .map(|index| polarity(index + 1))
-            .collect(),
-        header_map: header_map(&layout),
-        format: Box::new(NativeFormat),
-        layout,
+        short_len,
+        long_prefix,
+        modes: vec![Arc::new(mode)],
+        format: Box::new(format),
     })
 }
 
@@ -93,21 +100,6 @@ fn training(layout: &Layout) -> Aligned<C32> {
         row[column] = value * amplitude;
     }
     row
-}
-
-/// The coded header repeats until it fills whole symbols.
-fn header_map(layout: &Layout) -> Vec<(usize, f32)> {
-    let (tones, coded) = (
-        layout.data().len(),
-        2 * (NativeFormat.header_bits() + TAIL_BITS),
-    );
-    let mut map = vec![(0, 0.0); coded.next_multiple_of(tones)];
-    for index in 0..map.len() {
-        let position = NativeFormat.interleave(layout, Modulation::Bpsk, index % tones);
-        let sign = 1.0 - 2.0 * f32::from(bit(&SCRAMBLER, index));
-        map[index - index % tones + position] = (index % coded, sign);
-    }
-    map
 }
 
 #[cfg(test)]

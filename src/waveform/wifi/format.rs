@@ -1,153 +1,232 @@
-//! The SIGNAL field, scrambler, interleaver and FCS of IEEE 802.11.
+//! The body of an 802.11 frame: SERVICE field, scrambler and packets.
 
 use std::sync::LazyLock;
 
-use crate::dsp::Modulation;
-use crate::fec::Code;
+use super::aggregate::{self, DELIMITER_BYTES, SIGNATURE};
+use super::opening::{self, Opening, SIGNAL_SYMBOLS};
+use super::signal::{self, SERVICE_BYTES};
+use super::{mac, modes};
+use crate::dsp::Grid;
 use crate::waveform::sequence::{WIFI_TAPS, packed, scramble, shift_register};
-use crate::waveform::{Format, HEADER_BYTES, Header, Layout};
+use crate::waveform::{
+    Contents, Format, Header, HeaderSymbols, Mode, PacketSpan, Phy, Reading, Waveform,
+};
 
-/// The RATE field, with R1 as its lowest bit (table 17-6).
-const RATES: [(u32, Modulation, Code); 8] = [
-    (0b1011, Modulation::Bpsk, Code::Half),
-    (0b1111, Modulation::Bpsk, Code::ThreeQuarters),
-    (0b1010, Modulation::Qpsk, Code::Half),
-    (0b1110, Modulation::Qpsk, Code::ThreeQuarters),
-    (0b1001, Modulation::Qam16, Code::Half),
-    (0b1101, Modulation::Qam16, Code::ThreeQuarters),
-    (0b1000, Modulation::Qam64, Code::TwoThirds),
-    (0b1100, Modulation::Qam64, Code::ThreeQuarters),
-];
+/// The longest packet that we send, and the longest legacy payload.
+const MAX_PACKET: usize = 4095;
 
-const SERVICE_BYTES: usize = 2;
-const MAC_HEADER_BYTES: usize = 24;
-const FCS_BYTES: usize = 4;
+/// The most packets that we aggregate: what one block acknowledgement covers.
+const MAX_PACKETS: usize = 64;
 
-/// A locally administered address.
-const SENDER: [u8; 6] = [0x02, b'u', b'n', b'c', b'l', b'p'];
+/// VHT with LDPC sends neighbouring points this many tones apart (table 21-19).
+const TONE_DISTANCE: usize = 4;
+
+/// A VHT payload can end with this much padding: two symbols of MCS 8.
+const MAX_PADDING: usize = 2 * 39;
+
+const PERIOD: usize = 127;
 
 /// The scrambler's output (17.3.5.5). Its 127 bits, packed, repeat after 127 bytes, and every
 /// starting state begins one of those bytes.
 static SCRAMBLER: LazyLock<Vec<u8>> =
-    LazyLock::new(|| packed(shift_register(WIFI_TAPS, 0x7f), 127));
+    LazyLock::new(|| packed(shift_register(WIFI_TAPS, 0x7f), PERIOD));
 
-/// Where in [`SCRAMBLER`] a body starts. Its first seven bits were zeros, so they show the state.
-fn scrambler_start(body: &[u8]) -> usize {
-    SCRAMBLER
-        .iter()
-        .position(|byte| (byte ^ body[0]) & 0x7f == 0)
-        .unwrap_or(0)
+/// Where in [`SCRAMBLER`] a byte lies, by its lowest seven bits.
+static PLACES: LazyLock<[u8; 128]> = LazyLock::new(|| {
+    let mut places = [0; 128];
+    for (place, byte) in SCRAMBLER.iter().enumerate() {
+        places[usize::from(byte & 0x7f)] = place as u8;
+    }
+    places
+});
+
+/// Where in [`SCRAMBLER`] a body starts, given that its byte `at` was `plain`.
+fn scrambler_start(body: &[u8], at: usize, plain: u8) -> usize {
+    (usize::from(PLACES[usize::from((body[at] ^ plain) & 0x7f)]) + PERIOD - at % PERIOD) % PERIOD
 }
 
-fn rate_field(modulation: Modulation, code: Code) -> Option<u32> {
-    RATES
-        .iter()
-        .find(|rate| (rate.1, rate.2) == (modulation, code))
-        .map(|rate| rate.0)
+/// The scrambler starts under which the body has a delimiter, for when SERVICE is damaged. Each
+/// delimiter's signature shows the scrambler's state.
+fn starts_by_delimiter(body: &[u8]) -> impl Iterator<Item = usize> {
+    let delimiters = body[SERVICE_BYTES..].as_chunks::<DELIMITER_BYTES>().0;
+    let places = (SERVICE_BYTES..).step_by(DELIMITER_BYTES);
+    places.zip(delimiters).filter_map(|(at, &(mut delimiter))| {
+        let start = scrambler_start(body, at + DELIMITER_BYTES - 1, SIGNATURE);
+        scramble(&mut delimiter, &SCRAMBLER, start + at);
+        let length = aggregate::announced(&delimiter)?;
+        (at + DELIMITER_BYTES + length <= body.len()).then_some(start)
+    })
 }
 
-pub(super) struct WifiFormat;
+/// Finds and checks the packets, for one start of the scrambler.
+fn unpack_from(start: usize, header: &Header, body: &[u8], contents: &mut Contents) {
+    contents.clear();
+    let Contents { bytes, packets } = contents;
+    bytes.extend_from_slice(&body[..SERVICE_BYTES + header.length]);
+    scramble(bytes, &SCRAMBLER, start);
+    // In VHT, SERVICE has a CRC of the length before padding, in units of four bytes.
+    let is_last = |end: usize| {
+        header.phy == Some(Phy::Vht)
+            && end > SERVICE_BYTES
+            && bytes.len() - end <= MAX_PADDING + DELIMITER_BYTES
+            && signal::sig_b_crc(end - SERVICE_BYTES) == bytes[1]
+    };
+    let holds = |end: usize| mac::fcs_holds(&bytes[SERVICE_BYTES..end]);
+    let end = if header.aggregated {
+        aggregate::split(bytes, is_last, packets);
+        if packets.iter().any(|packet| packet.verified.is_some()) {
+            return;
+        }
+        // Some generators of test signals put a bare packet in a VHT frame.
+        let mut ends = bytes.len().saturating_sub(MAX_PADDING + DELIMITER_BYTES)..=bytes.len();
+        ends.find(|&end| is_last(end) && holds(end))
+    } else {
+        Some(bytes.len()).filter(|&end| holds(end))
+    };
+    if end.is_some() || packets.is_empty() {
+        packets.clear();
+        packets.push(PacketSpan {
+            payload: SERVICE_BYTES..end.unwrap_or(bytes.len()),
+            verified: end.map(|end| 0..end),
+        });
+    }
+}
+
+#[derive(Default)]
+pub(super) struct WifiFormat {
+    opening: Opening,
+}
 
 impl Format for WifiFormat {
-    fn header_bits(&self) -> usize {
-        18
+    fn max_header_symbols(&self) -> usize {
+        SIGNAL_SYMBOLS
     }
 
-    fn write_header(&self, header: &Header) -> [u8; HEADER_BYTES] {
-        let rate = rate_field(header.modulation, header.code).unwrap_or_default();
-        let fields = rate | (header.length as u32) << 5;
-        u128::from(fields | (fields.count_ones() & 1) << 17).to_le_bytes()
+    fn read_header(&self, waveform: &Waveform, symbols: &mut dyn HeaderSymbols) -> Reading {
+        self.opening.read(waveform, symbols)
     }
 
-    fn read_header(&self, bits: &[u8; HEADER_BYTES]) -> Option<Header> {
-        let fields = u128::from_le_bytes(*bits) as u32;
-        // The mask takes in the reserved bit, which must be zero.
-        let &(_, modulation, code) = RATES.iter().find(|rate| rate.0 == fields & 0x1f)?;
-        let length = (fields >> 5 & 0xfff) as usize;
-        let valid = fields.count_ones().is_multiple_of(2) && length > FCS_BYTES;
-        valid.then_some(Header {
-            modulation,
-            code,
-            length,
-            place: None,
-        })
+    fn write_header(&self, waveform: &Waveform, header: &Header, tones: &mut Grid, first: usize) {
+        self.opening.write(waveform, header, tones, first);
     }
 
-    fn supports(&self, modulation: Modulation, code: Code) -> bool {
-        rate_field(modulation, code).is_some()
+    fn mode(&self, header: &Header) -> usize {
+        modes::index(header)
     }
 
-    /// Eqs. 17-18 and 17-19.
-    fn interleave(&self, _: &Layout, modulation: Modulation, index: usize) -> usize {
-        let (size, axis) = (48 * modulation.bits(), modulation.axis_bits().0);
-        let spread = size / 16 * (index % 16) + index / 16;
-        axis * (spread / axis) + (spread + size - 16 * spread / size) % axis
+    fn supports(&self, header: &Header) -> bool {
+        match header.phy.unwrap_or_default() {
+            Phy::Legacy => signal::rate_field(header).is_some(),
+            _ => header.mcs().is_some(),
+        }
+    }
+
+    fn interleave(&self, mode: &Mode, header: &Header, index: usize) -> usize {
+        let (tones, depth) = (mode.layout.data().len(), header.modulation.bits());
+        if !header.code.is_ldpc() {
+            return opening::interleave(tones, header.modulation, index);
+        }
+        // Eq. 21-85. HT has no tone mapping.
+        let distance = if modes::is_vht(mode) {
+            TONE_DISTANCE
+        } else {
+            1
+        };
+        let (point, run) = (index / depth, tones / distance);
+        (distance * (point % run) + point / run) * depth + index % depth
     }
 
     fn max_length(&self) -> usize {
-        4095
-    }
-
-    fn wrapping(&self) -> usize {
-        MAC_HEADER_BYTES + FCS_BYTES
+        u16::MAX.into()
     }
 
     fn overhead(&self) -> usize {
         SERVICE_BYTES
     }
 
-    /// A broadcast data frame (9.3.2.1).
-    fn pack(&self, header: Header, data: &[u8], count: u64, body: &mut Vec<u8>) -> Header {
-        let sequence = ((count as u16) << 4).to_le_bytes();
+    fn room(&self, header: &Header, length: usize, packet_bytes: Option<usize>) -> usize {
+        let length = match header.aggregated {
+            true => (length - length % DELIMITER_BYTES).saturating_sub(DELIMITER_BYTES),
+            false => length,
+        };
+        let single = length.min(MAX_PACKET).saturating_sub(mac::WRAPPING);
+        match packet_bytes.filter(|&bytes| header.aggregated && bytes <= single) {
+            Some(bytes) => {
+                let each =
+                    DELIMITER_BYTES + (bytes + mac::WRAPPING).next_multiple_of(DELIMITER_BYTES);
+                ((length + DELIMITER_BYTES) / each).min(MAX_PACKETS) * bytes
+            }
+            None => single,
+        }
+    }
+
+    fn pack(
+        &self,
+        waveform: &Waveform,
+        mut header: Header,
+        packets: &mut dyn Iterator<Item = &[u8]>,
+        count: u64,
+        body: &mut Vec<u8>,
+    ) -> Header {
         body.clear();
-        for field in [
-            &[0; SERVICE_BYTES][..],
-            &[0x08, 0, 0, 0],
-            &[0xff; 6],
-            &SENDER,
-            &SENDER,
-            &sequence,
-            data,
-        ] {
-            body.extend_from_slice(field);
+        body.resize(SERVICE_BYTES, 0);
+        for (count, data) in (count..).zip(packets) {
+            if header.aggregated {
+                body.resize(aggregate::aligned(body.len()), 0);
+                body.extend(aggregate::delimiter(data.len() + mac::WRAPPING, false));
+            }
+            mac::wrap(data, count, body);
         }
-        body.extend(crc32fast::hash(&body[SERVICE_BYTES..]).to_le_bytes());
-        scramble(body, &SCRAMBLER, (count % 127) as usize);
-        Header {
-            length: body.len() - SERVICE_BYTES,
-            place: None,
-            ..header
+        (header.length, header.place) = (body.len() - SERVICE_BYTES, None);
+        if header.phy == Some(Phy::Vht) {
+            // Empty delimiters and then zeros fill the last symbol (10.13.6).
+            body.resize(aggregate::aligned(body.len()), 0);
+            header.unpadded = body.len() - SERVICE_BYTES;
+            body[1] = signal::sig_b_crc(header.unpadded);
+            let (codec, block) = (header.code.codec(), waveform.block(&header));
+            let symbols =
+                (8 * body.len() + codec.tail_bits()).div_ceil(codec.data_bits(block.symbol_bits));
+            header = signal::fill_symbols(waveform, header, symbols).unwrap_or(header);
+            while body.len() + DELIMITER_BYTES <= SERVICE_BYTES + header.length {
+                body.extend(aggregate::delimiter(0, true));
+            }
+            body.resize(waveform.block(&header).data_bits.div_ceil(8), 0);
         }
+        scramble(body, &SCRAMBLER, (count % PERIOD as u64) as usize);
+        header
     }
 
-    fn pad(&self, header: &Header, bits: &mut [u8]) {
-        let end = SERVICE_BYTES + header.length;
-        let start = scrambler_start(bits) + end;
-        scramble(&mut bits[end..], &SCRAMBLER, start);
-        bits[end] &= 0xc0;
+    fn pad(&self, _: &Header, body: &[u8], padding: &mut [u8]) {
+        scramble(
+            padding,
+            &SCRAMBLER,
+            scrambler_start(body, 0, 0) + body.len(),
+        );
     }
 
-    fn unpack(&self, _: &Header, body: &[u8], payload: &mut Vec<u8>) -> bool {
-        payload.clear();
-        payload.extend_from_slice(&body[SERVICE_BYTES..]);
-        scramble(payload, &SCRAMBLER, scrambler_start(body) + SERVICE_BYTES);
-        payload
-            .split_last_chunk()
-            .is_some_and(|(frame, fcs)| crc32fast::hash(frame).to_le_bytes() == *fcs)
+    /// SERVICE starts with seven zeros, which show the scrambler's state.
+    fn unpack(&self, header: &Header, body: &[u8], contents: &mut Contents) {
+        let start = scrambler_start(body, 0, 0);
+        unpack_from(start, header, body, contents);
+        if !header.aggregated || contents.verified().next().is_some() {
+            return;
+        }
+        let mut tried = 1u128 << start;
+        for other in starts_by_delimiter(body) {
+            if tried >> other & 1 == 0 {
+                tried |= 1 << other;
+                unpack_from(other, header, body, contents);
+                if contents.verified().next().is_some() {
+                    return;
+                }
+            }
+        }
+        if tried != 1 << start {
+            unpack_from(start, header, body, contents);
+        }
     }
 
     fn data<'a>(&self, payload: &'a [u8]) -> Option<&'a [u8]> {
-        let &[kind, flags, ..] = payload else {
-            return None;
-        };
-        // Version 0, type "data", and not one of the subtypes that have no body.
-        if kind & 0x4f != 0x08 {
-            return None;
-        }
-        let (four_addresses, qos) = (flags & 0x03 == 0x03, kind & 0x80 != 0);
-        let ht_control = qos && flags & 0x80 != 0;
-        let optional =
-            6 * usize::from(four_addresses) + 2 * usize::from(qos) + 4 * usize::from(ht_control);
-        payload.get(MAC_HEADER_BYTES + optional..payload.len().checked_sub(FCS_BYTES)?)
+        mac::data(payload)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::f32::consts::LOG2_E;
 
-use super::gauge::nearest_level;
+use super::noise_model::nearest_level;
 use super::{Estimate, Frame, Priors};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Modulation};
@@ -11,26 +11,26 @@ use crate::waveform::{BitPlan, Layout, Waveform};
 /// Below this sharpness, levels two steps from the nearest still count.
 const BLURRED: f32 = 3.0;
 
-/// What the receiver believes was sent.
+/// The posterior of each sent tone.
 #[derive(Clone, Debug)]
-pub(crate) struct Beliefs {
+pub(crate) struct SoftSymbols {
     /// The mean of each tone. Known tones are exact.
     pub means: Grid,
-    pub rows: Vec<Doubt>,
+    pub rows: Vec<PosteriorVariance>,
     /// One symbol's priors, by slot.
     slots: Aligned<f32>,
 }
 
 /// How unsure the decisions of one symbol are, as means over the tones that carry power.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Doubt {
+pub(crate) struct PosteriorVariance {
     /// The variance of a tone about its mean.
     pub variance: f32,
     /// How far a mean moves when its estimate does: near 0 once decisions are sure.
     pub sensitivity: f32,
 }
 
-impl Doubt {
+impl PosteriorVariance {
     /// The share of a misfit that shows in the residual: unsure decisions follow their tones.
     pub fn trust(self) -> f32 {
         (1.0 - self.sensitivity).max(0.15)
@@ -45,28 +45,32 @@ impl Doubt {
     }
 }
 
-/// What the decoder can tell the slicer about the payload rows.
+/// What the decoder knows about the payload rows.
 #[derive(Clone, Copy)]
-pub(crate) enum Advice<'a> {
-    None,
-    /// What the code says of each bit, while the frame still fails its check.
-    Priors(Priors<'a>),
-    /// The tones of a decoding that passed.
-    Sent(&'a Grid),
+pub(crate) struct Feedback<'a> {
+    /// The tones of the packets that have passed, and which rows those fill.
+    pub sent: Option<(&'a Grid, &'a [bool])>,
+    /// What the code says of each bit of the other rows (a priori LLRs).
+    pub priors: Option<Priors<'a>>,
 }
 
-impl<'a> Advice<'a> {
+impl<'a> Feedback<'a> {
+    pub const NONE: Self = Self {
+        sent: None,
+        priors: None,
+    };
+
     /// What was sent in `row`, if that is certain.
-    pub(super) fn known(self, frame: &'a Frame, row: usize) -> Option<&'a [C32]> {
-        match self {
-            _ if row < frame.lead.rows() => Some(frame.lead.padded(row)),
-            Self::Sent(sent) => Some(sent.padded(row)),
-            _ => None,
+    pub fn known(self, frame: &'a Frame, row: usize) -> Option<&'a [C32]> {
+        if row < frame.lead.rows() {
+            return Some(frame.lead.padded(row));
         }
+        let (sent, _) = self.sent.filter(|sent| sent.1.get(row) == Some(&true))?;
+        Some(sent.padded(row))
     }
 }
 
-impl Beliefs {
+impl SoftSymbols {
     pub fn new(waveform: &Waveform) -> Self {
         let means = Grid::new(waveform.max_rows(), waveform.layout().fft_size());
         Self {
@@ -77,26 +81,29 @@ impl Beliefs {
     }
 
     /// Decides every row.
-    pub fn decide_all(&mut self, frame: &Frame, estimate: &Estimate, advice: Advice) {
+    pub fn decide_all(&mut self, frame: &Frame, estimate: &Estimate, feedback: Feedback) {
         self.means.set_rows(frame.received.rows());
-        self.rows.resize(frame.received.rows(), Doubt::default());
+        self.rows
+            .resize(frame.received.rows(), PosteriorVariance::default());
         for row in 0..frame.received.rows() {
-            self.decide(frame, estimate, row, advice);
+            self.decide(frame, estimate, row, feedback);
         }
     }
 
-    pub fn decide(&mut self, frame: &Frame, estimate: &Estimate, row: usize, advice: Advice) {
+    pub fn decide(&mut self, frame: &Frame, estimate: &Estimate, row: usize, feedback: Feedback) {
         let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
-        self.rows[row] = match (advice.known(frame, row), advice) {
-            (Some(known), _) => {
-                means.copy_from_slice(known);
-                Doubt::default()
-            }
-            (_, Advice::Priors(priors)) => {
+        if let Some(known) = feedback.known(frame, row) {
+            means.copy_from_slice(known);
+            self.rows[row] = PosteriorVariance::default();
+            return;
+        }
+        self.rows[row] = match feedback.priors {
+            Some(priors) => {
                 vectorized!(|simd| priors.soften(simd, frame, (estimate, row), slots, means))
             }
-            _ => vectorized!(|simd| soften(simd, frame, estimate, row, means)),
+            None => vectorized!(|simd| soften(simd, frame, estimate, row, means)),
         };
+        frame.place_pilots(row, means);
     }
 }
 
@@ -106,24 +113,19 @@ fn soften<S: Simd>(
     frame: &Frame,
     estimate: &Estimate,
     row: usize,
-
     means: &mut [C32],
-) -> Doubt {
+) -> PosteriorVariance {
     let (layout, modulation) = (frame.layout(), frame.header.modulation);
-    let (unit, edge, polarity) = (
-        modulation.unit(),
-        modulation.outer_level(),
-        frame.polarity(row),
-    );
+    let (unit, edge) = (modulation.unit(), modulation.outer_level());
     let quadrature = f32::from(modulation != Modulation::Bpsk);
     let len = means.len();
     let (tones, noise, row_noise) = (
         &estimate.tones.padded(row)[..len],
-        &estimate.noise[..len],
+        &estimate.noise.row(row)[..len],
         estimate.rows[row],
     );
-    let (data_mask, pilots) = (&layout.data_mask[..len], &frame.waveform.pilot_row()[..len]);
-    let (mut doubts, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
+    let data_mask = &layout.data_mask[..len];
+    let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
     for at in vectors(len) {
         let tone = Complexes::load(simd, tones, at) * unit.recip();
         let precision = row_noise.variances(simd, noise, at).approximate_recip();
@@ -134,21 +136,18 @@ fn soften<S: Simd>(
             Axis::new(tone.re, sharpness, edge),
             Axis::new(tone.im, sharpness, edge),
         );
-        let ((i, i_doubt), (q, q_doubt)) = (
+        let ((i, i_variance), (q, q_variance)) = (
             i.moments(sharpness, edge, wide),
             q.moments(sharpness, edge, wide),
         );
 
-        let mean = Complexes::new(
-            i.mul_add(scale, load(simd, pilots, at) * polarity),
-            q * scale * quadrature,
-        );
-        let doubt = q_doubt.mul_add(quadrature, i_doubt) * scale * scale;
+        let mean = Complexes::new(i * scale, q * scale * quadrature);
+        let posterior = q_variance.mul_add(quadrature, i_variance) * scale * scale;
         mean.store(means, at);
-        doubts += doubt;
-        sensitivities = doubt.mul_add(precision, sensitivities);
+        variances += posterior;
+        sensitivities = posterior.mul_add(precision, sensitivities);
     }
-    Doubt::from_sums(doubts.reduce_sum(), sensitivities.reduce_sum(), layout)
+    PosteriorVariance::from_sums(variances.reduce_sum(), sensitivities.reduce_sum(), layout)
 }
 
 /// One axis on the odd-integer lattice. The cross of 32-QAM counts as the square around it.
@@ -225,8 +224,8 @@ mod tests {
             received[0].copy_from_slice(&noise(256, 1.0, 1));
             frame.set_symbols(modulation, &received, &[C32::ONE; 256], variance);
             on_every_level(|| {
-                let (mut beliefs, mut doubt) = (Beliefs::new(&waveform), 0.0);
-                beliefs.decide_all(&frame, &frame.equalized, Advice::None);
+                let (mut decisions, mut posterior) = (SoftSymbols::new(&waveform), 0.0);
+                decisions.decide_all(&frame, &frame.equalized, Feedback::NONE);
                 for column in 0..256 {
                     let tone = received[0][column];
                     let nearest = (tone - modulation.decide(tone)).norm_sqr();
@@ -238,19 +237,19 @@ mod tests {
                         .map(|point| point * weight(point) / total)
                         .sum();
                     let want = frame.known_tone(0, column).unwrap_or_else(|| {
-                        doubt += points
+                        posterior += points
                             .iter()
                             .map(|p| (p - mean).norm_sqr() * weight(p) / total)
                             .sum::<f32>();
                         mean
                     });
                     assert!(
-                        (beliefs.means[0][column] - want).norm() < 0.03 * step,
+                        (decisions.means[0][column] - want).norm() < 0.03 * step,
                         "{modulation}"
                     );
                 }
                 assert!(
-                    (beliefs.rows[0].variance * 216.0 / doubt - 1.0).abs() < 0.05,
+                    (decisions.rows[0].variance * 216.0 / posterior - 1.0).abs() < 0.05,
                     "{modulation}"
                 );
             });

@@ -4,14 +4,14 @@ use crate::dsp::C32;
 
 /// Treats magnitude and phase as two random walks, and learns from the measurements how fast
 /// each one moves. A steady link is averaged over many symbols; phase noise is followed closely.
-pub(super) struct GainSmoother {
+pub(super) struct TimeSmoother {
     magnitudes: Vec<C32>,
     /// The variance of each measurement, and of each forward estimate, over the typical one.
     noises: Vec<f32>,
     variances: Vec<f32>,
 }
 
-impl GainSmoother {
+impl TimeSmoother {
     pub fn new(max_rows: usize) -> Self {
         Self {
             magnitudes: Vec::with_capacity(max_rows),
@@ -102,7 +102,7 @@ mod tests {
             .zip(noise(truth.len(), variance, 1))
             .map(|(a, b)| a + b)
             .collect();
-        GainSmoother::new(0).smooth(&mut gains, std::iter::repeat(variance.recip()));
+        TimeSmoother::new(0).smooth(&mut gains, std::iter::repeat(variance.recip()));
         gains
             .iter()
             .zip(truth)

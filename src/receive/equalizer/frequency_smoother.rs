@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
 use crate::dsp::{Aligned, C32, Rotation, correlate};
-use crate::waveform::Layout;
+use crate::waveform::{Layout, Mode, Waveform};
 
 /// Neighbours on each side of a tone.
 const REACH: usize = 12;
@@ -41,8 +41,9 @@ struct Filter {
 
 type Filters = [Filter; DESIGNS.len()];
 
-pub(crate) struct Smoother {
-    filters: Arc<Filters>,
+pub(crate) struct FrequencySmoother {
+    /// For each of the waveform's modes.
+    filters: Vec<Arc<Filters>>,
     /// The estimate with its mean delay removed and [`LANES`] zeros either side.
     re: Aligned<f32>,
     im: Aligned<f32>,
@@ -50,11 +51,11 @@ pub(crate) struct Smoother {
     outputs: [Aligned<C32>; 2],
 }
 
-impl Smoother {
-    pub fn new(layout: &Layout) -> Self {
-        let stride = layout.stride();
+impl FrequencySmoother {
+    pub fn new(waveform: &Waveform) -> Self {
+        let (stride, modes) = (waveform.layout().stride(), waveform.modes().iter());
         Self {
-            filters: shared_filters(layout),
+            filters: modes.map(|mode| shared_filters(&mode.layout)).collect(),
             re: Aligned::new(stride + 2 * LANES),
             im: Aligned::new(stride + 2 * LANES),
             outputs: [Aligned::new(stride), Aligned::new(stride)],
@@ -64,14 +65,21 @@ impl Smoother {
     /// Smooths a padded row that is zero on the tones that were not sounded. Tries the filters
     /// from `narrowest` on, and returns the one that it used. `noise` is the least that the
     /// squared errors of the sounded tones can add up to.
-    pub fn smooth(&mut self, response: &mut [C32], narrowest: usize, noise: f32) -> usize {
-        vectorized!(|simd| self.choose_and_apply(simd, response, narrowest, noise))
+    pub fn smooth(
+        &mut self,
+        mode: &Mode,
+        response: &mut [C32],
+        narrowest: usize,
+        noise: f32,
+    ) -> usize {
+        vectorized!(|simd| self.choose_and_apply(simd, mode.index, response, narrowest, noise))
     }
 
     #[inline(always)]
     fn choose_and_apply<S: Simd>(
         &mut self,
         simd: S,
+        mode: usize,
         response: &mut [C32],
         narrowest: usize,
         noise: f32,
@@ -84,13 +92,13 @@ impl Smoother {
             store(centred.re, &mut self.re, LANES + at);
             store(centred.im, &mut self.im, LANES + at);
         }
-        let first = self.apply(simd, narrowest);
+        let first = self.apply(simd, mode, narrowest);
         self.outputs.swap(0, 1);
-        let (mut best, widest) = ((first, narrowest), self.filters.len() - 1);
+        let (mut best, widest) = ((first, narrowest), DESIGNS.len() - 1);
         if narrowest < widest && first > GOOD_ENOUGH * noise {
             // The widest filter misses no echo, so a narrow one that beats it has missed none.
             for index in [widest].into_iter().chain(narrowest + 1..widest) {
-                let score = self.apply(simd, index);
+                let score = self.apply(simd, mode, index);
                 if score < best.0 {
                     best = (score, index);
                     self.outputs.swap(0, 1);
@@ -105,8 +113,8 @@ impl Smoother {
 
     /// Returns the generalised cross-validation score.
     #[inline(always)]
-    fn apply<S: Simd>(&mut self, simd: S, index: usize) -> f32 {
-        let (filter, output) = (&self.filters[index], &mut self.outputs[0]);
+    fn apply<S: Simd>(&mut self, simd: S, mode: usize, index: usize) -> f32 {
+        let (filter, output) = (&self.filters[mode][index], &mut self.outputs[0]);
         let mut residual = splat(simd, 0.0);
         for at in vectors(output.len()) {
             let weights = &filter.weights[at * TAPS..][..LANES * TAPS];
@@ -131,15 +139,18 @@ impl Smoother {
 
 /// Every stage and worker needs the same filters, and designing them is most of the start-up.
 fn shared_filters(layout: &Layout) -> Arc<Filters> {
-    static LAST: Mutex<Option<(Vec<f32>, Arc<Filters>)>> = Mutex::new(None);
-    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
-    last.take_if(|(sounded, _)| sounded[..] != layout.sounded_mask[..]);
-    let design = || DESIGNS.map(|(spread, noise)| Filter::new(layout, spread, noise));
-    Arc::clone(
-        &last
-            .get_or_insert_with(|| (layout.sounded_mask.to_vec(), Arc::new(design())))
-            .1,
-    )
+    /// Enough for the two sets of tones of `wifi`, and two more waveforms.
+    const KEPT: usize = 4;
+    static RECENT: Mutex<Vec<(Vec<f32>, Arc<Filters>)>> = Mutex::new(Vec::new());
+    let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+    let sounded = &layout.sounded_mask[..];
+    if let Some((_, filters)) = recent.iter().find(|entry| entry.0 == sounded) {
+        return Arc::clone(filters);
+    }
+    let filters = Arc::new(DESIGNS.map(|(spread, noise)| Filter::new(layout, spread, noise)));
+    recent.truncate(KEPT - 1);
+    recent.insert(0, (sounded.to_vec(), Arc::clone(&filters)));
+    filters
 }
 
 impl Filter {
@@ -199,7 +210,6 @@ fn wiener(present: &[bool; TAPS], kernel: &[f64; TAPS], noise: f64) -> [f32; TAP
 mod tests {
     use super::*;
     use crate::dsp::testing::{noise, worst_error};
-    use crate::waveform::Waveform;
 
     fn response(layout: &Layout, echoes: &[(f32, f32)]) -> Vec<C32> {
         let at = |column: usize| {
@@ -232,7 +242,12 @@ mod tests {
             let mut estimate: Vec<C32> = noisy
                 .map(|((noise, truth), mask)| truth + noise * mask)
                 .collect();
-            Smoother::new(layout).smooth(&mut estimate, 0, 216.0 * noise_power);
+            FrequencySmoother::new(&waveform).smooth(
+                waveform.first_mode(),
+                &mut estimate,
+                0,
+                216.0 * noise_power,
+            );
             let error: f32 = estimate
                 .iter()
                 .zip(&truth)
@@ -248,13 +263,13 @@ mod tests {
 
     #[test]
     fn the_kernel_is_a_weighted_sum_of_neighbours() {
-        let mut smoother = Smoother::new(Waveform::wifi().layout());
+        let mut smoother = FrequencySmoother::new(&Waveform::wifi());
         let input = noise(64 + 2 * LANES, 1.0, 1);
         for (at, value) in input.iter().enumerate() {
             (smoother.re[at], smoother.im[at]) = (value.re, value.im);
         }
         let weight = |column: usize, tap| {
-            smoother.filters[2].weights[column / 16 * 16 * TAPS + tap * 16 + column % 16]
+            smoother.filters[0][2].weights[column / 16 * 16 * TAPS + tap * 16 + column % 16]
         };
         let sum = |column| {
             (0..TAPS)
@@ -263,7 +278,7 @@ mod tests {
         };
         let want: Vec<C32> = (0..64).map(sum).collect();
         on_every_level(|| {
-            vectorized!(|simd| smoother.apply(simd, 2));
+            vectorized!(|simd| smoother.apply(simd, 0, 2));
             assert!(worst_error(&smoother.outputs[0], &want) < 1e-5);
         });
     }

@@ -1,15 +1,14 @@
 //! What a receiver delivers: the one definition of a record.
 
 use std::borrow::Cow;
-use std::sync::LazyLock;
-use std::{fmt, iter};
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::Frame;
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
-use crate::receive::Frame;
-use crate::waveform::Waveform;
+use crate::waveform::{Phy, Waveform};
 
 /// What turns samples into seconds and hertz, as far as it is known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,9 +41,27 @@ pub struct Packet {
     pub modulation: Modulation,
     /// The payload's code.
     pub code: Code,
+    /// Which generation of 802.11 sent it. Native frames have none.
+    pub phy: Option<Phy>,
+    /// The modulation and coding scheme of an 802.11n or 802.11ac frame.
+    pub mcs: Option<u8>,
+    /// Whether the payload's symbols have the short guard interval.
+    #[serde(default)]
+    pub short_gi: bool,
+    /// Whether two antennas sent it, with the space-time block code.
+    #[serde(default)]
+    pub stbc: bool,
+    /// The payload's nominal rate in Mb/s, if the sample rate is known. 802.11 of unknown rate is
+    /// taken to be 20 MHz wide.
+    pub rate_mbps: Option<f32>,
+    /// The packet's place in its aggregate, from 0, if the frame is one.
+    pub aggregate_index: Option<usize>,
+    /// How many packets that aggregate has.
+    pub aggregate_count: Option<usize>,
     /// The payload's length.
     pub bytes: usize,
-    /// The number of data tones in the frame's payload symbols.
+    /// The number of data tones in the frame's payload symbols. It is 0 after an aggregate's first
+    /// packet.
     pub tones: usize,
     /// The id of the transfer that a native frame belongs to.
     pub transfer: Option<u16>,
@@ -91,38 +108,40 @@ impl Packet {
     /// The user's data, if the packet is good: a native payload, or the body of an 802.11 data
     /// frame.
     pub fn data(&self) -> Option<&[u8]> {
-        static WIFI: LazyLock<Waveform> = LazyLock::new(Waveform::wifi);
         match (self.ok, self.transfer) {
             (false, _) => None,
             (true, Some(_)) => Some(&self.payload),
-            (true, None) => WIFI.format().data(&self.payload),
+            (true, None) => Waveform::wifi().format().data(&self.payload),
         }
     }
 
-    /// The packets of a decoded frame. If `symbols` are wanted, the first packet carries them.
-    pub(crate) fn all(frame: &Frame, units: Units, symbols: bool) -> impl Iterator<Item = Self> {
-        let mut symbols = symbols.then(|| data_tones(frame));
-        Self::records(frame, units).map(move |(record, payload)| Self {
-            symbols: symbols.take(),
-            payload: payload.to_vec(),
-            ..record
-        })
-    }
-
-    /// As [`Self::all`] without allocating: each packet is empty, and its payload is lent beside it.
-    pub(crate) fn records(frame: &Frame, units: Units) -> impl Iterator<Item = (Self, &[u8])> {
+    /// A record for each packet of a decoded frame, without its payload.
+    pub(super) fn describe<'a>(
+        frame: &'a Frame,
+        units: &Units,
+    ) -> impl Iterator<Item = Self> + use<'a> {
         let (header, span, outcome) = (frame.header(), frame.span(), frame.outcome());
         let hundredths =
             |value: f32| Some((value * 100.0).round() / 100.0).filter(|x| x.is_finite());
+        let nominal = header.phy.map(|_| Waveform::WIFI_RATES[0]);
+        let megabits =
+            |rate: f64| (frame.waveform().bit_rate(header) * rate / 1e3).round() as f32 / 1e3;
         let record = Self {
             sample: span.start,
             samples: span.end - span.start,
             time_s: units.rate.map(|rate| span.start as f64 / rate),
             frequency_hz: units.frequency,
-            ok: frame.ok(),
+            ok: false,
             modulation: header.modulation,
             code: header.code,
-            bytes: header.length,
+            phy: header.phy,
+            mcs: header.mcs(),
+            short_gi: header.short_guard,
+            stbc: header.stbc,
+            rate_mbps: units.waveform_rate.or(nominal).map(megabits),
+            aggregate_index: None,
+            aggregate_count: header.aggregated.then_some(frame.views().len()),
+            bytes: 0,
             tones: frame.payload_rows().len() * frame.layout().data().len(),
             transfer: header.place.map(|place| place.transfer),
             offset: header.place.map(|place| place.offset),
@@ -141,18 +160,19 @@ impl Packet {
             passes: outcome.passes,
             skipped_symbols: outcome.skipped,
             clip_ratio: outcome.clip_ratio.and_then(hundredths),
-            saved: frame.saved(),
+            saved: false,
             symbols: None,
             payload: Vec::new(),
         };
-        iter::once((record, frame.payload()))
+        frame.views().enumerate().map(move |(index, view)| Self {
+            ok: view.ok,
+            saved: view.saved,
+            bytes: view.payload.len(),
+            tones: if index == 0 { record.tones } else { 0 },
+            aggregate_index: header.aggregated.then_some(index),
+            ..record.clone()
+        })
     }
-}
-
-fn data_tones(frame: &Frame) -> Vec<C32> {
-    let (tones, columns) = (frame.estimate().tones(), frame.layout().data());
-    let row = |row: usize| columns.iter().map(move |&column| tones[row][column]);
-    frame.payload_rows().flat_map(row).collect()
 }
 
 /// One line, such as `sample 4160: saved, 1500 bytes, qam64, code 3/4, SNR 29.8 dB, EVM -24.1 dB`.

@@ -4,15 +4,15 @@ use std::f32::consts::PI;
 use std::sync::LazyLock;
 
 use super::estimate::{LEAST_VARIANCE, RowNoise};
-use super::{Advice, Estimate, Frame};
+use super::{Estimate, Feedback, Frame};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
 
 /// Entries in a table of [`folded_error`], at variances that rise by a quarter from 0.1.
 const STEPS: usize = 32;
 
-/// Beyond this variance on the lattice the points run together, and distances to them say less
-/// than a model's own claim does.
+/// Beyond this variance, with points 2 apart, the distance to the nearest point hardly grows any
+/// more. The variance that a model predicts is then the better guide.
 const BLURRED: f32 = 1.2;
 
 fn tabled_variance(step: usize) -> f32 {
@@ -70,16 +70,17 @@ pub(crate) struct Spread {
     pub noise: f32,
 }
 
-/// Where errors beyond the noise arose, which says whether faded tones have more of them.
+/// Where errors beyond the noise arose. Equalizing amplifies those that arose after the channel, so
+/// faded tones have more of them.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Blame {
-    Sender,
-    Receiver,
+pub(crate) enum NoiseModel {
+    BeforeChannel,
+    AfterChannel,
 }
 
 impl Estimate {
-    pub(crate) fn spread(&self, frame: &Frame, row: usize, advice: Advice) -> Spread {
-        let known = advice.known(frame, row);
+    pub(crate) fn spread(&self, frame: &Frame, row: usize, feedback: Feedback) -> Spread {
+        let known = feedback.known(frame, row);
         let spread = vectorized!(|simd| self.distances(simd, frame, row, known));
         if known.is_some() {
             spread
@@ -92,10 +93,15 @@ impl Estimate {
     }
 
     /// Makes each row's variances as large as its tones show. Returns their mean over the payload.
-    pub(crate) fn measure(&mut self, frame: &Frame, advice: Advice, blame: Blame) -> f32 {
+    pub(crate) fn measure(
+        &mut self,
+        frame: &Frame,
+        feedback: Feedback,
+        noise_model: NoiseModel,
+    ) -> f32 {
         let mut sum = 0.0;
         for row in 0..self.rows.len() {
-            let variance = self.measure_row(frame, row, advice, blame);
+            let variance = self.measure_row(frame, row, feedback, noise_model);
             sum += if row < frame.lead.rows() {
                 0.0
             } else {
@@ -109,24 +115,24 @@ impl Estimate {
         &mut self,
         frame: &Frame,
         row: usize,
-        advice: Advice,
-        blame: Blame,
+        feedback: Feedback,
+        noise_model: NoiseModel,
     ) -> f32 {
-        let Spread { total, noise } = self.spread(frame, row, advice);
+        let Spread { total, noise } = self.spread(frame, row, feedback);
         let is_blurred = total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2)
-            && advice.known(frame, row).is_none();
-        let total = if is_blurred && blame == Blame::Receiver {
+            && feedback.known(frame, row).is_none();
+        let total = if is_blurred && noise_model == NoiseModel::AfterChannel {
             noise
         } else {
             total
         };
         let (total, scale) = (total.max(LEAST_VARIANCE), self.rows[row].scale);
-        self.rows[row] = match blame {
-            Blame::Sender => RowNoise {
+        self.rows[row] = match noise_model {
+            NoiseModel::BeforeChannel => RowNoise {
                 scale,
                 distortion: (total - noise).max(0.05 * total),
             },
-            Blame::Receiver => RowNoise {
+            NoiseModel::AfterChannel => RowNoise {
                 scale: scale * total / noise,
                 distortion: 0.0,
             },
@@ -151,7 +157,7 @@ impl Estimate {
         };
         let (tones, noise, row) = (
             &self.tones.padded(row)[..mask.len()],
-            &self.noise[..mask.len()],
+            &self.noise.row(row)[..mask.len()],
             self.rows[row],
         );
         let (mut errors, mut weights, mut noises) =
@@ -218,11 +224,11 @@ mod tests {
                 }
                 frame.set_symbols(modulation, &received, &[C32::ONE; 256], 1e-6);
                 on_every_level(|| {
-                    let measured =
-                        frame
-                            .equalized
-                            .clone()
-                            .measure(&frame, Advice::None, Blame::Sender);
+                    let measured = frame.equalized.clone().measure(
+                        &frame,
+                        Feedback::NONE,
+                        NoiseModel::BeforeChannel,
+                    );
                     assert!(
                         (measured / variance - 1.0).abs() < 0.1,
                         "{modulation} {share}: {}",

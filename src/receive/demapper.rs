@@ -1,0 +1,56 @@
+//! The last stage: a frame becomes packets.
+
+use std::fmt;
+
+use super::{Decoder, Frame, Packet, Stage, Units};
+use crate::Result;
+use crate::waveform::Waveform;
+
+/// Turns a frame into its [packets](Frame::packets), each with what was measured of the frame. It
+/// decodes the frame first if no compensator has.
+pub struct Demapper {
+    decoder: Decoder,
+    pub(crate) units: Units,
+}
+
+impl Demapper {
+    /// A demapper with room for the longest frame of `waveform`.
+    pub fn new(waveform: &Waveform) -> Self {
+        Self {
+            decoder: Decoder::new(waveform),
+            units: Units::default(),
+        }
+    }
+
+    /// Gives the sample rates of the stream and of the waveform, in Hz. Without them packets have
+    /// no time, and no carrier offset.
+    pub fn with_rates(mut self, stream: f64, waveform: f64) -> Self {
+        (self.units.rate, self.units.waveform_rate) = (Some(stream), Some(waveform));
+        self
+    }
+
+    /// Fills in the packets of a frame. Fails if the frame has not been equalized.
+    pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
+        frame.require(Stage::Equalized)?;
+        if frame.plain.is_none() && frame.has_check() {
+            self.decoder.decode_plain(frame);
+        }
+        let mut records = std::mem::take(&mut frame.records);
+        records.clear();
+        records.extend(Packet::describe(frame, &self.units));
+        frame.records = records;
+        Ok(())
+    }
+
+    /// As [`Self::process`], but it only logs an error.
+    #[deprecated(note = "use `process`, which returns the error")]
+    pub fn run(&mut self, frame: &mut Frame) {
+        super::log_error(self.process(frame));
+    }
+}
+
+impl fmt::Debug for Demapper {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Demapper").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,53 @@
+//! The little of the MAC layer that carrying data needs (9.2 and 9.3.2.1).
+
+pub(super) const FCS_BYTES: usize = 4;
+const HEADER_BYTES: usize = 24;
+
+/// The bytes of one of our packets that are not the user's data.
+pub(super) const WRAPPING: usize = HEADER_BYTES + FCS_BYTES;
+
+/// A locally administered address.
+const SENDER: [u8; 6] = [0x02, b'u', b'n', b'c', b'l', b'p'];
+
+/// A whole data frame's body starts with an LLC header, and ours do not. Marked as a
+/// fragment, a body is shown as plain data by Wireshark, and ignored by stations.
+const MORE_FRAGMENTS: u8 = 0x04;
+
+/// Appends a broadcast data frame with the sequence number `count`.
+pub(super) fn wrap(data: &[u8], count: u64, packet: &mut Vec<u8>) {
+    let (start, sequence) = (packet.len(), ((count as u16) << 4).to_le_bytes());
+    for field in [
+        &[0x08, MORE_FRAGMENTS, 0, 0][..],
+        &[0xff; 6],
+        &SENDER,
+        &SENDER,
+        &sequence,
+        data,
+    ] {
+        packet.extend_from_slice(field);
+    }
+    packet.extend(crc32fast::hash(&packet[start..]).to_le_bytes());
+}
+
+/// Four zeros are the FCS of nothing, which is no packet.
+pub(super) fn fcs_holds(packet: &[u8]) -> bool {
+    packet.split_last_chunk().is_some_and(|(frame, fcs)| {
+        !frame.is_empty() && crc32fast::hash(frame).to_le_bytes() == *fcs
+    })
+}
+
+/// The body of a data frame.
+pub(super) fn data(packet: &[u8]) -> Option<&[u8]> {
+    let &[kind, flags, ..] = packet else {
+        return None;
+    };
+    // Version 0, type "data", and not one of the subtypes that have no body.
+    if kind & 0x4f != 0x08 {
+        return None;
+    }
+    let (four_addresses, qos) = (flags & 0x03 == 0x03, kind & 0x80 != 0);
+    let ht_control = qos && flags & 0x80 != 0;
+    let optional =
+        6 * usize::from(four_addresses) + 2 * usize::from(qos) + 4 * usize::from(ht_control);
+    packet.get(HEADER_BYTES + optional..packet.len().checked_sub(FCS_BYTES)?)
+}
