@@ -24,26 +24,30 @@ pub(super) fn run(args: Args, ui: &Ui) -> Result<()> {
     let attached = crate::radio::Attached::list(&args.selector)?;
     if attached.is_empty() {
         ui.alert(
-            "no radio was found; check its cable, that its SoapySDR module is installed \
-             (`SoapySDRUtil --info` lists them), and that you may use the USB device",
+            "no radio was found; check its cable, that it is not busy in another program, that its \
+             SoapySDR module is installed (`SoapySDRUtil --info` lists them), and that you may use \
+             the USB device",
         );
     }
     for radio in attached {
-        let opened = radio.open(&args.selector);
-        let signal = match opened
-            .as_ref()
-            .is_ok_and(|open| open.hears_wifi().unwrap_or(false))
-        {
-            true => "--waveform wifi --freq 2437M",
-            false => "--freq 915M",
-        };
-        let limits = opened.and_then(|open| open.describe());
-        let limits = limits
-            .unwrap_or_else(|error| vec![error.to_string()])
-            .join("\n  ");
-        let (label, selector) = (radio.label(), radio.selector());
-        let command = format!("unclip rx --radio {selector} {signal} --gain auto --frames -");
-        ui.print(format_args!("{label}\n  {limits}\n  try       {command}"))?;
+        let lines =
+            describe(&radio, &args.selector).unwrap_or_else(|error| vec![error.to_string()]);
+        ui.print(format_args!("{}\n  {}", radio.label(), lines.join("\n  ")))?;
     }
     Ok(())
+}
+
+/// Its limits, and a command that receives with it if it can.
+#[cfg(feature = "soapy")]
+fn describe(attached: &crate::radio::Attached, selector: &str) -> Result<Vec<String>> {
+    let radio = attached.open(selector)?;
+    let mut lines = radio.describe()?;
+    if let Ok((frequency, wifi)) = radio.first_test() {
+        let (selector, megahertz) = (attached.quoted(), frequency / 1e6);
+        let waveform = if wifi { " --waveform wifi" } else { "" };
+        lines.push(format!(
+            "try       unclip rx --radio {selector}{waveform} --freq {megahertz}M --gain auto --frames -"
+        ));
+    }
+    Ok(lines)
 }

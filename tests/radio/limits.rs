@@ -1,39 +1,79 @@
 //! Finding radios, and refusing what they cannot do.
 
-use crate::station::{Station, radio};
+use crate::station::{REAL, Station};
+
+/// The words after each `before` in `text`, to the end of its line or the next double space.
+fn suggestions<'a>(text: &'a str, before: &str) -> Vec<&'a str> {
+    let rests = text
+        .lines()
+        .filter_map(|line| Some(line.split_once(before)?.1));
+    rests.filter_map(|rest| rest.split("  ").next()).collect()
+}
 
 #[test]
-fn radios_are_listed_with_their_limits_and_a_command_to_try() {
+fn radios_are_listed_with_their_limits_and_a_command_that_works() {
     let station = Station::new();
-    let run = station.ok("radios driver=sim,profile=hackrf,count=2");
+    station.ok("radios hackrf").says("no radio");
+    for profile in REAL {
+        station.radio(profile, "count=2");
+    }
+    let mut listing = station.ok("radios").text().to_owned();
     for text in [
         "HackRF One",
-        "serial=0002",
         "1 MHz to 6 GHz",
         "LNA 0 to 40",
-        "unclip rx --radio",
+        "2.5 MS/s or 10 MS/s",
     ] {
-        assert!(run.text().contains(text), "no {text:?} in {}", run.text());
+        assert!(listing.contains(text), "no {text:?} in {listing}");
     }
-    station.ok("radios driver=sim,count=0").says("no radio");
+    for profile in ["pluto", "sdrplay"] {
+        listing += station
+            .ok(&format!("radios {}", station.radio(profile, "count=2")))
+            .text();
+    }
+    let commands = suggestions(&listing, "try       unclip ");
+    // The simulated driver offers one radio unasked, and the RTL-SDRs count as one.
+    assert_eq!(commands.len(), 10, "{listing}");
+    for command in commands {
+        station.ok(&format!("{command} --duration 0.01"));
+    }
 }
 
 #[test]
 fn several_radios_need_a_selector() {
     let station = Station::new();
-    let listen = |selector| {
+    let listen = |selector: &str| {
         station.run(&format!(
             "rx --radio {selector} --freq 915M --duration 0.01"
         ))
     };
-    listen("any,driver=sim,count=2")
-        .exits(2)
-        .says("serial=0001")
-        .says("serial=0002");
-    listen("any,driver=sim,count=2,serial=0002").exits(0);
-    listen("any,driver=sim,count=0")
-        .exits(2)
-        .says("no radio matches");
+    for (profile, identity) in [("hackrf", "serial="), ("pluto", "uri=")] {
+        let refusal = listen(&station.radio(profile, "count=2"))
+            .exits(2)
+            .says(identity);
+        let selectors = suggestions(&refusal.stderr, "--radio ");
+        assert!(selectors.len() == 2 && selectors[0] != selectors[1]);
+        for selector in selectors {
+            listen(selector).exits(0);
+        }
+    }
+    listen(&station.radio("rtl-sdr", "count=2"))
+        .exits(0)
+        .says("rtl_eeprom -s");
+    listen("driver=airspy").exits(2).says("no radio matches");
+}
+
+#[test]
+fn a_busy_radio_is_not_called_absent() {
+    let station = Station::new();
+    for profile in REAL {
+        let radio = station.radio(profile, "busy=1");
+        let run = station.run(&format!("rx --radio {radio} --freq 915M"));
+        assert_ne!(run.says("busy in another program").status, Some(0));
+        let run = station.ok(&format!("radios {radio}"));
+        assert!((run.text().to_owned() + &run.stderr).contains("busy in another program"));
+        assert!(!run.text().contains("unclip rx"));
+    }
 }
 
 #[test]
@@ -82,6 +122,18 @@ fn what_a_radio_cannot_do_is_refused_with_its_limits() {
             "--freq 915M --waveform wifi --rate 2.4M",
             "802.11 needs",
         ),
+        (
+            "rx",
+            "airspy",
+            "--freq 915M --rate 4M",
+            "2.5 MS/s or 10 MS/s",
+        ),
+        (
+            "rx",
+            "airspy",
+            "--freq 915M --waveform wifi",
+            "802.11 needs",
+        ),
         ("rx", "usrp", "--freq 915M --rate 100M", "to 61.44 MS/s"),
         ("rx", "usrp", "--freq 50M", "70 MHz to 6 GHz"),
         ("tx data", "rtl-sdr", "--freq 915M", "cannot transmit"),
@@ -98,7 +150,10 @@ fn what_a_radio_cannot_do_is_refused_with_its_limits() {
         ("loopback", "usrp", "", "--freq"),
     ] {
         station
-            .run(&format!("{command} --radio {} {flags}", radio(profile, "")))
+            .run(&format!(
+                "{command} --radio {} {flags}",
+                station.radio(profile, "")
+            ))
             .exits(2)
             .says(limit);
         assert!(
@@ -112,12 +167,13 @@ fn what_a_radio_cannot_do_is_refused_with_its_limits() {
 fn a_users_file_changes_some_settings_and_keeps_the_presets_others() {
     let station = Station::new();
     station.write("mine.toml", include_str!("../samples/v1/radio.toml"));
-    let selector = "mine.toml,driver=sim,profile=hackrf,log=log";
+    let selector = "mine.toml,driver=hackrf";
+    station.radio("hackrf", "");
     let listen = |flags| station.run(&format!("rx --radio {selector} --duration 0.01 {flags}"));
     listen("--freq 915M").exits(0);
     assert_eq!(station.last("rx rate"), "10000000");
-    assert_eq!(station.last("rx bandwidth"), "7000000");
-    assert_eq!(station.last("setting bias_tx"), "true");
+    assert_eq!(station.last("bandwidth"), "7000000");
+    assert_eq!(station.log().matches("bias tee 1").count(), 2);
     listen("--freq 7G").exits(2).says("1 MHz to 6 GHz");
     listen("--freq 915M --frames mine.toml").exits(2);
 

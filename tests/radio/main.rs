@@ -1,6 +1,9 @@
-//! The real binary and blocks, through libSoapySDR, against a simulated driver.
+//! The real binary and blocks, through libSoapySDR, against real drivers over stand-ins for
+//! their vendor libraries, and against a simulated driver.
 
 mod blocks;
+mod faults;
+mod gain;
 mod limits;
 mod receive;
 #[allow(dead_code, reason = "shared with the tests of the other commands")]

@@ -8,19 +8,51 @@ use crate::scratch::{Run, Scratch};
 use crate::simulator;
 
 pub const PROFILES: [&str; 3] = ["hackrf", "rtl-sdr", "usrp"];
-pub const TRANSMITTERS: [&str; 2] = ["hackrf", "usrp"];
+/// These go through their real drivers.
+pub const REAL: [&str; 3] = ["hackrf", "rtl-sdr", "airspy"];
+/// The simulated path loses 30 dB, so this gain leaves the frames 12 dB below full scale.
+pub const RIGHT_GAIN: &str = "--gain 30";
 pub const FRAME_BYTES: usize = 400;
 
 pub struct Station(Scratch);
 
-/// What `--radio` takes for a simulated radio with its preset. `driver/model.hpp` lists the options.
-pub fn radio(profile: &str, options: &str) -> String {
-    format!("{profile},driver=sim,profile={profile},log=log,{options}")
-}
-
 impl Station {
     pub fn new() -> Self {
         Self(Scratch::new())
+    }
+
+    /// Attaches a radio, and returns what `--radio` takes for it. `driver/board.hpp` lists the options
+    /// for those of [`REAL`], and `driver/device.cpp` for the others.
+    pub fn radio(&self, profile: &str, options: &str) -> String {
+        let options = format!("log=log,{options}");
+        if REAL.contains(&profile) {
+            self.write(&format!("attached-{profile}"), &options);
+        }
+        match profile {
+            "hackrf" | "rtl-sdr" => profile.to_owned(),
+            "airspy" => "driver=airspy".to_owned(),
+            "usrp" => format!("usrp,driver=sim,profile=usrp,{options}"),
+            "sim-hackrf" => format!("hackrf,driver=sim,profile=hackrf,{options}"),
+            _ => format!("driver=sim,profile={profile},{options}"),
+        }
+    }
+
+    /// The flags for a transmitter that radiates into `sent.cf32`.
+    pub fn transmitter(&self, profile: &str, options: &str) -> String {
+        let radio = self.radio(profile, &format!("radiate=sent.cf32,{options}"));
+        format!("--radio {radio} --freq 915M --waveform-rate 1M")
+    }
+
+    /// The good payloads in what left the antenna in the last run.
+    pub fn radiated(&self) -> Vec<Vec<u8>> {
+        let offset = 915e6 - self.last("tx frequency").parse::<f64>().unwrap();
+        let signal = format!(
+            "--rate {} --waveform-rate 1M --offset {offset}",
+            self.last("tx rate")
+        );
+        self.0
+            .ok(&format!("rx sent.cf32 {signal} --frames -"))
+            .payloads()
     }
 
     /// Puts frames into `air.cf32`, which a radio takes to be 1 MS/s at 915 MHz. Returns their data.
@@ -39,16 +71,24 @@ impl Station {
 
     /// Listens to all of `air.cf32`, with the frames on standard output.
     pub fn listen(&self, profile: &str, options: &str, flags: &str) -> Run {
-        let radio = radio(profile, &format!("air=air.cf32,{options}"));
-        let duration = self.air_time() + 0.01;
+        let radio = self.radio(profile, &format!("air=air.cf32,{options}"));
+        // Over a stand-in the air starts a buffer late.
+        let duration = self.air_time() + if REAL.contains(&profile) { 0.07 } else { 0.01 };
+        let rate = if flags.contains("rate") {
+            ""
+        } else {
+            "--waveform-rate 1M"
+        };
         self.run(&format!(
-            "rx --radio {radio} --freq 915M --duration {duration} --frames - {flags}"
+            "rx --radio {radio} --freq 915M --duration {duration} --frames - {rate} {flags}"
         ))
     }
 
     pub fn spawn(&self, arguments: &str) -> Child {
-        let _ = fs::remove_file(self.path("log"));
-        simulator::attach(&mut self.0.command(arguments))
+        for old in ["log", "sent.cf32"] {
+            let _ = fs::remove_file(self.path(old));
+        }
+        simulator::attach_all(&mut self.0.command(arguments))
             .spawn()
             .unwrap()
     }

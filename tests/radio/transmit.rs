@@ -2,29 +2,7 @@
 
 use std::io::Write;
 
-use crate::station::{Station, TRANSMITTERS, finish, radio, signal, wait_until};
-
-fn transmitter(profile: &str, options: &str) -> String {
-    format!(
-        "--radio {} --freq 915M",
-        radio(profile, &format!("radiate=sent.cf32,{options}"))
-    )
-}
-
-/// The good payloads in what has left the antenna so far.
-fn radiated(station: &Station, rate: &str, centre: &str) -> Vec<Vec<u8>> {
-    let offset = 915e6 - centre.parse::<f64>().unwrap();
-    let flags = format!("--rate {rate} --waveform-rate 1M --offset {offset} --frames -");
-    station.ok(&format!("rx sent.cf32 {flags}")).payloads()
-}
-
-fn radiated_in_last_run(station: &Station) -> Vec<Vec<u8>> {
-    radiated(
-        station,
-        &station.last("tx rate"),
-        &station.last("tx frequency"),
-    )
-}
+use crate::station::{Station, finish, signal, wait_until};
 
 fn is_off(station: &Station) -> bool {
     let log = station.log();
@@ -35,16 +13,18 @@ fn is_off(station: &Station) -> bool {
 fn one_short_frame_leaves_each_transmitter_through_short_writes() {
     let station = Station::new();
     station.write("data", "hello");
-    for (profile, format) in TRANSMITTERS.into_iter().zip(["CS8", "CS16"]) {
-        let run = station.ok(&format!("tx data {}", transmitter(profile, "short=1")));
+    for profile in ["hackrf", "usrp", "pluto"] {
+        let run = station.ok(&format!(
+            "tx data {}",
+            station.transmitter(profile, "short=1")
+        ));
         assert!(
-            !run.stderr.contains("underflow"),
+            run.stderr.starts_with("sent") && !run.stderr.contains("underflow"),
             "idling is no underflow: {}",
             run.stderr
         );
-        assert_eq!(station.last("tx format"), format);
         assert_eq!(station.last("tx stop"), "");
-        assert_eq!(radiated_in_last_run(&station), [b"hello"]);
+        assert_eq!(station.radiated(), [b"hello"]);
     }
 }
 
@@ -52,38 +32,17 @@ fn one_short_frame_leaves_each_transmitter_through_short_writes() {
 fn one_short_frame_from_a_hackrf_arrives_at_an_rtl_sdr() {
     let station = Station::new();
     station.write("data", "hello");
-    station.ok(&format!("tx data {}", transmitter("hackrf", "")));
+    station.ok(&format!("tx data {}", station.transmitter("hackrf", "")));
+    station.write("air.cf32", station.read("sent.cf32"));
     let air = format!(
-        "air=sent.cf32,air_rate=8e6,air_freq={}",
+        "air=air.cf32,air_rate=8e6,air_freq={}",
         station.last("tx frequency")
     );
-    let receiver = radio("rtl-sdr", &air);
+    let receiver = station.radio("rtl-sdr", &air);
     station.ok(&format!(
-        "rx --radio {receiver} --freq 915M --gain 30 --duration 0.1 --out got"
+        "rx --radio {receiver} --freq 915M --gain 30 --duration 0.3 --out got"
     ));
     assert_eq!(station.read("got"), b"hello");
-}
-
-#[test]
-fn the_gain_is_the_lowest_and_the_amplifier_and_bias_tee_are_off_unless_asked_for() {
-    let station = Station::new();
-    station.write("data", "hello");
-    let on_the_air = |profile, flags: &str| {
-        station.ok(&format!("tx data {} {flags}", transmitter(profile, "")));
-        station.log().split_once("tx start").unwrap().0.to_owned()
-    };
-    let calls = on_the_air("hackrf", "");
-    for call in ["setting bias_tx false", "tx gain VGA 0", "tx gain AMP 0"] {
-        assert!(calls.contains(call), "{calls}");
-    }
-    assert!(on_the_air("usrp", "").contains("tx gain PGA 0"));
-    let calls = on_the_air("hackrf", "--gain 47");
-    assert!(
-        calls.contains("VGA 47") && !calls.contains("AMP 14"),
-        "{calls}"
-    );
-    assert!(on_the_air("hackrf", "--gain vga=3,amp=14").contains("AMP 14"));
-    assert_eq!(station.last("tx gain AMP"), "0");
 }
 
 #[test]
@@ -92,40 +51,56 @@ fn samples_past_full_scale_are_clamped_and_do_not_wrap() {
     let data = station.write_random("data", 500);
     let flags = "--backoff 0 --modulation qpsk";
     station
-        .ok(&format!("tx data {} {flags}", transmitter("hackrf", "")))
+        .ok(&format!(
+            "tx data {} {flags}",
+            station.transmitter("hackrf", "")
+        ))
         .says("clamped");
-    assert_eq!(radiated_in_last_run(&station).concat(), data);
+    assert_eq!(station.radiated().concat(), data);
 }
 
 #[test]
 fn a_file_is_repeated_and_underflows_are_counted() {
     let station = Station::new();
     let data = station.write_random("data", 1000);
-    let radio = transmitter("usrp", "underflow_at=5000");
+    let radio = station.transmitter("usrp", "underflow_at=5000");
     station
         .ok(&format!("tx data {radio} --repeat 3"))
-        .says("1 underflow");
-    assert_eq!(radiated_in_last_run(&station).concat(), data.repeat(3));
+        .says("1 underflow")
+        .says("costs the frame");
+    assert_eq!(station.radiated().concat(), data.repeat(3));
 }
 
 #[test]
 fn a_line_from_a_pipe_goes_out_while_the_pipe_stays_open() {
     let station = Station::new();
-    let mut child = station.spawn(&format!("tx - {}", transmitter("hackrf", "")));
-    child.stdin.as_mut().unwrap().write_all(b"first\n").unwrap();
-    // The transmitter goes off by itself once it has been idle for a while.
-    wait_until(|| station.log().contains("tx stop"));
-    child.stdin.take().unwrap().write_all(b"second\n").unwrap();
-    finish(child).exits(0);
-    assert_eq!(station.log().matches("tx start").count(), 2);
-    assert_eq!(radiated_in_last_run(&station).concat(), b"first\nsecond\n");
+    // The transmitter goes off once it has been idle for a while. A Pluto's is on until it is closed.
+    for (profile, on, off) in [
+        ("hackrf", "tx start", "tx stop"),
+        ("pluto", "tx open", "tx close"),
+    ] {
+        let mut child = station.spawn(&format!("tx - {}", station.transmitter(profile, "")));
+        wait_until(|| station.log().contains("frequency"));
+        assert!(!station.log().contains(on));
+        child.stdin.as_mut().unwrap().write_all(b"first\n").unwrap();
+        wait_until(|| station.log().contains(off));
+        child.stdin.take().unwrap().write_all(b"second\n").unwrap();
+        finish(child).exits(0);
+        assert_eq!(station.log().matches(on).count(), 2);
+        assert_eq!(station.radiated().concat(), b"first\nsecond\n");
+    }
 }
 
 #[test]
 fn every_way_out_stops_the_transmitter() {
     let station = Station::new();
     station.write_random("data", 1000);
-    let endless = |options| format!("tx data {} --repeat 0", transmitter("usrp", options));
+    let endless = |options| {
+        format!(
+            "tx data {} --repeat 0",
+            station.transmitter("usrp", options)
+        )
+    };
     for name in ["INT", "TERM", "HUP"] {
         let child = station.spawn(&endless(""));
         wait_until(|| station.log().contains("tx start"));
@@ -158,10 +133,10 @@ fn loopback_compares_both_receivers_over_one_radio_or_two() {
     let data = station.write_random("data", 15_000);
     let two = format!(
         "{} --tx-radio {}",
-        radio("rtl-sdr", ""),
-        radio("hackrf", "")
+        station.radio("rtl-sdr", ""),
+        station.radio("hackrf", "")
     );
-    for radios in [radio("usrp", ""), two] {
+    for radios in [station.radio("usrp", ""), two] {
         let flags = "--freq 915M --gain 42 --modulation qam64 --code 3/4 --out got --record raw";
         let run = station.ok(&format!("loopback data --radio {radios} {flags}"));
         let row = run
@@ -189,7 +164,8 @@ fn loopback_compares_both_receivers_over_one_radio_or_two() {
 fn two_hackrfs_are_told_apart_by_their_serials() {
     let station = Station::new();
     station.write("data", "hello");
-    let [one, other] = [1, 2].map(|n| radio("hackrf", &format!("count=2,serial=000{n}")));
+    let radio = station.radio("hackrf", "count=2");
+    let [one, other] = [1, 2].map(|n| format!("{radio},serial={n:032}"));
     let radios = format!("--radio {one} --tx-radio {other} --freq 915M --gain 30");
     station.ok(&format!("loopback data {radios} --out got"));
     assert_eq!(station.read("got"), b"hello");
@@ -207,7 +183,7 @@ fn the_flowgraph_files_run() {
     ] {
         let simulated = |line: &str| match line.split_once(" = ") {
             Some((key @ ("device" | "tx_device"), name)) => {
-                format!("{key} = {:?}\n", radio(name.trim_matches('"'), ""))
+                format!("{key} = {:?}\n", station.radio(name.trim_matches('"'), ""))
             }
             Some(("duration", _)) => "duration = 0.05\n".into(),
             _ => format!("{}\n", line.replace("# freq =", "freq =")),

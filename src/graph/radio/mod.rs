@@ -37,6 +37,7 @@ fn receive(
     watcher: &mut dyn Watcher,
 ) -> Result<Summary> {
     let mut source = RadioSource::new(radio, &plan.waveform, &plan.request, &graph.control)?;
+    plan.warn_of_default_rate(radio, &source.tuning());
     if let Some(duration) = plan.duration {
         source = source.lasting(duration);
     }
@@ -57,6 +58,7 @@ fn transmit(
 ) -> Result<Summary> {
     let input = tx::input(plan.config)?;
     let sink = RadioSink::new(radio, &plan.waveform, &plan.request, &graph.control)?;
+    plan.warn_of_default_rate(radio, &sink.tuning());
     let placement = plan.place(sink.tuning())?;
     let transmitter = Transmitter::new(graph, plan.config, &placement, Destination::Live)?;
     transmitter.feed(graph, transmitter.open(graph, input)?)?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::capture::Tuning;
 use crate::graph::Placement;
 use crate::graph::config::{Config, Job, Signal};
-use crate::radio::Request;
+use crate::radio::{PRESET_WAVEFORM_RATE, Radio, Request};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 
@@ -22,8 +22,8 @@ impl<'a> Plan<'a> {
         let (signal, radio) = (&config.signal, &config.radio);
         let frequency = radio.freq.ok_or_else(|| {
             Error::setting(match job {
-                Job::Rx => "a radio needs the signal's frequency: add --freq",
-                _ => "nothing is transmitted without an explicit frequency: add --freq",
+                Job::Rx => "a radio needs the signal's frequency: add 'freq'",
+                _ => "nothing is transmitted without an explicit frequency: add 'freq'",
             })
         })?;
         let duration = |seconds: f64| {
@@ -31,7 +31,7 @@ impl<'a> Plan<'a> {
                 .ok()
                 .filter(|time| !time.is_zero());
             duration
-                .ok_or_else(|| Error::setting(format!("--duration cannot be {seconds:?} seconds")))
+                .ok_or_else(|| Error::setting(format!("'duration' cannot be {seconds:?} seconds")))
         };
         Ok(Self {
             config,
@@ -49,6 +49,29 @@ impl<'a> Plan<'a> {
             },
             duration: radio.duration.map(duration).transpose()?,
         })
+    }
+
+    /// Warns if the waveform rate is a default that the other end is unlikely to share.
+    pub fn warn_of_default_rate(&self, radio: &Radio, tuning: &Tuning) {
+        let chosen = self.request.rate.or(self.request.waveform_rate).is_some();
+        let rate = tuning.waveform_rate.unwrap_or(PRESET_WAVEFORM_RATE);
+        if chosen
+            || self.waveform.is_wifi()
+            || radio.has_waveform_rate()
+            || rate == PRESET_WAVEFORM_RATE
+        {
+            return;
+        }
+        let (rate, presets) = (rate / 1e6, PRESET_WAVEFORM_RATE / 1e6);
+        let cure = match rate > presets {
+            true => format!("{presets}M here"),
+            false => format!("{rate}M at the other end"),
+        };
+        tracing::warn!(
+            "{} has no preset, so its waveform runs at {rate} MS/s and not at the presets' \
+             {presets} MS/s; to link with a HackRF, RTL-SDR or USRP, give 'waveform_rate' {cure}",
+            radio.label()
+        );
     }
 
     /// Where the signal lies, by what the radio read back and not by what it was asked.

@@ -36,9 +36,19 @@ pub(super) struct Advice {
 }
 
 impl Advice {
-    /// The advice as far as a gain that may still move within `range` can follow it.
-    pub fn within(mut self, (fall, rise): (f64, f64)) -> Self {
-        self.change = self.change.clamp(fall.min(0.0), rise.max(0.0)).trunc();
+    /// The advice as a radio can follow it, whose gain can move by any of `steps` dB.
+    ///
+    /// It never rises so far that the frames would be too loud, which would only swing it back.
+    pub fn among(mut self, steps: impl Iterator<Item = f64>) -> Self {
+        let wanted = self.change;
+        let helps = |&step: &f64| {
+            step * wanted > 0.0 && step.abs() >= 1.0 && step < wanted.max(0.0) + TOO_LOUD - TARGET
+        };
+        let miss = |step: &f64| (step - wanted).abs();
+        let nearest = steps
+            .filter(helps)
+            .min_by(|a, b| miss(a).total_cmp(&miss(b)));
+        self.change = nearest.unwrap_or(0.0);
         self
     }
 }
@@ -248,6 +258,24 @@ mod tests {
             let advice = advise(&mut Advisor::new(RATE, 8), loud, quiet, heard);
             assert!((advice.change - change).abs() < 0.5, "{advice:?}");
             assert!(advice.to_string().contains(words), "{advice}");
+        }
+    }
+
+    #[test]
+    fn coarse_steps_always_escape_saturation_and_never_rise_into_it() {
+        for (change, followed) in [
+            (-3.0, -8.0),
+            (-12.0, -13.0),
+            (0.0, 0.0),
+            (14.0, 0.0),
+            (20.0, 23.0),
+        ] {
+            let advice = Advice {
+                change,
+                ..Advice::default()
+            };
+            let steps = [-13.0, -8.0, 0.0, 23.0];
+            assert_eq!(advice.among(steps.into_iter()).change, followed);
         }
     }
 

@@ -1,13 +1,20 @@
-//! Finding and opening a radio.
+//! An open radio, and what its driver says that it can do.
 
+use std::fmt;
 use std::path::Path;
 
 use soapysdr::{Device, Direction};
 
+use super::Attached;
 use super::limits::Limits;
-use super::profile::{Arguments, Profile, Side};
+use super::profile::{Profile, Side};
 use super::stages::Stages;
-use crate::{Error, Result, settings};
+use crate::waveform::Waveform;
+use crate::{Error, Result};
+
+/// Wi-Fi's channel 6, and some licence-free bands, in Hz.
+const WIFI_CHANNEL: f64 = 2437e6;
+const FREE_BANDS: [f64; 3] = [915e6, 433.92e6, 27.12e6];
 
 /// An open radio, from which a [`RadioSource`](super::RadioSource) or a
 /// [`RadioSink`](super::RadioSink) is made.
@@ -18,88 +25,33 @@ pub struct Radio {
     found: Attached,
 }
 
-/// A radio that a driver has found.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Attached(Arguments);
-
-impl Attached {
-    /// The radios that a selector matches.
-    pub fn list(selector: &str) -> Result<Vec<Self>> {
-        Self::matching(&Profile::select(selector)?.args)
-    }
-
-    fn matching(args: &Arguments) -> Result<Vec<Self>> {
-        let found = soapysdr::enumerate(args.to_soapy())
-            .map_err(|error| Error::Run(format!("searching for radios: {}", error.message)))?;
-        let owned = |(key, value): (&str, &str)| (key.to_owned(), value.to_owned());
-        let attached = |args: &soapysdr::Args| Self(Arguments(args.iter().map(owned).collect()));
-        // SoapySDR's audio driver offers every sound card as a radio.
-        let wanted = |radio: &Self| radio.driver() != "audio" || args.get("driver").is_some();
-        Ok(found.iter().map(attached).filter(wanted).collect())
-    }
-
-    fn driver(&self) -> &str {
-        self.0.get("driver").unwrap_or_default()
-    }
-
-    pub fn label(&self) -> &str {
-        self.0.get("label").unwrap_or(self.driver())
-    }
-
-    /// What to give `--radio` for this radio alone.
-    pub fn selector(&self) -> String {
-        let kind = match Profile::for_driver(self.driver()) {
-            Some((preset, _)) => preset.to_owned(),
-            None => format!("driver={}", self.driver()),
-        };
-        let identity = ["serial", "addr", "device_id"].into_iter().find_map(|key| {
-            let value = self.0.get(key).filter(|value| !value.is_empty())?;
-            Some(format!(",{key}={value}"))
-        });
-        kind + &identity.unwrap_or_default()
-    }
-
-    /// Opens this one of the radios that `selector` matches.
-    pub fn open(&self, selector: &str) -> Result<Radio> {
-        Radio::open_attached(self.clone(), Profile::select(selector)?)
+impl fmt::Debug for Radio {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.debug_tuple("Radio").field(&self.found).finish()
     }
 }
 
 impl Radio {
     /// Opens the one radio that `selector` matches: a preset (`hackrf`, `rtl-sdr`, `usrp`), `any`,
     /// a TOML file, or SoapySDR arguments, which may also follow one of the others after a comma.
+    ///
+    /// From then on the drivers' messages go to `tracing`.
     pub fn open(selector: &str) -> Result<Self> {
-        let profile = Profile::select(selector)?;
-        match &Attached::matching(&profile.args)?[..] {
-            [only] => Self::open_attached(only.clone(), profile),
-            [] => Err(Error::setting(format!(
-                "no radio matches {}; `unclip radios` lists those attached",
-                settings::quoted(selector)
-            ))),
-            several => {
-                let line =
-                    |one: &Attached| format!("\n  --radio {}  ({})", one.selector(), one.label());
-                let lines: String = several.iter().map(line).collect();
-                let count = several.len();
-                Err(Error::setting(format!(
-                    "{count} radios match; choose one:{lines}"
-                )))
-            }
-        }
+        Attached::only(selector)?.open(selector)
     }
 
-    fn open_attached(found: Attached, profile: Profile) -> Result<Self> {
-        let args = profile.args.clone().or(found.0.clone());
+    pub(super) fn open_attached(found: Attached, profile: Profile) -> Result<Self> {
+        let args = profile.args.clone().or(found.args.clone());
         let device = Device::new(args.to_soapy()).map_err(|error| {
             Error::Run(format!(
-                "{} cannot be opened: {}; is another program using it?",
+                "{} cannot be opened: {}; it may be busy in another program",
                 found.label(),
                 error.message
             ))
         })?;
         // Behind a driver that only forwards, the key still tells a HackRF or an RTL-SDR.
         let key = device.driver_key().unwrap_or_default();
-        let preset = Profile::for_driver(found.driver()).or_else(|| Profile::for_driver(&key));
+        let preset = Profile::for_driver(found.args.driver()).or_else(|| Profile::for_driver(&key));
         let profile = profile.or(preset.map(|(_, preset)| preset).unwrap_or_default());
         Ok(Self {
             device,
@@ -121,13 +73,13 @@ impl Radio {
     /// Refuses to transmit on `transmitter` while receiving here, if both are one half-duplex radio.
     pub(crate) fn check_duplex(&self, transmitter: &Self) -> Result<()> {
         let channel = transmitter.channel(Direction::Tx)?;
-        if self.found != transmitter.found
+        if self.found.args != transmitter.found.args
             || self.ask(self.device.full_duplex(Direction::Tx, channel))?
         {
             return Ok(());
         }
         Err(Error::setting(format!(
-            "{} is half duplex, and cannot hear itself; name a second radio with --tx-radio",
+            "{} is half duplex, and cannot hear itself; name a second radio with 'tx_radio'",
             self.label()
         )))
     }
@@ -148,13 +100,22 @@ impl Radio {
         Ok(lines)
     }
 
-    /// Whether it covers the 2.4 GHz band and is fast enough for 802.11.
-    pub(crate) fn hears_wifi(&self) -> Result<bool> {
+    /// Whether its file or its preset names a waveform rate.
+    pub(crate) fn has_waveform_rate(&self) -> bool {
+        self.profile.waveform_rate.is_some()
+    }
+
+    /// A frequency that it can receive at, and whether that is Wi-Fi's.
+    pub(crate) fn first_test(&self) -> Result<(f64, bool)> {
         let channel = self.channel(Direction::Rx)?;
-        Ok(self
-            .frequency_limits(Direction::Rx, channel)?
-            .contain(2.437e9)
-            && self.rate_limits(Direction::Rx, channel)?.contain(10e6))
+        let band = self.frequency_limits(Direction::Rx, channel)?;
+        let rates = self.rate_limits(Direction::Rx, channel)?;
+        if band.contain(WIFI_CHANNEL) && rates.highest() >= Waveform::WIFI_RATES[0] {
+            return Ok((WIFI_CHANNEL, true));
+        }
+        let free = FREE_BANDS.into_iter().find(|&free| band.contain(free));
+        let middle = || band.at_least(band.highest() / 2.0);
+        Ok((free.or_else(middle).unwrap_or(FREE_BANDS[0]), false))
     }
 
     pub(super) fn side(&self, direction: Direction) -> &Side {

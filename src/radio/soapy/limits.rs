@@ -5,40 +5,57 @@ use serde::Deserialize;
 use crate::settings::si;
 use crate::{Error, Result};
 
-/// Closed ranges, in hertz or samples per second.
+/// A listed value is matched this closely, since drivers round it to whole hertz.
+const ROUNDING: f64 = 1e-6;
+/// A longer list is described by its ends. A USRP lists hundreds of rates.
+const LONGEST_LIST: usize = 8;
+
+/// Closed ranges, in hertz or samples per second. A single value is a range with equal ends.
 #[derive(Clone, Debug, Deserialize)]
 pub(super) struct Limits(Vec<(f64, f64)>);
 
 impl Limits {
-    /// A driver that lists single values usually takes those between them too.
     pub fn reported(ranges: &[soapysdr::Range]) -> Self {
-        let listed = Self(ranges.iter().map(|r| (r.minimum, r.maximum)).collect());
-        match ranges.len() > 1 && ranges.iter().all(|r| r.minimum == r.maximum) {
-            true => Self(vec![(listed.lowest(), listed.highest())]),
-            false => listed,
-        }
-    }
-
-    fn lowest(&self) -> f64 {
-        self.0.iter().map(|r| r.0).fold(f64::INFINITY, f64::min)
-    }
-
-    fn highest(&self) -> f64 {
-        self.0.iter().map(|r| r.1).fold(0.0, f64::max)
+        let mut ranges: Vec<_> = ranges.iter().map(|r| (r.minimum, r.maximum)).collect();
+        ranges.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Self(ranges)
     }
 
     /// A driver that states no limits is taken to have none.
     pub fn contain(&self, value: f64) -> bool {
-        let within = |&(low, high): &(f64, f64)| (low..=high).contains(&value);
+        let within = |&(low, high): &(f64, f64)| match low == high {
+            true => (value / low - 1.0).abs() <= ROUNDING,
+            false => (low..=high).contains(&value),
+        };
         value > 0.0 && value.is_finite() && (self.0.is_empty() || self.0.iter().any(within))
     }
 
+    /// The lowest value within the limits that is `least` or more.
+    pub fn at_least(&self, least: f64) -> Option<f64> {
+        let above = self.0.iter().map(|r| r.0).filter(|&low| low > least);
+        match self.contain(least) {
+            true => Some(least),
+            false => above.reduce(f64::min),
+        }
+    }
+
+    pub fn highest(&self) -> f64 {
+        let ends = self.0.iter().map(|r| r.1);
+        ends.reduce(f64::max).unwrap_or(f64::INFINITY)
+    }
+
     pub fn describe(&self, unit: &str) -> String {
-        let range = |&(low, high): &(f64, f64)| format!("{} to {}", si(low, unit), si(high, unit));
-        let ranges: Vec<_> = self.0.iter().map(range).collect();
-        match ranges.is_empty() {
-            true => "no stated limits".to_owned(),
-            false => ranges.join(" or "),
+        let range = |&(low, high): &(f64, f64)| match low == high {
+            true => si(low, unit),
+            false => format!("{} to {}", si(low, unit), si(high, unit)),
+        };
+        match &self.0[..] {
+            [] => "no stated limits".to_owned(),
+            [(lowest, _), ..] if self.0.len() > LONGEST_LIST => {
+                let ends = range(&(*lowest, self.highest()));
+                format!("{} steps from {ends}", self.0.len())
+            }
+            few => few.iter().map(range).collect::<Vec<_>>().join(" or "),
         }
     }
 

@@ -1,16 +1,21 @@
 //! Everything that calls SoapySDR.
 
 mod advice;
+mod attached;
 mod command;
 mod device;
 mod limits;
+mod log;
 mod native;
+mod outlet;
 mod profile;
 mod reader;
 mod sink;
 mod source;
+mod stage;
 mod stages;
 mod status;
+mod timeline;
 mod tuner;
 mod worker;
 mod writer;
@@ -23,5 +28,6 @@ pub use source::RadioSource;
 pub use status::{Faults, Status};
 pub use tuner::Request;
 
-pub(crate) use device::Attached;
+pub(crate) use attached::Attached;
+pub(crate) use profile::PRESET_WAVEFORM_RATE;
 pub(crate) use writer::silence;

@@ -9,6 +9,9 @@ use serde::Deserialize;
 use super::limits::Limits;
 use crate::{Error, Result, settings};
 
+/// The waveform rate that all presets share, in samples per second.
+pub(crate) const PRESET_WAVEFORM_RATE: f64 = 1e6;
+
 const PRESETS: [(&str, &str); 3] = [
     ("hackrf", include_str!("../../../hw-configs/hackrf.toml")),
     ("rtl-sdr", include_str!("../../../hw-configs/rtl-sdr.toml")),
@@ -23,6 +26,11 @@ pub(super) struct Arguments(pub BTreeMap<String, String>);
 impl Arguments {
     pub fn get(&self, key: &str) -> Option<&str> {
         self.0.get(key).map(String::as_str)
+    }
+
+    /// The driver that they name, or nothing.
+    pub fn driver(&self) -> &str {
+        self.get("driver").unwrap_or_default()
     }
 
     /// These arguments, and those of `fallback` that they lack.
@@ -71,6 +79,7 @@ pub(super) struct Profile {
     pub rate: Option<f64>,
     pub waveform_rate: Option<f64>,
     pub dc_clearance: Option<f64>,
+    pub dc_correction: Option<bool>,
     pub bandwidth: Option<f64>,
     pub ppm: Option<f64>,
     pub clock_source: Option<String>,
@@ -92,6 +101,8 @@ pub(super) struct Side {
     pub stages: Option<Vec<SharedStage>>,
     pub lead_in_buffers: Option<u8>,
     pub tail_buffers: Option<u8>,
+    pub keep_stream: Option<bool>,
+    pub acknowledges_bursts: Option<bool>,
 }
 
 /// A gain stage that takes a share of an overall gain.
@@ -143,7 +154,7 @@ impl Profile {
     pub fn for_driver(driver: &str) -> Option<(&'static str, Self)> {
         PRESETS.iter().find_map(|&(name, _)| {
             let preset = Self::named(name).ok()?;
-            let serves = preset.args.get("driver")?.eq_ignore_ascii_case(driver);
+            let serves = preset.args.driver().eq_ignore_ascii_case(driver);
             serves.then_some((name, preset))
         })
     }
@@ -156,6 +167,7 @@ impl Profile {
             rate: self.rate.or(preset.rate),
             waveform_rate: self.waveform_rate.or(preset.waveform_rate),
             dc_clearance: self.dc_clearance.or(preset.dc_clearance),
+            dc_correction: self.dc_correction.or(preset.dc_correction),
             bandwidth: self.bandwidth.or(preset.bandwidth),
             rate_limits: self.rate_limits.or(preset.rate_limits),
             frequency_limits: self.frequency_limits.or(preset.frequency_limits),
@@ -173,6 +185,8 @@ impl Side {
             stages: self.stages.or(preset.stages),
             lead_in_buffers: self.lead_in_buffers.or(preset.lead_in_buffers),
             tail_buffers: self.tail_buffers.or(preset.tail_buffers),
+            acknowledges_bursts: self.acknowledges_bursts.or(preset.acknowledges_bursts),
+            keep_stream: self.keep_stream.or(preset.keep_stream),
             ..self
         }
     }
@@ -186,7 +200,10 @@ mod tests {
     fn each_driver_has_its_preset_and_all_share_a_waveform_rate() {
         for (driver, name) in [("HackRF", "hackrf"), ("rtlsdr", "rtl-sdr"), ("uhd", "usrp")] {
             let (found, preset) = Profile::for_driver(driver).unwrap();
-            assert_eq!((found, preset.waveform_rate), (name, Some(1e6)));
+            assert_eq!(
+                (found, preset.waveform_rate),
+                (name, Some(PRESET_WAVEFORM_RATE))
+            );
         }
         assert!(Profile::for_driver("lime").is_none());
     }

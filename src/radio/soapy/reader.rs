@@ -9,6 +9,7 @@ use soapysdr::{ErrorCode, RxStream};
 use super::advice::Advisor;
 use super::command::Command;
 use super::native::{Code, Native};
+use super::timeline::Timeline;
 use super::tuner::Tuner;
 use super::worker::{CALL_TIMEOUT_US, PAUSE, Watchdog};
 use super::{Gain, Status};
@@ -18,8 +19,8 @@ use crate::dsp::C32;
 
 /// On air that is never quiet, a change of gain waits this long and then costs a frame.
 const QUIET_WAIT_SECONDS: f64 = 0.1;
-/// A timestamp that jumps further than this has been reset, and says nothing about a gap.
-const LONGEST_GAP: Duration = Duration::from_secs(3600);
+/// A radio that gives nothing for this long is restarted.
+const SILENCE: Duration = Duration::from_secs(1);
 
 /// The thread's ends of the channels to its block.
 pub(super) struct Link {
@@ -62,6 +63,10 @@ impl<E: Code> Stream for Coded<E> {
     }
 
     fn read(&mut self, into: &mut Vec<C32>, most: usize) -> Result<(usize, i64), ErrorCode> {
+        // The HackRF driver would try to start the stream, and log its failure, at every call.
+        if !self.stream.active() {
+            return Err(ErrorCode::StreamError);
+        }
         let read = self
             .stream
             .read(&mut [&mut self.codes[..most]], CALL_TIMEOUT_US);
@@ -86,6 +91,8 @@ pub(super) struct Reader {
     watchdog: Watchdog,
     advisor: Advisor,
     automatic: bool,
+    /// The overall gains that the radio has, in dB.
+    levels: Vec<f64>,
     /// An overall gain that is waiting for a quiet moment, and the position where the wait began.
     wanted_gain: Option<(f64, u64)>,
     started: Instant,
@@ -93,8 +100,9 @@ pub(super) struct Reader {
     position: u64,
     /// Samples since the last gap. Drivers deliver them an MTU at a time.
     unbroken: usize,
-    /// The timestamp that the next sample should have, once the driver has shown that it has any.
-    expected_ns: Option<f64>,
+    timeline: Timeline,
+    /// Samples that turned out to follow a gap, and so must begin the next buffer; their timestamp.
+    carried: (Vec<C32>, i64),
     broken: bool,
 }
 
@@ -124,21 +132,28 @@ impl Reader {
             ending: Ending::default(),
             mtu,
             batch,
-            watchdog: Watchdog::new(mtu as f64 / tuner.rate),
+            watchdog: Watchdog::new(SILENCE, mtu as f64 / tuner.rate),
             advisor: Advisor::new(tuner.rate, native.bits()),
             automatic: *gain == Gain::Auto,
+            levels: tuner.stages.levels(),
             wanted_gain: None,
             started: Instant::now(),
             position: 0,
             unbroken: 0,
-            expected_ns: None,
+            timeline: Timeline::new(tuner.rate, mtu),
+            carried: (Vec::with_capacity(batch), 0),
             broken: false,
         })
     }
 
     pub fn start(&mut self) -> Result<()> {
         self.started = Instant::now();
-        self.tuner.radio.ask(self.stream.start())
+        self.activate()
+    }
+
+    fn activate(&mut self) -> Result<()> {
+        self.tuner.radio.ask(self.stream.start())?;
+        self.tuner.restore()
     }
 
     /// Reads until the end, or until the block has gone.
@@ -190,9 +205,21 @@ impl Reader {
     fn fill(&mut self, buffer: &mut Samples) -> Result<()> {
         let wanted = self.remaining().min(self.batch as u64) as usize;
         while buffer.samples.len() < wanted {
-            let room = wanted - buffer.samples.len();
-            match self.stream.read(&mut buffer.samples, room) {
-                Ok((0, _)) | Err(ErrorCode::Timeout) => return self.starve(),
+            let filled = buffer.samples.len();
+            match self.read(&mut buffer.samples, wanted - filled) {
+                Err(ErrorCode::Timeout) => return self.starve(),
+                Ok((0, _)) => {
+                    std::thread::sleep(PAUSE);
+                    return self.starve();
+                }
+                // A Lime reports an overflow only by a jump in its timestamps.
+                Ok((_, time_ns)) if !self.broken && self.timeline.lost_before(time_ns) > 0 => {
+                    self.carried.0.extend(buffer.samples.drain(filled..));
+                    self.carried.1 = time_ns;
+                    self.status.state().faults.overflows += 1;
+                    self.broken = true;
+                    break;
+                }
                 Ok((count, time_ns)) => {
                     if std::mem::take(&mut self.broken) {
                         buffer.gap = Some(self.measure_gap(time_ns));
@@ -213,22 +240,26 @@ impl Reader {
         Ok(())
     }
 
+    fn read(&mut self, into: &mut Vec<C32>, most: usize) -> Result<(usize, i64), ErrorCode> {
+        let (carried, time_ns) = &mut self.carried;
+        let count = carried.len();
+        into.append(carried);
+        match count {
+            0 => self.stream.read(into, most),
+            _ => Ok((count, *time_ns)),
+        }
+    }
+
     fn advance(&mut self, count: usize, time_ns: i64) {
         self.watchdog.feed();
         self.position += count as u64;
         self.unbroken += count;
-        // The bindings hide the flag that says whether there is a timestamp. Without one it stays 0.
-        let next_ns = time_ns as f64 + count as f64 * 1e9 / self.tuner.rate;
-        self.expected_ns = (time_ns != 0).then_some(next_ns);
+        self.timeline.advance(count, time_ns);
     }
 
-    /// The samples lost before one with this timestamp, or 0 if that is unknown.
+    /// Counts the samples lost before one with this timestamp, and returns their number.
     fn measure_gap(&mut self, time_ns: i64) -> u64 {
-        let jump = self
-            .expected_ns
-            .map(|expected| (time_ns as f64 - expected) * 1e-9);
-        let seconds = jump.filter(|seconds| (0.0..LONGEST_GAP.as_secs_f64()).contains(seconds));
-        let lost = (seconds.unwrap_or(0.0) * self.tuner.rate).round() as u64;
+        let lost = self.timeline.lost_before(time_ns);
         self.status.state().faults.lost_samples += lost;
         self.position += lost;
         self.unbroken = 0;
@@ -242,23 +273,20 @@ impl Reader {
         {
             self.stream.stop();
             // If it fails, the radio stays silent and the watchdog has the last word.
-            let _ = self.stream.start();
+            let _ = self.activate();
             self.broken = true;
         }
         Ok(())
     }
 
     fn advise(&mut self) {
-        let (gain, (low, high)) = (
-            self.tuner.stages.overall(),
-            self.tuner.stages.overall_range(),
-        );
+        let gain = self.tuner.stages.overall();
         let mut state = self.status.state();
         let advice = self.advisor.advise(std::mem::take(&mut state.heard_frames));
-        let advice = advice.within((low - gain, high - gain));
+        let advice = advice.among(self.levels.iter().map(|level| level - gain));
         state.advice = Some(advice);
         let since = self.wanted_gain.map_or(self.position, |(_, since)| since);
-        let wanted = (gain + advice.change).clamp(low, high);
+        let wanted = self.tuner.stages.limit(gain + advice.change);
         self.wanted_gain = (self.automatic && advice.change != 0.0).then_some((wanted, since));
     }
 

@@ -4,11 +4,9 @@ use std::collections::VecDeque;
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
 use futuresdr::runtime::dev::prelude::*;
-use num_complex::Complex;
 use soapysdr::Direction;
 
 use super::command::{Command, Desk};
-use super::native::{Native, Width};
 use super::tuner::Tuner;
 use super::worker::Worker;
 use super::writer::{Job, Link, Writer};
@@ -25,7 +23,8 @@ const QUEUE_BUFFERS: usize = 256;
 /// Transmits the [`Samples`] of `input`, clamped to a full scale of 1.
 ///
 /// Each item should hold whole frames: when none is waiting, the burst is ended with silence. The
-/// block finishes once the last sample has left the radio, and the transmitter is then off.
+/// block finishes once the last sample has left the radio, and the transmitter is then off. If any
+/// may not have left, that is reported to the control as a failure.
 ///
 /// The message inputs `freq` and `gain` are those of [`RadioSource`](super::RadioSource). They take
 /// effect after the samples that came before them have gone out.
@@ -53,6 +52,16 @@ struct Running {
     _worker: Worker,
 }
 
+impl std::fmt::Debug for RadioSink {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("RadioSink")
+            .field("tuning", &self.tuning())
+            .field("status", &self.desk.status)
+            .finish_non_exhaustive()
+    }
+}
+
 impl RadioSink {
     /// Sets the radio up to send `waveform`, or refuses with its limits. Nothing is transmitted yet.
     pub fn new(
@@ -63,15 +72,10 @@ impl RadioSink {
     ) -> crate::Result<Self> {
         let tuner = Tuner::new(radio, Direction::Tx, waveform, request)?;
         let status = Status::of(&tuner);
-        let open = match Native::of(&tuner)?.width {
-            Width::Int8 => Writer::new::<Complex<i8>>,
-            Width::Int16 => Writer::new::<Complex<i16>>,
-            Width::Float => Writer::new::<C32>,
-        };
         Ok(Self {
             input: Input::default(),
             control: control.clone(),
-            writer: Some(open(&tuner, &status)?),
+            writer: Some(Writer::new(&tuner, &status)?),
             desk: Desk { tuner, status },
             commands: VecDeque::new(),
             running: None,

@@ -52,6 +52,16 @@ struct Running {
     _worker: Worker,
 }
 
+impl std::fmt::Debug for RadioSource {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("RadioSource")
+            .field("tuning", &self.tuning())
+            .field("status", &self.desk.status)
+            .finish_non_exhaustive()
+    }
+}
+
 impl RadioSource {
     /// Sets the radio up to receive `waveform`, or refuses with its limits. It starts with the graph.
     pub fn new(

@@ -5,32 +5,9 @@
 use soapysdr::Direction;
 
 use super::profile::SharedStage;
+use super::stage::Stage;
 use super::{Gain, Radio};
 use crate::{Error, Result, settings};
-
-#[derive(Clone, Debug)]
-pub(super) struct Stage {
-    pub name: String,
-    low: f64,
-    high: f64,
-    step: f64,
-    /// Whether it takes a share of an overall gain.
-    shared: bool,
-    /// Its setting, in dB.
-    pub value: f64,
-}
-
-impl Stage {
-    fn span(&self) -> f64 {
-        self.high - self.low
-    }
-
-    /// The nearest setting that the stage has.
-    fn nearest(&self, value: f64) -> f64 {
-        let steps = ((value - self.low) / self.step).round();
-        self.low + steps.clamp(0.0, (self.span() / self.step + 1e-9).floor().max(0.0)) * self.step
-    }
-}
 
 /// The stages of one direction of a radio, coarsest first.
 #[derive(Clone, Debug)]
@@ -42,17 +19,11 @@ pub(super) struct Stages {
 impl Stages {
     /// Asks the driver for its stages. Each starts at its lowest.
     pub fn of(radio: &Radio, direction: Direction, channel: usize) -> Result<Self> {
+        let hardware = radio.device.hardware_key().unwrap_or_default();
         let mut all = Vec::new();
         for name in radio.ask(radio.device.list_gains(direction, channel))? {
             let range = radio.ask(radio.device.gain_element_range(direction, channel, &*name))?;
-            all.push(Stage {
-                name,
-                low: range.minimum,
-                high: range.maximum.max(range.minimum),
-                step: if range.step > 0.0 { range.step } else { 1.0 },
-                shared: false,
-                value: range.minimum,
-            });
+            all.extend(Stage::new(&hardware, &name, &range));
         }
         let mut stages = Self {
             radio: radio.label().to_owned(),
@@ -66,7 +37,7 @@ impl Stages {
         for wanted in listed {
             match self.named(&wanted.name) {
                 Ok(stage) => {
-                    stage.shared = true;
+                    stage.shared = !stage.untouched;
                     stage.step = wanted.step.filter(|&step| step > 0.0).unwrap_or(stage.step);
                 }
                 Err(_) if wanted.optional => {}
@@ -75,11 +46,12 @@ impl Stages {
         }
         if self.shared().next().is_none() {
             for stage in &mut self.all {
-                stage.shared = !stage.name.eq_ignore_ascii_case("AMP");
+                stage.shared = !stage.untouched && !stage.name.eq_ignore_ascii_case("AMP");
             }
         }
+        let coarser = |a: &Stage, b: &Stage| b.coarseness().total_cmp(&a.coarseness());
         self.all
-            .sort_by(|a, b| b.shared.cmp(&a.shared).then(b.step.total_cmp(&a.step)));
+            .sort_by(|a, b| b.shared.cmp(&a.shared).then(coarser(a, b)));
         Ok(())
     }
 
@@ -100,13 +72,29 @@ impl Stages {
 
     /// The sum of the stages that share an overall gain, in dB.
     pub fn overall(&self) -> f64 {
-        self.shared().map(|stage| stage.value).sum()
+        self.shared().map(Stage::gain).sum()
     }
 
     /// The least and the most that [`Self::overall`] can be.
-    pub fn overall_range(&self) -> (f64, f64) {
-        let sum = |(low, high), stage: &Stage| (low + stage.low, high + stage.high);
-        self.shared().fold((0.0, 0.0), sum)
+    fn overall_range(&self) -> (f64, f64) {
+        let sum = |(low, high), (least, most)| (low + least, high + most);
+        self.shared().map(Stage::gain_range).fold((0.0, 0.0), sum)
+    }
+
+    /// The nearest overall gain that is within the range.
+    pub fn limit(&self, decibels: f64) -> f64 {
+        let (low, high) = self.overall_range();
+        decibels.clamp(low, high)
+    }
+
+    /// The overall gains that result from asking for each dB of the range.
+    pub fn levels(&self) -> Vec<f64> {
+        let (low, high) = self.overall_range();
+        // No radio spans 200 dB, whatever its driver says.
+        let asked =
+            (0..=((high - low).ceil() as u32).min(200)).map(|n| (low + f64::from(n)).min(high));
+        let set = asked.filter_map(|decibels| self.with(&Gain::Overall(decibels)).ok());
+        set.map(|stages| stages.overall()).collect()
     }
 
     /// The stages as `gain` would set them, or a refusal that gives the limits.
@@ -117,7 +105,7 @@ impl Stages {
             Gain::Lowest => next
                 .all
                 .iter_mut()
-                .for_each(|stage| stage.value = stage.low),
+                .for_each(|stage| stage.set_gain(stage.gain_range().0)),
             Gain::Overall(decibels) => next.share(*decibels)?,
             Gain::Stages(settings) => {
                 for (name, decibels) in settings {
@@ -125,7 +113,8 @@ impl Stages {
                     if !(stage.low..=stage.high).contains(decibels) {
                         return Err(self.refuse(&format!("cannot set {name} to {decibels} dB")));
                     }
-                    stage.value = stage.nearest(*decibels);
+                    stage.set(*decibels);
+                    stage.untouched = false;
                 }
             }
         }
@@ -139,14 +128,13 @@ impl Stages {
             return Err(self.refuse(&format!("cannot set a gain of {decibels} dB")));
         }
         let (mut rest, mut room) = (decibels - low, high - low);
-        for stage in self
-            .all
-            .iter_mut()
-            .filter(|stage| stage.shared && stage.span() > 0.0)
-        {
-            stage.value = stage.nearest(stage.low + rest * stage.span() / room);
-            rest -= stage.value - stage.low;
-            room -= stage.span();
+        for stage in self.all.iter_mut().filter(|stage| stage.shared) {
+            let (least, most) = stage.gain_range();
+            if most > least {
+                stage.set_gain(least + rest * (most - least) / room);
+                rest -= stage.gain() - least;
+                room -= most - least;
+            }
         }
         Ok(())
     }
@@ -168,8 +156,9 @@ impl Stages {
 
     /// The settings as `--gain` takes them.
     pub fn settings(&self) -> String {
-        let stage = |stage: &Stage| format!("{}={}", stage.name, stage.value);
-        self.all.iter().map(stage).collect::<Vec<_>>().join(",")
+        let stage = |stage: &Stage| format!("{}={}", stage.name, stage.setting);
+        let set = self.all.iter().filter(|stage| !stage.untouched);
+        set.map(stage).collect::<Vec<_>>().join(",")
     }
 }
 
@@ -179,13 +168,13 @@ mod tests {
 
     #[test]
     fn every_overall_gain_is_met_without_the_amplifier() {
-        let stage = |name: &str, high, step| Stage {
-            name: name.into(),
-            low: 0.0,
-            high,
-            step,
-            shared: false,
-            value: 0.0,
+        let stage = |name, maximum, step| {
+            let range = soapysdr::Range {
+                minimum: 0.0,
+                maximum,
+                step,
+            };
+            Stage::new("HackRF One", name, &range).unwrap()
         };
         let all = vec![
             stage("VGA", 62.0, 2.0),

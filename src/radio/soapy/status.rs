@@ -19,7 +19,7 @@ pub struct Status(Arc<Mutex<State>>);
 pub struct Faults {
     /// Times that received samples were lost, because they were not fetched in time or were corrupt.
     pub overflows: u64,
-    /// How many samples those were, as far as the driver's timestamps tell. A HackRF has none.
+    /// How many samples those were, where the driver's timestamps count them. A HackRF has none.
     pub lost_samples: u64,
     /// Times that the transmitter ran out of samples inside a burst.
     pub underflows: u64,

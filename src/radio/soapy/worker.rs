@@ -14,7 +14,6 @@ use crate::{Error, Result};
 pub(super) const CALL_TIMEOUT_US: i64 = 100_000;
 /// After a call that failed at once, so that a dead driver is not called in a tight loop.
 pub(super) const PAUSE: Duration = Duration::from_millis(5);
-const SILENCE: Duration = Duration::from_secs(1);
 const RESTARTS: u32 = 2;
 
 /// A running thread. Dropping it waits for its end, so no stream outlives its block.
@@ -59,10 +58,10 @@ pub(super) struct Watchdog {
 }
 
 impl Watchdog {
-    /// For a driver whose buffers each last `buffer_seconds`.
-    pub fn new(buffer_seconds: f64) -> Self {
+    /// Puts up with `silence`, beyond that of a driver whose buffers each last `buffer_seconds`.
+    pub fn new(silence: Duration, buffer_seconds: f64) -> Self {
         Self {
-            patience: SILENCE + Duration::from_secs_f64(2.0 * buffer_seconds),
+            patience: silence + Duration::from_secs_f64(2.0 * buffer_seconds),
             since: None,
             restarts: 0,
         }

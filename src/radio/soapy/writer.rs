@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use futuresdr::runtime::dev::BlockNotifier;
-use soapysdr::{ErrorCode, TxStream};
+use soapysdr::ErrorCode;
 
 use super::command::Command;
-use super::native::{Code, Native};
+use super::outlet::{self, Outlet};
 use super::tuner::Tuner;
 use super::worker::{CALL_TIMEOUT_US, PAUSE, Watchdog};
 use super::{Gain, Status};
@@ -20,8 +20,16 @@ use crate::{Error, Result};
 const IDLE: Duration = Duration::from_secs(2);
 /// What the transport and the scheduler may add to the time that queued samples take to leave.
 const SLACK: Duration = Duration::from_millis(20);
-/// How far the radio's clock may lag the host's.
-const CLOCK_ERROR: f64 = 1e-4;
+/// A restart loses the samples that the driver holds, so a stall is given this long to pass.
+const STALL: Duration = Duration::from_secs(2);
+/// A driver's queue is taken to hold at most this many buffers, unless it has shown more. A HackRF's
+/// holds 19, with those in flight.
+const QUEUE_BUFFERS: usize = 32;
+/// For a driver with small buffers, the lesser of these: as much as 32 of a HackRF's, or a second.
+const QUEUE_SAMPLES: usize = 1 << 22;
+const QUEUE_TIME: Duration = Duration::from_secs(1);
+/// A driver that takes this much ahead of the clock never pushes back, and only the clock can tell.
+const LONGEST_LEAD: Duration = Duration::from_secs(2);
 
 static SILENCED: AtomicBool = AtomicBool::new(false);
 static TRANSMITTING: AtomicUsize = AtomicUsize::new(0);
@@ -48,92 +56,46 @@ pub(super) struct Link {
     pub block: BlockNotifier,
 }
 
-/// A driver's stream, whatever its sample type.
-pub(super) trait Stream: Send {
-    fn start(&mut self) -> Result<(), soapysdr::Error>;
-    fn stop(&mut self);
-    /// Offers at most an MTU of clamped samples, and returns how many the driver took.
-    fn write(&mut self, samples: &[C32], ends_burst: bool) -> Result<usize, ErrorCode>;
-    /// Takes the driver's waiting events, and returns how many were underflows.
-    fn underflows(&mut self) -> u64;
-}
-
-struct Coded<E: Code> {
-    stream: TxStream<E>,
-    codes: Vec<E>,
-    highest: f32,
-}
-
-impl<E: Code> Stream for Coded<E> {
-    fn start(&mut self) -> Result<(), soapysdr::Error> {
-        self.stream.activate(None)
-    }
-
-    fn stop(&mut self) {
-        // A radio that cannot be stopped has gone, and the next start says so.
-        let _ = self.stream.deactivate(None);
-    }
-
-    fn write(&mut self, samples: &[C32], ends_burst: bool) -> Result<usize, ErrorCode> {
-        self.codes.clear();
-        self.codes
-            .extend(samples.iter().map(|&x| E::from_float(x * self.highest)));
-        let written = self
-            .stream
-            .write(&[&self.codes], None, ends_burst, CALL_TIMEOUT_US);
-        Ok(written.map_err(|error| error.code)?.min(samples.len()))
-    }
-
-    fn underflows(&mut self) -> u64 {
-        let next = |_| match self
-            .stream
-            .read_status(&mut 0, &mut 0, &mut 0, 0)
-            .map_err(|e| e.code)
-        {
-            Err(ErrorCode::Underflow | ErrorCode::Corruption | ErrorCode::TimeError) => Some(1),
-            Ok(_) => Some(0),
-            Err(_) => None,
-        };
-        (0..64).map_while(next).sum()
-    }
-}
-
 pub(super) struct Writer {
-    stream: Box<dyn Stream>,
+    /// Closed while there is nothing to send: a Pluto or a bladeRF transmits for as long as its
+    /// stream is open. A profile may keep it instead.
+    outlet: Option<Box<dyn Outlet>>,
     tuner: Tuner,
     status: Status,
     watchdog: Watchdog,
-    /// An MTU of silence.
+    /// An MTU of silence, once the stream has been opened.
     zeros: Vec<C32>,
-    /// When the transmitter was switched on, while it is.
-    on_since: Option<Instant>,
+    on: bool,
     /// The samples of the burst under way, if one is.
     burst: Option<usize>,
-    /// When the last sample written will have left.
+    /// When the last sample written will have left, if the radio keeps to the clock.
     busy_until: Instant,
+    /// The furthest that writing has run ahead of the clock, which the driver's queue must hold.
+    lead: Duration,
+    /// Bursts that have been ended, and that the radio has not yet reported as sent.
+    unacknowledged: u64,
+    /// Whether the driver may still hold frames, and whether it has been restarted while it did.
+    holds_frames: bool,
+    dropped_frames: bool,
 }
 
 impl Writer {
-    /// Sets the stream up. Nothing is switched on until there are samples.
-    pub fn new<E: Code>(tuner: &Tuner, status: &Status) -> Result<Self> {
-        let (radio, highest) = (&tuner.radio, Native::of(tuner)?.highest());
-        let args = radio.profile.tx.stream_args.to_soapy();
-        let stream = radio.ask(radio.device.tx_stream_args::<E, _>(&[tuner.channel], args))?;
-        let mtu = radio.ask(stream.mtu())?.max(1);
-        let codes = Vec::with_capacity(mtu);
+    /// Nothing is switched on until there are samples.
+    pub fn new(tuner: &Tuner, status: &Status) -> Result<Self> {
+        let kept = tuner.radio.profile.tx.keep_stream == Some(true);
         Ok(Self {
-            stream: Box::new(Coded {
-                stream,
-                codes,
-                highest,
-            }),
+            outlet: kept.then(|| outlet::open(tuner)).transpose()?,
             tuner: tuner.clone(),
             status: status.clone(),
-            watchdog: Watchdog::new(mtu as f64 / tuner.rate),
-            zeros: vec![C32::ZERO; mtu],
-            on_since: None,
+            watchdog: Watchdog::new(STALL, 0.0),
+            zeros: Vec::new(),
+            on: false,
             burst: None,
             busy_until: Instant::now(),
+            lead: Duration::ZERO,
+            unacknowledged: 0,
+            holds_frames: false,
+            dropped_frames: false,
         })
     }
 
@@ -150,14 +112,30 @@ impl Writer {
                     self.switch_off_when_sent()?;
                     command.apply(&mut self.tuner, &self.status)?;
                 }
-                Err(RecvTimeoutError::Timeout) if self.burst.is_some() => self.end_burst(0)?,
+                Err(RecvTimeoutError::Timeout) if self.burst.is_some() => self.end_burst()?,
                 Err(RecvTimeoutError::Timeout) if self.busy_until.elapsed() < IDLE => {
                     check_silenced()?
                 }
                 Err(RecvTimeoutError::Timeout) => self.switch_off_when_sent()?,
-                Err(RecvTimeoutError::Disconnected) => return self.switch_off_when_sent(),
+                Err(RecvTimeoutError::Disconnected) => break,
             }
             link.block.notify();
+        }
+        self.switch_off_when_sent()?;
+        if self.status.faults().underflows > 0 {
+            tracing::warn!(
+                "{} ran out of samples while sending, which costs the frame under way; \
+                 lower 'rate', or free the processor",
+                self.tuner.radio.label()
+            );
+        }
+        match self.dropped_frames {
+            true => Err(Error::Run(format!(
+                "{} stalled and was restarted, so some frames may never have left; \
+                 check its cable and power, and send again",
+                self.tuner.radio.label()
+            ))),
+            false => Ok(()),
         }
     }
 
@@ -187,60 +165,128 @@ impl Writer {
             self.begin_burst()?;
         }
         self.write(samples)?;
-        self.status.state().faults.underflows += self.stream.underflows();
+        self.status.state().faults.underflows += self.take_events();
         Ok(())
     }
 
+    /// Notes the bursts that have left, and returns the number of underflows.
+    fn take_events(&mut self) -> u64 {
+        let events = self.outlet.as_mut().map(|outlet| outlet.events());
+        let events = events.unwrap_or_default();
+        self.unacknowledged = self.unacknowledged.saturating_sub(events.bursts_sent);
+        events.underflows
+    }
+
     fn begin_burst(&mut self) -> Result<()> {
-        if self.on_since.is_none() {
+        if !self.on {
             TRANSMITTING.fetch_add(1, Ordering::SeqCst);
-            self.on_since = Some(Instant::now());
+            self.on = true;
             check_silenced()?;
-            self.tuner.radio.ask(self.stream.start())?;
+            self.start()?;
+            self.watchdog = Watchdog::new(STALL, self.time_of(self.zeros.len()).as_secs_f64());
         }
         let lead_in = self.tuner.radio.profile.tx.lead_in_buffers.unwrap_or(1);
         self.write_silence(usize::from(lead_in) * self.zeros.len(), false)?;
         // A HackRF also reports an underflow while it is idle.
-        self.stream.underflows();
+        self.take_events();
         Ok(())
     }
 
-    /// Pads the burst to whole buffers, and adds `tail` more of them.
-    fn end_burst(&mut self, tail: usize) -> Result<()> {
+    /// Pads the burst to whole buffers.
+    fn end_burst(&mut self) -> Result<()> {
         let mtu = self.zeros.len();
-        self.write_silence(mtu - self.burst.unwrap_or(0) % mtu + tail * mtu, true)?;
+        self.write_silence(mtu - self.burst.unwrap_or(0) % mtu, true)?;
+        self.unacknowledged += 1;
         self.burst = None;
         Ok(())
     }
 
-    /// Stopping a stream drops what it still holds, so this pushes it out and waits first.
+    /// Stopping a stream drops what it still holds, and after a stall the clock cannot say what that
+    /// is. So this waits for the radio's acknowledgement, or else pushes the frames out.
     fn switch_off_when_sent(&mut self) -> Result<()> {
-        let Some(on_since) = self.on_since else {
+        if !self.on {
             return Ok(());
-        };
-        self.end_burst(self.tuner.radio.profile.tx.tail_buffers.unwrap_or(2).into())?;
-        let sent = self.busy_until + SLACK + on_since.elapsed().mul_f64(CLOCK_ERROR).min(IDLE);
-        while Instant::now() < sent {
-            check_silenced()?;
-            thread::sleep(PAUSE);
         }
+        let tail = self.tuner.radio.profile.tx.tail_buffers.unwrap_or(1);
+        self.write_silence(usize::from(tail) * self.zeros.len(), false)?;
+        if !self.await_acknowledgement()? {
+            self.flush()?;
+        }
+        self.holds_frames = false;
         self.switch_off();
         Ok(())
     }
 
+    /// Whether the radio has said that every burst has left it.
+    fn await_acknowledgement(&mut self) -> Result<bool> {
+        if self.tuner.radio.profile.tx.acknowledges_bursts != Some(true) {
+            return Ok(false);
+        }
+        self.end_burst()?;
+        while self.unacknowledged > 0 && self.busy_until.elapsed() < STALL {
+            check_silenced()?;
+            thread::sleep(PAUSE);
+            self.take_events();
+        }
+        Ok(self.unacknowledged == 0)
+    }
+
+    /// The frames have left once the driver has taken more silence than its queue can hold.
+    fn flush(&mut self) -> Result<()> {
+        let due = self.busy_until + SLACK;
+        let mut written = 0;
+        while written < self.queue_bound() {
+            self.write_silence(self.zeros.len(), false)?;
+            written += self.zeros.len();
+        }
+        self.end_burst()?;
+        while Instant::now() < due {
+            check_silenced()?;
+            thread::sleep(PAUSE);
+        }
+        Ok(())
+    }
+
+    /// More samples than the driver can hold. The lead grows until the queue is full, but a stall
+    /// can hide part of the queue from it, hence twice the lead.
+    fn queue_bound(&self) -> usize {
+        let samples = |time: Duration| (time.as_secs_f64() * self.tuner.rate) as usize;
+        let usual = QUEUE_SAMPLES.min(samples(QUEUE_TIME));
+        let shown = samples(2 * self.lead.min(LONGEST_LEAD));
+        usual.max(shown).max(QUEUE_BUFFERS * self.zeros.len())
+    }
+
+    fn start(&mut self) -> Result<()> {
+        let outlet = match self.outlet.take() {
+            Some(kept) => kept,
+            None => outlet::open(&self.tuner)?,
+        };
+        let outlet = self.outlet.insert(outlet);
+        self.zeros.resize(outlet.mtu(), C32::ZERO);
+        self.tuner.radio.ask(outlet.start())?;
+        self.busy_until = Instant::now();
+        self.tuner.restore()
+    }
+
+    fn stop(&mut self) {
+        match &mut self.outlet {
+            Some(outlet) if self.tuner.radio.profile.tx.keep_stream == Some(true) => outlet.stop(),
+            outlet => *outlet = None,
+        }
+        self.burst = None;
+    }
+
     fn switch_off(&mut self) {
-        if self.on_since.take().is_some() {
-            self.stream.stop();
+        if std::mem::take(&mut self.on) {
+            self.stop();
             TRANSMITTING.fetch_sub(1, Ordering::SeqCst);
         }
     }
 
     fn write_silence(&mut self, mut count: usize, ends_burst: bool) -> Result<()> {
         while count > 0 {
-            let piece = count.min(self.zeros.len());
-            let written = self
-                .stream
-                .write(&self.zeros[..piece], ends_burst && piece == count);
+            let piece = &self.zeros[..count.min(self.zeros.len())];
+            let written = offer(&mut self.outlet, piece, ends_burst && piece.len() == count);
             count -= self.account(written)?;
         }
         Ok(())
@@ -248,10 +294,11 @@ impl Writer {
 
     fn write(&mut self, mut samples: &[C32]) -> Result<()> {
         while !samples.is_empty() {
-            let written = self
-                .stream
-                .write(&samples[..samples.len().min(self.zeros.len())], false);
-            samples = &samples[self.account(written)?..];
+            let piece = &samples[..samples.len().min(self.zeros.len())];
+            let written = offer(&mut self.outlet, piece, false);
+            let count = self.account(written)?;
+            self.holds_frames |= count > 0;
+            samples = &samples[count..];
         }
         Ok(())
     }
@@ -259,16 +306,19 @@ impl Writer {
     /// Notes the outcome of one write, and returns how many samples it took.
     fn account(&mut self, written: Result<usize, ErrorCode>) -> Result<usize> {
         if let Ok(count @ 1..) = written {
+            let now = Instant::now();
             self.watchdog.feed();
             *self.burst.get_or_insert(0) += count;
-            self.busy_until = self.busy_until.max(Instant::now()) + self.time_of(count);
+            self.busy_until = self.busy_until.max(now) + self.time_of(count);
+            self.lead = self.lead.max(self.busy_until - now);
         } else if self
             .watchdog
             .starve(self.tuner.radio.label(), &self.status)?
         {
-            self.stream.stop();
+            self.dropped_frames |= self.holds_frames;
+            self.stop();
             // If it fails, the radio stays silent and the watchdog has the last word.
-            let _ = self.stream.start();
+            let _ = self.start();
         } else if written != Err(ErrorCode::Timeout) {
             thread::sleep(PAUSE);
         }
@@ -281,12 +331,21 @@ impl Drop for Writer {
     fn drop(&mut self) {
         // Nothing more can be done for a radio that refuses these.
         if self.burst.is_some() {
-            let _ = self.stream.write(&self.zeros[..1], true);
+            let _ = offer(&mut self.outlet, &[C32::ZERO], true);
         }
         let _ = self.tuner.set_gain(&Gain::Lowest);
         self.switch_off();
         self.status.state().finished = Some(Instant::now());
     }
+}
+
+fn offer(
+    outlet: &mut Option<Box<dyn Outlet>>,
+    samples: &[C32],
+    ends_burst: bool,
+) -> Result<usize, ErrorCode> {
+    let outlet = outlet.as_mut().ok_or(ErrorCode::StreamError)?;
+    outlet.write(samples, ends_burst)
 }
 
 fn check_silenced() -> Result<()> {

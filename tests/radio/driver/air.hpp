@@ -1,15 +1,26 @@
 // The channel between the antennas, and the analog path from an antenna to the ADC's codes.
+// Its options:
+//
+// - air: a cf32 file that is on the air; without it, the radio hears this process's transmitter
+// - air_rate, air_freq, air_repeat: the file's rate, its centre, and how often it is played
+// - loss: dB between the air and the ADC, with every gain at zero
+// - noise: dBFS at the antenna, with every gain at zero
+// - ppm: the error of the receiver's oscillator
+// - radiate: a cf32 file that gets whatever leaves the antenna
 #pragma once
 
 #include "model.hpp"
 
 #include <algorithm>
+#include <chrono>
 #include <cmath>
 #include <complex>
 #include <fstream>
 #include <memory>
 #include <mutex>
 #include <random>
+#include <thread>
+#include <type_traits>
 #include <vector>
 
 namespace sim {
@@ -18,6 +29,16 @@ using Sample = std::complex<float>;
 constexpr double tau = 6.283185307179586;
 
 inline double amplitude(double decibels) { return std::pow(10.0, decibels / 20); }
+
+// Seconds on the system's clock, which a benchmark in another process can read too.
+inline double now() {
+    return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch())
+        .count();
+}
+
+inline void pause(double seconds) {
+    std::this_thread::sleep_for(std::chrono::duration<double>(seconds));
+}
 
 // What is on the air, at one rate and around one frequency.
 struct Air {
@@ -35,7 +56,10 @@ struct Air {
         return air;
     }
 
-    static std::shared_ptr<Air> fromFile(const Options &options) {
+    static std::shared_ptr<Air> of(const Options &options) {
+        if (!options.has("air")) {
+            return shared();
+        }
         std::ifstream file(options.text("air"), std::ios::binary | std::ios::ate);
         if (!file) {
             throw std::runtime_error("cannot read " + options.text("air"));
@@ -49,6 +73,17 @@ struct Air {
         air->frequency = options.number("air_freq", 915e6);
         air->playings = static_cast<long long>(options.number("air_repeat", 1));
         return air;
+    }
+
+    void expect(bool more) {
+        const std::lock_guard lock(mutex);
+        growing = more;
+    }
+
+    // Whether all that will be sent up to this time is there, with a margin for filters.
+    bool reaches(double seconds) {
+        const std::lock_guard lock(mutex);
+        return !growing || static_cast<double>(samples.size()) >= seconds * rate + 64;
     }
 
     // Silence before the first sample and after the last playing.
@@ -80,6 +115,59 @@ struct Tuning {
     double gain = 0;
     bool removesDc = false;
 };
+
+// While it exists, a transmitter is on the air.
+class Antenna {
+public:
+    Antenna(const Options &options, const Tuning &tuning)
+        : file_(options.text("radiate"), std::ios::binary | std::ios::app) {
+        const std::lock_guard lock(air_->mutex);
+        air_->rate = tuning.rate;
+        air_->frequency = tuning.frequency;
+        air_->growing = true;
+    }
+    Antenna(const Antenna &) = delete;
+    Antenna &operator=(const Antenna &) = delete;
+    ~Antenna() { air_->expect(false); }
+
+    void radiate(const std::vector<Sample> &samples) {
+        if (file_.is_open()) {
+            const auto bytes = static_cast<std::streamsize>(samples.size() * sizeof(Sample));
+            file_.write(reinterpret_cast<const char *>(samples.data()), bytes).flush();
+        } else {
+            const std::lock_guard lock(air_->mutex);
+            air_->samples.insert(air_->samples.end(), samples.begin(), samples.end());
+        }
+    }
+
+private:
+    std::shared_ptr<Air> air_ = Air::shared();
+    std::ofstream file_;
+};
+
+// I and Q in turn, as a radio's codes.
+template <typename Code>
+std::vector<Code> encode(const std::vector<Sample> &samples, float fullScale) {
+    const auto *values = reinterpret_cast<const float *>(samples.data());
+    std::vector<Code> codes(2 * samples.size());
+    std::transform(values, values + codes.size(), codes.begin(), [fullScale](float x) {
+        const float whole = std::clamp(std::rint(x * fullScale), -fullScale, fullScale - 1);
+        return static_cast<Code>(std::is_integral_v<Code> ? whole : x);
+    });
+    return codes;
+}
+
+// What a transmitter makes of `count` samples.
+template <typename Code>
+std::vector<Sample> decode(const Code *codes, std::size_t count, float fullScale,
+                           const Tuning &tuning) {
+    const float scale = static_cast<float>(amplitude(tuning.gain)) / fullScale;
+    std::vector<Sample> samples(count);
+    for (std::size_t i = 0; i < count; ++i) {
+        samples[i] = Sample(codes[2 * i], codes[2 * i + 1]) * scale;
+    }
+    return samples;
+}
 
 // Tuner, analog filter, gain, noise, DC, ADC, and the decimation that hides the ADC's rails.
 class ReceivePath {

@@ -1,5 +1,17 @@
-// A SoapySDR driver, `driver=sim`, that behaves as the HackRF, RTL-SDR and UHD drivers do.
-// `model.hpp` lists its arguments.
+// A SoapySDR driver, `driver=sim`, for the radios whose real drivers the tests cannot run, and for
+// faults and pacing that must be exact. Beside those of `air.hpp`, its arguments are:
+//
+// - profile: usrp, pluto, lime, sdrplay, or hackrf for a receiver with a HackRF's buffers
+// - count: how many such radios are attached
+// - paced: run by the clock, and overflow when served late
+// - frozen: work out one playing of the file beforehand, so that streaming costs little
+// - short: read and write fewer samples than asked, and sometimes time out
+// - overflow_at: the sample at which to lose `overflow_loss` samples
+// - stall_at: the sample at which a receiver falls silent until it is restarted, or a transmitter
+//   for `stall` seconds
+// - unplug_at: the sample at which to fall silent for ever
+// - no_acks: a USRP whose acknowledgements of bursts get lost
+// - underflow_at: the transmitted sample at which to report an underflow
 
 #include "streams.hpp"
 
@@ -7,29 +19,15 @@
 #include <SoapySDR/Registry.hpp>
 
 #include <array>
-#include <iomanip>
 #include <map>
-#include <numeric>
 
 namespace sim {
 namespace {
 
-constexpr std::array<double, 16> hackRfFilters = {
-    1.75e6, 2.5e6, 3.5e6, 5e6, 5.5e6, 6e6, 7e6, 8e6, 9e6, 10e6, 12e6, 14e6, 15e6, 20e6, 24e6, 28e6};
-constexpr double usrpClock = 61.44e6;
-
-double hackRfFilterAtMost(double width) {
-    const auto *above = std::upper_bound(hackRfFilters.begin() + 1, hackRfFilters.end(), width);
-    return *(above - 1);
-}
-
 class Radio : public SoapySDR::Device {
 public:
     explicit Radio(const SoapySDR::Kwargs &args)
-        : options_(args), model_(modelNamed(options_.text("profile"))) {
-        if (options_.has("log")) {
-            log_.open(options_.text("log"), std::ios::app);
-        }
+        : options_(args), model_(modelNamed(options_.text("profile"))), log_(options_) {
         for (const int direction : {SOAPY_SDR_TX, SOAPY_SDR_RX}) {
             for (const Stage &stage : stages(direction)) {
                 side(direction).gains[stage.name] = stage.initial;
@@ -37,44 +35,36 @@ public:
         }
     }
 
-    std::string getDriverKey() const override { return model_.driverKey; }
+    std::string getDriverKey() const override { return "sim"; }
     std::string getHardwareKey() const override { return model_.label; }
     size_t getNumChannels(int direction) const override {
         return stages(direction).empty() ? 0 : 1;
     }
-    bool getFullDuplex(int, size_t) const override { return model_.kind == Kind::Usrp; }
+    bool getFullDuplex(int, size_t) const override { return true; }
 
     void writeSetting(const std::string &key, const std::string &value) override {
-        note("setting", key, value);
+        log_.note("setting", key, value);
     }
 
-    bool hasDCOffsetMode(int direction, size_t) const override {
-        return model_.kind == Kind::Usrp && direction == SOAPY_SDR_RX;
-    }
+    bool hasDCOffsetMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX; }
 
     void setDCOffsetMode(int direction, size_t, bool automatic) override {
         side(direction).tuning.removesDc = automatic;
+        log_.note(way(direction), "dc correction", automatic);
     }
 
-    std::vector<std::string> listAntennas(int direction, size_t) const override {
-        if (model_.kind == Kind::Usrp && direction == SOAPY_SDR_RX) {
-            return {"TX/RX", "RX2"};
-        }
-        return {model_.kind == Kind::RtlSdr ? "RX" : "TX/RX"};
-    }
+    std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX"}; }
 
     void setAntenna(int direction, size_t, const std::string &name) override {
-        note(way(direction), "antenna", name);
+        log_.note(way(direction), "antenna", name);
     }
 
     // Gain
 
-    bool hasGainMode(int direction, size_t) const override {
-        return model_.kind != Kind::HackRf && direction == SOAPY_SDR_RX;
-    }
+    bool hasGainMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX; }
 
     void setGainMode(int direction, size_t, bool automatic) override {
-        note(way(direction), "agc", automatic);
+        log_.note(way(direction), "agc", automatic);
     }
 
     std::vector<std::string> listGains(int direction, size_t) const override {
@@ -91,13 +81,7 @@ public:
         return found == all.end() ? SoapySDR::Range() : found->range;
     }
 
-    // The overall gain of a HackRF turns its amplifier on unasked.
-    void setGain(int direction, size_t channel, double value) override {
-        SoapySDR::Device::setGain(direction, channel, value);
-        if (model_.kind == Kind::HackRf && value >= (direction == SOAPY_SDR_RX ? 52 : 24)) {
-            setGain(direction, channel, "AMP", 14);
-        }
-    }
+    using SoapySDR::Device::setGain;
 
     void setGain(int direction, size_t channel, const std::string &name, double value) override {
         const SoapySDR::Range range = getGainRange(direction, channel, name);
@@ -105,7 +89,7 @@ public:
         const double taken =
             std::floor(std::clamp(value, range.minimum(), range.maximum()) / step) * step;
         side(direction).gains.at(name) = taken;
-        note(way(direction), "gain", name, taken);
+        log_.note(way(direction), "gain", name, taken);
     }
 
     double getGain(int direction, size_t, const std::string &name) const override {
@@ -114,86 +98,55 @@ public:
 
     // Tuning
 
-    std::vector<std::string> listFrequencies(int, size_t) const override {
-        if (model_.kind == Kind::RtlSdr) {
-            return {"RF", "CORR"};
-        }
-        return {"RF"};
+    std::vector<std::string> listFrequencies(int, size_t) const override { return {"RF"}; }
+
+    SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string &) const override {
+        return {model_.tuning};
     }
 
-    SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string &name) const override {
-        return {name == "CORR" ? SoapySDR::Range(-1000, 1000) : model_.tuning};
-    }
-
-    void setFrequency(int direction, size_t, const std::string &name, double value,
+    void setFrequency(int direction, size_t, const std::string &, double value,
                       const SoapySDR::Kwargs &) override {
-        if (name == "CORR" && model_.kind == Kind::RtlSdr) {
-            correction_ = std::trunc(value);
-            return;
-        }
-        const double reachable =
+        side(direction).tuning.frequency =
             std::clamp(value, model_.tuning.minimum(), model_.tuning.maximum());
-        if (name != "RF" || (model_.kind == Kind::RtlSdr && reachable != value)) {
-            throw std::runtime_error("setFrequency(" + name + ") failed");
-        }
-        side(direction).tuning.frequency = model_.kind == Kind::Usrp ? reachable : value;
-        note(way(direction), "frequency", value);
+        log_.note(way(direction), "frequency", value);
     }
 
-    double getFrequency(int direction, size_t, const std::string &name) const override {
-        return name == "CORR" ? correction_ : side(direction).tuning.frequency;
+    double getFrequency(int direction, size_t, const std::string &) const override {
+        return side(direction).tuning.frequency;
     }
 
     // Rate and analog filter
 
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
-        if (model_.kind == Kind::RtlSdr) {
-            return {{225001, 300000}, {900001, 3200000}};
+        if (model_.clock == 0) {
+            return {{1e6, 20e6}};
         }
         SoapySDR::RangeList rates;
-        for (int i = 1; i <= (model_.kind == Kind::HackRf ? 20 : 512); ++i) {
-            const double rate = model_.kind == Kind::HackRf ? i * 1e6 : usrpClock / i;
-            rates.emplace_back(rate, rate);
+        for (int i = 1; i <= 512; ++i) {
+            rates.emplace_back(model_.clock / i, model_.clock / i);
         }
         return rates;
     }
 
-    // A HackRF echoes any rate, an RTL-SDR throws yet remembers it, and a USRP moves to the
-    // nearest.
+    // A USRP moves to the nearest rate that its clock divides to.
     void setSampleRate(int direction, size_t, double rate) override {
         Tuning &tuning = side(direction).tuning;
-        const bool moves = model_.kind == Kind::Usrp;
-        tuning.rate =
-            moves ? usrpClock / std::clamp(std::round(usrpClock / rate), 1.0, 512.0) : rate;
-        if (model_.kind == Kind::RtlSdr &&
-            (rate <= 225e3 || rate > 3.2e6 || (rate > 3e5 && rate <= 9e5))) {
-            throw std::runtime_error("setSampleRate failed");
+        const double divisor = std::clamp(std::round(model_.clock / rate), 1.0, 512.0);
+        tuning.rate = model_.clock == 0 ? rate : model_.clock / divisor;
+        log_.note(way(direction), "rate", tuning.rate);
+        if (direction == SOAPY_SDR_TX) {
+            Air::shared()->expect(true);
         }
-        tuning.bandwidth =
-            model_.kind == Kind::HackRf ? hackRfFilterAtMost(0.75 * rate) : tuning.rate;
-        note(way(direction), "rate", tuning.rate);
     }
 
     double getSampleRate(int direction, size_t) const override {
         return side(direction).tuning.rate;
     }
 
-    SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
-        if (model_.kind != Kind::HackRf) {
-            return {model_.kind == Kind::Usrp ? SoapySDR::Range(0.2e6, 56e6)
-                                              : SoapySDR::Range(0, 8e6)};
-        }
-        SoapySDR::RangeList widths(hackRfFilters.size());
-        std::transform(hackRfFilters.begin(), hackRfFilters.end(), widths.begin(),
-                       [](double width) { return SoapySDR::Range(width, width); });
-        return widths;
-    }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{0.2e6, 56e6}}; }
 
     void setBandwidth(int direction, size_t, double width) override {
-        Tuning &tuning = side(direction).tuning;
-        const double asked = width > 0 ? width : tuning.rate;
-        tuning.bandwidth = model_.kind == Kind::HackRf ? hackRfFilterAtMost(asked) : asked;
-        note(way(direction), "bandwidth", tuning.bandwidth);
+        side(direction).tuning.bandwidth = width;
     }
 
     double getBandwidth(int direction, size_t) const override {
@@ -203,48 +156,50 @@ public:
     // Streams
 
     std::vector<std::string> getStreamFormats(int, size_t) const override {
-        return {model_.format, "CF32"};
+        return {model_.format};
     }
 
     std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
-        fullScale = model_.fullScale;
+        fullScale = model_.format == "CS8" ? 128 : 32768;
         return model_.format;
     }
 
     SoapySDR::Stream *setupStream(int direction, const std::string &format,
                                   const std::vector<size_t> &, const SoapySDR::Kwargs &) override {
-        note(way(direction), "format", format);
-        if (direction == SOAPY_SDR_TX && model_.kind != Kind::RtlSdr) {
-            tx_ = std::make_unique<TxStream>(model_, options_, format);
-            return reinterpret_cast<SoapySDR::Stream *>(tx_.get());
+        log_.note(way(direction), "open", format);
+        if (format != model_.format) {
+            throw std::runtime_error("setupStream: only the native format is simulated");
         }
-        if (direction == SOAPY_SDR_TX || format != model_.format) {
-            throw std::runtime_error(
-                "setupStream: only reception in the native format is simulated");
+        if (direction == SOAPY_SDR_TX) {
+            tx_ = std::make_unique<TxStream>(model_, options_);
+            return reinterpret_cast<SoapySDR::Stream *>(tx_.get());
         }
         rx_ = std::make_unique<RxStream>(model_, options_);
         return reinterpret_cast<SoapySDR::Stream *>(rx_.get());
     }
 
-    void closeStream(SoapySDR::Stream *) override {}
+    void closeStream(SoapySDR::Stream *stream) override {
+        log_.note(transmits(stream) ? "tx" : "rx", "close");
+    }
+
     size_t getStreamMTU(SoapySDR::Stream *) const override { return model_.mtu; }
 
     int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override {
         if (transmits(stream)) {
             tx_->activate(tuningOf(SOAPY_SDR_TX));
-            note("tx", "start");
+            log_.note("tx", "start");
         } else {
-            note("rx", "start", rx_->activate(tuningOf(SOAPY_SDR_RX)));
+            log_.note("rx", "start", rx_->activate(tuningOf(SOAPY_SDR_RX)));
         }
         return 0;
     }
 
     int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
         if (transmits(stream)) {
-            note("tx", tx_->deactivate() ? "stop inside a burst" : "stop");
+            log_.note("tx", tx_->deactivate() ? "stop inside a burst" : "stop");
         } else {
             rx_->deactivate();
-            note("rx", "stop");
+            log_.note("rx", "stop");
         }
         return 0;
     }
@@ -260,9 +215,9 @@ public:
         return tx_->write(tuningOf(SOAPY_SDR_TX), buffers[0], count, flags, seconds(timeoutUs));
     }
 
-    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &, long long &,
+    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &flags, long long &,
                          long timeoutUs) override {
-        return transmits(stream) ? tx_->status(seconds(timeoutUs)) : SOAPY_SDR_NOT_SUPPORTED;
+        return transmits(stream) ? tx_->status(flags, seconds(timeoutUs)) : SOAPY_SDR_NOT_SUPPORTED;
     }
 
 private:
@@ -287,40 +242,31 @@ private:
     // What the hardware does, as against what the driver reports.
     Tuning tuningOf(int direction) const {
         Tuning tuning = side(direction).tuning;
-        const auto &gains = side(direction).gains;
-        tuning.gain =
-            std::accumulate(gains.begin(), gains.end(), 0.0,
-                            [](double sum, const auto &stage) { return sum + stage.second; });
-        tuning.frequency *= 1 + (options_.number("ppm", 0) - correction_) * 1e-6;
+        for (const Stage &stage : stages(direction)) {
+            const double weakest = stage.slope < 0 ? stage.range.maximum() : 0;
+            tuning.gain += (side(direction).gains.at(stage.name) - weakest) * stage.slope;
+        }
+        tuning.frequency *= 1 + options_.number("ppm", 0) * 1e-6;
         return tuning;
-    }
-
-    template <typename... Words> void note(const char *first, const Words &...rest) {
-        const std::lock_guard lock(logMutex_);
-        log_ << std::setprecision(17) << first;
-        ((log_ << ' ' << rest), ...);
-        log_ << '\n' << std::flush;
     }
 
     Options options_;
     Model model_;
+    Log log_;
     std::array<Side, 2> sides_;
-    double correction_ = 0;
     std::unique_ptr<RxStream> rx_;
     std::unique_ptr<TxStream> tx_;
-    std::mutex logMutex_;
-    std::ofstream log_;
 };
 
 SoapySDR::KwargsList findRadios(const SoapySDR::Kwargs &args) {
     const Options options(args);
-    const std::string profile = options.text("profile", "hackrf");
+    const std::string profile = options.text("profile", "usrp");
+    const Model model = modelNamed(profile);
     SoapySDR::KwargsList found;
     for (int i = 1; i <= static_cast<int>(options.number("count", 1)); ++i) {
-        const std::string serial = "000" + std::to_string(i);
-        if (options.text("serial", serial) == serial) {
-            found.push_back(
-                {{"profile", profile}, {"serial", serial}, {"label", modelNamed(profile).label}});
+        const std::string name = "000" + std::to_string(i);
+        if (options.text(model.identity, name) == name) {
+            found.push_back({{"profile", profile}, {model.identity, name}, {"label", model.label}});
         }
     }
     return found;

@@ -1,10 +1,12 @@
-// What sets the three simulated radios apart, and the options that a test passes.
+// What sets the simulated radios apart, the options that a test gives them, and their log.
 #pragma once
 
 #include <SoapySDR/Types.hpp>
 
 #include <cstddef>
-#include <cstdint>
+#include <fstream>
+#include <iomanip>
+#include <mutex>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -12,90 +14,75 @@
 
 namespace sim {
 
-enum class Kind : std::uint8_t { HackRf, RtlSdr, Usrp };
-
 struct Stage {
     std::string name;
     SoapySDR::Range range;
     double initial = 0;
+    // The dB for each unit of its setting.
+    double slope = 1;
 };
 
 struct Model {
-    Kind kind = Kind::HackRf;
-    std::string label;
-    std::string driverKey;
-    std::string format;
-    double fullScale = 128;
-    int adcBits = 8;
+    int adcBits = 12;
     // The ADC runs this many times faster than the stream, and a filter follows it.
     int oversampling = 1;
     // As a share of full scale.
     double dcSpike = 0;
-    std::size_t mtu = 131072;
-    std::size_t queueBuffers = 15;
-    // Buffers that the driver has accepted and that stopping the stream throws away.
-    std::size_t buffersInFlight = 0;
-    SoapySDR::Range tuning;
-    std::vector<Stage> rxStages;
-    std::vector<Stage> txStages;
+
+    // The rest is for `driver=sim`. Over a stand-in, the real driver knows it.
+    std::string label;
+    std::string format = "CS16";
+    // The argument that tells two apart.
+    std::string identity = "serial";
+    std::size_t mtu = 2040;
+    std::size_t queueBuffers = 128;
+    bool hasTimestamps = true;
+    bool reportsOverflows = true;
+    bool acknowledgesBursts = false;
+    // If it has one, the rate is this clock over a whole number.
+    double clock = 0;
+    SoapySDR::Range tuning = {70e6, 6e9};
+    std::vector<Stage> rxStages = {{"PGA", {0, 73, 1}, 30}};
+    std::vector<Stage> txStages = {{"PGA", {0, 89.75, 0.25}, 30}};
 };
 
 inline Model modelNamed(const std::string &name) {
     Model model;
+    model.label = "Simulated " + name;
     if (name == "hackrf") {
-        model.label = "Simulated HackRF One";
-        model.driverKey = "HackRF";
-        model.format = "CS8";
+        model.adcBits = 8;
         model.dcSpike = 0.04;
-        model.buffersInFlight = 4;
-        model.tuning = {0, 7.25e9};
-        model.rxStages = {
-            {"LNA", {0, 40, 8}, 16}, {"AMP", {0, 14, 14}, 0}, {"VGA", {0, 62, 2}, 16}};
-        model.txStages = {{"VGA", {0, 47, 1}, 0}, {"AMP", {0, 14, 14}, 0}};
-    } else if (name == "rtl-sdr") {
-        model.kind = Kind::RtlSdr;
-        model.label = "Simulated RTL-SDR";
-        model.driverKey = "RTLSDR";
         model.format = "CS8";
+        model.mtu = 131072;
+        model.queueBuffers = 15;
+        model.hasTimestamps = false;
+        model.rxStages = {{"LNA", {0, 40, 8}, 16}, {"AMP", {0, 14, 14}}, {"VGA", {0, 62, 2}, 16}};
+        model.txStages = {};
+    } else if (name == "rtl-sdr") {
+        model.adcBits = 8;
         model.oversampling = 4;
         model.dcSpike = 0.005;
-        model.tuning = {24e6, 1764e6};
-        model.rxStages = {{"TUNER", {0, 49.6}, 20}};
     } else if (name == "usrp") {
-        model.kind = Kind::Usrp;
-        model.label = "Simulated USRP B200";
-        model.driverKey = "b200";
-        model.format = "CS16";
-        model.fullScale = 32768;
-        model.adcBits = 12;
         model.oversampling = 4;
         model.dcSpike = 0.02;
-        model.mtu = 2040;
         model.queueBuffers = 1024;
-        model.tuning = {70e6, 6e9};
-        model.rxStages = {{"PGA", {0, 73, 1}, 30}};
-        model.txStages = {{"PGA", {0, 89.75, 0.25}, 30}};
-    } else {
+        model.clock = 61.44e6;
+        model.acknowledgesBursts = true;
+    } else if (name == "sdrplay") {
+        model.tuning = {1e3, 2e9};
+        model.rxStages = {{"IFGR", {20, 59}, 50, -1}, {"RFGR", {0, 9}, 0, -7}};
+        model.txStages = {};
+    } else if (name == "pluto") {
+        model.identity = "uri";
+        model.hasTimestamps = false;
+    } else if (name == "lime") {
+        model.reportsOverflows = false;
+    } else if (name != "airspy") {
         throw std::runtime_error("no simulated radio is called " + name);
     }
     return model;
 }
 
-// The device arguments. A test can give:
-//   profile        hackrf, rtl-sdr or usrp
-//   count          how many such radios are attached
-//   air            a cf32 file that is on the air; without it, the radio hears this process's
-//   transmitter air_rate, air_freq, air_repeat    the file's rate, its centre, and how often it is
-//   played loss           dB between the air and the ADC, with every gain at zero noise dBFS at the
-//   antenna, with every gain at zero ppm            the error of the receiver's oscillator radiate
-//   a cf32 file that gets whatever leaves the antenna log            a file that gets a line for
-//   each call that changes the radio paced          run by the clock, and overflow or underflow
-//   when served late frozen         work out one playing of the file beforehand, so that streaming
-//   costs little short          read and write fewer samples than asked, and sometimes time out
-//   overflow_at    the sample at which to lose `overflow_loss` samples
-//   stall_at       the sample at which to fall silent until the stream is restarted
-//   unplug_at      the sample at which to fall silent for ever
-//   underflow_at   the transmitted sample at which to report an underflow
 class Options {
 public:
     explicit Options(SoapySDR::Kwargs args) : args_(std::move(args)) {}
@@ -117,6 +104,23 @@ public:
 
 private:
     SoapySDR::Kwargs args_;
+};
+
+// A line for each call that changes the radio, in the file that the option `log` names.
+class Log {
+public:
+    explicit Log(const Options &options) : file_(options.text("log"), std::ios::app) {}
+
+    template <typename... Words> void note(const std::string &first, const Words &...rest) {
+        const std::lock_guard lock(mutex_);
+        file_ << std::setprecision(17) << first;
+        ((file_ << ' ' << rest), ...);
+        file_ << '\n' << std::flush;
+    }
+
+private:
+    std::mutex mutex_;
+    std::ofstream file_;
 };
 
 } // namespace sim
