@@ -21,11 +21,15 @@ impl Avx2 {
     }
 }
 
-#[inline]
-#[target_feature(enable = "avx2,fma,bmi2,popcnt")]
-fn enabled<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
+/// Compiles a function with the features that [`Avx2::detect`] looks for.
+macro_rules! with_features {
+    ($($function:tt)*) => {
+        #[inline]
+        #[target_feature(enable = "avx2,fma,bmi2,popcnt")]
+        $($function)*
+    };
 }
+pub(crate) use with_features;
 
 /// The least of 32 bytes, in the lowest byte of the result.
 #[inline]
@@ -64,12 +68,6 @@ impl Simd for Avx2 {
     type Floats = F;
     type Flags = F;
     type Bytes = B;
-
-    #[inline(always)]
-    fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
-        // SAFETY: `detect` has found every feature that `enabled` names.
-        unsafe { enabled(kernel) }
-    }
 
     intrinsics! {
         fn splat(value: f32) -> F { let half = _mm256_set1_ps(value); [half, half] }

@@ -23,11 +23,15 @@ impl Avx512 {
     }
 }
 
-#[inline]
-#[target_feature(enable = "avx512bw,avx512dq,avx512vl,avx512vbmi,bmi2,popcnt")]
-fn enabled<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
+/// Compiles a function with the features that [`Avx512::detect`] looks for.
+macro_rules! with_features {
+    ($($function:tt)*) => {
+        #[inline]
+        #[target_feature(enable = "avx512bw,avx512dq,avx512vl,avx512vbmi,bmi2,popcnt")]
+        $($function)*
+    };
 }
+pub(crate) use with_features;
 
 const EVEN_FLOATS: [u32; LANES] = [0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30];
 const ZIPPED_FLOATS: [u32; LANES] = [0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23];
@@ -47,12 +51,6 @@ impl Simd for Avx512 {
     type Floats = F;
     type Flags = __mmask16;
     type Bytes = B;
-
-    #[inline(always)]
-    fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
-        // SAFETY: `detect` has found every feature that `enabled` names.
-        unsafe { enabled(kernel) }
-    }
 
     #[inline(always)]
     fn bitmask(self, flags: __mmask16) -> u16 {

@@ -12,9 +12,6 @@ pub(crate) trait Simd: Copy {
     /// Sixty-four unsigned bytes.
     type Bytes: Copy;
 
-    /// Calls `kernel`, which must be inlined, with the instruction set enabled.
-    fn run<R>(self, kernel: impl FnOnce() -> R) -> R;
-
     fn splat(self, value: f32) -> Self::Floats;
     fn load(self, values: &[f32; LANES]) -> Self::Floats;
     fn to_array(self, a: Self::Floats) -> [f32; LANES];
@@ -71,7 +68,7 @@ pub(crate) trait Simd: Copy {
 }
 
 /// Writes methods of [`Simd`] whose bodies are intrinsics.
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 macro_rules! intrinsics {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)*) => {$(
         #[inline(always)]
@@ -82,5 +79,5 @@ macro_rules! intrinsics {
         }
     )*};
 }
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub(super) use intrinsics;

@@ -8,114 +8,29 @@
 //! which makes kernels of this size take minutes to compile.
 
 #[cfg(target_arch = "x86_64")]
-mod avx2;
+pub(crate) mod avx2;
 #[cfg(target_arch = "x86_64")]
-mod avx512;
+pub(crate) mod avx512;
 mod complexes;
+pub(crate) mod dispatch;
 mod instructions;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 mod reals;
 
 use std::iter::StepBy;
 use std::ops::Range;
-use std::sync::LazyLock;
 
 pub(crate) use complexes::Complexes;
+#[cfg(test)]
+pub(crate) use dispatch::on_every_level;
+pub(crate) use dispatch::vectorized;
 pub(crate) use instructions::Simd;
 pub(crate) use reals::Reals;
 
 /// Samples in one vector. Rows of tones are padded to a multiple of it.
 pub(crate) const LANES: usize = 16;
-
-/// An instruction set, with the proof that this processor has it.
-#[derive(Clone, Copy)]
-pub(crate) enum Level {
-    #[cfg(target_arch = "x86_64")]
-    Avx512(avx512::Avx512),
-    #[cfg(target_arch = "x86_64")]
-    Avx2(avx2::Avx2),
-    Portable(portable::Portable),
-}
-
-/// Evaluates an expression with `$simd` bound to the instruction set in use.
-macro_rules! vectorized {
-    (|$simd:ident| $kernel:expr) => {{
-        use $crate::dsp::simd::{Level, Simd};
-        match $crate::dsp::simd::level() {
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx512($simd) => Simd::run(
-                $simd,
-                #[inline(always)]
-                || $kernel,
-            ),
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx2($simd) => Simd::run(
-                $simd,
-                #[inline(always)]
-                || $kernel,
-            ),
-            Level::Portable($simd) => Simd::run(
-                $simd,
-                #[inline(always)]
-                || $kernel,
-            ),
-        }
-    }};
-}
-pub(crate) use vectorized;
-
-/// The instruction sets that this processor can run, best first.
-fn available() -> Vec<(&'static str, Level)> {
-    let levels = [
-        #[cfg(target_arch = "x86_64")]
-        avx512::Avx512::detect().map(|simd| ("avx512", Level::Avx512(simd))),
-        #[cfg(target_arch = "x86_64")]
-        avx2::Avx2::detect().map(|simd| ("avx2", Level::Avx2(simd))),
-        Some(("portable", Level::Portable(portable::Portable))),
-    ];
-    levels.into_iter().flatten().collect()
-}
-
-static CHOSEN: LazyLock<Level> = LazyLock::new(|| {
-    let levels = available();
-    let Ok(wanted) = std::env::var("UNCLIP_SIMD") else {
-        return levels[0].1;
-    };
-    let named = levels.iter().find(|l| l.0.eq_ignore_ascii_case(&wanted));
-    named.map_or_else(
-        || {
-            let names: Vec<_> = levels.iter().map(|l| l.0).collect();
-            let names = names.join(", ");
-            tracing::warn!("UNCLIP_SIMD={wanted} is ignored: this processor runs {names}");
-            levels[0].1
-        },
-        |l| l.1,
-    )
-});
-
-/// The instruction set in use: the best there is, unless `UNCLIP_SIMD` names another.
-#[inline]
-pub(crate) fn level() -> Level {
-    #[cfg(test)]
-    if let Some(level) = FORCED.get() {
-        return level;
-    }
-    *CHOSEN
-}
-
-#[cfg(test)]
-thread_local!(static FORCED: std::cell::Cell<Option<Level>> = const { std::cell::Cell::new(None) });
-
-/// Runs `test` once on each instruction set that this processor has.
-#[cfg(test)]
-pub(crate) fn on_every_level(mut test: impl FnMut()) {
-    for (name, level) in available() {
-        println!("instruction set: {name}");
-        FORCED.set(Some(level));
-        test();
-    }
-    FORCED.set(None);
-}
 
 /// Where each whole vector of a row of `len` values starts.
 #[inline(always)]
@@ -240,6 +155,38 @@ mod tests {
             }
             assert!((sum - a.iter().sum::<f32>()).abs() < 1e-4);
             assert_eq!((most, equal), (a.into_iter().fold(0.0, f32::max), 1 << 3));
+        });
+    }
+
+    #[test]
+    fn every_instruction_set_treats_nan_and_tiny_values_alike() {
+        on_every_level(|| {
+            let [lesser, greater, lost, recip, rsqrt] = vectorized!(|simd| {
+                let (nan, one) = (splat(simd, f32::NAN), splat(simd, 1.0));
+                // Zero, and then subnormal numbers.
+                let tiny = lane_numbers(simd) * 1e-42;
+                [
+                    nan.min(one),
+                    nan.max(one),
+                    one.min(nan),
+                    tiny.approximate_recip(),
+                    tiny.approximate_rsqrt(),
+                ]
+                .map(Reals::to_array)
+            });
+            assert_eq!([lesser, greater], [[1.0; LANES]; 2]);
+            assert!(lost.iter().all(|x| x.is_nan()));
+            assert!(recip.iter().chain(&rsqrt).all(|&x| x > 1e18), "{rsqrt:?}");
+        });
+    }
+
+    #[test]
+    fn a_bitmask_has_each_lane_in_its_own_bit() {
+        on_every_level(|| {
+            for lane in 0..LANES {
+                let mask = vectorized!(|simd| lane_numbers(simd).simd_eq(lane as f32).to_bitmask());
+                assert_eq!(mask, 1 << lane);
+            }
         });
     }
 

@@ -1,5 +1,5 @@
-//! Plain arrays, which the compiler maps to whatever every processor of the target has: SSE2 on
-//! x86-64, NEON on 64-bit Arm. It is also the plain twin of the other instruction sets.
+//! Plain arrays, which the compiler maps to whatever every processor of the target has, such as
+//! SSE2 on x86-64. It is also the plain twin of the other instruction sets.
 
 use std::array::from_fn;
 
@@ -32,11 +32,6 @@ impl Simd for Portable {
     type Floats = F;
     type Flags = M;
     type Bytes = B;
-
-    #[inline]
-    fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
-        kernel()
-    }
 
     #[inline]
     fn splat(self, value: f32) -> F {
