@@ -8,34 +8,34 @@
 use std::error::Error;
 
 use unclip::capture::{Piece, ReadOptions, Reader};
-use unclip::compensate::Receiver;
 use unclip::dsp::C32;
-use unclip::receive::Frame;
 use unclip::waveform::Waveform;
+use unclip::{Packet, Receiver};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     let path = arguments
         .next()
         .ok_or("usage: decode_capture CAPTURE [WAVEFORM]")?;
-    let waveform = Waveform::load(arguments.next().as_deref().unwrap_or("native256"))?;
-
     let mut reader = Reader::open(path, &ReadOptions::default())?;
-    let mut receiver = Receiver::new(&waveform)?;
+    let mut settings = Receiver::builder().tuning(&reader.description().tuning);
+    if let Some(name) = arguments.next() {
+        settings = settings.waveform(Waveform::load(&name)?);
+    }
+
+    let mut receiver = settings.build()?;
     let mut samples = vec![C32::ZERO; 8192];
     loop {
         match reader.read(&mut samples)? {
-            Piece::Samples(count) => receiver.process(&samples[..count], show),
-            Piece::Gap(lost) => receiver.gap(lost, show),
+            Piece::Samples(count) => show(receiver.process(&samples[..count])),
+            Piece::Gap(lost) => show(receiver.gap(lost)),
             Piece::End => break,
         }
     }
-    receiver.finish(show);
+    show(receiver.finish());
     Ok(())
 }
 
-fn show(frame: &Frame) {
-    let (start, bytes, snr) = (frame.span().start, frame.payload().len(), frame.snr_db());
-    let verdict = if frame.ok() { "good" } else { "bad" };
-    println!("sample {start}: {verdict}, {bytes} bytes, SNR {snr:.1} dB");
+fn show(packets: Vec<Packet>) {
+    packets.iter().for_each(|packet| println!("{packet}"));
 }

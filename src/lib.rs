@@ -48,6 +48,7 @@
 
 pub mod capture;
 pub mod compensate;
+mod debug;
 pub mod dsp;
 mod error;
 pub mod fec;

@@ -37,6 +37,7 @@ impl CaptureSource {
 fn read(reader: &mut Reader, buffer: &mut Samples) -> crate::Result<bool> {
     // A buffer that came back full needs no zeros.
     buffer.samples.resize(BATCH, C32::ZERO);
+    let tuned = reader.frequency();
     let (count, gap) = match reader.read(&mut buffer.samples)? {
         Piece::Samples(count) => (count, None),
         Piece::Gap(lost) => (0, Some(lost)),
@@ -44,6 +45,7 @@ fn read(reader: &mut Reader, buffer: &mut Samples) -> crate::Result<bool> {
     };
     buffer.samples.truncate(count);
     buffer.gap = gap;
+    buffer.frequency = reader.frequency().filter(|&now| Some(now) != tuned);
     Ok(true)
 }
 
@@ -82,6 +84,9 @@ impl Consumer<Samples> for Writer {
     fn consume(&mut self, buffer: &Samples) -> crate::Result<()> {
         if let Some(lost) = buffer.gap {
             self.gap(lost);
+        }
+        if let Some(frequency) = buffer.frequency {
+            self.retune(frequency);
         }
         self.write(&buffer.samples)
     }

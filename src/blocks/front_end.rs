@@ -24,6 +24,8 @@ pub struct FrontEnd {
     core: receive::FrontEnd,
     /// Samples whose gap has gone out ahead of them.
     after_gap: Option<Pooled<Samples>>,
+    /// The stream's centre since the last retune.
+    frequency: Option<f64>,
 }
 
 impl FrontEnd {
@@ -35,6 +37,7 @@ impl FrontEnd {
             pool: Pool::new(DOUBLE, Chunk::default),
             core: receive::FrontEnd::new(waveform, options)?,
             after_gap: None,
+            frequency: None,
         })
     }
 
@@ -54,14 +57,20 @@ impl Kernel for FrontEnd {
         while !io.finished
             && let Some(mut chunk) = self.pool.take(&self.output)
         {
+            chunk.frequency = self.frequency;
             match self.after_gap.take().or_else(|| self.input.pop()) {
-                Some(mut buffer) => match buffer.gap.take() {
-                    Some(lost) => {
-                        self.core.gap(lost, &mut chunk);
-                        self.after_gap = Some(buffer);
+                Some(mut buffer) => {
+                    let frequency = buffer.frequency.take().or(self.frequency);
+                    let retune = (frequency != self.frequency).then_some(0);
+                    self.frequency = frequency;
+                    match buffer.gap.take().or(retune) {
+                        Some(lost) => {
+                            self.core.gap(lost, &mut chunk);
+                            self.after_gap = Some(buffer);
+                        }
+                        None => self.core.consume(&mut buffer.samples, &mut chunk),
                     }
-                    None => self.core.consume(&mut buffer.samples, &mut chunk),
-                },
+                }
                 None if self.input.is_drained() => {
                     self.core.finish(&mut chunk);
                     io.finished = true;
@@ -86,6 +95,8 @@ pub struct Synchronizer {
     core: receive::Synchronizer,
     control: Control,
     shed: u64,
+    /// That of the last chunk. A retune ends every frame, so it is that of the next frame too.
+    frequency: Option<f64>,
 }
 
 impl Synchronizer {
@@ -101,6 +112,7 @@ impl Synchronizer {
             core: receive::Synchronizer::new(waveform),
             control: Control::new(),
             shed: 0,
+            frequency: None,
         }
     }
 
@@ -142,7 +154,9 @@ impl Kernel for Synchronizer {
                     return Ok(());
                 };
                 self.core.push(&chunk);
+                self.frequency = chunk.frequency;
             }
+            frame.retuned = self.frequency;
             if self.control.backlog() > SHED_FRAMES {
                 self.shed += 1;
             } else {

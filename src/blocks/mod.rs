@@ -1,13 +1,39 @@
-//! The stages as FutureSDR blocks, for flowgraphs of your own.
+//! FutureSDR blocks, for flowgraphs of your own.
+//!
+//! [`Receiver`] and [`Transmitter`] are each a whole end of a link, and go between FutureSDR's own
+//! blocks:
+//!
+//! ```
+//! use unclip::futuresdr::blocks::{MessageBurst, MessageSink};
+//! use unclip::futuresdr::{self, prelude::*};
+//! use unclip::{Receiver, Transmitter, blocks};
+//!
+//! let source = MessageBurst::new(Pmt::Blob(b"hello".to_vec()), 3);
+//! let transmitter = blocks::Transmitter::new(Transmitter::builder().build()?);
+//! let receiver = blocks::Receiver::new(Receiver::builder().build()?);
+//! let sink = MessageSink::new();
+//!
+//! let mut flowgraph = Flowgraph::new();
+//! connect!(flowgraph, source | transmitter; transmitter > receiver; receiver | sink);
+//! # futuresdr::runtime::config::set("ctrlport_enable", false);
+//! let flowgraph = Runtime::new().run(flowgraph)?;
+//! assert_eq!(flowgraph.block(&sink)?.received(), 3);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Staged blocks
+//!
+//! The stages are blocks too, for work between them and for compensation on several threads:
 //!
 //! ```text
 //! DataSource > Framer > Modulator > Amplifier > Channel > Sink
 //! CaptureSource > FrontEnd > Synchronizer > Fft > Equalizer > Compensator > Demapper > Sink
 //! ```
 //!
-//! Blocks pass [`Pooled`] handles from an [`Output`] to an [`Input`], so nothing is copied or
+//! They pass [`Pooled`] handles from an [`Output`] to an [`Input`], so nothing is copied or
 //! allocated on the way, and a block that runs out of buffers waits for one to come back.
-//! [`FromStream`] and [`ToStream`] join them to FutureSDR's ordinary sample streams.
+//! [`FromStream`] and [`ToStream`] join them to FutureSDR's ordinary sample streams, and
+//! [`ToMessages`] to its message ports.
 //!
 //! A frame that has missed a stage ends the run, with an error that names the stage.
 //!
@@ -22,15 +48,20 @@ mod cutter;
 mod data_source;
 mod frame;
 mod front_end;
+mod messages;
 mod pool;
 mod port;
+mod receiver;
 mod runtime;
 mod samples;
 mod sink;
+mod startup;
 mod supply;
+pub mod tags;
 #[cfg(test)]
 mod tests;
 mod transmit;
+mod transmitter;
 mod work;
 mod workers;
 
@@ -41,12 +72,15 @@ pub use cutter::Payload;
 pub use data_source::DataSource;
 pub use frame::{Compensator, Demapper, Equalizer, Fft};
 pub use front_end::{FrontEnd, Synchronizer};
+pub use messages::ToMessages;
 pub use pool::{Pool, Pooled};
 pub use port::{Input, Output};
+pub use receiver::Receiver;
 pub use runtime::{chain, run};
 pub(crate) use samples::SwapIq;
 use samples::{BATCH, DOUBLE};
 pub use samples::{FromStream, Samples, Tee, ToStream};
 pub use sink::{Consumer, Sink, Tap};
 pub use transmit::{Amplifier, Framer, Modulator};
+pub use transmitter::Transmitter;
 use work::{convert, end_stream, in_place, try_in_place};

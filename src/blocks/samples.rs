@@ -2,6 +2,8 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
+use super::startup::{GuardedInput, announce_end};
+use super::tags::{self, Stretch};
 use super::{Input, Output, Pool, Pooled};
 use crate::dsp::C32;
 
@@ -19,13 +21,15 @@ pub struct Samples {
     pub samples: Vec<C32>,
     /// A break in the stream just before them: the number of samples lost, or 0 if unknown.
     pub gap: Option<u64>,
+    /// A retune just before them: the stream's new centre, in Hz. No frame spans it.
+    pub frequency: Option<f64>,
 }
 
 impl Samples {
     /// Empties the buffer for reuse, keeping its memory.
     pub fn clear(&mut self) {
         self.samples.clear();
-        self.gap = None;
+        (self.gap, self.frequency) = (None, None);
     }
 
     pub(super) fn pool() -> Pool<Self> {
@@ -67,7 +71,7 @@ impl Kernel for Tee {
             && let Some(original) = self.input.pop()
         {
             copy.samples.clone_from(&original.samples);
-            copy.gap = original.gap;
+            (copy.gap, copy.frequency) = (original.gap, original.frequency);
             self.output.push(original);
             self.copy.push(copy);
         }
@@ -77,10 +81,11 @@ impl Kernel for Tee {
 }
 
 /// Turns an ordinary FutureSDR stream of complex samples at `input` into [`Samples`] at `output`.
+/// Its [`tags`] become their gaps and retunes.
 #[derive(Block)]
 pub struct FromStream<I: CpuBufferReader<Item = C32> = DefaultCpuReader<C32>> {
     #[input]
-    input: I,
+    input: GuardedInput<I>,
     #[output]
     output: Output<Samples>,
     pool: Pool<Samples>,
@@ -88,7 +93,7 @@ pub struct FromStream<I: CpuBufferReader<Item = C32> = DefaultCpuReader<C32>> {
 
 impl<I: CpuBufferReader<Item = C32>> Default for FromStream<I> {
     fn default() -> Self {
-        let mut input = I::default();
+        let mut input = GuardedInput::<I>::default();
         input.set_min_buffer_size_in_items(DOUBLE * BATCH);
         Self {
             input,
@@ -105,23 +110,26 @@ impl<I: CpuBufferReader<Item = C32>> Kernel for FromStream<I> {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
+        let ended = self.input.poll_end(io);
         while let Some(mut buffer) = self.pool.take(&self.output) {
-            let waiting = self.input.slice();
+            let (waiting, tags) = self.input.slice_with_tags();
             if waiting.is_empty() {
-                io.finished = self.input.finished();
+                io.finished = ended;
                 break;
             }
-            let count = waiting.len().min(BATCH);
+            let stretch = Stretch::first(waiting.len(), tags);
             buffer.clear();
-            buffer.samples.extend_from_slice(&waiting[..count]);
-            self.input.consume(count);
+            buffer.samples.extend_from_slice(&waiting[..stretch.len]);
+            (buffer.gap, buffer.frequency) = (stretch.gap, stretch.frequency);
+            self.input.consume(stretch.len);
             self.output.push(buffer);
         }
         Ok(())
     }
 }
 
-/// Turns [`Samples`] at `input` into an ordinary FutureSDR stream at `output`. Gaps close up.
+/// Turns [`Samples`] at `input` into an ordinary FutureSDR stream at `output`. Gaps close up,
+/// and leave [`tags`], as retunes do.
 #[derive(Block)]
 pub struct ToStream<O: CpuBufferWriter<Item = C32> + 'static = DefaultCpuWriter<C32>> {
     #[input]
@@ -130,6 +138,8 @@ pub struct ToStream<O: CpuBufferWriter<Item = C32> + 'static = DefaultCpuWriter<
     output: O,
     /// The buffer being copied out, and how many of its samples have gone.
     current: Option<(Pooled<Samples>, usize)>,
+    /// Tags for the next sample to go out.
+    due: Vec<Tag>,
 }
 
 impl<O: CpuBufferWriter<Item = C32> + 'static> Default for ToStream<O> {
@@ -140,6 +150,7 @@ impl<O: CpuBufferWriter<Item = C32> + 'static> Default for ToStream<O> {
             input: Input::default(),
             output,
             current: None,
+            due: Vec::new(),
         }
     }
 }
@@ -151,11 +162,17 @@ impl<O: CpuBufferWriter<Item = C32> + 'static> Kernel for ToStream<O> {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
-        while let Some((buffer, sent)) =
+        while let Some((mut buffer, sent)) =
             self.current.take().or_else(|| Some((self.input.pop()?, 0)))
         {
-            let (rest, room) = (&buffer.samples[sent..], self.output.slice());
+            self.due.extend(buffer.gap.take().map(tags::gap));
+            self.due.extend(buffer.frequency.take().map(tags::retune));
+            let (room, mut tags) = self.output.slice_with_tags();
+            let rest = &buffer.samples[sent..];
             let count = rest.len().min(room.len());
+            if count > 0 {
+                self.due.drain(..).for_each(|tag| tags.add_tag(0, tag));
+            }
             room[..count].copy_from_slice(&rest[..count]);
             self.output.produce(count);
             if count < rest.len() {
@@ -165,7 +182,9 @@ impl<O: CpuBufferWriter<Item = C32> + 'static> Kernel for ToStream<O> {
                 return Ok(());
             }
         }
-        io.finished = self.input.is_drained();
+        if self.input.is_drained() {
+            announce_end(&mut self.output, io).await;
+        }
         Ok(())
     }
 }

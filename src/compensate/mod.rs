@@ -11,6 +11,7 @@ mod stage;
 pub use context::{Context, Effort};
 pub use options::{CompensationOptions, Method};
 pub(crate) use pipeline::Pipeline;
+#[allow(deprecated)]
 pub use receiver::Receiver;
 pub(crate) use sparse::Probe;
 pub use sparse::{

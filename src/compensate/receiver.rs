@@ -1,5 +1,7 @@
 //! The receiver that lends frames, which [`crate::Receiver`] supersedes.
 
+#![allow(deprecated)]
+
 use super::{CompensationOptions, Pipeline};
 use crate::Result;
 use crate::dsp::C32;
@@ -7,6 +9,7 @@ use crate::receive::{Frame, FrontEndOptions, Levels};
 use crate::waveform::Waveform;
 
 /// Samples in, frames out, on the caller's thread.
+#[deprecated(note = "use `unclip::Receiver`, whose `process_frames` lends frames too")]
 #[derive(Debug)]
 pub struct Receiver(Pipeline);
 

@@ -18,7 +18,7 @@ use crate::{Error, Result};
 /// Viewers look for the samples beside the metadata, so they are copied there.
 pub(super) struct Annotations {
     copy: Arc<Mutex<Duplicate>>,
-    band: Option<(f64, f64)>,
+    placement: SignalPlacement,
 }
 
 struct Duplicate {
@@ -60,7 +60,7 @@ impl Annotations {
         Ok((
             Self {
                 copy,
-                band: band_hz(placement),
+                placement: placement.clone(),
             },
             tap.id(),
         ))
@@ -68,9 +68,10 @@ impl Annotations {
 }
 
 /// Where the waveform lies in the capture as it is stored, before any swap of I and Q.
-fn band_hz(placement: &SignalPlacement) -> Option<(f64, f64)> {
-    let (low, high) = placement.waveform.layout().band();
-    let (rate, centre) = (placement.waveform_rate?, placement.frequency.unwrap_or(0.0));
+fn band_hz(placement: &SignalPlacement, frame: &Frame) -> Option<(f64, f64)> {
+    let (low, high) = frame.layout().band();
+    let centre = frame.retuned.or(placement.frequency).unwrap_or(0.0);
+    let rate = placement.waveform_rate?;
     let [low, high] = [low, high].map(|edge| edge * rate + placement.offset);
     Some(if placement.swap_iq {
         (centre - high, centre - low)
@@ -88,6 +89,9 @@ impl Duplicate {
             writer.gap(lost);
             self.position += lost;
             self.gaps.push_back((self.position, lost));
+        }
+        if let Some(frequency) = buffer.frequency {
+            writer.retune(frequency);
         }
         self.position += buffer.samples.len() as u64;
         writer.write(&buffer.samples)
@@ -114,7 +118,7 @@ impl FrameOutput for Annotations {
         let annotation = Annotation {
             start: copy.stored_at(span.start),
             samples: span.end - span.start,
-            band: self.band,
+            band: band_hz(&self.placement, frame),
             label: format!("{} {verdict}", header.modulation),
             comment: format!(
                 "code {}, {} bytes, SNR {:.1} dB, {:.1}% saturated",

@@ -1,7 +1,7 @@
 //! Finding which known waveform a capture holds, by trying to receive it.
 
 use super::Statistics;
-use crate::compensate::{CompensationOptions, Receiver};
+use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
 use crate::receive::{Frame, FrontEndOptions};
 use crate::settings::{rounded, si};
@@ -124,7 +124,7 @@ fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) ->
     const CONVINCING_SNR_DB: f32 = 3.0;
     const CONVINCING_ALONE_DB: f64 = 15.0;
     let mut receiver =
-        Receiver::with_options(&setup.waveform, &setup.front_end, compensation).ok()?;
+        Pipeline::new(&setup.waveform, &setup.front_end, compensation).ok()?;
     let mut found = Identity {
         setup,
         frames: 0,

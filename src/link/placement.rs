@@ -93,7 +93,8 @@ impl SignalPlacement {
         Units {
             rate: self.rate,
             waveform_rate: self.waveform_rate,
-            frequency: self.frequency.map(|centre| centre + self.offset),
+            frequency: self.frequency,
+            offset: self.offset,
         }
     }
 

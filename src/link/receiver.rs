@@ -49,6 +49,9 @@ impl Receiver {
 
     /// Breaks the stream where its centre moves to `frequency` Hz, and returns the packets before.
     pub fn retune(&mut self, frequency: f64) -> Vec<Packet> {
+        if self.placement.frequency == Some(frequency) {
+            return Vec::new();
+        }
         let packets = self.gap(0);
         self.tune(Some(frequency));
         packets

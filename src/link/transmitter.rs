@@ -36,13 +36,21 @@ impl Transmitter {
     /// Filters hold back the last hundred or so samples until more follow, or until
     /// [`finish`](Self::finish).
     pub fn send(&mut self, data: &[u8], samples: &mut Vec<C32>) -> Result<()> {
+        self.cut(data)
+            .try_for_each(|(piece, place)| self.send_frame(piece, place, samples))
+    }
+
+    /// The frames of [`send`](Self::send), to give to [`send_frame`](Self::send_frame) one by one.
+    pub fn cut<'a>(
+        &self,
+        data: &'a [u8],
+    ) -> impl Iterator<Item = (&'a [u8], Place)> + Clone + use<'a> {
         let (transfer, step) = (transfer_id(crc32fast::hash(data)), self.frame_bytes());
-        for start in (0..data.len().max(1)).step_by(step) {
+        (0..data.len().max(1)).step_by(step).map(move |start| {
             let end = data.len().min(start + step);
             let place = Place::new(transfer, start as u64, end == data.len());
-            self.send_frame(&data[start..end], place, samples)?;
-        }
-        Ok(())
+            (&data[start..end], place)
+        })
     }
 
     /// Sends one frame, whose `place` in a transfer is the caller's to choose. Fails if `data` is

@@ -22,6 +22,8 @@ pub struct Frame {
     pub(crate) mode: Arc<Mode>,
     pub(crate) stage: Stage,
     pub(crate) arrival: Arrival,
+    /// The stream's centre in Hz, if it has been retuned.
+    pub(crate) retuned: Option<f64>,
     /// Each symbol's FFT window after sync, and its tones after the transform.
     pub(crate) received: Grid,
     /// The training and header symbols as they were sent.
@@ -133,6 +135,7 @@ impl Frame {
             mode: Arc::clone(waveform.first_mode()),
             stage: Stage::Empty,
             arrival: Arrival::default(),
+            retuned: None,
             received,
             lead: Grid::new(
                 waveform.first_mode().lead_rows(),

@@ -16,8 +16,9 @@ pub(crate) struct Units {
     /// The capture's samples per second.
     pub rate: Option<f64>,
     pub waveform_rate: Option<f64>,
-    /// The signal's centre, in Hz.
+    /// The stream's centre until a retune, and the signal's offset from it, in Hz.
     pub frequency: Option<f64>,
+    pub offset: f64,
 }
 
 /// A received payload, good or bad, with what the receiver measured of its frame.
@@ -130,7 +131,7 @@ impl Packet {
             sample: span.start,
             samples: span.end - span.start,
             time_s: units.rate.map(|rate| span.start as f64 / rate),
-            frequency_hz: units.frequency,
+            frequency_hz: (frame.retuned.or(units.frequency)).map(|centre| centre + units.offset),
             ok: false,
             modulation: header.modulation,
             code: header.code,

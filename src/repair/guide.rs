@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 
 use crate::Result;
-use crate::compensate::{CompensationOptions, Receiver};
+use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
 use crate::receive::{Frame, FrontEndOptions};
 use crate::waveform::{MAX_FRAME_SAMPLES, Waveform};
 
 /// Holds interpolated samples back until every frame that could cover them has been received.
 pub(super) struct Guide {
-    receiver: Receiver,
+    receiver: Pipeline,
     patches: Patches,
     held: VecDeque<C32>,
     /// The index of the first sample held.
@@ -36,7 +36,7 @@ impl Guide {
             ..CompensationOptions::default()
         };
         Ok(Self {
-            receiver: Receiver::with_options(waveform, front_end, &compensation)?,
+            receiver: Pipeline::new(waveform, front_end, &compensation)?,
             patches: Patches {
                 swap_iq: front_end.swap_iq,
                 ..Patches::default()

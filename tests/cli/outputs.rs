@@ -55,6 +55,47 @@ fn symbols_are_compensated_even_where_frames_decode_without() {
 }
 
 #[test]
+fn a_retune_reaches_the_records_the_pcap_and_the_annotations() {
+    let scratch = Scratch::new();
+    scratch.write_random("data", 100);
+    scratch.ok("tx data --out one.cf32 --waveform wifi");
+    let (burst, channels) = (scratch.read("one.cf32"), [2412u16, 5180, 2412]);
+    scratch.write("hops.sigmf-data", burst.repeat(3));
+    let segment = |(index, &megahertz): (usize, &u16)| {
+        let (start, hz) = (index * burst.len() / 8, f64::from(megahertz) * 1e6);
+        serde_json::json!({"core:sample_start": start, "core:frequency": hz})
+    };
+    let metadata = serde_json::json!({
+        "global": {"core:datatype": "cf32_le", "core:version": "1.0.0", "core:sample_rate": 20e6},
+        "captures": channels.iter().enumerate().map(segment).collect::<Vec<_>>(),
+    });
+    scratch.write("hops.sigmf-meta", metadata.to_string());
+
+    let outputs = "--frames - --pcap hops.pcap --annotations copy.sigmf-meta";
+    for (name, outputs) in [("hops", outputs), ("copy", "--frames -")] {
+        let run = scratch.ok(&format!("rx {name}.sigmf-meta --waveform wifi {outputs}"));
+        let heard = run
+            .records()
+            .into_iter()
+            .map(|record| record["frequency_hz"].as_f64());
+        assert!(heard.eq(channels.map(|megahertz| Some(f64::from(megahertz) * 1e6))));
+    }
+    // The file's header is 24 bytes and a packet's 16. The channel is at byte 10 of radiotap's.
+    let pcap = scratch.read("hops.pcap");
+    let packets = pcap[24..].chunks((pcap.len() - 24) / 3);
+    assert!(
+        packets
+            .map(|packet| u16::from_le_bytes([packet[26], packet[27]]))
+            .eq(channels)
+    );
+    let copy: serde_json::Value = serde_json::from_slice(&scratch.read("copy.sigmf-meta")).unwrap();
+    let edge = copy["annotations"][1]["core:freq_lower_edge"]
+        .as_f64()
+        .unwrap();
+    assert!((5170e6..5180e6).contains(&edge));
+}
+
+#[test]
 fn tshark_dissects_the_pcap() {
     let scratch = Scratch::new();
     scratch.write_random("data", 250);

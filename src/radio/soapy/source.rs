@@ -163,7 +163,10 @@ impl Kernel for RadioSource {
         let ((filled, full), (empty, spare)) = (bounded(buffers), bounded(buffers));
         for _ in 0..buffers {
             let samples = Vec::with_capacity(self.batch);
-            empty.send(Samples { samples, gap: None })?;
+            empty.send(Samples {
+                samples,
+                ..Samples::default()
+            })?;
         }
         if let Err(error) = reader.start() {
             self.control.fail(error);

@@ -21,6 +21,9 @@ pub(crate) struct Mark {
 /// A run of baseband samples on their way to sync. It is reused from run to run.
 #[derive(Clone, Debug, Default)]
 pub struct Chunk {
+    /// The stream's centre in Hz, if it has been retuned. Only the blocks pass it on.
+    #[cfg(feature = "runtime")]
+    pub(crate) frequency: Option<f64>,
     pub(in crate::receive) samples: Vec<C32>,
     pub(in crate::receive) marks: Vec<Mark>,
     pub(in crate::receive) source: Source,
