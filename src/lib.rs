@@ -27,9 +27,9 @@
 //! | To | Start at |
 //! |---|---|
 //! | Send or decode samples, with no runtime | [`Transmitter`], [`Receiver`], and [`capture::Reader`] for files |
-//! | Compensate tones from a receiver of your own | [`receive::Frame::set_symbols`], [`compensate::Compensation`] |
+//! | Compensate tones from a receiver of your own | [`compensate::SymbolCompensator`] |
 //! | Write a method | [`compensate::Compensator`] |
-//! | Build a FutureSDR flowgraph | `blocks`, and `radio` with the feature `soapy` |
+//! | Build a FutureSDR flowgraph | `blocks::Receiver` and `blocks::Transmitter`, and `radio` with the feature `soapy` |
 //! | Model amplifiers, channels and converters | [`impair`] |
 //!
 //! # Conventions

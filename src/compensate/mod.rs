@@ -7,6 +7,7 @@ mod pipeline;
 mod receiver;
 mod sparse;
 mod stage;
+mod symbols;
 
 pub use context::{Context, Effort};
 pub use options::{CompensationOptions, Method};
@@ -18,6 +19,7 @@ pub use sparse::{
     Bound, Corrective, Form, LevelRule, Reliability, SparseOptions, Tones, Weighting,
 };
 pub use stage::Compensation;
+pub use symbols::{Corrected, SymbolCompensator, Symbols, ToneKind};
 
 use crate::receive::{Estimate, Frame, Outcome};
 

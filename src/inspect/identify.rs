@@ -123,8 +123,7 @@ fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) ->
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
     const CONVINCING_ALONE_DB: f64 = 15.0;
-    let mut receiver =
-        Pipeline::new(&setup.waveform, &setup.front_end, compensation).ok()?;
+    let mut receiver = Pipeline::new(&setup.waveform, &setup.front_end, compensation).ok()?;
     let mut found = Identity {
         setup,
         frames: 0,

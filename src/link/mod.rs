@@ -1,6 +1,7 @@
 //! The two ends of a link, each in one struct that needs no runtime.
 
 mod config;
+mod keywords;
 mod placement;
 mod receiver;
 #[cfg(test)]

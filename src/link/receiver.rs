@@ -117,10 +117,10 @@ impl Receiver {
 #[must_use]
 pub struct ReceiverBuilder {
     waveform: Option<Waveform>,
-    signal: Signal,
+    pub(super) signal: Signal,
     tuning: Tuning,
-    receive: Receive,
-    amplifier: AmplifierConfig,
+    pub(super) receive: Receive,
+    pub(super) amplifier: AmplifierConfig,
     distortion: Option<Distortion>,
     compensators: Vec<Box<dyn Compensator>>,
     effort: Effort,

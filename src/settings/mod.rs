@@ -5,6 +5,7 @@
 //! filled need only plain `snake_case` fields and `deny_unknown_fields`.
 
 mod deserializer;
+mod flat;
 mod names;
 mod number;
 mod pairs;
@@ -26,6 +27,7 @@ use toml::de::{DeTable, DeValue};
 
 use crate::{Error, Result};
 use deserializer::{Fault, Node};
+pub(crate) use flat::Flat;
 pub(crate) use names::{choose, quoted};
 pub(crate) use number::number;
 pub(crate) use pairs::{pairs, pairs_after};

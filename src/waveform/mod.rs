@@ -15,6 +15,7 @@ mod layout;
 mod mapper;
 mod mode;
 mod native;
+mod own;
 mod sequence;
 mod wifi;
 

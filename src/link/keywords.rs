@@ -1,0 +1,139 @@
+//! Settings from text, for programs and bindings that pass on what their users wrote.
+//!
+//! The text is TOML with no tables: a line such as `rate = "20M"` for each flag. A flag that
+//! holds several settings, such as `peaks`, takes its text or an inline table.
+
+use std::str::FromStr;
+
+use super::config::{AmplifierConfig, Receive, Signal};
+use super::{ReceiverBuilder, SignalPlacement, TransmitterBuilder};
+use crate::capture::Tuning;
+use crate::compensate::CompensationOptions;
+use crate::impair::ChannelOptions;
+use crate::receive::AdcMethod;
+use crate::repair::Repairer;
+use crate::settings::Flat;
+use crate::{Error, Result};
+
+/// Reads a TOML line for each setting, with the keys of `unclip rx`'s flags.
+///
+/// ```
+/// let builder: unclip::ReceiverBuilder = "waveform = 'wifi'\nrate = '40M'".parse()?;
+/// assert!(builder.build()?.waveform().is_wifi());
+/// # Ok::<(), unclip::Error>(())
+/// ```
+impl FromStr for ReceiverBuilder {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (mut keys, mut builder) = (Flat::parse(text)?, Self::default());
+        (builder.signal, builder.amplifier) = (keys.take()?, keys.take()?);
+        builder.receive = receive(&mut keys)?;
+        keys.finish().map(|()| builder)
+    }
+}
+
+/// Reads a TOML line for each setting, with the keys of `unclip tx`'s flags.
+impl FromStr for TransmitterBuilder {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut keys = Flat::parse(text)?;
+        let peaks = keys.take_texts("peaks")?;
+        let mut builder = Self {
+            signal: keys.take()?,
+            transmit: keys.take()?,
+            amplifier: keys.take()?,
+            channel: channel(&mut keys)?,
+            ..Self::default()
+        };
+        builder.transmit.peaks = peaks
+            .into_iter()
+            .flatten()
+            .last()
+            .or(builder.transmit.peaks);
+        refuse(
+            "repeat",
+            builder.transmit.repeat.is_some(),
+            "send the data again",
+        )?;
+        keys.finish().map(|()| builder)
+    }
+}
+
+/// Reads TOML lines with the keys `method`, `sparse`, `adc`, `distortion` and `clip_ratio`.
+impl FromStr for CompensationOptions {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut keys = Flat::parse(text)?;
+        let (receive, amplifier) = (receive(&mut keys)?, keys.take::<AmplifierConfig>()?);
+        keys.finish()?;
+        Ok(Self {
+            amplifier: amplifier.load()?,
+            ..receive.compensation(false)?
+        })
+    }
+}
+
+/// Reads a TOML line for each field.
+impl FromStr for ChannelOptions {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut keys = Flat::parse(text)?;
+        let options = channel(&mut keys)?;
+        keys.finish().map(|()| options)
+    }
+}
+
+/// Reads a TOML line for each setting, with the keys of `unclip repair`'s flags.
+impl FromStr for Repairer {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut keys = Flat::parse(text)?;
+        let signal: Signal = keys.take()?;
+        keys.finish()?;
+        let placement = SignalPlacement::resolve(None, &signal, &Tuning::default())?;
+        match signal.waveform {
+            Some(_) => {
+                Self::for_waveform(&placement.waveform, &placement.front_end(AdcMethod::Auto))
+            }
+            None => Ok(Self::blind()),
+        }
+    }
+}
+
+fn channel(keys: &mut Flat<'_>) -> Result<ChannelOptions> {
+    let texts = ["spur", "blocker", "burst", "impulse"].map(|key| keys.take_texts(key));
+    let mut options: ChannelOptions = keys.take()?;
+    let lists = [
+        &mut options.spur,
+        &mut options.blocker,
+        &mut options.burst,
+        &mut options.impulse,
+    ];
+    for (list, parsed) in lists.into_iter().zip(texts) {
+        list.extend(parsed?.into_iter().flatten());
+    }
+    Ok(options)
+}
+
+fn receive(keys: &mut Flat<'_>) -> Result<Receive> {
+    let sparse = keys.take_texts("sparse")?;
+    let mut receive: Receive = keys.take()?;
+    receive.sparse = sparse.into_iter().flatten().last().or(receive.sparse);
+    let many = receive.threads.is_some_and(|threads| threads != 1);
+    refuse("threads", many, "run a receiver on each thread")?;
+    Ok(receive)
+}
+
+fn refuse(key: &str, given: bool, cure: &str) -> Result<()> {
+    match given {
+        true => Err(Error::setting(format!(
+            "'{key}' is only for the command: {cure} instead"
+        ))),
+        false => Ok(()),
+    }
+}
