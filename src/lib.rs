@@ -54,6 +54,7 @@ mod error;
 pub mod fec;
 pub mod impair;
 mod link;
+mod lock;
 pub mod receive;
 pub mod repair;
 mod settings;
@@ -70,8 +71,6 @@ pub mod cli;
 mod graph;
 #[cfg(feature = "runtime")]
 mod inspect;
-#[cfg(feature = "runtime")]
-mod lock;
 #[cfg(feature = "runtime")]
 mod monitor;
 #[cfg(feature = "runtime")]

@@ -16,19 +16,28 @@ pub fn folder(files: &[(&str, &[u8])]) -> Option<TempDir> {
     Some(folder)
 }
 
-/// A capture must be refused as unusable, or else give the samples that it promised.
+/// A capture must be refused as unusable, or else give the samples that it promised. Only one
+/// that promises none may turn out to be damaged part-way.
 pub fn read(path: &Path) {
     let mut reader = match Reader::open(path, &ReadOptions::default()) {
         Ok(reader) => reader,
         Err(error) => return assert!(error.is_usage(), "{error}"),
     };
     let (mut buffer, mut total) = ([C32::ZERO; 61], 0);
-    loop {
-        match reader.read(&mut buffer).unwrap() {
-            Piece::Samples(count) => total += count as u64,
-            Piece::Gap(_) => {}
-            Piece::End => break,
+    let promised = reader.description().samples;
+    // A few bytes of zstd may stand for more than a fuzzer has time to read.
+    while total < 1 << 22 {
+        match reader.read(&mut buffer) {
+            Ok(Piece::Samples(count)) => total += count as u64,
+            Ok(Piece::Gap(_)) => {}
+            Ok(Piece::End) => return assert!(promised.is_none_or(|count| count == total)),
+            Err(error) => return assert!(promised.is_none(), "{error}"),
         }
     }
-    assert_eq!(reader.description().samples, Some(total));
+}
+
+/// Reads `bytes`, after `magic`, as a file of that `name`.
+pub fn read_as(name: &str, magic: &[u8], bytes: &[u8]) {
+    let folder = folder(&[(name, &[magic, bytes].concat())]).unwrap();
+    read(&folder.path().join(name));
 }

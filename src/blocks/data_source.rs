@@ -189,7 +189,8 @@ impl Kernel for DataSource {
     async fn init(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         self.control.wake_on_stop(self.output.notifier());
         if self.is_pipe {
-            self.supply.detach(self.output.notifier())?;
+            let block = self.output.notifier();
+            self.supply.detach(move || block.notify())?;
         }
         Ok(())
     }

@@ -81,6 +81,7 @@ pub(crate) use samples::SwapIq;
 use samples::{BATCH, DOUBLE};
 pub use samples::{FromStream, Samples, Tee, ToStream};
 pub use sink::{Consumer, Sink, Tap};
+pub(crate) use supply::Supply;
 pub use transmit::{Amplifier, Framer, Modulator};
 pub use transmitter::Transmitter;
 use work::{convert, end_stream, in_place, try_in_place};

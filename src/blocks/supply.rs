@@ -1,11 +1,10 @@
-//! Reading for a source block, which must never wait: all blocks share its thread.
+//! Reading for a caller that must never wait, such as a source block: all blocks share its thread.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::task::Poll;
 use std::{io, mem, thread};
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
-use futuresdr::runtime::dev::BlockNotifier;
 
 use crate::{Error, Result};
 
@@ -15,7 +14,7 @@ const AHEAD: usize = 4;
 /// Overwrites a buffer with what comes next, and returns false at the end.
 type Fill<T> = Box<dyn FnMut(&mut T) -> Result<bool> + Send>;
 
-pub(super) enum Supply<T> {
+pub(crate) enum Supply<T> {
     /// A file, read in the block's own turn.
     Direct(Fill<T>),
     /// A pipe, read by a thread that can afford to wait.
@@ -30,16 +29,16 @@ impl<T: Default + Send + 'static> Supply<T> {
         Self::Direct(Box::new(fill))
     }
 
-    /// Moves the reading to a thread, which wakes `block` whenever there is news.
+    /// Moves the reading to a thread, which calls `wake` whenever there is news.
     ///
     /// The thread is never joined, since nothing can interrupt a read from a silent pipe.
-    pub fn detach(&mut self, block: BlockNotifier) -> io::Result<()> {
+    pub fn detach(&mut self, wake: impl Fn() + Send + 'static) -> io::Result<()> {
         let (send, full) = bounded(AHEAD);
         let (empty, spare) = bounded(AHEAD);
         if let Self::Direct(fill) = mem::replace(self, Self::Threaded { full, empty }) {
             let read = move || {
-                pump(fill, send, &spare, &block);
-                block.notify();
+                pump(fill, send, &spare, &wake);
+                wake();
             };
             thread::Builder::new().name("reader".into()).spawn(read)?;
         }
@@ -67,7 +66,7 @@ fn pump<T: Default>(
     mut fill: Fill<T>,
     full: Sender<Result<T>>,
     spare: &Receiver<T>,
-    block: &BlockNotifier,
+    wake: impl Fn(),
 ) {
     loop {
         let mut buffer = spare.try_recv().unwrap_or_default();
@@ -81,6 +80,6 @@ fn pump<T: Default>(
         if full.send(news).is_err() || failed {
             return;
         }
-        block.notify();
+        wake();
     }
 }

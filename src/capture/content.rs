@@ -5,6 +5,7 @@
 //! needed to describe the data as such clouds, and the shortest description wins.
 
 use std::f64::consts::{E, TAU};
+use std::ops::RangeInclusive;
 
 use super::Format;
 
@@ -18,7 +19,12 @@ const RANDOM: f64 = 8.0;
 /// Bits per byte by which one format must beat another to contradict it.
 const CLEAR_MARGIN: f64 = 0.4;
 
-const CANDIDATES: [Format; 9] = [
+/// Bits per byte by which a rarer format must beat the usual ones, since some data fits two.
+const RARITY: f64 = 0.05;
+const USUAL: usize = 4;
+
+/// The first [`USUAL`] are what most radios and programs write.
+const CANDIDATES: [Format; 12] = [
     Format::CF32,
     Format::CS16,
     Format::CS8,
@@ -28,6 +34,9 @@ const CANDIDATES: [Format; 9] = [
     Format::CU16,
     Format::CS16.big_endian(),
     Format::CF32.big_endian(),
+    Format::in_16_bits(10),
+    Format::in_16_bits(12),
+    Format::in_16_bits(14),
 ];
 
 /// The blocks at the start of a capture that are not constant.
@@ -49,8 +58,11 @@ impl<'a> Content<'a> {
 
     /// The format that explains the data best, if any explains it.
     pub fn best(&self) -> Option<Format> {
-        let scored = CANDIDATES.map(|format| (format, self.cost(format)));
-        let (format, cost) = scored.into_iter().min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let scored = CANDIDATES.iter().enumerate().map(|(rank, &format)| {
+            let rarity = if rank < USUAL { 0.0 } else { RARITY };
+            (format, self.cost(format) + rarity)
+        });
+        let (format, cost) = scored.min_by(|a, b| a.1.total_cmp(&b.1))?;
         (cost < RANDOM - 0.1).then_some(format)
     }
 
@@ -71,12 +83,70 @@ impl<'a> Content<'a> {
     /// Bits per byte.
     fn cost(&self, format: Format) -> f64 {
         let bytes: usize = self.0.iter().map(|block| block.len()).sum();
-        let bits: f64 = self.0.iter().map(|block| block_bits(format, block)).sum();
         if bytes == 0 {
-            RANDOM
-        } else {
-            bits / bytes as f64
+            return RANDOM;
+        } else if format.spare_bits > 0 && !self.lacks_its_sign(format) {
+            return 2.0 * RANDOM;
         }
+        let spacing = self.alphabet_spacing(format);
+        let bits = self
+            .0
+            .iter()
+            .map(|block| block_bits(format, block, spacing));
+        bits.sum::<f64>() / bytes as f64
+    }
+
+    fn words(&self, format: Format) -> impl Iterator<Item = u64> {
+        let words = self
+            .0
+            .iter()
+            .flat_map(move |b| b.chunks_exact(format.width()));
+        words.map(move |bytes| word(format, bytes))
+    }
+
+    /// Whether the words can be two's complement codes with zeros above them. Offset binary that
+    /// saturates looks the same, but for the heap on its top code, which would be -1.
+    fn lacks_its_sign(&self, format: Format) -> bool {
+        let top = (1 << format.bits()) - 1;
+        let count = |codes: RangeInclusive<u64>| {
+            let inside = self.words(format).filter(|word| codes.contains(word));
+            inside.count()
+        };
+        self.words(format).all(|word| word <= top)
+            && count(top / 2 + 1..=top) > 0
+            && (count(top..=top) <= 4 * count(top - 1..=top - 1) + 16
+                || count(top / 4..=3 * top / 4) == 0)
+    }
+
+    /// The least distance between the values, if there are only a few, as in a test waveform.
+    ///
+    /// Such data has few values in every format, and fewest bits in the widest. So only narrow
+    /// integers count, and floats of an everyday size.
+    fn alphabet_spacing(&self, format: Format) -> Option<f64> {
+        let (most, rounding) = match (format.is_float(), format.width()) {
+            (true, 4) => (64, f32::EPSILON.into()),
+            (true, _) => (64, f64::EPSILON),
+            (false, ..=2) => (8, 0.0),
+            (false, _) => return None,
+        };
+        let mut values = Vec::new();
+        for word in self.words(format) {
+            match interpret(format, word) {
+                Value::Ordinary { value, .. } if !values.contains(&value) => values.push(value),
+                Value::Absurd => return None,
+                _ => {}
+            }
+            if values.len() > most {
+                return None;
+            }
+        }
+        values.sort_by(f64::total_cmp);
+        let peak = values.first()?.abs().max(values.last()?.abs());
+        let gaps = values.array_windows().map(|[low, high]| high - low);
+        let least = gaps
+            .filter(|&gap| gap > 4.0 * rounding * peak)
+            .reduce(f64::min);
+        least.filter(|_| (1e-6..1e6).contains(&peak))
     }
 }
 
@@ -90,14 +160,16 @@ enum Value {
     Absurd,
 }
 
-fn block_bits(format: Format, block: &[u8]) -> f64 {
-    const SPECIAL_BITS: f64 = 4.0;
+fn block_bits(format: Format, block: &[u8], spacing: Option<f64>) -> f64 {
+    let special_bits = if spacing.is_some() { 1.0 } else { 4.0 };
     let word_bits = 8.0 * format.width() as f64;
     let words = || block.chunks_exact(format.width()).map(|w| word(format, w));
     let values: Vec<Value> = words().map(|word| interpret(format, word)).collect();
     // Low bits that are always zero cost nothing: 8-bit codes in floats, 12-bit ones shifted up.
     let unused = words().fold(0, |all, word| all | word).trailing_zeros();
     let grain = 2f64.powi(unused as i32);
+    let widened = (format.width() == 2 && !format.big_endian).then(|| widened_step(&values));
+    let coarsest = spacing.into_iter().chain(widened).fold(0.0, f64::max);
     let (spread, offset) = cloud(&values);
     // A Gaussian's entropy is log2(sigma sqrt(2 pi e) / step). DC is charged a little, to tell
     // unsigned from signed when the values never cross zero.
@@ -105,12 +177,43 @@ fn block_bits(format: Format, block: &[u8]) -> f64 {
     let dc_bits = (0.25 * (offset / spread.max(f64::MIN_POSITIVE)).ln_1p()).min(1.0);
     let bits = |value: &Value| match value {
         Value::Ordinary { step, .. } => {
-            ((span / (step * grain)).log2() + dc_bits).clamp(1.0, word_bits)
+            ((span / (step * grain).max(coarsest)).log2() + dc_bits).clamp(1.0, word_bits)
         }
-        Value::Special => SPECIAL_BITS,
+        Value::Special => special_bits,
         Value::Absurd => 2.0 * word_bits,
     };
     values.iter().map(bits).sum()
+}
+
+/// The step to charge 16-bit values for, given that they may be 8-bit codes that were scaled up
+/// and moved. Their distance from the multiples of the scale is then all but constant.
+fn widened_step(values: &[Value]) -> f64 {
+    /// 32768 / 128, 32767 / 127.5 and 32767 / 127.
+    const SCALES: [f64; 3] = [256.0, 257.0, 258.0];
+    /// Weak `cs8` fits this model too, with I as the distance. It must cost more here.
+    const HANDICAP: f64 = 3.0;
+    let step = |scale: f64| {
+        let (mut squares, mut count) = (0.0, 0.0);
+        for rail in 0..2 {
+            let mut rail = ordinary(values, rail);
+            let first = rail.next().unwrap_or(0.0);
+            for steps in rail.map(|value| (value - first) / scale) {
+                squares += ((steps - steps.round()) * scale).powi(2);
+                count += 1.0;
+            }
+        }
+        let span = (TAU * E * squares / f64::max(count, 1.0)).sqrt();
+        scale / (HANDICAP * span.max(1.0))
+    };
+    SCALES.map(step).into_iter().fold(0.0, f64::max)
+}
+
+/// The ordinary values of I (0) or Q (1).
+fn ordinary(values: &[Value], rail: usize) -> impl Iterator<Item = f64> + Clone {
+    values.iter().skip(rail).step_by(2).filter_map(|v| match v {
+        Value::Ordinary { value, .. } => Some(*value),
+        _ => None,
+    })
 }
 
 fn word(format: Format, bytes: &[u8]) -> u64 {
@@ -151,10 +254,7 @@ fn interpret(format: Format, word: u64) -> Value {
 fn cloud(values: &[Value]) -> (f64, f64) {
     let (mut squares, mut freedom, mut offset) = (0.0, 0.0, 0.0);
     for rail in 0..2 {
-        let ordinary = values.iter().skip(rail).step_by(2).filter_map(|v| match v {
-            Value::Ordinary { value, .. } => Some(*value),
-            _ => None,
-        });
+        let ordinary = ordinary(values, rail);
         let count = ordinary.clone().count().max(1) as f64;
         let mean = ordinary.clone().sum::<f64>() / count;
         squares += ordinary.map(|value| (value - mean).powi(2)).sum::<f64>();
@@ -165,32 +265,4 @@ fn cloud(values: &[Value]) -> (f64, f64) {
         true => ((squares / freedom).sqrt(), offset),
         false => (offset, offset),
     }
-}
-
-/// What the file is and what to do about it, if it is plainly not raw samples.
-pub(super) fn foreign(head: &[u8]) -> Option<&'static str> {
-    const PACKED: &str = "a compressed file; unpack it first";
-    const MAGIC: [(&[u8], &str); 11] = [
-        (b"\x1f\x8b\x08", PACKED),
-        (b"PK\x03\x04", PACKED),
-        (b"\xfd7zXZ\0", PACKED),
-        (b"\x28\xb5\x2f\xfd", PACKED),
-        (b"7z\xbc\xaf\x27\x1c", PACKED),
-        (b"fLaC", "a FLAC file; convert it to WAV first"),
-        (b"\x93NUMPY", "a NumPy file; save the array with tofile()"),
-        (b"MATLAB ", "a MATLAB file; save the samples with fwrite()"),
-        (b"\x89HDF\r\n", "an HDF5 file; export the samples first"),
-        (b"\xd4\xc3\xb2\xa1", "a pcap file, which holds packets"),
-        (
-            b"version https://git-lfs",
-            "a Git LFS pointer; run `git lfs pull`",
-        ),
-    ];
-    let start = &head[..head.len().min(BLOCK)];
-    let printable = |byte: &u8| byte.is_ascii_graphic() || b" \t\r\n".contains(byte);
-    let text = start.len() >= SHORTEST_BLOCK
-        && start.contains(&b'\n')
-        && start.iter().skip(3).all(printable);
-    let known = MAGIC.iter().find(|(magic, _)| head.starts_with(magic));
-    known.map(|(_, what)| *what).or(text.then_some("text"))
 }

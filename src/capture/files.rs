@@ -1,10 +1,12 @@
 //! Outputs that cannot destroy what the user already has.
 
 use std::fs::{self, File, Metadata, OpenOptions};
-use std::io::{self, BufWriter, ErrorKind, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::is_standard_stream;
+use super::standard::{duplicate, is_standard_stream};
 use crate::{Error, Result};
 
 /// The files that one run reads and writes. Name the inputs first, then create the outputs.
@@ -13,6 +15,8 @@ pub(crate) struct Files {
     inputs: Vec<Identity>,
     outputs: Vec<Identity>,
     standard_output_taken: bool,
+    /// Shared with every output.
+    cut_short: Arc<AtomicBool>,
 }
 
 impl Files {
@@ -28,16 +32,21 @@ impl Files {
             .extend(metadata.ok().and_then(|m| identity(path, &m)));
     }
 
-    /// Marks every file of a capture as an input.
+    /// The run has stopped before the end of its input, so no output replaces an earlier file.
     #[cfg(any(test, feature = "runtime"))]
-    pub fn protect_capture(&mut self, reader: &super::Reader) {
-        reader.files().iter().for_each(|path| self.protect(path));
+    pub fn cut_short(&self) {
+        self.cut_short.store(true, Ordering::Relaxed);
     }
 
     /// Opens an output, or standard output for `-`. Refuses an input, and a second output to the
     /// same place.
     pub fn create(&mut self, path: impl AsRef<Path>) -> Result<OutputFile> {
-        let path = path.as_ref();
+        let mut output = self.open(path.as_ref())?;
+        output.cut_short = Arc::clone(&self.cut_short);
+        Ok(output)
+    }
+
+    fn open(&mut self, path: &Path) -> Result<OutputFile> {
         if is_standard_stream(path) || path == Path::new("/dev/stdout") {
             return self.standard_output();
         }
@@ -61,6 +70,16 @@ impl Files {
         match earlier.is_file() && !descriptor {
             true => OutputFile::replacement(path, &earlier).map_err(unwritable),
             false => Ok(OutputFile::new(path, file, Place::Stream)),
+        }
+    }
+
+    /// As [`Self::create`], for bytes that would garble a terminal.
+    pub fn create_binary(&mut self, path: impl AsRef<Path>) -> Result<OutputFile> {
+        let output = self.create(path)?;
+        let problem = "it is a terminal, and this output is binary; name a file, or add a pipe";
+        match output.file.get_ref().is_terminal() {
+            true => Err(Error::file(output.path(), problem)),
+            false => Ok(output),
         }
     }
 
@@ -103,6 +122,7 @@ pub(crate) struct OutputFile {
     path: PathBuf,
     file: BufWriter<File>,
     place: Place,
+    cut_short: Arc<AtomicBool>,
 }
 
 #[derive(Debug)]
@@ -122,11 +142,14 @@ impl OutputFile {
             path: path.to_owned(),
             file: BufWriter::with_capacity(1 << 16, file),
             place,
+            cut_short: Arc::default(),
         }
     }
 
     fn fresh(path: &Path) -> io::Result<Self> {
-        let file = File::create(path)?;
+        let mut options = OpenOptions::new();
+        let file = options.read(true).write(true).create(true).truncate(true);
+        let file = file.open(path)?;
         Ok(Self::new(path, file, Place::Fresh(fs::canonicalize(path)?)))
     }
 
@@ -156,10 +179,30 @@ impl OutputFile {
         !matches!(self.place, Place::Stream)
     }
 
-    /// Flushes the output and puts it in place of any earlier file.
-    pub fn commit(mut self) -> Result<()> {
+    /// Whether committing it would replace a file that holds something.
+    pub fn would_replace(&self) -> bool {
+        let holds_something = |path: &Path| path.metadata().is_ok_and(|file| file.len() > 0);
+        matches!(&self.place, Place::Beside { target, .. } if holds_something(target))
+    }
+
+    /// Whether an earlier file stays, because the run was [cut short](Files::cut_short).
+    pub(super) fn is_held_back(&self) -> bool {
+        self.cut_short.load(Ordering::Relaxed) && self.would_replace()
+    }
+
+    /// Flushes the output and puts it in place of any earlier file, unless the run was cut short.
+    pub fn commit(self) -> Result<()> {
+        let whole = !self.is_held_back();
+        self.commit_as(whole)
+    }
+
+    /// As [`Self::commit`], by a writer that knows whether the output is `whole`.
+    pub fn commit_as(mut self, whole: bool) -> Result<()> {
         let failed = |source| Error::io(&self.path, source);
         self.file.flush().map_err(failed)?;
+        if !whole && self.would_replace() {
+            return Ok(());
+        }
         if let Place::Beside { partial, target } = &self.place {
             fs::rename(partial, target).map_err(failed)?;
         }
@@ -177,7 +220,7 @@ impl Drop for OutputFile {
         else {
             return;
         };
-        // The run has already failed, and that is the error to report.
+        // Either it is flushed, or the run has failed already and that is the error to report.
         self.file.flush().ok();
         if self
             .file
@@ -204,6 +247,14 @@ impl Write for OutputFile {
 
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush()
+    }
+}
+
+/// Only a [seekable](OutputFile::is_seekable) output can be read back.
+impl Read for OutputFile {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.file.flush()?;
+        self.file.get_mut().read(buffer)
     }
 }
 
@@ -243,15 +294,4 @@ fn identity(_: &Path, metadata: &Metadata) -> Option<Identity> {
 #[cfg(not(unix))]
 fn identity(path: &Path, _: &Metadata) -> Option<Identity> {
     fs::canonicalize(path).ok()
-}
-
-/// A standard stream as a plain file, free of the standard library's line buffering.
-#[cfg(unix)]
-pub(super) fn duplicate(stream: impl std::os::fd::AsFd) -> io::Result<File> {
-    stream.as_fd().try_clone_to_owned().map(File::from)
-}
-
-#[cfg(windows)]
-pub(super) fn duplicate(stream: impl std::os::windows::io::AsHandle) -> io::Result<File> {
-    stream.as_handle().try_clone_to_owned().map(File::from)
 }

@@ -12,11 +12,14 @@ use crate::{Error, Result, settings};
 ///
 /// Its name is `c` (I then Q) or `r` (real), a number type, and `_be` if it is big-endian: `cf32`,
 /// `cs16_be`, `cu8`. SigMF's spellings, such as `ci16_le`, and the usual file extensions parse too.
+/// `cs12in16` is 12-bit codes in the low bits of 16, with the sign not extended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
     pub(super) scalar: Scalar,
     pub(super) big_endian: bool,
     pub(super) real: bool,
+    /// The top bits of each word that are no part of its number, and not even copies of its sign.
+    pub(super) spare_bits: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,25 +30,30 @@ pub(super) enum Scalar {
     S16,
     S24,
     S32,
+    S64,
     U8,
     U16,
     U32,
 }
 
-pub(super) const NAMES: [(&str, Format); 9] = [
+pub(super) const NAMES: [(&str, Format); 13] = [
     ("cf32", Format::CF32),
     ("cf64", Format::CF64),
     ("cs8", Format::CS8),
     ("cs16", Format::CS16),
     ("cs24", Format::complex(Scalar::S24)),
     ("cs32", Format::CS32),
+    ("cs64", Format::complex(Scalar::S64)),
     ("cu8", Format::CU8),
     ("cu16", Format::CU16),
     ("cu32", Format::complex(Scalar::U32)),
+    ("cs10in16", Format::in_16_bits(10)),
+    ("cs12in16", Format::in_16_bits(12)),
+    ("cs14in16", Format::in_16_bits(14)),
 ];
 
-/// Other tools' names. URH's numbers count the bits of I and Q together.
-const ALIASES: [(&str, Format); 14] = [
+/// Other tools' names. URH's numbers, and NumPy's complex ones, count I and Q together.
+const ALIASES: [(&str, Format); 26] = [
     ("fc32", Format::CF32),
     ("cfile", Format::CF32),
     ("complex", Format::CF32),
@@ -60,6 +68,18 @@ const ALIASES: [(&str, Format); 14] = [
     ("complex16s", Format::CS8),
     ("uc8", Format::CU8),
     ("complex16u", Format::CU8),
+    ("complex64", Format::CF32),
+    ("complex128", Format::CF64),
+    ("float32", Format::CF32),
+    ("float64", Format::CF64),
+    ("int32", Format::CS32),
+    ("int16", Format::CS16),
+    ("uint16", Format::CU16),
+    ("int8", Format::CS8),
+    ("uint8", Format::CU8),
+    ("float", Format::CF32),
+    ("double", Format::CF64),
+    ("short", Format::CS16),
 ];
 
 impl Format {
@@ -83,6 +103,14 @@ impl Format {
             scalar,
             big_endian: false,
             real: false,
+            spare_bits: 0,
+        }
+    }
+
+    pub(super) const fn in_16_bits(bits: u8) -> Self {
+        Self {
+            spare_bits: 16 - bits,
+            ..Self::CS16
         }
     }
 
@@ -108,7 +136,7 @@ impl Format {
             Scalar::S16 | Scalar::U16 => 2,
             Scalar::S24 => 3,
             Scalar::F32 | Scalar::S32 | Scalar::U32 => 4,
-            Scalar::F64 => 8,
+            Scalar::F64 | Scalar::S64 => 8,
         }
     }
 
@@ -127,11 +155,12 @@ impl Format {
         !self.real && self.datatype().is_some()
     }
 
-    /// Its `core:datatype`. SigMF has no 24-bit type.
+    /// Its `core:datatype`. SigMF's integers have 8, 16 or 32 bits.
     pub(super) fn datatype(self) -> Option<String> {
         let name = self.to_string().replace('s', "i");
         let unmarked = self.width() > 1 && !self.big_endian;
-        (self.scalar != Scalar::S24).then(|| name + if unmarked { "_le" } else { "" })
+        let known = !matches!(self.scalar, Scalar::S24 | Scalar::S64) && self.spare_bits == 0;
+        known.then(|| name + if unmarked { "_le" } else { "" })
     }
 
     /// Converts whole samples. `bytes` is scratch, and is left in little-endian order.
@@ -145,11 +174,15 @@ impl Format {
             Scalar::F32 => widen(bytes, values, f32::from_le_bytes),
             Scalar::F64 => widen(bytes, values, |b| f64::from_le_bytes(b) as f32),
             Scalar::S8 => widen(bytes, values, |b| f32::from(i8::from_le_bytes(b)) * scale),
+            Scalar::S16 if self.spare_bits > 0 => widen(bytes, values, |b| {
+                f32::from(i16::from_le_bytes(b) << self.spare_bits >> self.spare_bits) * scale
+            }),
             Scalar::S16 => widen(bytes, values, |b| f32::from(i16::from_le_bytes(b)) * scale),
             Scalar::S24 => widen(bytes, values, |[a, b, c]| {
                 (i32::from_le_bytes([0, a, b, c]) >> 8) as f32 * scale
             }),
             Scalar::S32 => widen(bytes, values, |b| i32::from_le_bytes(b) as f32 * scale),
+            Scalar::S64 => widen(bytes, values, |b| i64::from_le_bytes(b) as f32 * scale),
             Scalar::U8 => widen(bytes, values, |[b]| (f32::from(b) - 127.5) * scale),
             Scalar::U16 => widen(bytes, values, |b| {
                 (f32::from(u16::from_le_bytes(b)) - 32767.5) * scale
@@ -178,12 +211,15 @@ impl Format {
             Scalar::F32 => narrow(values, bytes, f32::to_le_bytes),
             Scalar::F64 => narrow(values, bytes, |x| f64::from(x).to_le_bytes()),
             Scalar::S8 => narrow(values, bytes, |x| [signed(x) as u8]),
-            Scalar::S16 => narrow(values, bytes, |x| (signed(x) as i16).to_le_bytes()),
+            Scalar::S16 => narrow(values, bytes, |x| {
+                (signed(x) as u16 & u16::MAX >> self.spare_bits).to_le_bytes()
+            }),
             Scalar::S24 => narrow(values, bytes, |x| {
                 let [a, b, c, _] = signed(x).to_le_bytes();
                 [a, b, c]
             }),
             Scalar::S32 => narrow(values, bytes, |x| signed(x).to_le_bytes()),
+            Scalar::S64 => narrow(values, bytes, |x| ((x * full) as i64).to_le_bytes()),
             Scalar::U8 => narrow(values, bytes, |x| [unsigned(x) as u8]),
             Scalar::U16 => narrow(values, bytes, |x| (unsigned(x) as u16).to_le_bytes()),
             Scalar::U32 => narrow(values, bytes, |x| (unsigned(x) as u32).to_le_bytes()),
@@ -198,7 +234,12 @@ impl Format {
 
     /// The code that stands for 1, in an integer format.
     pub(super) fn full_scale(self) -> f64 {
-        (1u64 << (8 * self.width() - 1)) as f64
+        (1u64 << (self.bits() - 1)) as f64
+    }
+
+    /// The bits of I or Q.
+    pub(super) fn bits(self) -> usize {
+        8 * self.width() - usize::from(self.spare_bits)
     }
 
     fn swap_if_big_endian(self, bytes: &mut [u8]) {
@@ -231,7 +272,8 @@ impl FromStr for Format {
             return Ok(format);
         }
         let name = lower.strip_suffix("_le").or(lower.strip_suffix("_be"));
-        let name = name.unwrap_or(&lower).replace('i', "s");
+        let name = name.unwrap_or(&lower);
+        let name = name.replacen("ci", "cs", 1).replacen("ri", "rs", 1);
         let number_type = name.strip_prefix(['c', 'r']);
         let Some(&(_, mut format)) = NAMES.iter().find(|(n, _)| Some(&n[1..]) == number_type)
         else {
@@ -255,7 +297,8 @@ impl fmt::Display for Format {
             _ => 's',
         };
         let order = if self.big_endian { "_be" } else { "" };
-        write!(f, "{shape}{kind}{}{order}", 8 * self.width())
+        let word = if self.spare_bits > 0 { "in16" } else { "" };
+        write!(f, "{shape}{kind}{}{word}{order}", self.bits())
     }
 }
 

@@ -1,4 +1,4 @@
-//! IQ captures as files and pipes: raw samples, WAV and SigMF.
+//! IQ captures as files and pipes: raw samples, WAV, SigMF and the other common containers.
 //!
 //! [`Reader`] streams samples out of a capture and [`Writer`] streams them in. The path `-` is
 //! standard input or output.
@@ -7,20 +7,28 @@
 //! unsigned, so full scale is 1. Floats are passed on as they are.
 
 mod content;
+mod file_meta;
 mod files;
+mod foreign;
 mod format;
 mod input;
 mod name;
+mod npy;
 mod open;
 mod reader;
+mod sdriq;
 mod sigmf;
+mod source;
+mod standard;
 #[cfg(test)]
 mod tests;
+mod text;
+mod unpack;
 mod wav;
+mod window;
 mod writer;
 
 use std::fmt;
-use std::path::Path;
 
 use serde::Serialize;
 
@@ -41,7 +49,8 @@ pub struct Description {
     pub evidence: Evidence,
     /// What surrounds the samples.
     pub container: Container,
-    /// The number of samples, unless they come from a pipe.
+    /// The number of samples, unless only reading them can tell: from a pipe, or from a
+    /// compressed, text or GNU Radio file.
     pub samples: Option<u64>,
     /// How the radio was set, as far as the capture or the user says.
     pub tuning: Tuning,
@@ -82,6 +91,14 @@ pub enum Container {
     Sigmf,
     /// A SigMF recording in a tar file.
     SigmfArchive,
+    /// An SDRangel recording.
+    Sdriq,
+    /// A NumPy array.
+    Npy,
+    /// A table of numbers, such as CSV.
+    Text,
+    /// What GNU Radio's File Meta Sink writes.
+    FileMeta,
 }
 
 impl fmt::Display for Container {
@@ -91,6 +108,10 @@ impl fmt::Display for Container {
             Self::Wav => "WAV",
             Self::Sigmf => "SigMF",
             Self::SigmfArchive => "SigMF archive",
+            Self::Sdriq => "SDRangel",
+            Self::Npy => "NumPy",
+            Self::Text => "text",
+            Self::FileMeta => "GNU Radio File Meta",
         })
     }
 }
@@ -102,7 +123,7 @@ impl fmt::Display for Container {
 pub enum Evidence {
     /// The user gave it.
     User,
-    /// A WAV header or SigMF metadata.
+    /// The container's header or metadata.
     Metadata,
     /// The file's name.
     Name,
@@ -113,16 +134,12 @@ pub enum Evidence {
 impl fmt::Display for Evidence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::User => "--format",
+            Self::User => "'format'",
             Self::Metadata => "its metadata",
             Self::Name => "its name",
             Self::Content => "its content",
         })
     }
-}
-
-fn is_standard_stream(path: &Path) -> bool {
-    path.as_os_str() == "-"
 }
 
 /// False for NaN, infinity, and values whose squares would overflow.

@@ -1,6 +1,6 @@
 //! What a file's name says about its samples.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{Evidence, Format, Tuning};
 use crate::settings;
@@ -28,6 +28,17 @@ impl Label {
 pub(super) fn extension(path: &Path) -> String {
     let extension = path.extension().unwrap_or_default();
     extension.to_string_lossy().to_ascii_lowercase()
+}
+
+/// The extensions that gzip and zstd add.
+pub(super) const PACKED: [&str; 4] = ["gz", "zst", "gzip", "zstd"];
+
+/// The name that a file had before it was compressed.
+pub(super) fn unpacked(path: &Path) -> PathBuf {
+    match PACKED.contains(&extension(path).as_str()) {
+        true => path.with_extension(""),
+        false => path.to_owned(),
+    }
 }
 
 pub(super) fn label(path: &Path) -> Option<Label> {

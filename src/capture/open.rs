@@ -1,75 +1,36 @@
 //! Working out what a capture is: from its magic bytes, then its name, then its content.
 
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::content::{self, Content, ENOUGH_BLOCKS};
+use super::content::{Content, ENOUGH_BLOCKS};
 use super::input::Input;
 use super::name::{self, Label};
-use super::{Container, Description, Evidence, Format, ReadOptions, Tuning, sigmf, wav};
+use super::source::{Source, is_rate};
+use super::{
+    Container, Description, Evidence, Format, file_meta, foreign, npy, sdriq, sigmf, text, unpack,
+    wav,
+};
 use crate::{Error, Result};
 
-/// An input at its first segment, and what its container claims about the rest.
-pub(super) struct Source {
-    pub input: Input,
-    pub container: Container,
-    pub label: Option<Label>,
-    pub tuning: Tuning,
-    /// Interleaved signals, of which the first is read.
-    pub channels: usize,
-    /// Where the last sample ends, if that is before the end of the input.
-    pub end: Option<u64>,
-    /// In order of `start`.
-    pub segments: Vec<Segment>,
-    /// A SHA-512 in hex, and the bytes that it covers.
-    pub checksum: Option<(String, Range<u64>)>,
-    /// Every file that the capture is made of, its samples first.
-    pub files: Vec<PathBuf>,
-    pub warnings: Vec<String>,
-}
-
-/// A place where something comes between two samples.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Segment {
-    /// The index of the sample after it.
-    pub start: u64,
-    pub header_bytes: u64,
-    /// The samples lost here, or 0 for a break of unknown length.
-    pub gap: Option<u64>,
-    /// The new centre frequency, if the radio was retuned.
-    pub frequency: Option<f64>,
-}
-
 impl Source {
-    /// A capture of which nothing is known yet.
-    pub fn new(input: Input, path: &Path, container: Container) -> Self {
-        Self {
-            input,
-            container,
-            label: None,
-            tuning: Tuning::default(),
-            channels: 1,
-            end: None,
-            segments: Vec::new(),
-            checksum: None,
-            files: vec![path.to_owned()],
-            warnings: Vec::new(),
+    /// `format` and `rate` are what the user says.
+    pub fn open(
+        path: &Path,
+        format: Option<Format>,
+        rate: Option<f64>,
+    ) -> Result<(Self, Description)> {
+        if rate.is_some_and(|rate| !is_rate(rate)) {
+            return Err(Error::setting("'rate' must be greater than zero"));
         }
-    }
-
-    pub fn open(path: &Path, options: &ReadOptions) -> Result<(Self, Description)> {
-        if options.rate.is_some_and(|rate| !is_rate(rate)) {
-            return Err(Error::setting("--rate must be greater than zero"));
-        }
-        let mut source = unwrap_container(path, options.format)?;
-        if let Some(format) = options.format {
+        let mut source = unwrap_container(path, format)?;
+        if let Some(format) = format.filter(|_| source.container != Container::Text) {
             source.label = Some(Label::new(format, Evidence::User));
         }
         let (label, likelier_format) = source.settle_format()?;
-        source.settle_tuning(path, options.rate);
+        source.settle_tuning(&name::unpacked(path), rate);
         let samples = source.count_samples(label.format)?;
         if label.format.real {
-            source.warn("the samples are real, so Q is zero; give --offset to pick a band");
+            source.warn("the samples are real, so Q is zero; give 'offset' to pick a band");
         }
         if source.channels > 1 {
             source.warn(format!("reading the first of {} signals", source.channels));
@@ -80,26 +41,17 @@ impl Source {
             container: source.container,
             samples,
             tuning: source.tuning.clone(),
-            warnings: std::mem::take(&mut source.warnings),
+            warnings: source.input.take_warnings(),
             likelier_format,
         };
         Ok((source, description))
     }
 
-    pub fn warn(&mut self, warning: impl Into<String>) {
-        self.warnings.push(warning.into());
-    }
-
-    /// The bytes left before the end of the samples, if that is known.
-    pub fn remaining(&self) -> Option<u64> {
-        let to_end = self
-            .end
-            .map(|end| end.saturating_sub(self.input.position()));
-        to_end.into_iter().chain(self.input.remaining()).min()
-    }
-
     /// The format to read, and a likelier one if the content contradicts it.
     fn settle_format(&mut self) -> Result<(Label, Option<Format>)> {
+        if let Some(label) = self.label.filter(|_| self.certain) {
+            return Ok((label, None));
+        }
         let head = self.head()?;
         let content = Content::new(&head);
         let Some(label) = self.label else {
@@ -111,16 +63,17 @@ impl Source {
         };
         let (format, evidence) = (label.format, label.evidence);
         let conflict = format!("{evidence} says {format}, but the content looks like {rival}");
-        // Any bytes make plausible integers, so only nonsense floats prove a label wrong.
+        // Any bytes make plausible integers, so only nonsense floats prove a label wrong, or
+        // signed values that are never negative.
         let nonsense = format.is_float() && (rival.is_float() || content.is_garbage(format));
-        let disproved = label.ambiguous || nonsense;
+        let disproved = label.ambiguous || nonsense || rival.spare_bits > 0;
         if disproved && evidence != Evidence::User {
             self.warn(format!(
-                "{conflict}; reading it as {rival} (--format overrides)"
+                "{conflict}; reading it as {rival} ('format' overrides)"
             ));
             return Ok((Label::new(rival, Evidence::Content), None));
         }
-        self.warn(format!("{conflict}; if so, give --format {rival}"));
+        self.warn(format!("{conflict}; if so, give 'format' {rival}"));
         Ok((label, Some(rival)))
     }
 
@@ -131,7 +84,7 @@ impl Source {
         }
         content.best().ok_or_else(|| {
             let problem = "the content looks like random bytes in every sample format; \
-                           if it is IQ, give --format";
+                           if it is IQ, give 'format'";
             self.input.refuse(problem)
         })
     }
@@ -141,10 +94,10 @@ impl Source {
         const FIRST_LOOK: usize = 1 << 16;
         const LONGEST_LOOK: usize = 1 << 23;
         // A live pipe is kept waiting only as long as the choice needs.
-        let (mut least, needed) = match (self.input.remaining(), self.label) {
-            (Some(_), _) => (FIRST_LOOK, ENOUGH_BLOCKS),
-            (None, None) => (1, 4),
-            (None, Some(_)) => (1, 0),
+        let (mut least, needed) = match (self.input.is_live(), self.label) {
+            (false, _) => (FIRST_LOOK, ENOUGH_BLOCKS),
+            (true, None) => (1, 4),
+            (true, Some(_)) => (1, 0),
         };
         if let Some(first) = self.segments.first_mut().filter(|first| first.start == 0) {
             self.input.skip(std::mem::take(&mut first.header_bytes))?;
@@ -170,11 +123,17 @@ impl Source {
             && (given - stored).abs() > 1.0
         {
             self.warn(format!(
-                "the capture says {stored} S/s; using --rate {given}"
+                "the capture says {stored} S/s; using 'rate' {given}"
             ));
         }
         let tuning = &mut self.tuning;
         tuning.rate = rate.or(tuning.rate).or(named.rate);
+        if tuning.rate.is_none() && tuning.offset.or(tuning.waveform_rate).is_some() {
+            // Both are in Hz, so they cannot be used without it.
+            (tuning.offset, tuning.waveform_rate) = (None, None);
+            (self.input)
+                .warn("its metadata places the signal, but has no sample rate; give 'rate'");
+        }
         // A WAV header's frequency has 32 bits, so above 4.29 GHz only the name is right.
         let overflowed =
             self.container == Container::Wav && named.frequency > Some(u32::MAX.into());
@@ -182,7 +141,7 @@ impl Source {
         if let (None, Some(hz)) = (tuning.rate, name::frequency_like_a_rate(path)) {
             let mega = hz / 1e6;
             self.warn(format!(
-                "{mega}M in a name is a frequency; if it is the sample rate, give --rate {mega}M"
+                "{mega}M in a name is a frequency; if it is the sample rate, give 'rate' {mega}M"
             ));
         }
     }
@@ -192,10 +151,12 @@ impl Source {
         let stride = (format.sample_bytes() * self.channels) as u64;
         let Some(mut bytes) = self
             .remaining()
-            .filter(|_| self.input.remaining().is_some())
+            .filter(|_| self.input.remaining().is_some() && self.chain.is_none())
         else {
-            return match self.input.peek(1, 1)? {
-                [] => Err(self.input.refuse("it is empty: there are no samples")),
+            return match (self.remaining(), self.input.peek(1, 1)?) {
+                (Some(0), _) | (_, []) => {
+                    Err(self.input.refuse("it is empty: there are no samples"))
+                }
                 _ => Ok(None),
             };
         };
@@ -222,30 +183,44 @@ impl Source {
     }
 }
 
-pub(super) fn is_rate(rate: f64) -> bool {
-    rate.is_finite() && rate > 0.0
-}
-
 pub(super) fn cut_short(stray: usize) -> String {
     format!("it ends inside a sample; ignoring the last {stray} byte(s)")
 }
 
 fn unwrap_container(path: &Path, format: Option<Format>) -> Result<Source> {
-    if sigmf::is_metadata(path) {
+    /// Enough to reach a tar file's magic.
+    const HEAD_BYTES: usize = 512;
+    let plain_name = &name::unpacked(path);
+    let extension = name::extension(plain_name);
+    if sigmf::is_metadata(plain_name) {
         return sigmf::open_pair(path, format);
     }
-    let mut input = Input::open(path)?;
-    let head = input.peek(4, 512)?.to_vec();
-    let extension = name::extension(path);
+    let data = path.with_extension("");
+    let names_headers = extension == file_meta::DETACHED && data.is_file();
+    let path = if names_headers { &data } else { path };
+    let mut input = unpack::unpacked(Input::open(path)?)?;
+    // A pipe of a stated format is not kept waiting for a container that it hardly has.
+    let least = if format.is_some() { 4 } else { HEAD_BYTES };
+    let head = input.peek(least, HEAD_BYTES)?.to_vec();
     if head.is_empty() {
         return Err(input.refuse("the file is empty"));
-    } else if wav::has_magic(&head) {
-        return wav::open(Source::new(input, path, Container::Wav), format);
-    } else if sigmf::is_archive(&head) {
-        return sigmf::open_archive(Source::new(input, path, Container::SigmfArchive), format);
     }
-    let mut source = Source::new(input, path, Container::Raw);
-    source.label = name::label(path);
+    let source = |container| Source::new(input, path, container);
+    if let Some(headers) = file_meta::detached_headers(path) {
+        return file_meta::open(source(Container::FileMeta), Some(headers));
+    } else if file_meta::has_magic(&head) {
+        return file_meta::open(source(Container::FileMeta), None);
+    } else if wav::has_magic(&head) {
+        return wav::open(source(Container::Wav), format);
+    } else if sigmf::is_archive(&head) {
+        return sigmf::open_archive(source(Container::SigmfArchive), format);
+    } else if head.starts_with(npy::MAGIC) {
+        return npy::open(source(Container::Npy), format);
+    } else if sdriq::has_header(&head, extension == sdriq::EXTENSION) {
+        return sdriq::open(source(Container::Sdriq));
+    }
+    let mut source = source(Container::Raw);
+    source.label = name::label(plain_name);
     if source.label.is_none() || extension == sigmf::DATA {
         match sigmf::open_beside(path, format) {
             Ok(Some(described)) => return Ok(described),
@@ -255,14 +230,23 @@ fn unwrap_container(path: &Path, format: Option<Format>) -> Result<Source> {
             Err(error) => source.warn(format!("ignoring its metadata: {error}")),
         }
     }
-    match (content::foreign(&head), extension.as_str()) {
-        (Some(what), _) if format.is_some() => source.warn(format!("it looks like {what}")),
-        (Some(what), _) => return Err(source.input.refuse(format!("not IQ samples but {what}"))),
-        (None, "wav" | "sigmf") if format.is_none() => {
-            let problem = format!("it has no {extension} header; if it is raw IQ, give --format");
+    match foreign::describe(source.input.peek(0, foreign::REACH)?, plain_name) {
+        Some(what) if format.is_some() => source.warn(format!("it looks like {what}")),
+        Some(what) => return Err(source.input.refuse(format!("not IQ samples but {what}"))),
+        None if text::is_text(&head, text::EXTENSIONS.contains(&extension.as_str())) => {
+            source.container = Container::Text;
+            return text::open(source, format);
+        }
+        None if format.is_none() && matches!(extension.as_str(), "wav" | "sigmf") => {
+            let problem = format!("it has no {extension} header; if it is raw IQ, give 'format'");
             return Err(source.input.refuse(problem));
         }
-        (None, _) => {}
+        None if matches!(extension.as_str(), sdriq::EXTENSION | "npy") => {
+            source.warn(format!(
+                "it has no {extension} header; reading it as raw samples"
+            ));
+        }
+        None => {}
     }
     Ok(source)
 }

@@ -1,9 +1,13 @@
 //! Streaming samples out of a capture.
 
+use std::fmt;
+use std::io;
+use std::ops::Range;
 use std::path::Path;
 
-use super::open::{Source, cut_short};
-use super::{Container, Description, Evidence, Format, wav};
+use super::open::cut_short;
+use super::source::Source;
+use super::{Container, Description, Evidence, Format, wav, window};
 use crate::dsp::C32;
 use crate::{Error, Result};
 
@@ -18,6 +22,10 @@ pub struct ReadOptions {
     pub format: Option<Format>,
     /// Samples per second.
     pub rate: Option<f64>,
+    /// Seconds to skip, which are reported as a [`Piece::Gap`]. It needs a sample rate.
+    pub start: Option<f64>,
+    /// Seconds to read. It needs a sample rate.
+    pub duration: Option<f64>,
 }
 
 /// What one [`Reader::read`] met.
@@ -52,8 +60,16 @@ pub struct Reader {
     description: Description,
     next_segment: usize,
     samples_read: u64,
+    /// The next sample's index, with those lost in gaps counted too.
+    clock: u64,
+    /// The stretch of `clock` that is wanted.
+    window: Range<u64>,
     frequency: Option<f64>,
+    /// Replaces every frequency that the capture stores.
+    told_frequency: Option<f64>,
     ended: bool,
+    /// Whether warnings are logged, as well as kept in the description.
+    logs: bool,
     scratch: Vec<u8>,
 }
 
@@ -63,11 +79,12 @@ impl Reader {
     /// A SigMF pair can be named by either of its files. On a pipe this waits for the first
     /// bytes. A guessed format and any warnings are logged through `tracing`.
     pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
-        let reader = Self::open_quietly(path.as_ref(), options)?;
+        let mut reader = Self::open_quietly(path.as_ref(), options)?;
+        reader.logs = true;
         let (name, found) = (reader.name().display(), &reader.description);
-        if found.evidence == Evidence::Content {
+        if found.evidence == Evidence::Content && found.container != Container::Text {
             let format = found.format;
-            tracing::info!("{name}: read as {format}, going by its content (--format overrides)");
+            tracing::info!("{name}: read as {format}, going by its content ('format' overrides)");
         }
         for warning in &found.warnings {
             tracing::warn!("{name}: {warning}");
@@ -77,14 +94,19 @@ impl Reader {
 
     /// As [`Self::open`], for a caller that shows the [`Description`] itself.
     pub(crate) fn open_quietly(path: &Path, options: &ReadOptions) -> Result<Self> {
-        let (source, description) = Source::open(path, options)?;
+        let (source, mut description) = Source::open(path, options.format, options.rate)?;
+        let window = window::choose(options.start, options.duration, &source, &mut description)?;
         Ok(Self {
+            clock: 0,
+            window,
+            told_frequency: None,
             source,
             frequency: description.tuning.frequency,
             description,
             next_segment: 0,
             samples_read: 0,
             ended: false,
+            logs: false,
             scratch: vec![0; SCRATCH_BYTES],
         })
     }
@@ -96,7 +118,13 @@ impl Reader {
 
     /// The centre frequency of the samples now being read, in Hz. It changes only at a gap.
     pub fn frequency(&self) -> Option<f64> {
-        self.frequency
+        self.told_frequency.or(self.frequency)
+    }
+
+    /// Whether opening its path again gives the same samples.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn can_reopen(&self) -> bool {
+        !self.is_live() && self.source.files.iter().all(|path| path != "-")
     }
 
     /// What messages call the capture.
@@ -104,18 +132,44 @@ impl Reader {
         &self.source.input.name
     }
 
-    #[cfg(any(test, feature = "runtime"))]
-    pub(super) fn files(&self) -> &[std::path::PathBuf] {
-        &self.source.files
+    /// Whether the samples come from a pipe, as they happen, and so only once.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn is_live(&self) -> bool {
+        self.source.input.is_live()
     }
 
     /// Reads up to a buffer of samples. A pipe gives what it has, and waits only when it has
     /// less than one sample.
     pub fn read(&mut self, buffer: &mut [C32]) -> Result<Piece> {
-        if let Some(lost) = self.cross_segments()? {
+        let piece = self.next_piece(buffer);
+        for warning in self.source.input.take_warnings() {
+            if !self.description.warnings.contains(&warning) {
+                if self.logs {
+                    tracing::warn!("{}: {warning}", self.name().display());
+                }
+                self.description.warnings.push(warning);
+            }
+        }
+        // By now something may have been written, so damage is a failure and not a refusal.
+        piece.map_err(|error| match error {
+            Error::File { path, problem } => {
+                Error::io(path, io::Error::new(io::ErrorKind::InvalidData, problem))
+            }
+            other => other,
+        })
+    }
+
+    fn next_piece(&mut self, buffer: &mut [C32]) -> Result<Piece> {
+        if self.samples_wanted() == 0 {
+            return Ok(Piece::End);
+        } else if self.clock < self.window.start {
+            return self.skip_to_start();
+        } else if let Some(lost) = self.cross_segments()? {
+            self.clock = self.clock.saturating_add(lost);
             return Ok(Piece::Gap(lost));
         }
-        let room = self.samples_ahead()?.min(buffer.len() as u64) as usize;
+        let wanted = self.samples_wanted().min(buffer.len() as u64);
+        let room = self.samples_ahead()?.min(wanted) as usize;
         if buffer.is_empty() {
             return Ok(Piece::Samples(0));
         }
@@ -123,7 +177,13 @@ impl Reader {
             0 => 0,
             _ => self.fill(&mut buffer[..room])?,
         };
+        if self.source.scale != 1.0 {
+            buffer[..count]
+                .iter_mut()
+                .for_each(|x| *x *= self.source.scale);
+        }
         self.samples_read += count as u64;
+        self.clock = self.clock.saturating_add(count as u64);
         self.ended = count == 0;
         Ok(if self.ended {
             Piece::End
@@ -132,12 +192,41 @@ impl Reader {
         })
     }
 
+    fn samples_wanted(&self) -> u64 {
+        match self.window.end {
+            window::ENDLESS => u64::MAX,
+            end => end.saturating_sub(self.clock),
+        }
+    }
+
+    fn skip_to_start(&mut self) -> Result<Piece> {
+        while self.clock < self.window.start {
+            if let Some(lost) = self.cross_segments()? {
+                self.clock = self.clock.saturating_add(lost);
+                continue;
+            }
+            let wanted = self.samples_ahead()?.min(self.window.start - self.clock);
+            let (stride, input) = (self.stride() as u64, &mut self.source.input);
+            let from = input.position();
+            input.skip(wanted.saturating_mul(stride))?;
+            let count = (input.position() - from) / stride;
+            if count == 0 {
+                input.warn("it ends before 'start'");
+                self.window.end = 0;
+                return Ok(Piece::End);
+            }
+            self.samples_read += count;
+            self.clock += count;
+        }
+        Ok(Piece::Gap(self.clock))
+    }
+
     /// Ends the reading, and adds a warning if the data does not match its `core:sha512`.
     #[cfg(feature = "runtime")]
-    pub(crate) fn verified(mut self) -> Result<Description> {
+    pub(crate) fn verified(&mut self) -> Result<Description> {
         use sha2::{Digest, Sha512};
-        let Some((stored, bytes)) = self.source.checksum else {
-            return Ok(self.description);
+        let Some((stored, bytes)) = self.source.checksum.take() else {
+            return Ok(self.description.clone());
         };
         let (input, mut hash) = (&mut self.source.input, Sha512::new());
         input.go_to(bytes.start)?;
@@ -157,7 +246,7 @@ impl Reader {
             let warning = "the data does not match its `core:sha512`: it was changed or cut short";
             self.description.warnings.push(warning.into());
         }
-        Ok(self.description)
+        Ok(self.description.clone())
     }
 
     /// Steps over the headers before the next sample, and stops at a gap.
@@ -170,6 +259,18 @@ impl Reader {
             self.frequency = segment.frequency.or(self.frequency);
             if segment.gap.is_some() {
                 return Ok(segment.gap);
+            }
+        }
+        let (stride, source) = (self.stride() as u64, &mut self.source);
+        while let (Some(chain), Some(end)) = (&mut source.chain, source.end)
+            && end.saturating_sub(source.input.position()) < stride
+        {
+            source.input.go_to(end)?;
+            let link = chain.next(&mut source.input)?;
+            source.end = link.end;
+            self.frequency = link.frequency.or(self.frequency);
+            if link.gap.is_some() {
+                return Ok(link.gap);
             }
         }
         Ok(None)
@@ -186,13 +287,13 @@ impl Reader {
         }
         let stride = self.stride() as u64;
         let piped_wav =
-            self.description.container == Container::Wav && self.description.samples.is_none();
+            self.description.container == Container::Wav && self.source.input.remaining().is_none();
         if piped_wav
             && let Some(left) = self.source.remaining().filter(|&left| left < stride)
             && !wav::ends_after(&mut self.source.input, left)?
         {
             self.source.end = None;
-            self.warn(wav::WRONG_LENGTH.into());
+            self.source.warn(wav::WRONG_LENGTH);
         }
         let to_end = self.source.remaining().map(|bytes| bytes / stride);
         let segment = self.source.segments.get(self.next_segment);
@@ -230,7 +331,7 @@ impl Reader {
         while filled < stride {
             match self.source.input.read(&mut bytes[filled..])? {
                 0 if filled > 0 => {
-                    self.warn(cut_short(filled));
+                    self.source.warn(cut_short(filled));
                     return Ok(0);
                 }
                 0 => return Ok(0),
@@ -241,10 +342,22 @@ impl Reader {
         self.source.input.unread(&bytes[count * stride..filled]);
         Ok(count)
     }
+}
 
-    fn warn(&mut self, warning: String) {
-        tracing::warn!("{}: {warning}", self.name().display());
-        self.description.warnings.push(warning);
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader")
+            .field("name", &self.name())
+            .field("description", &self.description)
+            .finish_non_exhaustive()
+    }
+}
+
+#[cfg(any(test, feature = "runtime"))]
+impl super::Files {
+    /// Marks every file of a capture as an input.
+    pub fn protect_capture(&mut self, reader: &Reader) {
+        (reader.source.files.iter()).for_each(|path| self.protect(path));
     }
 }
 

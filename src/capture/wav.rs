@@ -6,7 +6,7 @@
 use super::format::Scalar;
 use super::input::Input;
 use super::name::Label;
-use super::open::Source;
+use super::source::{Source, field};
 use super::{Evidence, Format};
 use crate::{Error, Result};
 
@@ -36,12 +36,6 @@ pub(super) fn has_magic(head: &[u8]) -> bool {
         head.first_chunk(),
         Some(b"RIFF" | b"RF64" | b"BW64" | b"RIFX")
     )
-}
-
-/// The little-endian field of `size` bytes at `offset`.
-fn field(bytes: &[u8], offset: usize, size: usize) -> Option<u64> {
-    let bytes = bytes.get(offset..offset + size)?.iter().rev();
-    Some(bytes.fold(0, |value, &byte| value << 8 | u64::from(byte)))
 }
 
 #[derive(Default)]
@@ -186,7 +180,7 @@ fn describe(source: &mut Source, fmt: &[u8], given: Option<Format>) -> Result<()
     if channels == 0 || channels % 2 == 1 {
         return Err(format!(
             "a WAV file of {channels} channel(s), but IQ needs two; is it demodulated audio? \
-             For a real signal give --format, such as rs16"
+             For a real signal give 'format', such as rs16"
         ));
     }
     // 12 or 24 bits may sit in a wider word.
@@ -223,12 +217,12 @@ impl Header {
             .find(|&&(_, scalar)| format == Format::complex(scalar));
         let Some(&(tag, _)) = encoding else {
             return Err(Error::setting(format!(
-                "WAV cannot hold {format}; use --out-format cu8, cs16, cs24, cs32, cf32 or cf64"
+                "WAV cannot hold {format}; use 'out_format' cu8, cs16, cs24, cs32, cf32 or cf64"
             )));
         };
         let Some(rate) = rate.filter(|rate| (1.0..=u32::MAX.into()).contains(rate)) else {
             return Err(Error::setting(
-                "a WAV file needs a sample rate, from 1 to 4.29G: give --rate",
+                "a WAV file needs a sample rate, from 1 to 4.29G: give 'rate'",
             ));
         };
         if rate.fract() != 0.0 {

@@ -1,10 +1,11 @@
 //! Streaming samples into a capture.
 
+use std::fmt;
 use std::io::{self, Seek, Write};
 use std::path::Path;
 
 use super::sigmf::{self, Annotation, Recording};
-use super::{Files, Format, OutputFile, Tuning, name, wav};
+use super::{Files, Format, OutputFile, Tuning, name, sdriq, text, wav};
 use crate::dsp::C32;
 use crate::{Error, Result};
 
@@ -69,19 +70,22 @@ impl Writer {
         let (wrapping, output) = match name::extension(path).as_str() {
             "wav" | "rf64" => {
                 let header = wav::Header::new(format, tuning.rate)?;
-                (Wrapping::Wav(header), files.create(path)?)
+                (Wrapping::Wav(header), files.create_binary(path)?)
             }
             sigmf::DATA | sigmf::META => {
                 let recording = recording()?;
-                let data = files.create(path.with_extension(sigmf::DATA))?;
-                let meta = files.create(path.with_extension(sigmf::META))?;
+                let data = files.create_binary(path.with_extension(sigmf::DATA))?;
+                let meta = files.create_binary(path.with_extension(sigmf::META))?;
                 (Wrapping::Pair(recording, meta), data)
             }
-            sigmf::ARCHIVE => (Wrapping::Archive(recording()?), files.create(path)?),
-            _ => (Wrapping::Raw, files.create(path)?),
+            sigmf::ARCHIVE => (Wrapping::Archive(recording()?), files.create_binary(path)?),
+            _ => (Wrapping::Raw, files.create_binary(path)?),
         };
         if matches!(wrapping, Wrapping::Archive(_)) && !output.is_seekable() {
             return Err(Error::file(path, "a SigMF archive must be a regular file"));
+        }
+        if matches!(wrapping, Wrapping::Raw) {
+            warn_of_a_misleading_name(path, format);
         }
         Ok(Self {
             output: Some(output),
@@ -167,7 +171,12 @@ impl Writer {
 
     /// Completes the headers and metadata, and puts the capture in place.
     pub fn finish(mut self) -> Result<()> {
-        self.close()?.into_iter().try_for_each(OutputFile::commit)
+        let outputs = self.close()?;
+        // The two files of a pair go together.
+        match outputs.iter().any(OutputFile::is_held_back) {
+            true => Ok(()),
+            false => outputs.into_iter().try_for_each(OutputFile::commit),
+        }
     }
 
     /// Completes and flushes every file, so that none is committed unless all can be.
@@ -205,6 +214,36 @@ impl Writer {
         output.flush().map_err(failed)?;
         outputs.insert(0, output);
         Ok(outputs)
+    }
+}
+
+/// A raw file has only its name to say what it holds.
+fn warn_of_a_misleading_name(path: &Path, format: Format) {
+    let extension = name::extension(path);
+    let mut containers = name::PACKED
+        .iter()
+        .chain(&text::EXTENSIONS)
+        .chain(&[sdriq::EXTENSION, "npy"]);
+    let shown = path.display();
+    if let Some(label) = name::label(path).filter(|label| label.format != format) {
+        let named = label.format;
+        tracing::warn!(
+            "{shown} will hold {format}, but its name says {named}, and so it will be read; \
+             name it .{format}, or read it with 'format' {format}"
+        );
+    } else if containers.any(|&known| known == extension) {
+        tracing::warn!(
+            "{shown} will hold raw {format}, since .{extension} is read but not written"
+        );
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer")
+            .field("format", &self.format)
+            .field("samples", &self.samples)
+            .finish_non_exhaustive()
     }
 }
 

@@ -1,20 +1,24 @@
 //! What `inspect` and `repair` share: a capture's flags, and the loop that reads it.
 
 use std::path::PathBuf;
+use std::task::Poll;
 use std::thread;
 use std::time::Duration;
 
-use crossbeam_channel::{RecvTimeoutError, Sender, bounded};
-
 use super::Ui;
+use crate::blocks::Supply;
 use crate::capture::{Format, Piece, ReadOptions, Reader};
 use crate::dsp::C32;
 use crate::link::Signal;
 use crate::{Error, Result};
 
+const BATCH: usize = 1 << 14;
+/// The longest that a silent pipe keeps Ctrl-C waiting.
+const CTRL_C_DELAY: Duration = Duration::from_millis(50);
+
 #[derive(clap::Args)]
 pub(super) struct Capture {
-    /// Raw IQ, WAV or SigMF, or - for standard input
+    /// Raw IQ, WAV, SigMF, .npy, CSV and others, or - for standard input
     #[arg(value_name = "CAPTURE")]
     pub path: PathBuf,
     /// cf32, cf64, cs32, cs16, cs8, cu16 or cu8 [default: from the capture]
@@ -29,16 +33,25 @@ impl Capture {
         ReadOptions {
             format: self.format,
             rate: self.signal.rate,
+            ..ReadOptions::default()
         }
     }
 
     pub fn can_reopen(&self, reader: &Reader) -> bool {
-        reader.description().samples.is_some() && self.path.as_os_str() != "-"
+        reader.can_reopen()
     }
 }
 
-/// A piece as it was read: its samples, and the centre frequency after it.
-type Read = (Result<Piece>, Vec<C32>, Option<f64>);
+/// What one read gave.
+#[derive(Default)]
+struct Batch {
+    samples: Vec<C32>,
+    gap: Option<u64>,
+    /// The centre frequency after it.
+    frequency: Option<f64>,
+    /// The last batch hands the reader back.
+    spent: Option<Reader>,
+}
 
 /// Gives `take` each piece with its samples and the centre frequency. The last is [`Piece::End`],
 /// after Ctrl-C or a failed read too. Returns the reader, unless Ctrl-C came first.
@@ -48,39 +61,38 @@ pub(super) fn stream(
     mut take: impl FnMut(Piece, &[C32], Option<f64>) -> Result<()>,
 ) -> Result<Option<Reader>> {
     let bar = ui.bar(reader.description().samples);
-    // Nothing can interrupt a read from a silent pipe, so a thread waits there.
-    let (send, pieces) = bounded(2);
-    let reading = thread::spawn(move || read_ahead(reader, &send));
+    let mut reader = Some(reader);
+    let mut supply = Supply::new(move |batch| read(&mut reader, batch));
+    let (caller, mut batch) = (thread::current(), Batch::default());
+    let detached = supply.detach(move || caller.unpark());
+    detached.map_err(|error| Error::Run(format!("the reading thread cannot start: {error}")))?;
     while !ui.control().is_stopped() {
-        match pieces.recv_timeout(Duration::from_millis(50)) {
-            Ok((Ok(Piece::End), ..)) | Err(RecvTimeoutError::Disconnected) => {
-                take(Piece::End, &[], None)?;
-                let failed = |_| Error::Run("the reading thread failed".into());
-                return reading.join().map(Some).map_err(failed);
+        match supply.next(&mut batch) {
+            Poll::Pending => thread::park_timeout(CTRL_C_DELAY),
+            Poll::Ready(Ok(true)) if batch.spent.is_none() => {
+                let count = batch.samples.len();
+                let piece = batch.gap.map_or(Piece::Samples(count), Piece::Gap);
+                take(piece, &batch.samples, batch.frequency)?;
+                bar.inc(count as u64);
             }
-            Ok((Ok(piece), samples, frequency)) => {
-                take(piece, &samples, frequency)?;
-                bar.inc(samples.len() as u64);
-            }
-            Ok((Err(error), ..)) => return take(Piece::End, &[], None).and(Err(error)),
-            Err(RecvTimeoutError::Timeout) => {}
+            Poll::Ready(Ok(_)) => break,
+            Poll::Ready(Err(error)) => return take(Piece::End, &[], None).and(Err(error)),
         }
     }
-    take(Piece::End, &[], None).map(|()| None)
+    take(Piece::End, &[], None).map(|()| batch.spent)
 }
 
-fn read_ahead(mut reader: Reader, pieces: &Sender<Read>) -> Reader {
-    let mut buffer = vec![C32::ZERO; 1 << 14];
-    loop {
-        let piece = reader.read(&mut buffer);
-        let (count, goes_on) = match piece {
-            Ok(Piece::Samples(count)) => (count, true),
-            Ok(Piece::Gap(_)) => (0, true),
-            Ok(Piece::End) | Err(_) => (0, false),
-        };
-        let read = (piece, buffer[..count].to_vec(), reader.frequency());
-        if pieces.send(read).is_err() || !goes_on {
-            return reader;
-        }
+fn read(slot: &mut Option<Reader>, batch: &mut Batch) -> Result<bool> {
+    let Some(reader) = slot else {
+        return Ok(false);
+    };
+    batch.samples.resize(BATCH, C32::ZERO);
+    let piece = reader.read(&mut batch.samples)?;
+    (batch.gap, batch.frequency) = (None, reader.frequency());
+    match piece {
+        Piece::Samples(count) => batch.samples.truncate(count),
+        Piece::Gap(lost) => (batch.samples, batch.gap) = (Vec::new(), Some(lost)),
+        Piece::End => batch.spent = slot.take(),
     }
+    Ok(true)
 }

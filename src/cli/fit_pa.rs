@@ -73,7 +73,13 @@ pub(super) fn run(args: Args, ui: &Ui) -> Result<()> {
 
 /// The start of a capture, up to any gap in it, and its rate.
 fn read(path: &Path, format: Option<Format>, files: &mut Files) -> Result<(Vec<C32>, Option<f64>)> {
-    let mut reader = Reader::open(path, &ReadOptions { format, rate: None })?;
+    let mut reader = Reader::open(
+        path,
+        &ReadOptions {
+            format,
+            ..ReadOptions::default()
+        },
+    )?;
     files.protect_capture(&reader);
     let (mut samples, mut filled) = (vec![C32::ZERO; MAX_SAMPLES], 0);
     while filled < MAX_SAMPLES {

@@ -7,7 +7,9 @@ use super::capture::{Capture, stream};
 use crate::Result;
 use crate::capture::{Description, Piece, Reader};
 use crate::dsp::Rails;
-use crate::inspect::{Findings, Inspector, Statistics, frequency, shell_word, span};
+use crate::inspect::{
+    Findings, Inspector, Setup, Statistics, frequency, shell_word, span, within_rate,
+};
 use crate::link::SignalPlacement;
 use crate::settings::si;
 
@@ -28,6 +30,9 @@ pub(super) struct Args {
 struct Report<'a> {
     capture: &'a Capture,
     description: &'a Description,
+    asked: Setup,
+    /// What settled the format, in words.
+    evidence: String,
     findings: Findings,
     gaps: u64,
 }
@@ -43,17 +48,23 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
         gaps += u64::from(matches!(piece, Piece::Gap(_)));
         Ok(())
     })?;
-    let description = &match finished {
-        Some(reader) => reader.verified()?,
+    let mut description = match finished {
+        Some(mut reader) => reader.verified()?,
         None => {
             tracing::warn!("interrupted; the figures are for the samples read so far");
             as_opened
         }
     };
-    let findings = inspector.finish(description, &(&placement).into());
+    for warning in &mut description.warnings {
+        *warning = ui.spell(warning);
+    }
+    let asked = Setup::from(&placement);
+    let findings = inspector.finish(&description, &asked);
     let report = Report {
         capture,
-        description,
+        description: &description,
+        asked,
+        evidence: ui.spell(&description.evidence.to_string()),
         findings,
         gaps,
     };
@@ -73,7 +84,8 @@ impl Report<'_> {
     }
 
     fn command(&self) -> Option<String> {
-        let flags = self.findings.identity.as_ref()?.flags(self.rate());
+        let identity = self.findings.identity.as_ref()?;
+        let flags = identity.flags(self.rate(), &self.asked);
         let path = self.capture.path.to_string_lossy();
         let folder = if path.starts_with('-') && path != "-" {
             "./"
@@ -97,8 +109,8 @@ impl Report<'_> {
         let (identity, imbalance) = (self.findings.identity.as_ref(), statistics.imbalance());
         let front_end = identity.map(|identity| identity.setup.front_end);
         let Rails { low, high } = statistics.rails;
-        let band_hz = statistics
-            .band
+        let band = statistics.band.map(within_rate);
+        let band_hz = band
             .zip(self.rate())
             .map(|((low, high), rate)| [low * rate, high * rate]);
         json!({
@@ -117,7 +129,7 @@ impl Report<'_> {
             "dc_dbfs": db(statistics.dc.norm_sqr()),
             "iq_gain_db": imbalance.map(|imbalance| imbalance.0),
             "iq_phase_deg": imbalance.map(|imbalance| imbalance.1),
-            "band": statistics.band,
+            "band": band,
             "band_hz": band_hz,
             "rails": (statistics.rails != Rails::NONE).then(|| json!({"i": [low.re, high.re], "q": [low.im, high.im]})),
             "saturated_share": statistics.saturated_share,
@@ -139,7 +151,7 @@ impl Report<'_> {
                 "type",
                 format!(
                     "{}, {} (from {})",
-                    found.container, found.format, found.evidence
+                    found.container, found.format, self.evidence
                 ),
             ),
             (
@@ -208,7 +220,7 @@ impl Report<'_> {
             (Some((low, high)), _) => format!(
                 "{}, {:.0}% occupied",
                 span((low, high), rate),
-                100.0 * (high - low)
+                100.0 * (high - low).min(1.0)
             ),
             (None, Some(tone)) => format!("a tone at {}", frequency(tone, rate)),
             (None, None) => "none stands out".into(),

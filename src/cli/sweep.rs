@@ -24,7 +24,7 @@ pub(super) struct Args {
     /// Where every figure goes, as CSV [default: the experiment's name, with .csv]
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
-    /// Where the plot goes [default: the experiment's name, with .svg]
+    /// Where the plot goes [default: the experiment's name, with .svg; none with --csv -]
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
     /// Replaces the experiment's seed
@@ -54,15 +54,15 @@ pub(super) fn run(args: Args, ui: &Ui) -> Result<()> {
     experiment.inputs().for_each(|path| files.protect(path));
     let name = Path::new(args.experiment.file_name().unwrap_or_default());
     let csv = args.csv.unwrap_or_else(|| name.with_extension("csv"));
-    let svg = args.svg.unwrap_or_else(|| name.with_extension("svg"));
+    let svg = (args.svg).or_else(|| (csv != Path::new("-")).then(|| name.with_extension("svg")));
     let mut sweep = Sweep {
         experiment,
         ui,
-        prints: [&csv, &svg].iter().all(|path| path.as_os_str() != "-"),
+        prints: svg.iter().chain([&csv]).all(|path| path != "-"),
         csv: files.create(&csv)?,
         points: Vec::new(),
     };
-    let plot = files.create(&svg)?;
+    let plot = svg.map(|path| files.create(path)).transpose()?;
     let threads = args
         .threads
         .and_then(|count| NonZeroUsize::new(count.into()));
@@ -110,18 +110,20 @@ impl Sweep<'_> {
     }
 
     fn show(&self, text: String) -> Result<()> {
-        if self.prints {
-            return self.ui.print(text);
+        match self.prints {
+            true => self.ui.print(text),
+            false => Ok(()),
         }
-        self.ui.note(text);
-        Ok(())
     }
 
     /// With no point finished, earlier results are left as they are.
-    fn save(self, mut plot: OutputFile) -> Result<()> {
+    fn save(self, plot: Option<OutputFile>) -> Result<()> {
         if self.points.is_empty() {
             return Ok(());
         }
+        let Some(mut plot) = plot else {
+            return self.csv.commit();
+        };
         let names = format!(
             "{} and {}",
             self.csv.path().display(),

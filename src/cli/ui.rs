@@ -73,6 +73,11 @@ impl Ui {
             .map_err(|source| Error::io("standard output", source))
     }
 
+    /// `text`, with flags in place of the library's keys, as standard error shows it.
+    pub(super) fn spell(&self, text: &str) -> String {
+        Flags::of(&self.stderr.1()).spell(text.into())
+    }
+
     /// A bar with the time remaining, or a status line if `total` is unknown. Either shows its
     /// message, is drawn only on a terminal, and goes when dropped.
     pub(crate) fn bar(&self, total: Option<u64>) -> ProgressBar {

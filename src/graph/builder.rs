@@ -37,6 +37,8 @@ pub(super) struct Graph {
     pub progress: Arc<Progress>,
     /// See [`Watcher::start`].
     pub total: Option<u64>,
+    /// Whether the input has an end of its own, so that stopping before it leaves outputs unfinished.
+    pub finite: bool,
 }
 
 impl Graph {
@@ -60,6 +62,7 @@ impl Graph {
             pages: Pages::default(),
             progress: Arc::default(),
             total: None,
+            finite: false,
         }
     }
 
@@ -111,6 +114,9 @@ impl Graph {
             Ok(()) if self.control.is_stopped() => Ending::Interrupted,
             Ok(()) => Ending::Finished,
         };
+        if self.finite && ending != Ending::Finished {
+            self.files.cut_short();
+        }
         Ok(Summary {
             elapsed: started.elapsed(),
             ending,

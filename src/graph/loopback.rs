@@ -30,6 +30,7 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
     let transmitter = Transmitter::new(&mut graph, config, &placement, Destination::Model)?;
     let source = data(&graph, config, &transmitter)?;
     transmitter.feed(&mut graph, source)?;
+    graph.finite = graph.total.is_some();
     let comparison = Comparison::new(&mut graph, config, &placement, transmitter.last, false)?;
 
     let mut summary = graph.run(watcher)?;

@@ -89,10 +89,11 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
         &ReadOptions {
             format: config.format,
             rate: config.signal.rate,
+            ..ReadOptions::default()
         },
     )?;
     graph.files.protect_capture(&reader);
-    graph.total = reader.description().samples;
+    (graph.total, graph.finite) = (reader.description().samples, !reader.is_live());
     let placement = SignalPlacement::new(&config.signal, &reader.description().tuning)?;
     let description = Some(reader.description().clone());
     let block = graph
@@ -102,7 +103,7 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     Ok(Source {
         block,
         placement,
-        live: graph.total.is_none(),
+        live: !graph.finite,
         description,
     })
 }

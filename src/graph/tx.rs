@@ -28,6 +28,7 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
     let transmitter = Transmitter::new(&mut graph, config, &placement, destination)?;
     let source = transmitter.open(&graph, input)?;
     transmitter.feed(&mut graph, source)?;
+    graph.finite = graph.total.is_some();
     let writer = Writer::create_among(
         out,
         config.output.out_format,

@@ -30,28 +30,18 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
         .and_then(|_| identify(excerpt.samples(), &statistics, attempt.rate, asked));
     match found {
         Some(found) if !found.setup.is_like(asked) => {
+            // No flag undoes this one.
+            let surplus = asked.front_end.swap_iq && !found.setup.front_end.swap_iq;
             format!(
                 "the capture holds {}; give {}{}",
                 found.setup.in_words(),
-                found.flags(attempt.rate),
-                surplus_flags(asked, &found.setup)
+                found.flags(attempt.rate, asked),
+                if surplus { ", and no --swap-iq" } else { "" }
             )
         }
         Some(found) => damaged_frames(&found, &statistics),
         None => no_known_signal(&statistics, attempt.rate),
     }
-}
-
-/// What was `asked` for and must go, as the end of a sentence.
-fn surplus_flags(asked: &Setup, found: &Setup) -> String {
-    let (asked, found) = (asked.front_end, found.front_end);
-    let flags = [
-        ("--waveform-rate", asked.ratio != 1.0 && found.ratio == 1.0),
-        ("--offset", asked.offset != 0.0 && found.offset == 0.0),
-        ("--swap-iq", asked.swap_iq && !found.swap_iq),
-    ];
-    let surplus = flags.iter().filter(|flag| flag.1);
-    surplus.map(|flag| format!(", and no {}", flag.0)).collect()
 }
 
 /// What would stop any receiver.
@@ -87,6 +77,11 @@ pub(super) fn fault_in_the_samples(
 }
 
 pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> String {
+    if 2 * found.clean_frames > found.frames && found.setup.waveform.is_wifi() {
+        return "wifi frames arrive without errors, but do not end in an FCS, which test signals \
+                often lack; --frames gives their bytes"
+            .into();
+    }
     let seen = format!(
         "{} frames arrive but fail their check",
         found.setup.waveform.name()
@@ -127,7 +122,7 @@ fn saturation(share: f64) -> String {
 
 impl Setup {
     /// Whether the two differ by no more than a receiver takes up by itself.
-    fn is_like(&self, other: &Self) -> bool {
+    pub(super) fn is_like(&self, other: &Self) -> bool {
         let (a, b) = (self.front_end, other.front_end);
         self.waveform.name() == other.waveform.name()
             && a.swap_iq == b.swap_iq

@@ -4,7 +4,7 @@ use super::Statistics;
 use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
 use crate::receive::{Frame, FrontEndOptions};
-use crate::settings::{rounded, si};
+use crate::settings::rounded;
 use crate::waveform::Waveform;
 
 /// How far a ratio of rates may be from the one that the band's width suggests.
@@ -24,6 +24,8 @@ pub(crate) struct Identity {
     pub setup: Setup,
     pub frames: usize,
     pub good_frames: usize,
+    /// Frames whose tones leave no room for an error, good or not.
+    pub clean_frames: usize,
     /// Means over the frames. The carrier offset is in cycles per waveform sample.
     pub snr_db: f64,
     pub cfo: f64,
@@ -119,7 +121,11 @@ pub(super) fn is_saved(samples: &[C32], setup: &Setup) -> bool {
         .is_some_and(|found| found.good_frames > 0)
 }
 
-fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) -> Option<Identity> {
+pub(super) fn attempt(
+    samples: &[C32],
+    setup: Setup,
+    compensation: &CompensationOptions,
+) -> Option<Identity> {
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
     const CONVINCING_ALONE_DB: f64 = 15.0;
@@ -128,6 +134,7 @@ fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) ->
         setup,
         frames: 0,
         good_frames: 0,
+        clean_frames: 0,
         snr_db: 0.0,
         cfo: 0.0,
     };
@@ -135,6 +142,7 @@ fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) ->
         if frame.ok() || !frame.waveform().is_wifi() || frame.snr_db() > CONVINCING_SNR_DB {
             found.frames += 1;
             found.good_frames += usize::from(frame.ok());
+            found.clean_frames += usize::from(frame.ok() || is_clean(frame));
             found.snr_db += (f64::from(frame.snr_db()) - found.snr_db) / found.frames as f64;
             found.cfo += (frame.cfo() - found.cfo) / found.frames as f64;
         }
@@ -147,37 +155,15 @@ fn attempt(samples: &[C32], setup: Setup, compensation: &CompensationOptions) ->
     (found.frames > 0 && !is_stray).then_some(found)
 }
 
-impl Identity {
-    /// The `rx` flags that receive it from a capture at `rate`.
-    pub fn flags(&self, rate: Option<f64>) -> String {
-        let Setup {
-            waveform,
-            front_end,
-        } = &self.setup;
-        let mut flags = format!("--waveform {}", super::shell_word(waveform.name()));
-        let retuned = front_end.ratio != 1.0 || front_end.offset != 0.0;
-        // With no rate to go by, any pair in the right ratio will do.
-        let nominal = if waveform.is_wifi() {
-            Waveform::WIFI_RATES[0]
-        } else {
-            1e6
-        };
-        if let Some(rate) = rate.or(retuned.then_some(nominal * front_end.ratio)) {
-            let own_rate = rate / front_end.ratio;
-            flags += &format!(" --rate {}", si(rate, ""));
-            if retuned || waveform.is_wifi() && own_rate > nominal {
-                flags += &format!(" --waveform-rate {}", si(own_rate, ""));
-            }
-            // To a hundredth of the waveform's rate or so, which the receiver easily takes up.
-            let step = 10f64.powf((own_rate / 100.0).log10().floor());
-            let offset = ((front_end.offset * rate + self.cfo * own_rate) / step).round() * step;
-            if front_end.offset != 0.0 && offset != 0.0 {
-                flags += &format!(" --offset {}", si(offset, ""));
-            }
-        }
-        if front_end.swap_iq {
-            flags += " --swap-iq";
-        }
-        flags
-    }
+/// Whether, in every symbol, the error's power is under a quarter of the squared distance to a
+/// decision boundary. Noise then turns one value in 200, which any of 802.11's codes corrects.
+/// Tones that fall at random have two thirds of that squared distance.
+fn is_clean(frame: &Frame) -> bool {
+    let (modulation, columns) = (frame.header().modulation, frame.layout().data());
+    let limit = 0.25 * (modulation.min_distance() / 2.0).powi(2) * columns.len() as f32;
+    frame.payload_rows().all(|row| {
+        let tones = columns.iter().map(|&at| frame.estimate().tones()[row][at]);
+        let errors = tones.map(|tone| (tone - modulation.decide(tone)).norm_sqr());
+        errors.sum::<f32>() < limit
+    })
 }

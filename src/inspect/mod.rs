@@ -1,5 +1,6 @@
 //! What a capture holds, and what is wrong with it.
 
+mod advice;
 mod cause;
 mod excerpt;
 mod identify;
@@ -13,7 +14,7 @@ pub(crate) use excerpt::Excerpt;
 pub(crate) use identify::{Identity, Setup};
 pub(crate) use survey::Statistics;
 use survey::Survey;
-pub(crate) use words::{frequency, shell_word, span};
+pub(crate) use words::{frequency, shell_word, span, within_rate};
 
 /// Takes in a whole capture, in constant memory.
 pub(crate) struct Inspector {

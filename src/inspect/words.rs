@@ -2,12 +2,31 @@
 
 use crate::settings::{rounded, si};
 
-/// A band in cycles per sample, in Hz if the rate is known.
-pub(crate) fn span((low, high): (f64, f64), rate: Option<f64>) -> String {
-    match rate {
-        Some(_) => format!("{} to {}", frequency(low, rate), frequency(high, rate)),
-        None => format!("{low:.3} to {}", frequency(high, rate)),
+/// A band's edges, between -0.5 and 0.5 cycles per sample. One that wraps round from half the rate
+/// to minus half has its low edge above its high one.
+pub(crate) fn within_rate((low, high): (f64, f64)) -> (f64, f64) {
+    /// An edge is known to a few of the spectrum's 512 bins.
+    const SLACK: f64 = 0.01;
+    let fold = |edge: f64| match edge.abs() < 0.5 + SLACK {
+        true => edge.clamp(-0.5, 0.5),
+        false => edge - edge.round(),
+    };
+    match high - low < 1.0 - SLACK {
+        true => (fold(low), fold(high)),
+        false => (-0.5, 0.5),
     }
+}
+
+/// A band in cycles per sample, in Hz if the rate is known.
+pub(crate) fn span(band: (f64, f64), rate: Option<f64>) -> String {
+    let (low, high) = within_rate(band);
+    let start = rate.map_or_else(|| format!("{low:.3}"), |_| frequency(low, rate));
+    let way = if low > high {
+        "round the capture's edge "
+    } else {
+        ""
+    };
+    format!("{start} {way}to {}", frequency(high, rate))
 }
 
 /// Cycles per sample, in Hz if the rate is known.

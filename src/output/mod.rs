@@ -5,6 +5,7 @@ mod pcap;
 mod radiotap;
 mod ranges;
 mod records;
+mod splice;
 mod symbols;
 mod tally;
 mod transfer;

@@ -1,10 +1,11 @@
 //! Puts the frames of a native transfer back together.
 
 use std::fmt;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
 use super::ranges::Ranges;
+use super::splice::Splice;
 use crate::waveform::Place;
 
 /// A frame may leave this many zeros in the file, and [`HOLE_RATIO`] more for each byte received.
@@ -21,8 +22,12 @@ pub(super) struct Transfer {
     seekable: bool,
     id: Option<u16>,
     received: Ranges,
-    /// Where in the transfer the next write would land.
-    position: u64,
+    /// The end of the furthest byte written.
+    reached: u64,
+    /// Where in the file the next write would land, if that is known.
+    cursor: Option<u64>,
+    /// A frame beyond the bound on zeros, kept until the next shows whether to believe it.
+    distant: Option<(Place, Vec<u8>)>,
     /// Set by a good last frame.
     length: Option<u64>,
     /// The end of the furthest frame whose header arrived, and whether that frame was the last.
@@ -47,6 +52,7 @@ pub(crate) struct Delivery {
     missing_bytes: u64,
     /// Where the transfer breaks off, if its last frame never came.
     open_end: Option<u64>,
+    splice: Splice,
 }
 
 impl Transfer {
@@ -56,7 +62,9 @@ impl Transfer {
             seekable,
             id: None,
             received: Ranges::default(),
-            position: 0,
+            reached: 0,
+            cursor: Some(0),
+            distant: None,
             length: None,
             promised: (0, false),
             outcome: Delivery::default(),
@@ -66,7 +74,7 @@ impl Transfer {
     /// Writes those bytes of a good frame that are new.
     pub fn add(
         &mut self,
-        out: &mut (impl Write + Seek),
+        out: &mut (impl Read + Write + Seek),
         place: Place,
         data: &[u8],
     ) -> io::Result<()> {
@@ -75,9 +83,12 @@ impl Transfer {
             return Ok(());
         }
         let end = place.offset + data.len() as u64;
-        if !self.is_plausible(end, place.last) {
-            self.outcome.stray_frames += 1;
-            return Ok(());
+        if !self.is_plausible(place, end) {
+            return self.add_distant(out, place, data);
+        }
+        let Splice { resume, removed } = self.outcome.splice;
+        if place.offset < resume && end > resume - removed {
+            self.open_splice(out)?;
         }
         self.id = Some(place.transfer);
         self.length = self.length.or(place.last.then_some(end));
@@ -85,7 +96,7 @@ impl Transfer {
         let mut from = if self.seekable {
             place.offset
         } else {
-            place.offset.max(self.position)
+            place.offset.max(self.reached)
         };
         while let Some(new) = self.received.first_gap(from..end) {
             from = new.end;
@@ -96,19 +107,62 @@ impl Transfer {
         Ok(())
     }
 
+    /// Two frames in a row far past the rest are no stray: the listener has joined late, or come
+    /// back after a long silence. The file then leaves out the gap before them.
+    fn add_distant(
+        &mut self,
+        out: &mut (impl Read + Write + Seek),
+        place: Place,
+        data: &[u8],
+    ) -> io::Result<()> {
+        self.outcome.stray_frames += 1;
+        let may_splice = self.length.is_none()
+            && self.outcome.splice.removed == 0
+            && place.offset > self.reached;
+        let earlier = self.distant.replace((place, data.to_vec()));
+        let Some((first, first_data)) = earlier.filter(|(first, _)| {
+            let near = first.offset + 1..first.offset + FREE_HOLE;
+            may_splice
+                && first.offset > self.reached
+                && first.transfer == place.transfer
+                && near.contains(&place.offset)
+        }) else {
+            return Ok(());
+        };
+        (self.distant, self.outcome.stray_frames) = (None, self.outcome.stray_frames - 2);
+        self.outcome.splice = Splice {
+            resume: first.offset,
+            removed: first.offset - self.reached,
+        };
+        self.add(out, first, &first_data)?;
+        self.add(out, place, data)
+    }
+
+    fn open_splice(&mut self, out: &mut (impl Read + Write + Seek)) -> io::Result<()> {
+        let room = self.reach();
+        self.cursor = None;
+        self.outcome.splice.open(out, room, self.reached)
+    }
+
     /// Notes a frame whose header arrived without its data, so that the file gets its true length.
     pub fn add_damaged(&mut self, place: Place, length: usize) {
         let end = place.offset + length as u64;
-        if self.id == Some(place.transfer) && self.is_plausible(end, place.last) {
+        if self.id == Some(place.transfer) && self.is_plausible(place, end) {
             self.promised = self.promised.max((end, place.last));
         }
     }
 
-    fn is_plausible(&self, end: u64, last: bool) -> bool {
-        let reach = FREE_HOLE + (HOLE_RATIO + 1) * self.outcome.bytes;
+    /// How far a frame may lie past the start of the file, or past the splice.
+    fn reach(&self) -> u64 {
+        FREE_HOLE + (HOLE_RATIO + 1) * self.outcome.bytes
+    }
+
+    fn is_plausible(&self, place: Place, end: u64) -> bool {
+        let Splice { resume, removed } = self.outcome.splice;
+        let spliced = removed > 0 && place.offset >= resume;
         self.length.is_none_or(|length| end <= length)
-            && (!last || end >= self.received.end())
-            && (!self.seekable || end <= reach)
+            && (!place.last || end >= self.received.end())
+            && (!self.seekable || end - if spliced { resume } else { 0 } <= self.reach())
     }
 
     fn write(
@@ -117,11 +171,13 @@ impl Transfer {
         at: Range<u64>,
         bytes: &[u8],
     ) -> io::Result<()> {
-        if self.seekable && at.start != self.position {
-            out.seek(SeekFrom::Start(at.start))?;
+        let position = self.outcome.splice.position(at.start);
+        if self.seekable && self.cursor != Some(position) {
+            out.seek(SeekFrom::Start(position))?;
         }
         out.write_all(bytes)?;
-        self.position = at.end;
+        self.cursor = Some(position + bytes.len() as u64);
+        self.reached = self.reached.max(at.end);
         // Past the limit data is still kept, but reported as missing unless it joins a piece.
         let joins = || {
             self.received
@@ -136,14 +192,17 @@ impl Transfer {
     }
 
     /// Pads a file whose last frames were damaged, and says what is missing.
-    pub fn finish(&mut self, out: &mut (impl Write + Seek)) -> io::Result<Delivery> {
-        let reached = self.received.end().max(self.position);
+    pub fn finish(&mut self, out: &mut (impl Read + Write + Seek)) -> io::Result<Delivery> {
+        if self.outcome.splice.resume <= self.reach() {
+            self.open_splice(out)?;
+        }
+        let reached = self.reached;
         let (end, closed) = match self.length {
             Some(length) => (length, true),
             None => self.promised.max((reached, false)),
         };
         if self.seekable && end > reached && self.received.count() < MAX_PIECES {
-            out.seek(SeekFrom::Start(end - 1))?;
+            out.seek(SeekFrom::Start(self.outcome.splice.position(end - 1)))?;
             out.write_all(&[0])?;
         }
         Ok(Delivery {
@@ -200,7 +259,15 @@ impl fmt::Display for Delivery {
             self.open_end
                 .map(|end| format!("everything from byte {end} on")),
         );
-        write!(f, "missing {}", missing.join(", "))
+        write!(f, "missing {}", missing.join(", "))?;
+        match self.splice {
+            Splice { removed: 0, .. } => Ok(()),
+            Splice { resume, removed } => write!(
+                f,
+                "; the file leaves out that long gap, so byte {resume} is its byte {}",
+                resume - removed
+            ),
+        }
     }
 }
 
@@ -262,6 +329,50 @@ mod tests {
         assert_eq!(delivery.to_string(), "missing everything from byte 2 on");
         assert!(!assemble(true, &[]).1.is_complete());
         assert!(assemble(true, &[(7, 0, "", true)]).1.is_complete());
+    }
+
+    #[test]
+    fn a_listener_that_joins_late_keeps_what_it_hears() {
+        let far = 1 << 39;
+        let frames = [
+            (7, far, "ab", false),
+            (7, far + 4, "ef", true),
+            (7, far + 2, "cd", false),
+        ];
+        for heard_the_start in [&[][..], &[(7, 0, "xy", false)]] {
+            let (file, delivery) = assemble(true, &[heard_the_start, &frames].concat());
+            let start = 2 * heard_the_start.len();
+            assert_eq!((&file[start..], delivery.stray_frames), ("abcdef", 0));
+            let place = format!("byte {far} is its byte {start}");
+            assert!(delivery.to_string().ends_with(&place), "{delivery}");
+        }
+    }
+
+    #[test]
+    fn a_repeat_completes_what_a_late_listener_heard() {
+        const STEP: usize = 1 << 16;
+        let data: Vec<u8> = (0..FREE_HOLE as usize / STEP + 40)
+            .flat_map(|n| vec![n as u8 | 1; STEP])
+            .collect();
+        let (mut transfer, mut out) = (Transfer::new(true), Cursor::new(Vec::new()));
+        let (count, lost) = (data.len() / STEP, 1);
+        for n in (count - 2..count)
+            .chain(0..count - 2)
+            .filter(|&n| n != lost)
+        {
+            let place = Place::new(7, (n * STEP) as u64, n == count - 1);
+            transfer
+                .add(&mut out, place, &data[n * STEP..][..STEP])
+                .unwrap();
+        }
+        let delivery = transfer.finish(&mut out).unwrap();
+        assert_eq!(
+            delivery.to_string(),
+            "missing frame 1 (bytes 65536 to 131071)"
+        );
+        let mut expected = data;
+        expected[lost * STEP..][..STEP].fill(0);
+        assert!(out.into_inner() == expected);
     }
 
     #[test]

@@ -8,7 +8,7 @@ use serde::forward_to_deserialize_any;
 use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue};
 
-use super::names::{fold, same, unknown};
+use super::names::{fold, position, same, unknown};
 use super::{number, quoted};
 
 type Value<'a> = &'a Spanned<DeValue<'a>>;
@@ -188,7 +188,7 @@ impl<'de> Deserializer<'de> for Node<'_> {
     ) -> Result<V::Value, Fault> {
         match self.0.get_ref() {
             DeValue::String(name) => {
-                let name = spelling(name.trim(), variants).unwrap_or(name);
+                let name = position(name, variants).map_or(&**name, |index| variants[index]);
                 visitor.visit_enum(StrDeserializer::new(name))
             }
             DeValue::Table(table) if table.len() == 1 => {

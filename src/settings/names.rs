@@ -2,17 +2,56 @@
 
 use crate::{Error, Result};
 
-/// The value that `text` names, in any letter case and with `-` and `_` alike.
+/// What else people call a name.
+const SYNONYMS: [(&str, &[&str]); 3] = [
+    ("wifi", &["wlan", "802.11"]),
+    ("qpsk", &["qam4"]),
+    ("none", &["off", "uncoded"]),
+];
+
+/// The value that `text` names, in [any spelling](position).
 ///
 /// The error calls `text` an unknown `kind`, and gives the nearest name and all the others.
 pub(crate) fn choose<T: Clone>(kind: &str, text: &str, choices: &[(&str, T)]) -> Result<T> {
-    match choices.iter().find(|(name, _)| same(name, text.trim())) {
-        Some((_, value)) => Ok(value.clone()),
-        None => {
-            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-            Err(Error::setting(unknown(kind, text, &names)))
-        }
+    let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+    match position(text, &names) {
+        Some(index) => Ok(choices[index].1.clone()),
+        None => Err(Error::setting(unknown(kind, text, &names))),
     }
+}
+
+/// Which of `names` is meant. Letter case does not count, nor do spaces and dashes, nor the side
+/// on which a number stands: `64-QAM` is `qam64`.
+pub(super) fn position(text: &str, names: &[&str]) -> Option<usize> {
+    let exact = names.iter().position(|name| same(name, text.trim()));
+    exact.or_else(|| {
+        let typed = essence(text);
+        // An amendment's letters, as in IEEE 802.11g, all name the one waveform.
+        let amended = |letters: &str| letters.chars().all(|c| "acgnp/".contains(c));
+        let typed = match typed.trim_start_matches("ieee").split_once("802") {
+            Some((letters, ".11" | "11")) if amended(letters) => "802.11".into(),
+            _ => typed,
+        };
+        let synonym = SYNONYMS.iter().find(|entry| entry.1.contains(&&*typed));
+        let find = |wanted: &str| names.iter().position(|name| essence(name) == wanted);
+        find(&typed).or_else(|| find(synonym?.0))
+    })
+}
+
+/// The letters in lower case, and then the numbers with the marks between their digits.
+fn essence(text: &str) -> String {
+    let text = text.to_ascii_lowercase().replace([' ', '-', '_'], "");
+    let (mut letters, mut numbers, mut in_number) = (String::new(), String::new(), false);
+    for c in text.chars() {
+        in_number = c.is_ascii_digit() || in_number && !c.is_alphabetic();
+        if in_number {
+            &mut numbers
+        } else {
+            &mut letters
+        }
+        .push(c);
+    }
+    letters + &numbers
 }
 
 pub(super) fn fold(name: &str) -> String {
@@ -24,8 +63,8 @@ pub(super) fn same(a: &str, b: &str) -> bool {
 }
 
 pub(super) fn unknown(kind: &str, text: &str, valid: &[&str]) -> String {
-    let typed = fold(&shortened(text));
-    let likeness = |name: &str| strsim::jaro_winkler(&typed, &fold(name));
+    let typed = essence(&shortened(text));
+    let likeness = |name: &str| strsim::jaro_winkler(&typed, &essence(name));
     let nearest = valid
         .iter()
         .max_by(|a, b| likeness(a).total_cmp(&likeness(b)));

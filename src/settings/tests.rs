@@ -107,3 +107,42 @@ fn limits_are_named() {
     let said = load::<Job>(&empty).unwrap_err().to_string();
     assert!(said.ends_with("the file is empty"));
 }
+
+#[test]
+fn names_are_taken_as_people_type_them_but_numbers_keep_their_order() {
+    let names = [
+        "qpsk", "qam16", "qam64", "qam256", "wifi", "none", "3/4", "ldpc-3/4", "l1-ls",
+    ];
+    let choices = names.map(|name| (name, name));
+    let meant = |text| choose("name", text, &choices);
+    for (name, spellings) in [
+        ("qam64", &["64-QAM", "64qam", "QAM 64", "qam_64"][..]),
+        ("qpsk", &["4-QAM"]),
+        (
+            "wifi",
+            &["Wi-Fi", "802.11", "IEEE 802.11a/g", "80211ac", "WLAN"],
+        ),
+        ("none", &["uncoded"]),
+        ("ldpc-3/4", &["LDPC 3/4", "3/4-ldpc"]),
+        ("l1-ls", &["L1LS"]),
+    ] {
+        for text in spellings {
+            assert_eq!(meant(text).unwrap(), name, "{text}");
+        }
+    }
+    for text in [
+        "4/3",
+        "34",
+        "3.4",
+        "46qam",
+        "802.11b",
+        "802.11ax",
+        "qam64.toml",
+        "./wifi",
+        "",
+    ] {
+        assert!(meant(text).is_err(), "{text}");
+    }
+    let refusal = meant("65qam").unwrap_err().to_string();
+    assert!(!refusal.contains("nearest is `qam256`"), "{refusal}");
+}

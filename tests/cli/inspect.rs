@@ -150,9 +150,11 @@ fn rx_gives_the_likeliest_cause_of_finding_nothing() {
 }
 
 #[test]
-fn rx_names_a_flag_that_must_go() {
+fn a_band_is_never_reported_past_half_the_rate() {
     let scratch = Scratch::new();
-    scratch.write_random("data", 6000);
-    scratch.ok("tx data --out air.cf32 --snr 30");
-    scratch.ok("rx air.cf32 --swap-iq").says("no --swap-iq");
+    let astride = frames("wifi").resampled(2.0).shifted(0.45).noisy();
+    scratch.write("a.cf32", astride.cf32());
+    let found = inspect(&scratch, "a.cf32 --rate 40M");
+    assert_near(&found["band_hz"][0], 9.7e6, 0.3e6);
+    assert_near(&found["band_hz"][1], -13.7e6, 0.3e6);
 }

@@ -1,5 +1,6 @@
 //! Tests of the `unclip` binary, run as a user would run it.
 
+mod advice;
 mod field;
 mod fit_pa;
 mod formats;

@@ -1,13 +1,15 @@
 //! SigMF archives: tar files that are read and written in place, never unpacked.
 
-use std::fs::File;
+use std::cell::Cell;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::{DATA, META, read_metadata};
+use super::metadata::Metadata;
+use super::{DATA, MAX_METADATA_BYTES, META, read_metadata};
 use crate::Result;
-use crate::capture::open::Source;
+use crate::capture::input::Input;
+use crate::capture::source::Source;
 use crate::capture::{Format, OutputFile, name};
 use crate::settings::quoted;
 
@@ -30,25 +32,16 @@ pub(in crate::capture) fn open_archive(
     mut source: Source,
     format: Option<Format>,
 ) -> Result<Source> {
-    let Some(mut file) = source.input.lend()? else {
-        return Err(source
-            .input
-            .refuse("a SigMF archive cannot be read from a pipe; name the file"));
-    };
-    let found = index(file).and_then(|entries| {
-        // macOS adds a `._name` of its own beside each file.
-        let is_meta = |entry: &&Entry| {
-            let name = entry.path.file_name().unwrap_or_default();
-            name::extension(&entry.path) == META && !name.as_encoded_bytes().starts_with(b"._")
-        };
-        let mut metas = entries.iter().filter(is_meta);
-        let meta = metas
+    if source.input.is_live() {
+        let problem = "a SigMF archive cannot be read from a pipe; name the file";
+        return Err(source.input.refuse(problem));
+    }
+    let found = index(&mut source.input, format).and_then(|(entries, metadata)| {
+        let mut metas = entries.iter().filter(|entry| is_meta(&entry.path));
+        let (meta, metadata) = metas
             .next()
-            .ok_or("the archive holds no .sigmf-meta file")?;
-        let size = meta.bytes.end - meta.bytes.start;
-        file.seek(SeekFrom::Start(meta.bytes.start))
-            .map_err(damaged)?;
-        let metadata = read_metadata(file.take(size), size, format)?;
+            .zip(metadata)
+            .ok_or_else(|| not_sigmf(&entries))?;
         let wanted = match &metadata.dataset {
             Some(name) => meta.path.with_file_name(name),
             None => meta.path.with_extension(DATA),
@@ -65,14 +58,26 @@ pub(in crate::capture) fn open_archive(
         ));
     }
     source.input.go_to(data.start)?;
-    let present = data
-        .start
-        .saturating_add(source.input.remaining().unwrap_or(0));
-    if present < data.end {
+    if (source.input.remaining()).is_some_and(|left| left < data.end - data.start) {
         source.warn("the archive is cut short; reading what there is");
     }
     metadata.describe(&mut source, Some(data.end));
     Ok(source)
+}
+
+/// macOS adds a `._name` of its own beside each file.
+fn is_meta(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default();
+    name::extension(path) == META && !name.as_encoded_bytes().starts_with(b"._")
+}
+
+fn not_sigmf(entries: &[Entry]) -> String {
+    let is_rohde = |entry: &Entry| entry.path.to_string_lossy().contains(".complex.");
+    let what = match entries.iter().any(is_rohde) {
+        true => "a Rohde & Schwarz iq.tar file",
+        false => "the archive holds no .sigmf-meta file",
+    };
+    format!("{what}; unpack it with `tar xf FILE`, and name the file of samples")
 }
 
 fn damaged(error: io::Error) -> String {
@@ -82,10 +87,15 @@ fn damaged(error: io::Error) -> String {
     )
 }
 
-/// The regular files. Links are left out, so nothing can point outside the archive.
-fn index(file: &File) -> Result<Vec<Entry>, String> {
-    let mut archive = tar::Archive::new(Rationed(file, MAX_HEADER_BYTES));
-    let mut files = Vec::new();
+/// The regular files, and the first metadata. Links are left out, so nothing can point outside
+/// the archive.
+fn index(
+    input: &mut Input,
+    format: Option<Format>,
+) -> Result<(Vec<Entry>, Option<Metadata>), String> {
+    let ration = Cell::new(MAX_HEADER_BYTES);
+    let mut archive = tar::Archive::new(Rationed(input, &ration));
+    let (mut files, mut metadata) = (Vec::new(), None);
     for (count, entry) in archive.entries_with_seek().map_err(damaged)?.enumerate() {
         if count == MAX_ENTRIES {
             return Err(format!(
@@ -94,36 +104,43 @@ fn index(file: &File) -> Result<Vec<Entry>, String> {
         }
         let entry = entry.map_err(damaged)?;
         if entry.header().entry_type().is_file() {
-            let start = entry.raw_file_position();
-            files.push(Entry {
-                path: entry.path().map_err(damaged)?.into(),
-                bytes: start..start.saturating_add(entry.size()),
-            });
+            let (start, size) = (entry.raw_file_position(), entry.size());
+            let path = PathBuf::from(entry.path().map_err(damaged)?);
+            if metadata.is_none() && is_meta(&path) {
+                ration.set(ration.get() + size.min(MAX_METADATA_BYTES));
+                metadata = Some(read_metadata(entry, size, format)?);
+            }
+            let bytes = start..start.saturating_add(size);
+            files.push(Entry { path, bytes });
         }
     }
-    Ok(files)
+    Ok((files, metadata))
 }
 
-/// A file, and how many more bytes may be read from it.
-struct Rationed<'a>(&'a File, u64);
+/// An input, and how many more bytes may be read from it.
+struct Rationed<'a>(&'a mut Input, &'a Cell<u64>);
 
 impl Read for Rationed<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.1 == 0 {
+        if self.1.get() == 0 {
             let limit = MAX_HEADER_BYTES >> 20;
             return Err(io::Error::other(format!(
                 "its headers pass the limit of {limit} MiB"
             )));
         }
-        let count = self.0.take(self.1).read(buffer)?;
-        self.1 -= count as u64;
+        let count = self.0.take(self.1.get()).read(buffer)?;
+        self.1.set(self.1.get() - count as u64);
         Ok(count)
     }
 }
 
 impl Seek for Rationed<'_> {
     fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
-        self.0.seek(position)
+        let SeekFrom::Current(ahead @ 0..) = position else {
+            return Err(io::ErrorKind::Unsupported.into());
+        };
+        self.0.skip(ahead as u64).map_err(io::Error::other)?;
+        Ok(self.0.position())
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{EXTENSION, GAP_KEY, OFFSET_KEY, WAVEFORM_KEY, WAVEFORM_RATE_KEY};
 use crate::capture::name::Label;
-use crate::capture::open::{Segment, Source, is_rate};
+use crate::capture::source::{Segment, Source, is_rate};
 use crate::capture::{Evidence, Format, Tuning};
 use crate::settings::{self, quoted};
 use crate::waveform::Waveform;
@@ -23,7 +23,7 @@ pub(super) struct Metadata {
     format: Option<Format>,
     tuning: Tuning,
     channels: usize,
-    trailing_bytes: u64,
+    pub trailing_bytes: u64,
     segments: Vec<Segment>,
     sha512: Option<String>,
     warnings: Vec<String>,
@@ -65,7 +65,7 @@ impl Metadata {
         let start = source.input.position();
         source.checksum = self.sha512.zip(end.map(|end| start..end));
         source.segments = self.segments;
-        source.warnings.extend(self.warnings);
+        self.warnings.into_iter().for_each(|line| source.warn(line));
     }
 
     fn read_tuning(&mut self, global: Section<'_>, first: Option<Section<'_>>) {
@@ -185,7 +185,7 @@ fn datatype(global: Section<'_>) -> Result<Option<Format>, String> {
         let format = value.as_str().and_then(|name| name.parse().ok());
         format.ok_or_else(|| {
             let found = quoted(&value.to_string());
-            format!("unknown `core:datatype` {found}; give --format")
+            format!("unknown `core:datatype` {found}; give 'format'")
         })
     };
     global.get("datatype").map(parse).transpose()
@@ -223,7 +223,7 @@ fn check_extensions(global: Section<'_>) -> Result<(), String> {
     required.map_or(Ok(()), |name| {
         Err(format!(
             "it requires the SigMF extension {}, which unclip lacks; to read the bare samples, \
-             name the data file and give --format",
+             name the data file and give 'format'",
             quoted(name)
         ))
     })

@@ -5,12 +5,13 @@ mod json;
 mod metadata;
 mod recording;
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::input::Input;
-use super::open::Source;
+use super::source::Source;
+use super::unpack::unpacked;
 use super::{Container, Format, name};
 use crate::{Error, Result};
 pub(super) use archive::{begin_archive, finish_archive, is_archive, open_archive};
@@ -46,8 +47,7 @@ pub(super) fn open_pair(meta: &Path, format: Option<Format>) -> Result<Source> {
 
 /// Opens a data file with the metadata beside it, if there is any that describes it.
 pub(super) fn open_beside(data: &Path, format: Option<Format>) -> Result<Option<Source>> {
-    let candidates = [META, "SIGMF-META", "json"].map(|extension| data.with_extension(extension));
-    let Some(meta) = candidates.iter().find(|meta| meta.is_file()) else {
+    let Some(meta) = &sibling(data, &[META, "SIGMF-META", "json"]) else {
         return Ok(None);
     };
     let metadata = load(meta, format)?;
@@ -56,24 +56,42 @@ pub(super) fn open_beside(data: &Path, format: Option<Format>) -> Result<Option<
         .as_ref()
         .map(|name| meta.with_file_name(name));
     let described = named.or_else(|| find_data(meta, &Metadata::default()).ok());
-    if described.is_some_and(|other| other.file_name() != data.file_name()) {
+    if described
+        .is_some_and(|other| name::unpacked(&other).file_name() != name::unpacked(data).file_name())
+    {
         return Ok(None);
     }
     join(meta, metadata, data).map(Some)
 }
 
+/// The first file that exists of those named like `path` but for the extension, compressed or not.
+fn sibling(path: &Path, extensions: &[&str]) -> Option<PathBuf> {
+    let plain = extensions
+        .iter()
+        .map(|e| name::unpacked(path).with_extension(e));
+    let packed = |plain: PathBuf| name::PACKED.map(|e| plain.with_added_extension(e));
+    (plain.clone().chain(plain.flat_map(packed))).find(|other| other.is_file())
+}
+
 fn join(meta: &Path, metadata: Metadata, data: &Path) -> Result<Source> {
     let mut source = Source::new(Input::open(data)?, data, Container::Sigmf);
+    if name::unpacked(data) != data {
+        source.input = unpacked(source.input)?;
+    }
     source.files.push(meta.to_owned());
-    let end = source.input.remaining();
+    let (input, mut end) = (&mut source.input, None);
+    if input.remaining().is_some() || metadata.trailing_bytes > 0 && !input.is_live() {
+        input.go_to(u64::MAX)?;
+        end = Some(input.position());
+        input.go_to(0)?;
+    }
     metadata.describe(&mut source, end);
     Ok(source)
 }
 
 fn load(meta: &Path, format: Option<Format>) -> Result<Metadata> {
-    let unreadable = |source| Error::unreadable(meta, &source);
-    let file = File::open(meta).map_err(unreadable)?;
-    let size = file.metadata().map_err(unreadable)?.len();
+    let file = unpacked(Input::open(meta)?)?;
+    let size = file.remaining().unwrap_or(0);
     read_metadata(file, size, format).map_err(|problem| Error::file(meta, problem))
 }
 
@@ -104,14 +122,15 @@ fn find_data(meta: &Path, metadata: &Metadata) -> Result<PathBuf> {
         };
     }
     // Published data sets often leave out `core:dataset` though their data has another name.
-    let candidates =
-        [DATA, "SIGMF-DATA", "", "bin", "dat", "iq", "raw"].map(|e| meta.with_extension(e));
-    let found = candidates.iter().find(|data| data.is_file()).cloned();
+    let found = sibling(meta, &[DATA, "SIGMF-DATA", "", "bin", "dat", "iq", "raw"]);
     found.ok_or_else(|| match metadata.metadata_only {
         true => Error::file(meta, "the recording is metadata only, with no samples"),
         false => Error::file(
             meta,
-            format!("its samples, {}, are missing", candidates[0].display()),
+            format!(
+                "its samples, {}, are missing",
+                name::unpacked(meta).with_extension(DATA).display()
+            ),
         ),
     })
 }

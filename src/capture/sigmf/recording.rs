@@ -69,7 +69,7 @@ pub(in crate::capture) struct Recording {
 impl Recording {
     pub fn new(format: Format, tuning: &Tuning) -> Result<Self> {
         let datatype = format.datatype().ok_or_else(|| {
-            Error::setting(format!("SigMF cannot hold {format}; use --out-format cs32"))
+            Error::setting(format!("SigMF cannot hold {format}; use 'out_format' cs32"))
         })?;
         let global = without_nulls(json!({
             "core:datatype": datatype,

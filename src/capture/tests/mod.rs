@@ -1,10 +1,12 @@
+mod containers;
 mod outputs;
 mod properties;
 mod raw;
 mod sigmf;
+mod text;
 mod wav;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -36,7 +38,7 @@ impl Folder {
 
     fn refusal(&self, name: &str, bytes: impl AsRef<[u8]>) -> String {
         let opened = Reader::open(self.put(name, bytes), &ReadOptions::default());
-        let error = opened.err().expect("it was accepted");
+        let error = opened.expect_err("it was accepted");
         assert!(error.is_usage(), "{error}");
         error.to_string()
     }

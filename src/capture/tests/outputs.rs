@@ -57,6 +57,23 @@ fn only_a_commit_replaces_an_earlier_file() {
 }
 
 #[test]
+fn a_run_that_is_cut_short_replaces_nothing_but_takes_a_free_name() {
+    let (folder, mut files) = (Folder::new(), Files::default());
+    let paths = [folder.put("old.bin", "earlier"), folder.path("new.bin")];
+    let outputs = paths.map(|path| files.create(path).unwrap());
+    files.cut_short();
+    for mut output in outputs {
+        output.write_all(b"part").unwrap();
+        output.commit().unwrap();
+    }
+    let text = |name| fs::read_to_string(folder.path(name)).unwrap();
+    assert_eq!(
+        ["old.bin", "old.partial.bin", "new.bin"].map(text),
+        ["earlier", "part", "part"]
+    );
+}
+
+#[test]
 fn an_unfinished_capture_is_still_whole() {
     let (folder, signal) = (Folder::new(), noise(100, 0.1));
     let tuning = Tuning {

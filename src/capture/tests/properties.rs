@@ -40,7 +40,7 @@ proptest! {
         let format = if big_endian { format.big_endian() } else { format };
         let (folder, signal) = (Folder::new(), noise(count, 0.15));
         prop_assume!(write(&folder.path(name), format, &signal).is_some());
-        let options = ReadOptions { format: (name == "a.iq").then_some(format), rate: None };
+        let options = ReadOptions { format: (name == "a.iq").then_some(format), ..ReadOptions::default() };
         let (samples, _) = drain(Reader::open(folder.path(name), &options)?, buffer)?;
         prop_assert_eq!(samples.len(), count);
         let tolerance = if format.is_float() { 0.0 } else { 0.5 / format.full_scale() as f32 + 1e-7 };

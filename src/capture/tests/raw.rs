@@ -77,7 +77,7 @@ fn names_give_rate_and_frequency() {
         assert_eq!((tuning.frequency, tuning.rate), (frequency, rate), "{name}");
     }
     let (_, found) = Folder::new().read("wifi_20M.cs16", codes(100).0);
-    assert!(found.warnings[0].contains("--rate 20M"));
+    assert!(found.warnings[0].contains("'rate' 20M"));
 }
 
 #[test]
@@ -101,6 +101,76 @@ fn content_tells_the_format_at_any_level_and_never_contradicts_a_true_label() {
                 let (_, labelled) = folder.read(&format!("a.{format}"), &bytes);
                 assert_eq!(labelled.warnings, [""; 0], "{case:?}");
             }
+        }
+    }
+}
+
+#[test]
+fn content_tells_widened_codes_and_codes_whose_sign_was_not_extended() {
+    let folder = Folder::new();
+    for rms in [0.02, 0.1, 0.4, 1.0] {
+        let signal = noise(5000, rms);
+        let values: &[f32] = bytemuck::cast_slice(&signal);
+        let words = |bits: i32, word: &dyn Fn(f32) -> i32| -> Vec<u8> {
+            let full = 2f32.powi(bits - 1);
+            let codes = values
+                .iter()
+                .map(|x| (x * full).round().clamp(1.0 - full, full - 1.0));
+            codes
+                .flat_map(|code| (word(code) as u16).to_le_bytes())
+                .collect()
+        };
+        for (scale, shift) in [
+            (256.0, -102.4),
+            (256.0, 128.0),
+            (257.0, 0.0),
+            (32767.0 / 127.0, 0.0),
+        ] {
+            let widened = words(8, &|code| (code * scale + shift) as i32);
+            let format = folder.read("a.iq", &widened).1.format;
+            assert_eq!(format, Format::CS16, "{rms} {scale} {shift}");
+            assert_eq!(folder.read("a.cs16", &widened).1.warnings, [""; 0]);
+        }
+        for bits in [12, 14] {
+            let full = 1 << (bits - 1);
+            let unextended = words(bits, &|code| code as i32 & (2 * full - 1));
+            for name in ["a.iq", "a.cs16"] {
+                let (samples, found) = folder.read(name, &unextended);
+                assert_eq!(
+                    found.format.to_string(),
+                    format!("cs{bits}in16"),
+                    "{rms} {name}"
+                );
+                assert!((samples[7].re - values[14].clamp(-1.0, 1.0)).abs() < 1e-3);
+            }
+            let offset_binary = words(bits, &|code| (code * 1.001) as i32 + full);
+            let format = folder.read("a.cs16", offset_binary).1.format;
+            assert_eq!(format, Format::CS16, "{rms} {bits}");
+        }
+    }
+}
+
+#[test]
+fn content_tells_test_waveforms_of_a_few_values() {
+    let (folder, mut rng) = (Folder::new(), StdRng::seed_from_u64(1));
+    let on_circle =
+        |n: u8, count: u8| C32::cis(std::f32::consts::TAU * f32::from(n) / f32::from(count));
+    let level = |n: u8| (f32::from(n % 4) - 1.5) * 0.4;
+    let alphabets: [(&str, &dyn Fn(u8) -> C32); 5] = [
+        ("QPSK", &|n| on_circle(n % 4 * 2 + 1, 8)),
+        ("QPSK of 0.7071", &|n| {
+            C32::new(level(n).signum(), level(n / 4).signum()) * 7071.0 / 1e4
+        }),
+        ("16-QAM", &|n| C32::new(level(n), level(n / 4))),
+        ("BPSK", &|n| C32::new(level(n).signum(), 0.0)),
+        ("8-PSK", &|n| on_circle(n % 8, 8)),
+    ];
+    for (index, (name, point)) in alphabets.into_iter().enumerate() {
+        let signal: Vec<C32> = (0..5000).map(|_| point(rng.random())).collect();
+        let formats = [Format::CF32, Format::CF64, Format::CS16, Format::CS8];
+        for &format in &formats[..if index < 3 { 4 } else { 2 }] {
+            let found = folder.read("a.bin", encode(format, &signal)).1.format;
+            assert_eq!(found, format, "{name}");
         }
     }
 }
@@ -135,16 +205,16 @@ fn what_is_not_a_capture_is_named() {
             .refusal("a.cf32", [1, 2, 3])
             .contains("one cf32 sample")
     );
-    assert!(
-        folder
-            .refusal("a.cs8", b"\x1f\x8b\x08\0\0\0")
-            .contains("compressed")
-    );
-    assert!(
-        folder
-            .refusal("a.csv", "0.25,-0.5\r\n".repeat(50))
-            .contains("text")
-    );
+    for (magic, name) in [
+        (&b"BZh91AY&SY"[..], "bzip2"),
+        (b"\xfd7zXZ\0", "xz"),
+        (b"IT++\x03", "IT++"),
+        (b"MATLAB 5.0", "MATLAB"),
+        (b"{TYPE:SMU-WV,0}{WAVEFORM-397:#", "tail -c +31"),
+    ] {
+        let said = folder.refusal("a.cs8", [magic, &codes(99).0].concat());
+        assert!(said.contains(name), "{said}");
+    }
     assert!(
         folder
             .refusal("a.wav", codes(99).0)
@@ -161,7 +231,7 @@ fn a_pipe_gives_what_it_has_and_keeps_a_split_sample() {
     writer.write_all(&bytes[..14]).unwrap();
     let options = ReadOptions {
         format: Some(Format::CS16),
-        rate: None,
+        ..ReadOptions::default()
     };
     let mut reader = Reader::open(path, &options).unwrap();
     assert_eq!(

@@ -1,0 +1,61 @@
+//! The settings that receive what was found in a capture.
+
+use super::{Identity, Setup, shell_word};
+use crate::link::Signal;
+use crate::settings::si;
+use crate::waveform::Waveform;
+
+impl Identity {
+    /// The settings that receive it from a capture said to be at `rate`. They override whatever
+    /// made the `asked` setup differ, be that a flag or metadata.
+    pub fn signal(&self, rate: Option<f64>, asked: &Setup) -> Signal {
+        let (waveform, found) = (&self.setup.waveform, self.setup.front_end);
+        let retuned = found.ratio != 1.0 || found.offset != 0.0;
+        // With no rate to go by, any pair in the right ratio will do.
+        let nominal = match waveform.is_wifi() {
+            true => Waveform::WIFI_RATES[0],
+            false => 1e6,
+        };
+        // 802.11 has no faster rate, so the capture's is the one that must be wrong.
+        let too_fast = waveform.is_wifi() && rate.is_some_and(|rate| rate / found.ratio > nominal);
+        // An offset in the metadata is ignored only until there is a rate.
+        let misplaced = asked.front_end.offset != 0.0 || rate.is_none() && retuned;
+        let rate = match rate {
+            Some(rate) if !too_fast || self.setup.is_like(asked) => Some(rate),
+            None if !retuned => None,
+            _ => Some(nominal * found.ratio),
+        };
+        let own_rate = rate.map(|rate| rate / found.ratio);
+        let offset = rate.zip(own_rate).filter(|_| found.offset != 0.0);
+        let offset = offset.map_or(0.0, |(rate, own_rate)| {
+            // To a hundredth of the waveform's rate or so, which the receiver easily takes up.
+            let step = 10f64.powf((own_rate / 100.0).log10().floor());
+            ((found.offset * rate + self.cfo * own_rate) / step).round() * step + 0.0
+        });
+        Signal {
+            waveform: Some(waveform.name().to_owned()),
+            rate,
+            waveform_rate: own_rate.filter(|_| retuned || too_fast || asked.front_end.ratio != 1.0),
+            offset: (offset != 0.0 || misplaced).then_some(offset),
+            swap_iq: found.swap_iq,
+        }
+    }
+
+    /// The same as flags of `rx`.
+    pub fn flags(&self, rate: Option<f64>, asked: &Setup) -> String {
+        flags(&self.signal(rate, asked))
+    }
+}
+
+/// The flags that place the signal as `signal` does.
+pub(crate) fn flags(signal: &Signal) -> String {
+    let hertz = |flag: &str, value: Option<f64>| Some(format!("--{flag} {}", si(value?, "")));
+    let flags = [
+        (signal.waveform.as_deref()).map(|name| format!("--waveform {}", shell_word(name))),
+        hertz("rate", signal.rate),
+        hertz("waveform-rate", signal.waveform_rate),
+        hertz("offset", signal.offset),
+        signal.swap_iq.then(|| "--swap-iq".into()),
+    ];
+    flags.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
