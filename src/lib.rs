@@ -77,6 +77,8 @@ mod monitor;
 mod output;
 #[cfg(feature = "runtime")]
 pub mod radio;
+#[cfg(feature = "runtime")]
+mod udp;
 
 pub use error::{Error, Result};
 /// The release of FutureSDR that [`blocks`] is built on.

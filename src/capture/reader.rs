@@ -121,6 +121,12 @@ impl Reader {
         self.told_frequency.or(self.frequency)
     }
 
+    /// Overrides the centre frequency, for the whole capture.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn set_frequency(&mut self, hz: f64) {
+        (self.told_frequency, self.description.tuning.frequency) = (Some(hz), Some(hz));
+    }
+
     /// Whether opening its path again gives the same samples.
     #[cfg(feature = "runtime")]
     pub(crate) fn can_reopen(&self) -> bool {

@@ -30,11 +30,7 @@ pub(super) struct Capture {
 
 impl Capture {
     pub fn options(&self) -> ReadOptions {
-        ReadOptions {
-            format: self.format,
-            rate: self.signal.rate,
-            ..ReadOptions::default()
-        }
+        self.signal.read_options(self.format)
     }
 
     pub fn can_reopen(&self, reader: &Reader) -> bool {

@@ -13,9 +13,9 @@ pub(super) struct ChannelFlags {
     /// Add white noise: the power inside frames over the noise in the waveform's whole rate
     #[arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true)]
     snr: Option<f64>,
-    /// Chooses the noise, the fading and the other signals
-    #[arg(long, value_name = "N", default_value = "0", value_parser = count::<u64>)]
-    seed: u64,
+    /// Chooses the noise, the fading and the other signals [default: 0]
+    #[arg(long, value_name = "N", value_parser = count::<u64>)]
+    seed: Option<u64>,
     /// Fixed echoes one sample apart, such as 1,0,0.3-0.1j
     #[arg(
         long,
@@ -74,28 +74,33 @@ pub(super) struct ChannelFlags {
     adc_turn: Option<f64>,
 }
 
-impl From<ChannelFlags> for ChannelOptions {
-    fn from(flags: ChannelFlags) -> Self {
-        Self {
-            snr: flags.snr,
-            seed: flags.seed,
-            taps: flags.taps,
-            rayleigh: flags.rayleigh,
-            doppler: flags.doppler.unwrap_or(0.0),
-            cfo: flags.cfo.unwrap_or(0.0),
-            clock_ppm: flags.clock_ppm.unwrap_or(0.0),
-            phase_noise: flags.phase_noise.unwrap_or(0.0),
-            spur: flags.spur,
-            blocker: flags.blocker,
-            burst: flags.burst,
-            impulse: flags.impulse,
-            adc_bits: flags.adc_bits,
-            adc_ratio: flags.adc_ratio,
-            adc_filtered: flags.adc_filtered,
-            adc_wrap: flags.adc_wrap,
-            adc_dc_filter: flags.adc_dc_filter.unwrap_or(0.0),
-            adc_mixer: flags.adc_mixer.unwrap_or(0.0),
-            adc_turn: flags.adc_turn.unwrap_or(0.0),
+impl ChannelFlags {
+    /// `base`, but for the flags that were given.
+    pub fn over(self, base: ChannelOptions) -> ChannelOptions {
+        ChannelOptions {
+            snr: self.snr.or(base.snr),
+            seed: self.seed.unwrap_or(base.seed),
+            taps: either(self.taps, base.taps),
+            rayleigh: self.rayleigh.or(base.rayleigh),
+            doppler: self.doppler.unwrap_or(base.doppler),
+            cfo: self.cfo.unwrap_or(base.cfo),
+            clock_ppm: self.clock_ppm.unwrap_or(base.clock_ppm),
+            phase_noise: self.phase_noise.unwrap_or(base.phase_noise),
+            spur: either(self.spur, base.spur),
+            blocker: either(self.blocker, base.blocker),
+            burst: either(self.burst, base.burst),
+            impulse: either(self.impulse, base.impulse),
+            adc_bits: self.adc_bits.or(base.adc_bits),
+            adc_ratio: self.adc_ratio.or(base.adc_ratio),
+            adc_filtered: self.adc_filtered || base.adc_filtered,
+            adc_wrap: self.adc_wrap || base.adc_wrap,
+            adc_dc_filter: self.adc_dc_filter.unwrap_or(base.adc_dc_filter),
+            adc_mixer: self.adc_mixer.unwrap_or(base.adc_mixer),
+            adc_turn: self.adc_turn.unwrap_or(base.adc_turn),
         }
     }
+}
+
+fn either<T>(given: Vec<T>, base: Vec<T>) -> Vec<T> {
+    if given.is_empty() { base } else { given }
 }

@@ -10,7 +10,7 @@ use crate::dsp::Rails;
 use crate::inspect::{
     Findings, Inspector, Setup, Statistics, frequency, shell_word, span, within_rate,
 };
-use crate::link::SignalPlacement;
+use crate::link::{Signal, SignalPlacement};
 use crate::settings::si;
 
 #[derive(clap::Args)]
@@ -39,13 +39,15 @@ struct Report<'a> {
 
 pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let capture = &args.capture;
-    let reader = Reader::open_quietly(&capture.path, &capture.options())?;
-    let placement = SignalPlacement::new(&capture.signal, &reader.description().tuning)?;
-    let (mut inspector, mut gaps) = (Inspector::new(), 0);
+    let mut reader = Reader::open_quietly(&capture.path, &capture.options())?;
+    let placement = SignalPlacement::of_capture(&capture.signal, &mut reader)?;
+    let (mut inspector, mut gaps, mut begun) = (Inspector::new(), 0, false);
     let as_opened = reader.description().clone();
     let finished = stream(reader, ui, |piece, samples, _| {
         inspector.push(samples);
-        gaps += u64::from(matches!(piece, Piece::Gap(_)));
+        // What --start skips comes as a gap too.
+        gaps += u64::from(begun && matches!(piece, Piece::Gap(_)));
+        begun = true;
         Ok(())
     })?;
     let mut description = match finished {
@@ -96,8 +98,15 @@ impl Report<'_> {
             .capture
             .format
             .map(|format| format!(" --format {format}"));
+        let Signal {
+            start, duration, ..
+        } = self.capture.signal;
+        let given = [("start", start), ("duration", duration)].into_iter();
+        let window: String = given
+            .filter_map(|(flag, seconds)| Some(format!(" --{flag} {}", seconds?)))
+            .collect();
         Some(format!(
-            "unclip rx {folder}{}{} {flags}",
+            "unclip rx {folder}{}{} {flags}{window}",
             shell_word(&path),
             format.unwrap_or_default()
         ))

@@ -12,6 +12,7 @@ use crate::Result;
 use crate::capture::Format;
 use crate::graph::config::{Config, Job, OutputConfig};
 use crate::graph::{self, Ending, RadioConfig};
+use crate::impair::ChannelOptions;
 use crate::link::{AmplifierConfig, Receive, Signal, Transmit};
 
 #[derive(Args)]
@@ -20,10 +21,11 @@ Examples:
   unclip tx photo.jpg --out photo.cf32
   unclip tx photo.jpg --out hot.cs16 --modulation qam64 --distortion rapp --clip-ratio 1.3 --snr 34
   unclip tx notes.txt --out wifi.sigmf-meta --waveform wifi --rate 20M
-  unclip tx photo.jpg --radio hackrf --freq 915M --gain 10 --repeat 3")]
-#[command(mut_arg("record", |arg| arg.hide(true)), mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
+  unclip tx photo.jpg --radio hackrf --freq 915M --gain 10 --repeat 3
+  unclip tx udp://127.0.0.1:5000 --radio hackrf --freq 915M --gain 10")]
+#[command(mut_arg("start", |arg| arg.hide(true)), mut_arg("record", |arg| arg.hide(true)), mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
 pub(super) struct Tx {
-    /// The file to send, or - for standard input
+    /// The file to send, - for standard input, or udp://ADDRESS:PORT to listen for datagrams
     data: PathBuf,
     /// The capture to write: raw, WAV or SigMF by its extension, or - for standard output
     #[arg(short, long, value_name = "CAPTURE", help_heading = "Output")]
@@ -52,7 +54,7 @@ impl From<Tx> for Config {
             radio: tx.radio,
             transmit: tx.transmit,
             amplifier: tx.amplifier,
-            channel: tx.channel.into(),
+            channel: tx.channel.over(ChannelOptions::default()),
             output: OutputConfig {
                 out: tx.out,
                 out_format: tx.out_format,
@@ -65,16 +67,18 @@ impl From<Tx> for Config {
 
 #[derive(Args)]
 #[command(after_help = "\
-The receiver needs only the waveform. --distortion and --clip-ratio give it a starting point.
+The receiver needs only the waveform, and finds that by itself in a file. --distortion and
+--clip-ratio give it a starting point. With no output, it lists the packets on a terminal.
 
 Examples:
   unclip rx photo.cf32 --out photo.jpg
+  unclip rx capture.cs16 --list
   unclip rx capture.cs16 --waveform wifi --rate 20M --pcap capture.pcap
   unclip rx wide.cs8 --waveform wifi --rate 50M --offset 10M --frames -
   unclip rx --radio hackrf --waveform wifi --freq 2437M --gain auto --monitor")]
 #[command(mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
 pub(super) struct Rx {
-    /// Raw samples, WAV or SigMF, or - for standard input
+    /// Raw IQ, WAV, SigMF, .npy, CSV and others, or - for standard input
     capture: Option<PathBuf>,
     /// cf32, cf64, cs16, cs8, cu8 and others [default: what the capture says or shows]
     #[arg(long, value_name = "TYPE", help_heading = "Signal")]
@@ -119,6 +123,7 @@ impl From<Rx> for Config {
 
 #[derive(Args)]
 #[command(
+    mut_arg("start", |arg| arg.hide(true)),
     mut_arg("modulation", |arg| arg.help("bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam64]")),
     mut_arg("code", |arg| arg.help("none, 1/2, 2/3 or 3/4 [default: none, and for wifi 3/4]")),
     after_help = "\
@@ -135,6 +140,9 @@ Examples:
 pub(super) struct Loopback {
     /// The file to send [default: 200 frames of random data]
     data: Option<PathBuf>,
+    /// Print the figures as JSON instead of a table
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     signal: Signal,
     #[command(flatten)]
@@ -160,28 +168,15 @@ impl From<Loopback> for Config {
             radio: loopback.radio,
             transmit: loopback.transmit,
             amplifier: loopback.amplifier,
-            channel: loopback.channel.into(),
+            channel: loopback.channel.over(ChannelOptions::default()),
             receive: loopback.receive,
-            output: loopback.output,
+            output: OutputConfig {
+                json: loopback.json,
+                ..loopback.output
+            },
             ..Self::default()
         }
     }
-}
-
-#[derive(Args)]
-#[command(after_help = "\
-A file names its job, and has a table for each group of that job's flags:
-
-  job = \"rx\"
-  input = \"capture.cs16\"
-  [signal]
-  waveform = \"wifi\"
-  rate = \"20M\"
-  [output]
-  pcap = \"capture.pcap\"")]
-pub(super) struct Run {
-    /// A TOML file; paths in it start at the working directory
-    pub flowgraph: PathBuf,
 }
 
 pub(super) fn run(config: &Config, ui: &Ui) -> Result<ExitCode> {

@@ -2,6 +2,7 @@
 
 mod capture;
 mod channel;
+mod completions;
 mod fit_pa;
 mod flags;
 mod inspect;
@@ -9,10 +10,12 @@ mod link;
 mod progress;
 mod radios;
 mod repair;
+mod run_file;
 mod summary;
 mod sweep;
 mod ui;
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -64,7 +67,7 @@ enum Command {
     /// Restore a capture's saturated samples, for any other decoder
     Repair(repair::Args),
     /// Run tx, rx or loopback from a TOML file
-    Run(link::Run),
+    Run(Box<run_file::Run>),
     /// List the attached radios and their limits
     Radios(radios::Args),
     /// Measure error rates, PAPR and cost, as an experiment file describes
@@ -104,19 +107,24 @@ fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
         Command::Loopback(args) => return link::run(&Config::from(*args), ui),
         Command::Tx(args) => return link::run(&Config::from(*args), ui),
         Command::Rx(args) => return link::run(&Config::from(*args), ui),
-        Command::Run(args) => return link::run(&Config::load(&args.flowgraph)?, ui),
+        Command::Run(args) => return link::run(&args.config()?, ui),
         Command::Radios(args) => radios::run(args, ui)?,
         Command::Sweep(args) => sweep::run(args, ui)?,
         Command::FitPa(args) => fit_pa::run(args, ui)?,
         Command::Inspect(args) => inspect::run(&args, ui)?,
         Command::Repair(args) => repair::run(&args, ui)?,
-        Command::Completions { shell } => ui.print(completions(shell))?,
+        Command::Completions { shell } => ui.print(completions::script(Cli::command(), shell))?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn completions(shell: Shell) -> String {
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "unclip", &mut script);
-    String::from_utf8_lossy(&script).into_owned()
+/// Reads a `run` file without running it, for the fuzzer.
+pub fn check_run_file(path: &Path) -> Result<()> {
+    Config::read(path)?.check(path)
+}
+
+/// Reads a radio's file without opening the radio, for the fuzzer.
+#[cfg(feature = "soapy")]
+pub fn check_radio_file(path: &Path) -> Result<()> {
+    crate::radio::check_file(path)
 }

@@ -1,5 +1,6 @@
 //! A running graph's progress bar or status line.
 
+use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::{self, JoinHandle};
@@ -28,6 +29,10 @@ impl<'a> Meter<'a> {
 }
 
 impl Watcher for Meter<'_> {
+    fn terminal(&self) -> Option<Box<dyn Write + Send>> {
+        Some(Box::new(self.ui.terminal()?))
+    }
+
     fn start(&mut self, control: &Control, progress: &Arc<Progress>, total: Option<u64>) {
         self.ui.stop_on_interrupt(control);
         let bar = self.ui.bar(total);

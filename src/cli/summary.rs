@@ -1,11 +1,18 @@
 //! What a run of `tx`, `rx` or `loopback` says when it ends.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
+
+use serde_json::{Value, json};
 
 use super::Ui;
 use crate::Result;
 use crate::graph::config::Config;
 use crate::graph::{Ending, Received, Sent, Summary};
+use crate::settings::rounded;
+
+/// A shorter run is mostly its start, so its speed is not compared with real time.
+const TELLING_RUN: Duration = Duration::from_millis(100);
 
 pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
     if summary.ending == Ending::Interrupted {
@@ -23,7 +30,9 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
             &output.symbols,
             &output.report,
         ];
-        if paths
+        if output.json {
+            ui.print(format_args!("{:#}", figures(sent, plain, compensated)))?;
+        } else if paths
             .into_iter()
             .flatten()
             .any(|path| path == "-" || path == "/dev/stdout")
@@ -42,6 +51,11 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
         .iter()
         .flat_map(remarks)
         .for_each(|remark| ui.note(remark));
+    summary
+        .sent
+        .iter()
+        .flat_map(dropped)
+        .for_each(|line| tracing::warn!("{line}"));
     if let Some(cause) = &summary.cause {
         ui.note(format_args!("no good frames: {cause}"));
     }
@@ -52,6 +66,19 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
 fn transmission(sent: &Sent) -> String {
     let (frames, bytes) = (counted(sent.frames, "frame"), counted(sent.bytes, "byte"));
     format!("sent {frames}, {bytes}: {}\n{}", sent.link, sent.quality)
+}
+
+fn dropped(sent: &Sent) -> impl Iterator<Item = String> {
+    let dropped = &*sent.dropped;
+    [
+        (&dropped.too_long, "too long for a frame"),
+        (&dropped.queue_full, "the queue was full"),
+        (&dropped.unsent, "still queued at the end"),
+    ]
+    .map(|(count, why)| (count.load(Ordering::Relaxed), why))
+    .into_iter()
+    .filter(|&(count, _)| count > 0)
+    .map(|(count, why)| format!("{} dropped: {why}", counted(count, "datagram")))
 }
 
 fn reception(received: &Received, elapsed: Duration) -> String {
@@ -73,11 +100,19 @@ fn reception(received: &Received, elapsed: Duration) -> String {
     let speed = levels.samples as f64 / seconds.max(1e-9);
     let samples = counted(levels.samples, "sample");
     text += &format!(
-        "\n{samples}, {saturated:.2}% saturated, in {seconds:.2} s: {:.1} MS/s",
-        speed / 1e6
+        "\n{samples}, {saturated:.2}% saturated, in {seconds:.2} s: {} MS/s",
+        rounded(speed / 1e6, 3)
     );
-    if let Some(rate) = received.rate {
-        text += &format!(", {:.1} times real time", speed / rate);
+    match received
+        .rate
+        .filter(|_| elapsed >= TELLING_RUN)
+        .map(|rate| speed / rate)
+    {
+        Some(pace @ 0.95..) => text += &format!(", {pace:.1} times real time"),
+        Some(pace) if pace > 0.0 => {
+            text += &format!(", {:.1} times slower than real time", 1.0 / pace)
+        }
+        _ => {}
     }
     text
 }
@@ -154,6 +189,14 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
             100.0 * lost(received) as f64 / sent.frames.max(1) as f64
         )
     });
+    table += &row(
+        "bit error rate",
+        &|received| match received.bit_errors.rate() {
+            Some(0.0) => "0".into(),
+            Some(rate) => format!("{rate:.1e}"),
+            None => "-".into(),
+        },
+    );
     table += &row("EVM against decisions", &|received| {
         decibels(received.tally.evm_after.mean())
     });
@@ -163,6 +206,35 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
         });
     }
     table
+}
+
+/// What [`comparison`] says, for programs.
+fn figures(sent: &Sent, plain: &Received, compensated: &Received) -> Value {
+    let column = |received: &Received| {
+        let (tally, bits) = (&received.tally, &received.bit_errors);
+        let lost = sent.frames.saturating_sub(tally.good);
+        json!({
+            "frames_good": tally.good,
+            "frames_lost": lost,
+            "frame_error_rate": lost as f64 / sent.frames as f64,
+            "bits": bits.bits,
+            "bit_errors": bits.errors,
+            "bit_error_rate": bits.rate(),
+            "snr_db": tally.snr.mean(),
+            "evm_db": tally.evm_after.mean(),
+            "saturated_share": received.levels.saturated_share(),
+        })
+    };
+    json!({
+        "link": sent.link,
+        "frames_sent": sent.frames,
+        "bytes_sent": sent.bytes,
+        "papr_db": sent.quality.papr_db,
+        "evm_db": sent.quality.evm_db,
+        "leakage_db": sent.quality.leakage_db,
+        "uncompensated": column(plain),
+        "compensated": column(compensated),
+    })
 }
 
 fn counted(count: u64, noun: &str) -> String {

@@ -1,7 +1,7 @@
 //! The terminal: results on standard output; notes, warnings and progress on standard error.
 
 use std::fmt::{self, Display};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
@@ -71,6 +71,12 @@ impl Ui {
             .0
             .suspend(|| writeln!(stdout, "{}", text.trim_end_matches('\n')))
             .map_err(|source| Error::io("standard output", source))
+    }
+
+    /// Standard error for lines that must stay as they are, if it is a terminal and not `--quiet`.
+    pub(super) fn terminal(&self) -> Option<impl Write + Send + use<>> {
+        (!self.quiet && io::stderr().is_terminal())
+            .then(|| AboveBars(self.stderr.0.clone(), || Command::new("unclip")))
     }
 
     /// `text`, with flags in place of the library's keys, as standard error shows it.

@@ -1,22 +1,27 @@
 //! A flowgraph under construction, and what all its parts share.
 
+use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use futuresdr::runtime::{BlockId, BlockRef, Flowgraph};
 
-use super::config::Config;
+use super::config::{Config, Job};
 use super::pages::Pages;
 use super::{Ending, Summary};
 use crate::blocks::{self, Consumer, Control, Sink, Tap};
 use crate::capture::Files;
+use crate::output::SentPackets;
 use crate::{Error, Result};
 
 /// Whoever shows a run's progress and lets the user stop it.
 pub(crate) trait Watcher {
     /// The run is about to start. `total` is what [`Progress::done`] will reach, if it is known.
     fn start(&mut self, control: &Control, progress: &Arc<Progress>, total: Option<u64>);
+
+    /// Where lines reach a person who is watching, if one is.
+    fn terminal(&self) -> Option<Box<dyn Write + Send>>;
 }
 
 /// Counts that grow during a run.
@@ -39,6 +44,8 @@ pub(super) struct Graph {
     pub total: Option<u64>,
     /// Whether the input has an end of its own, so that stopping before it leaves outputs unfinished.
     pub finite: bool,
+    /// Present if what is sent is also received.
+    pub sent: Option<SentPackets>,
 }
 
 impl Graph {
@@ -63,6 +70,7 @@ impl Graph {
             progress: Arc::default(),
             total: None,
             finite: false,
+            sent: (config.job == Some(Job::Loopback)).then(SentPackets::default),
         }
     }
 

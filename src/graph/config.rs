@@ -44,22 +44,35 @@ pub(crate) enum Job {
 }
 
 impl Config {
-    /// Reads a `run` file, and refuses settings that its job would ignore.
-    pub fn load(path: &Path) -> Result<Self> {
-        let config: Self = settings::load(path)?;
-        let Some(job) = config.job else {
+    /// Reads a `run` file.
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut config: Self = settings::load(path)?;
+        let (signal, radio) = (&mut config.signal, &mut config.radio);
+        for (key, own, radios) in [
+            ("freq", &mut signal.freq, radio.freq.take()),
+            ("duration", &mut signal.duration, radio.duration.take()),
+        ] {
+            if own.and(radios).is_some() {
+                let problem = format!("{key} is given twice, in [signal] and in [radio]");
+                return Err(Error::file(path, problem));
+            }
+            *own = own.or(radios);
+        }
+        config.origin = Some(path.to_owned());
+        Ok(config)
+    }
+
+    /// Refuses settings that the job of the file at `path` would ignore.
+    pub fn check(&self, path: &Path) -> Result<()> {
+        let Some(job) = self.job else {
             return Err(Error::file(path, r#"add job = "tx", "rx" or "loopback""#));
         };
-        if let Some(key) = config.unused_by(job) {
+        self.unused_by(job).map_or(Ok(()), |key| {
             let job = format!("{job:?}").to_lowercase();
-            return Err(Error::file(
+            Err(Error::file(
                 path,
                 format!("{key} has no meaning for the job {job}"),
-            ));
-        }
-        Ok(Self {
-            origin: Some(path.to_owned()),
-            ..config
+            ))
         })
     }
 
@@ -75,6 +88,8 @@ impl Config {
             ),
             ("[receive]", self.receive != Receive::default() && !receives),
             ("out_format", output.out_format.is_some() && receives),
+            ("list", output.list && !receives),
+            ("json", output.json && job != Job::Loopback),
             ("frames", output.frames.is_some() && !receives),
             ("pcap", output.pcap.is_some() && !receives),
             ("annotations", output.annotations.is_some() && sends),
@@ -92,12 +107,19 @@ impl Config {
 #[command(next_help_heading = "Output (- is standard output)")]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct OutputConfig {
-    /// The received data: the first transfer heard, or for wifi the bodies of data frames
+    /// The received data: the first transfer heard, or for wifi the bodies of data frames; with
+    /// udp://HOST:PORT, a datagram for each good frame
     #[arg(short, long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     /// How the capture that `tx` writes to `out` is stored.
     #[arg(skip)]
     pub out_format: Option<Format>,
+    /// A readable line for each packet, on standard output
+    #[arg(long)]
+    pub list: bool,
+    /// Whether `loopback` prints its figures as JSON.
+    #[arg(skip)]
+    pub json: bool,
     /// A line of JSON for each frame
     #[arg(long, value_name = "FILE")]
     pub frames: Option<PathBuf>,

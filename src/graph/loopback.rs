@@ -10,15 +10,15 @@ use super::diagnosis::Diagnosis;
 use super::outputs::Outputs;
 use super::pages::Pages;
 use super::receiver::{Receiver, Reception};
-use super::transmitter::{Destination, Transmitter};
+use super::transmitter::{Destination, Origin, Transmitter};
 use super::{Summary, Watcher};
-use crate::Result;
-use crate::blocks::{DataSource, Tee};
+use crate::blocks::Tee;
 use crate::capture::Tuning;
 use crate::compensate::CompensationOptions;
 use crate::dsp::Modulation;
 use crate::fec::Code;
 use crate::link::SignalPlacement;
+use crate::{Result, udp};
 
 /// Frames of random data sent when there is no input.
 const TEST_FRAMES: usize = 200;
@@ -31,7 +31,8 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
     let source = data(&graph, config, &transmitter)?;
     transmitter.feed(&mut graph, source)?;
     graph.finite = graph.total.is_some();
-    let comparison = Comparison::new(&mut graph, config, &placement, transmitter.last, false)?;
+    let live = config.input.as_deref().is_some_and(udp::is_url);
+    let comparison = Comparison::new(&mut graph, config, &placement, transmitter.last, live)?;
 
     let mut summary = graph.run(watcher)?;
     summary.sent = Some(transmitter.finish(&graph)?);
@@ -63,11 +64,7 @@ fn overdriven(config: &Config, is_wifi: bool) -> Config {
 }
 
 /// The user's data, or random data from the seed.
-pub(super) fn data(
-    graph: &Graph,
-    config: &Config,
-    transmitter: &Transmitter,
-) -> Result<DataSource> {
+pub(super) fn data(graph: &Graph, config: &Config, transmitter: &Transmitter) -> Result<Origin> {
     if let Some(path) = &config.input {
         return transmitter.open(graph, path);
     }
@@ -104,7 +101,7 @@ impl Comparison {
         let watched = Pages::attach(graph, from, &mut outputs)?;
         graph.chain(&[watched, tee])?;
         Ok(Self {
-            plain: plain.connect(graph, (tee, "copy"), Outputs::default())?,
+            plain: plain.connect(graph, (tee, "copy"), Outputs::counting(graph))?,
             compensated: compensated.connect(graph, (tee, "output"), outputs)?,
             diagnosis,
         })

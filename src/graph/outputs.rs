@@ -8,14 +8,19 @@ use super::builder::{Graph, add, unless_closed};
 use super::config::OutputConfig;
 use crate::blocks::Consumer;
 use crate::link::SignalPlacement;
-use crate::output::{Data, Delivery, FrameOutput, Pcap, Records, Symbols, Tally};
+use crate::output::{
+    BitErrors, Data, Datagrams, Delivery, FrameOutput, List, Pcap, Records, SentPackets, Symbols,
+    Tally,
+};
 use crate::receive::Frame;
-use crate::{Error, Result};
+use crate::{Error, Result, udp};
 
 /// Everything that frames go to.
 #[derive(Default)]
 pub(super) struct Outputs {
     pub tally: Tally,
+    pub bit_errors: BitErrors,
+    sent: Option<SentPackets>,
     progress: Arc<Progress>,
     data: Option<Data>,
     pub others: Vec<Box<dyn FrameOutput>>,
@@ -24,6 +29,14 @@ pub(super) struct Outputs {
 }
 
 impl Outputs {
+    /// Outputs that only count.
+    pub fn counting(graph: &Graph) -> Self {
+        Self {
+            sent: graph.sent.clone(),
+            ..Self::default()
+        }
+    }
+
     pub fn open(
         graph: &mut Graph,
         wanted: &OutputConfig,
@@ -37,37 +50,46 @@ impl Outputs {
                 "--pcap holds 802.11 frames, so it needs --waveform wifi",
             ));
         }
-        let data = wanted
-            .out
-            .as_ref()
-            .map(|path| files.create(path))
-            .transpose()?;
+        let mut data = None;
+        match &wanted.out {
+            Some(url) if udp::is_url(url) => others.push(Box::new(Datagrams::open(url)?)),
+            Some(path) => data = Some(files.create(path)?),
+            None => {}
+        }
+        if wanted.list {
+            others.push(Box::new(List::new(Box::new(files.create("-")?))));
+        }
+        if wanted.json {
+            // It is printed at the end, and only claimed here.
+            files.create("-")?;
+        }
         if let Some(path) = &wanted.frames {
             others.push(Box::new(Records::new(files.create(path)?)));
         }
         if let Some(path) = &wanted.symbols {
-            others.push(Box::new(Symbols::new(files.create(path)?)));
+            others.push(Box::new(Symbols::new(files.create_binary(path)?)));
         }
         // Last, since it writes a header at once, which a later refusal would leave behind.
         if let Some(path) = &wanted.pcap {
             let now = SystemTime::UNIX_EPOCH.elapsed().ok().filter(|_| live);
             others.push(Box::new(Pcap::new(
-                files.create(path)?,
+                files.create_binary(path)?,
                 units,
                 now.unwrap_or(Duration::ZERO),
             )?));
         }
         Ok(Self {
-            tally: Tally::default(),
             progress: Arc::clone(&graph.progress),
             data: data.map(|file| Data::new(file, &placement.waveform)),
             others,
             live,
+            ..Self::counting(graph)
         })
     }
 
-    pub fn finish(self) -> Result<Option<Delivery>> {
-        let delivery = unless_closed(self.data.map_or(Ok(None), Data::finish))?;
+    /// `stopped` is whether the run ended before its input did.
+    pub fn finish(self, stopped: bool) -> Result<Option<Delivery>> {
+        let delivery = unless_closed(self.data.map_or(Ok(None), |data| data.finish(stopped)))?;
         self.others
             .into_iter()
             .try_for_each(|output| unless_closed(output.finish()))?;
@@ -78,6 +100,9 @@ impl Outputs {
 impl Consumer<Frame> for Outputs {
     fn consume(&mut self, frame: &Frame) -> Result<()> {
         self.tally.add(frame);
+        if let Some(sent) = &self.sent {
+            self.bit_errors.add(frame, sent);
+        }
         let Progress { good, bad, .. } = &*self.progress;
         for (packet, _) in frame.records() {
             add(if packet.ok { good } else { bad }, 1);

@@ -17,18 +17,12 @@ pub(crate) struct RadioConfig {
     /// hackrf, rtl-sdr, usrp, any, a TOML file, or SoapySDR arguments: hackrf,serial=...
     #[arg(id = "radio", long, value_name = "RADIO")]
     pub device: Option<String>,
-    /// The signal's centre frequency, such as 915M
-    #[arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true)]
-    pub freq: Option<f64>,
     /// Overall as 30, by stage as LNA=16,VGA=20, or for a receiver auto [default: the lowest]
     #[arg(long, value_name = "DB", allow_hyphen_values = true)]
     pub gain: Option<Gain>,
     /// How fast the radio's oscillator runs, in parts per million
     #[arg(long, value_name = "PPM", value_parser = number, allow_hyphen_values = true)]
     pub ppm: Option<f64>,
-    /// Stop after this long
-    #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
-    pub duration: Option<f64>,
     /// Keep the received samples as SigMF, which rx replays with no other flag
     #[arg(long, value_name = "NAME")]
     pub record: Option<PathBuf>,
@@ -38,6 +32,11 @@ pub(crate) struct RadioConfig {
     /// The transmitter's gain, as for --gain [default: the lowest]
     #[arg(long, value_name = "DB", allow_hyphen_values = true)]
     pub tx_gain: Option<Gain>,
+    /// A file may give these two here, and [`Config::read`] moves them to `[signal]`.
+    #[arg(skip)]
+    pub(super) freq: Option<f64>,
+    #[arg(skip)]
+    pub(super) duration: Option<f64>,
 }
 
 impl RadioConfig {
@@ -48,7 +47,15 @@ impl RadioConfig {
         let faults = [
             (
                 !wanted && *radio != Self::default(),
-                "--freq, --gain, --ppm, --duration, --record, --tx-radio and --tx-gain need --radio",
+                "--gain, --ppm, --record, --tx-radio and --tx-gain need --radio",
+            ),
+            (
+                config.signal.start.is_some() && (wanted || job != Job::Rx),
+                "--start is for a capture that is read",
+            ),
+            (
+                config.signal.duration.is_some() && !wanted && job != Job::Rx,
+                "--duration is for a capture that is read, or needs --radio",
             ),
             (
                 two_ends && job != Job::Loopback,

@@ -9,7 +9,7 @@ use super::outputs::Outputs;
 use crate::blocks::{Compensator, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer};
 use crate::compensate::{Compensation, CompensationOptions};
 use crate::link::{Receive, SignalPlacement};
-use crate::output::{Delivery, Tally};
+use crate::output::{BitErrors, Delivery, Tally};
 use crate::receive::{Frame, Levels};
 use crate::waveform::Unsupported;
 use crate::{Error, Result};
@@ -21,6 +21,8 @@ const MAX_THREADS: usize = 256;
 /// What a receiver made of its samples.
 pub(crate) struct Received {
     pub tally: Tally,
+    /// Counted only where what was sent is known.
+    pub bit_errors: BitErrors,
     pub levels: Levels,
     pub rate: Option<f64>,
     /// Frames that began but were cut short.
@@ -111,13 +113,14 @@ impl Reception {
         let synchronizer = flowgraph.block(&receiver.synchronizer)?;
         Ok(Received {
             tally: outputs.tally,
+            bit_errors: outputs.bit_errors,
             levels: flowgraph.block(&receiver.front_end)?.levels(),
             rate: receiver.rate,
             abandoned: synchronizer.abandoned(),
             unsupported: synchronizer.unsupported().collect(),
             shed_passes: flowgraph.block(&receiver.compensator)?.shed(),
             shed_frames: synchronizer.shed(),
-            delivery: outputs.finish()?,
+            delivery: outputs.finish(graph.control.is_stopped())?,
         })
     }
 }

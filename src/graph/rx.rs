@@ -1,21 +1,24 @@
 //! `rx`: a capture, through the receiver, to the outputs.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use futuresdr::runtime::BlockId;
 
 use super::annotations::Annotations;
 use super::builder::{Graph, add};
-use super::config::Config;
+use super::config::{Config, OutputConfig, Signal};
 use super::diagnosis::Diagnosis;
 use super::outputs::Outputs;
 use super::pages::Pages;
 use super::receiver::Receiver;
 use super::{Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
-use crate::capture::{Description, ReadOptions, Reader};
+use crate::capture::{Description, Reader};
+use crate::inspect::{self, Setup};
 use crate::link::SignalPlacement;
-use crate::{Error, Result};
+use crate::output::List;
+use crate::{Error, Result, udp};
 
 /// A block that puts out samples, and what is known of them.
 pub(super) struct Source {
@@ -63,6 +66,11 @@ pub(super) fn receive(
     }
     let mut outputs = Outputs::open(graph, &config.output, placement, source.live)?;
     outputs.others.extend(annotations);
+    if config.output == OutputConfig::default()
+        && let Some(terminal) = watcher.terminal()
+    {
+        outputs.others.push(Box::new(List::new(terminal)));
+    }
     let watched = Pages::attach(graph, last, &mut outputs)?;
     let reception = receiver.connect(graph, (watched, "output"), outputs)?;
 
@@ -84,17 +92,15 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
             "rx needs an input: a capture, - for standard input, or --radio",
         ));
     };
-    let reader = Reader::open(
-        path,
-        &ReadOptions {
-            format: config.format,
-            rate: config.signal.rate,
-            ..ReadOptions::default()
-        },
-    )?;
+    if udp::is_url(path) {
+        let problem = "datagrams carry data and not samples; rx sends them with 'out'";
+        return Err(Error::file(path, problem));
+    }
+    let mut reader = Reader::open(path, &config.signal.read_options(config.format))?;
     graph.files.protect_capture(&reader);
     (graph.total, graph.finite) = (reader.description().samples, !reader.is_live());
-    let placement = SignalPlacement::new(&config.signal, &reader.description().tuning)?;
+    let signal = complete_signal(config, path, &reader)?;
+    let placement = SignalPlacement::of_capture(&signal, &mut reader)?;
     let description = Some(reader.description().clone());
     let block = graph
         .flowgraph
@@ -106,4 +112,30 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
         live: !graph.finite,
         description,
     })
+}
+
+/// The user's settings. If nothing names the waveform, they are completed from a look at the file.
+fn complete_signal(config: &Config, path: &Path, reader: &Reader) -> Result<Signal> {
+    let (mut signal, tuning) = (config.signal.clone(), &reader.description().tuning);
+    if signal.waveform.is_some() || tuning.waveform.is_some() || !reader.can_reopen() {
+        return Ok(signal);
+    }
+    let placement = SignalPlacement::new(&signal, tuning)?;
+    let (asked, name) = (Setup::from(&placement), path.display());
+    let again = Reader::open_quietly(path, &signal.read_options(config.format))?;
+    let Some(identity) = inspect::recognise(again, &asked) else {
+        let default = asked.waveform.name();
+        tracing::info!("{name}: no known waveform stands out; trying --waveform {default}");
+        return Ok(signal);
+    };
+    let found = identity.signal(placement.rate, &asked);
+    signal.waveform = found.waveform;
+    signal.swap_iq |= found.swap_iq;
+    // A rate is never made up, since every time and frequency in the records would be too.
+    if found.rate == placement.rate {
+        signal.waveform_rate = signal.waveform_rate.or(found.waveform_rate);
+        signal.offset = signal.offset.or(found.offset);
+    }
+    tracing::info!("{name}: going by its content, {}", inspect::flags(&signal));
+    Ok(signal)
 }

@@ -9,11 +9,13 @@ use futuresdr::runtime::{BlockId, BlockRef};
 
 use super::builder::{Graph, add};
 use super::config::Config;
-use crate::blocks::{Amplifier, Channel, DataSource, Framer, Modulator, Payload, SwapIq};
+use crate::blocks::{
+    Amplifier, Channel, DataSource, DatagramSource, Dropped, Framer, Modulator, Payload, SwapIq,
+};
 use crate::impair;
 use crate::link::SignalPlacement;
-use crate::transmit::Quality;
-use crate::{Result, TransmitterBuilder};
+use crate::transmit::{Quality, packets};
+use crate::{Error, Result, TransmitterBuilder, udp};
 
 /// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
 const PATIENCE: Duration = Duration::from_millis(50);
@@ -26,6 +28,13 @@ pub(crate) struct Sent {
     pub frames: u64,
     pub bytes: u64,
     pub quality: Quality,
+    pub dropped: Arc<Dropped>,
+}
+
+/// Where the data comes from.
+pub(super) enum Origin {
+    Stream(Box<DataSource>),
+    Datagrams(Box<DatagramSource>),
 }
 
 /// What the samples are bound for.
@@ -45,7 +54,8 @@ pub(super) struct Transmitter {
     /// The block whose output is the finished samples.
     pub last: BlockId,
     pub frame_bytes: usize,
-    count_packets: Arc<dyn Fn(usize) -> usize + Send + Sync>,
+    packet_bytes: usize,
+    dropped: Arc<Dropped>,
     passes: u64,
     destination: Destination,
     link: String,
@@ -65,16 +75,31 @@ impl Transmitter {
             channel: config.channel.clone(),
             ..TransmitterBuilder::default()
         };
-        let stages = settings.stages(placement)?;
-        let (header, count_packets) = (*stages.framer.header(), stages.framer.packet_counter());
+        let mut stages = settings.stages(placement)?;
+        let (transmit, datagrams) = (
+            &config.transmit,
+            config.input.as_deref().is_some_and(udp::is_url),
+        );
+        if datagrams && (transmit.aggregate.is_some() || transmit.repeat.is_some_and(|n| n != 1)) {
+            let problem = "a datagram is one frame, sent once; leave out 'aggregate' and 'repeat'";
+            return Err(Error::setting(problem));
+        } else if datagrams && transmit.frame_bytes.is_none() {
+            stages.frame_bytes = stages.framer.max_frame_bytes();
+        }
+        let (header, packet_bytes) = (*stages.framer.header(), stages.framer.packet_bytes());
         let framer = Framer::around(stages.framer, waveform, &graph.control);
         let framer = flowgraph.add(framer).id();
         let modulator = flowgraph.add(Modulator::new(stages.modulator)).id();
-        let amplifier = flowgraph.add(match destination {
-            Destination::File => Amplifier::new(stages.output),
-            Destination::Live => Amplifier::new(stages.output).with_whole_frames(),
-            Destination::Model => Amplifier::new(stages.output.unclamped()),
+        let amplifier = Amplifier::new(match destination {
+            Destination::File | Destination::Live => stages.output,
+            Destination::Model => stages.output.unclamped(),
         });
+        let amplifier = flowgraph.add(
+            match datagrams || matches!(destination, Destination::Live) {
+                true => amplifier.with_whole_frames(),
+                false => amplifier,
+            },
+        );
 
         let mut chain = vec![framer, modulator, amplifier.id()];
         if let Some(channel) = stages.channel {
@@ -89,37 +114,53 @@ impl Transmitter {
             amplifier,
             last: chain[chain.len() - 1],
             frame_bytes: stages.frame_bytes,
-            count_packets: Arc::new(count_packets),
+            packet_bytes,
+            dropped: Arc::default(),
             passes: config.transmit.repeat.unwrap_or(1),
             destination,
             link: format!("{}, {header}{}", waveform.name(), impairments(config)),
         })
     }
 
-    /// The source of a file's data.
-    pub fn open(&self, graph: &Graph, path: &Path) -> Result<DataSource> {
+    /// The source of the data in a file, a pipe or datagrams.
+    pub fn open(&self, graph: &Graph, path: &Path) -> Result<Origin> {
+        if udp::is_url(path) {
+            let source =
+                DatagramSource::bind(path, self.frame_bytes, &self.dropped, &graph.control)?;
+            return Ok(Origin::Datagrams(Box::new(source)));
+        }
         let source = DataSource::open(path, self.frame_bytes, self.passes, &graph.control)?;
-        Ok(match self.destination {
+        Ok(Origin::Stream(Box::new(match self.destination {
             Destination::Live => source.with_patience(PATIENCE),
             Destination::File | Destination::Model => source,
-        })
+        })))
     }
 
     /// The source of data in memory.
-    pub fn hold(&self, graph: &Graph, data: Vec<u8>) -> Result<DataSource> {
+    pub fn hold(&self, graph: &Graph, data: Vec<u8>) -> Result<Origin> {
         let (data, name) = (std::io::Cursor::new(data), Path::new("test data"));
-        DataSource::new(data, name, self.frame_bytes, self.passes, &graph.control)
+        let source = DataSource::new(data, name, self.frame_bytes, self.passes, &graph.control)?;
+        Ok(Origin::Stream(Box::new(source)))
     }
 
     /// Sends what `source` gives, and takes the run's progress from it.
-    pub fn feed(&self, graph: &mut Graph, source: DataSource) -> Result<()> {
-        graph.total = source.total_bytes();
-        let source = graph.flowgraph.add(source).id();
-        let (progress, count_packets) =
-            (Arc::clone(&graph.progress), Arc::clone(&self.count_packets));
+    pub fn feed(&self, graph: &mut Graph, source: Origin) -> Result<()> {
+        let source = match source {
+            Origin::Stream(source) => {
+                graph.total = source.total_bytes();
+                graph.flowgraph.add(*source).id()
+            }
+            Origin::Datagrams(source) => graph.flowgraph.add(*source).id(),
+        };
+        let (progress, sent) = (Arc::clone(&graph.progress), graph.sent.clone());
+        let step = self.packet_bytes;
         let counter = graph.tap(source, move |payload: &Payload| {
             add(&progress.done, payload.data.len());
-            add(&progress.sent, count_packets(payload.data.len()));
+            for packet in packets(&payload.data, step) {
+                add(&progress.sent, 1);
+                sent.iter()
+                    .for_each(|sent| sent.push(payload.place.offset, packet));
+            }
             Ok(())
         })?;
         graph.chain(&[counter.id(), self.framer])
@@ -129,6 +170,7 @@ impl Transmitter {
     pub fn finish(self, graph: &Graph) -> Result<Sent> {
         Ok(Sent {
             link: self.link,
+            dropped: self.dropped,
             frames: graph.progress.sent.load(Ordering::Relaxed),
             bytes: graph.progress.done.load(Ordering::Relaxed),
             quality: graph.flowgraph.block(&self.amplifier)?.quality(),

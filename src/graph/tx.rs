@@ -9,7 +9,7 @@ use super::{Summary, Watcher};
 use crate::blocks::Samples;
 use crate::capture::{Tuning, Writer};
 use crate::link::SignalPlacement;
-use crate::{Error, Result};
+use crate::{Error, Result, udp};
 
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
     let input = input(config)?;
@@ -18,6 +18,10 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
             "tx needs somewhere to send: give --out CAPTURE, --out - or --radio",
         ));
     };
+    if udp::is_url(out) {
+        let problem = "datagrams carry data and not samples; tx listens for them as its input";
+        return Err(Error::file(out, problem));
+    }
     let mut graph = Graph::new(config);
     let placement = SignalPlacement::new(&config.signal, &Tuning::default())?;
     let destination = if is_stream(input) && is_stream(out) {

@@ -38,6 +38,7 @@ impl Identity {
             waveform_rate: own_rate.filter(|_| retuned || too_fast || asked.front_end.ratio != 1.0),
             offset: (offset != 0.0 || misplaced).then_some(offset),
             swap_iq: found.swap_iq,
+            ..Signal::default()
         }
     }
 

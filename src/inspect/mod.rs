@@ -4,14 +4,17 @@ mod advice;
 mod cause;
 mod excerpt;
 mod identify;
+mod recognise;
 mod survey;
 mod words;
 
 use crate::capture::Description;
 use crate::dsp::C32;
+pub(crate) use advice::flags;
 pub(crate) use cause::{Attempt, likeliest_cause};
 pub(crate) use excerpt::Excerpt;
 pub(crate) use identify::{Identity, Setup};
+pub(crate) use recognise::recognise;
 pub(crate) use survey::Statistics;
 use survey::Survey;
 pub(crate) use words::{frequency, shell_word, span, within_rate};

@@ -3,6 +3,8 @@
 
 use serde::Deserialize;
 
+#[cfg(feature = "runtime")]
+use crate::capture::{Format, ReadOptions};
 use crate::compensate::{CompensationOptions, Method, SparseOptions};
 use crate::dsp::Modulation;
 use crate::fec::Code;
@@ -23,7 +25,8 @@ use crate::{Error, Result};
 )]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Signal {
-    /// native64, native256, native1024, wifi, or a TOML file [default: native256]
+    /// native64, native256, native1024, wifi, or a TOML file [default: what a capture file holds,
+    /// or native256]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
     pub waveform: Option<String>,
     /// Sample rate of the capture or radio, such as 20M
@@ -38,6 +41,17 @@ pub(crate) struct Signal {
     /// Exchange I and Q, which mirrors the spectrum
     #[cfg_attr(feature = "runtime", arg(long))]
     pub swap_iq: bool,
+    /// The signal's centre frequency, such as 915M: to tune a radio, or for the records of a file
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
+    pub freq: Option<f64>,
+    /// Skip this much of a capture
+    #[cfg(feature = "runtime")]
+    #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
+    pub start: Option<f64>,
+    /// Read this much of a capture, or run a radio for this long
+    #[cfg(feature = "runtime")]
+    #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
+    pub duration: Option<f64>,
 }
 
 /// How data becomes frames.
@@ -131,6 +145,18 @@ pub(crate) struct Receive {
     /// Threads that compensate and decode frames [default: one a core, up to 8]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true))]
     pub threads: Option<usize>,
+}
+
+#[cfg(feature = "runtime")]
+impl Signal {
+    pub fn read_options(&self, format: Option<Format>) -> ReadOptions {
+        ReadOptions {
+            format,
+            rate: self.rate,
+            start: self.start,
+            duration: self.duration,
+        }
+    }
 }
 
 impl Transmit {

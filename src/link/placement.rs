@@ -3,13 +3,17 @@
 use std::ops::RangeInclusive;
 
 use super::config::Signal;
+#[cfg(feature = "runtime")]
+use crate::capture::Reader;
 use crate::capture::Tuning;
+use crate::error::within;
 use crate::receive::{AdcMethod, FrontEndOptions, Units};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 
 /// SigMF can store none higher.
 const RATES: RangeInclusive<f64> = 1e-3..=1e12;
+const FREQUENCIES: RangeInclusive<f64> = 0.0..=1e12;
 
 /// [`Signal`], with its gaps filled from the capture and the defaults.
 #[derive(Clone, Debug)]
@@ -32,6 +36,16 @@ impl SignalPlacement {
         Self::resolve(None, signal, tuning)
     }
 
+    /// As [`Self::new`], and tells `reader` any frequency that the user gave.
+    #[cfg(feature = "runtime")]
+    pub fn of_capture(signal: &Signal, reader: &mut Reader) -> Result<Self> {
+        let placement = Self::new(signal, &reader.description().tuning)?;
+        if let Some(centre) = signal.freq.and(placement.frequency) {
+            reader.set_frequency(centre);
+        }
+        Ok(placement)
+    }
+
     /// As [`Self::new`], where a `waveform` that is loaded already overrides both.
     pub fn resolve(waveform: Option<Waveform>, signal: &Signal, tuning: &Tuning) -> Result<Self> {
         let waveform = match (
@@ -47,11 +61,8 @@ impl SignalPlacement {
             signal.waveform_rate.or(tuning.waveform_rate),
         )?;
         let rate = checked("rate", signal.rate.or(tuning.rate))?.or(own_rate);
-        let widest = if waveform.is_wifi() {
-            Waveform::WIFI_RATES[0]
-        } else {
-            f64::INFINITY
-        };
+        let widest = fastest(&waveform);
+        let freq = signal.freq.map(|hz| within("'freq'", hz, FREQUENCIES));
         let offset = signal.offset.or(tuning.offset).unwrap_or(0.0);
         if offset != 0.0 && rate.is_none() {
             return Err(Error::setting(
@@ -63,7 +74,7 @@ impl SignalPlacement {
             rate,
             waveform_rate: own_rate.or(rate.map(|rate| rate.min(widest))),
             offset,
-            frequency: tuning.frequency,
+            frequency: (freq.transpose()?.map(|hz| hz - offset)).or(tuning.frequency),
             swap_iq: signal.swap_iq,
         })
     }
@@ -106,10 +117,19 @@ impl SignalPlacement {
             rate: self.rate,
             frequency: self.frequency,
             offset: (self.offset != 0.0).then_some(self.offset),
-            waveform_rate: self.waveform_rate.filter(|_| self.ratio() != 1.0),
+            waveform_rate: (self.waveform_rate)
+                .filter(|&own| self.ratio() != 1.0 || own > fastest(&self.waveform)),
             waveform: Waveform::PRESETS.contains(&name).then(|| name.to_owned()),
             ..Tuning::default()
         }
+    }
+}
+
+/// The highest rate that a waveform has unless it is told otherwise.
+fn fastest(waveform: &Waveform) -> f64 {
+    match waveform.is_wifi() {
+        true => Waveform::WIFI_RATES[0],
+        false => f64::INFINITY,
     }
 }
 

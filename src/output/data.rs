@@ -1,7 +1,8 @@
-//! `--out`: the user's data.
+//! `--out`: the user's data, in a file or a pipe.
 
+use super::sequence::Losses;
 use super::transfer::{Delivery, Transfer};
-use super::{flush_if_awaited, write_all};
+use super::{flush_if_awaited, good_data, write_all};
 use crate::capture::OutputFile;
 use crate::receive::Frame;
 use crate::waveform::Waveform;
@@ -9,14 +10,20 @@ use crate::{Error, Result};
 
 pub(crate) struct Data {
     file: OutputFile,
-    /// `None` for a waveform whose frames do not say where they belong.
+    /// `None` for 802.11, whose frames do not say where they belong.
     transfer: Option<Transfer>,
+    losses: Losses,
+    heard: bool,
 }
 
 impl Data {
     pub fn new(file: OutputFile, waveform: &Waveform) -> Self {
-        let transfer = (!waveform.is_wifi()).then(|| Transfer::new(file.is_seekable()));
-        Self { file, transfer }
+        Self {
+            transfer: (!waveform.is_wifi()).then(|| Transfer::new(file.is_seekable())),
+            file,
+            losses: Losses::default(),
+            heard: false,
+        }
     }
 
     pub fn write(&mut self, frame: &Frame) -> Result<()> {
@@ -32,9 +39,11 @@ impl Data {
                 Ok(())
             }
             (None, _) => {
-                let good = frame.views().filter(|packet| packet.ok);
-                good.filter_map(|packet| frame.waveform().format().data(packet.payload))
-                    .try_for_each(|data| write_all(&mut self.file, data))
+                (frame.views()).for_each(|packet| self.losses.add(packet.payload, packet.ok));
+                good_data(frame).try_for_each(|data| {
+                    self.heard = true;
+                    write_all(&mut self.file, data)
+                })
             }
         }
     }
@@ -43,18 +52,26 @@ impl Data {
         flush_if_awaited(&mut self.file, live)
     }
 
-    /// Says how much of a native transfer arrived. If none did, an earlier file stays as it is.
-    pub fn finish(mut self) -> Result<Option<Delivery>> {
+    /// Says how much of a native transfer arrived. Only data that is whole replaces an earlier
+    /// file, and no data leaves no file. 802.11 marks no end, so its data is not known to be whole
+    /// if the run was `stopped`.
+    pub fn finish(mut self, stopped: bool) -> Result<Option<Delivery>> {
         let delivery = self
             .transfer
             .map(|mut transfer| transfer.finish(&mut self.file));
         let delivery = delivery
             .transpose()
             .map_err(|source| Error::io(self.file.path(), source))?;
-        let nothing_to_replace_it = delivery.as_ref().is_some_and(|delivery| !delivery.heard);
-        if !(nothing_to_replace_it && self.file.path().metadata().is_ok_and(|file| file.len() > 0))
-        {
-            self.file.commit()?;
+        let (heard, whole) = match &delivery {
+            Some(delivery) => (delivery.heard, delivery.is_complete()),
+            None if self.heard && self.losses.finish() => {
+                tracing::warn!("{} lacks {}", self.file.path().display(), self.losses);
+                (true, false)
+            }
+            None => (self.heard, !stopped),
+        };
+        if heard {
+            self.file.commit_as(whole)?;
         }
         Ok(delivery)
     }

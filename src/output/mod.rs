@@ -1,10 +1,15 @@
 //! What the receiver writes about its frames: data, records, packets and tones.
 
+mod bit_errors;
 mod data;
+mod datagrams;
+mod list;
+mod mac;
 mod pcap;
 mod radiotap;
 mod ranges;
 mod records;
+mod sequence;
 mod splice;
 mod symbols;
 mod tally;
@@ -12,7 +17,11 @@ mod transfer;
 
 use std::io::Write;
 
+pub(crate) use bit_errors::{BitErrors, SentPackets};
 pub(crate) use data::Data;
+pub(crate) use datagrams::Datagrams;
+pub(crate) use list::List;
+pub(crate) use mac::MacHeader;
 pub(crate) use pcap::Pcap;
 pub(crate) use records::Records;
 pub(crate) use symbols::Symbols;
@@ -33,6 +42,12 @@ pub(crate) trait FrameOutput: Send {
 
     /// Completes the output and puts it in place. A run that fails drops it instead.
     fn finish(self: Box<Self>) -> Result<()>;
+}
+
+/// The user's data in each good packet that holds any.
+fn good_data(frame: &Frame) -> impl Iterator<Item = &[u8]> {
+    let good = frame.views().filter(|packet| packet.ok);
+    good.filter_map(|packet| frame.waveform().format().data(packet.payload))
 }
 
 fn write_all(file: &mut OutputFile, bytes: &[u8]) -> Result<()> {

@@ -127,10 +127,9 @@ impl Framer {
         &self.header
     }
 
-    /// How many packets it makes of a frame's data. No data still makes one.
-    pub(crate) fn packet_counter(&self) -> impl Fn(usize) -> usize + use<> {
-        let step = self.packet_bytes.unwrap_or(usize::MAX);
-        move |bytes| bytes.div_ceil(step).max(1)
+    /// The most data in one packet of a frame.
+    pub(crate) fn packet_bytes(&self) -> usize {
+        self.packet_bytes.unwrap_or(usize::MAX)
     }
 
     /// The scrambled body of the last frame.
@@ -164,9 +163,8 @@ impl Framer {
         }
         let mut header = self.header;
         header.place = Some(place);
-        let step = self.packet_bytes.unwrap_or(usize::MAX);
-        let count = self.packet_counter()(data.len());
-        let mut packets = data.chunks(step).chain([data]).take(count);
+        let mut packets = packets(data, self.packet_bytes());
+        let count = packets.clone().count();
         let (waveform, format) = (&self.waveform, self.waveform.format());
         let header = format.pack(waveform, header, &mut packets, self.count, &mut self.body);
         self.count += count as u64;
@@ -181,4 +179,9 @@ impl Framer {
             .map(&header, &self.body, &mut burst.tones, opening);
         Ok(())
     }
+}
+
+/// A frame's data, cut into packets of `step` bytes. No data still makes one.
+pub(crate) fn packets(data: &[u8], step: usize) -> impl Iterator<Item = &[u8]> + Clone {
+    data.chunks(step).chain(data.is_empty().then_some(data))
 }

@@ -10,6 +10,8 @@ mod output;
 mod peaks;
 mod scheme;
 
+#[cfg(feature = "runtime")]
+pub(crate) use framer::packets;
 pub use framer::{Burst, Framer};
 pub use metrics::Quality;
 pub(crate) use metrics::{Leakage, Likeness};

@@ -31,6 +31,8 @@ pub use layout::Layout;
 pub(crate) use mapper::Mapper;
 pub(crate) use mode::{Mode, Pilots, SecondAntenna};
 pub use native::{NativeSpec, Placement};
+#[cfg(feature = "runtime")]
+pub(crate) use wifi::mac;
 
 use crate::dsp::{C32, Fft, Grid, Modulation};
 use crate::fec::{Block, Code};
@@ -82,16 +84,16 @@ impl Waveform {
     /// A preset (`native64`, `native256`, `native1024`, `wifi`), or a TOML file that holds a
     /// [`NativeSpec`].
     pub fn load(name_or_path: &str) -> Result<Self> {
-        if name_or_path.eq_ignore_ascii_case("wifi") {
-            return Ok(Self::wifi());
-        }
         let path = Path::new(name_or_path);
-        let preset = NativeSpec::preset(name_or_path);
-        if preset.is_ok() || !(path.is_file() || path.extension().is_some()) {
-            return Ok(Self::new(native::define(
-                &preset?,
-                &name_or_path.to_lowercase(),
-            )?));
+        let presets: Vec<_> = Self::PRESETS.iter().map(|&name| (name, name)).collect();
+        // A file wins over a loose spelling of a preset.
+        let exact = |name: &str| name.eq_ignore_ascii_case(name_or_path);
+        match settings::choose("waveform", name_or_path, &presets) {
+            Ok(name) if path.is_file() && !exact(name) => {}
+            Ok(wifi::NAME) => return Ok(Self::wifi()),
+            Ok(name) => return Ok(Self::new(native::define(&NativeSpec::preset(name)?, name)?)),
+            Err(unknown) if !path.is_file() && path.extension().is_none() => return Err(unknown),
+            Err(_) => {}
         }
         let definition = native::define(&settings::load(path)?, name_or_path);
         Ok(Self::new(

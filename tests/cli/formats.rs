@@ -33,7 +33,7 @@ fn raw_files_give_the_same_frames_whatever_their_name_says() {
         ("a.cf64", cf64.clone(), ""),
         ("é.SC16", cs16(&iq), ""),
         ("a.complex16s", cs8(&iq), ""),
-        ("g001_2412M_20000k.cu8", cu8(&iq), "real time"),
+        ("g001_2412M_20000k.cu8", cu8(&iq), "3 good"),
         ("usrp_samples.dat", cs16(&iq), "read as cs16"),
         ("gnuradio.dat", iq.cf32(), "read as cf32"),
         ("hackrf.iq", cs8(&iq), "read as cs8"),
@@ -51,6 +51,8 @@ fn raw_files_give_the_same_frames_whatever_their_name_says() {
             name,
         );
     }
+    let named = &scratch.ok("rx g001_2412M_20000k.cu8 --frames -").records()[1];
+    assert_eq!(named["time_s"], named["sample"].as_f64().unwrap() / 20e6);
 }
 
 #[test]

@@ -1,11 +1,13 @@
 //! Tests of the `unclip` binary, run as a user would run it.
 
 mod advice;
+mod datagrams;
 mod field;
 mod fit_pa;
 mod formats;
 mod inspect;
 mod iq;
+mod losses;
 mod methods;
 #[cfg(not(feature = "soapy"))]
 mod no_radios;
@@ -16,4 +18,5 @@ mod run_files;
 mod scratch;
 mod streaming;
 mod sweep;
+mod terminal;
 mod usage;

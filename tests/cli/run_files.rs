@@ -9,20 +9,44 @@ fn copy_in(scratch: &Scratch, file: &str) {
     std::fs::copy(source, scratch.path("graph.toml")).unwrap();
 }
 
+#[cfg(unix)]
 #[test]
-fn the_shipped_flowgraphs_run() {
+fn every_shipped_flowgraph_without_a_radio_runs_as_it_stands() {
+    let (scratch, root) = (Scratch::new(), Path::new(env!("CARGO_MANIFEST_DIR")));
+    std::os::unix::fs::symlink(root.join("flowgraphs"), scratch.path("flowgraphs")).unwrap();
+    for entry in std::fs::read_dir(root.join("flowgraphs")).unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        if name.ends_with(".toml") && !name.starts_with("radio") {
+            let run = scratch.ok(&format!("run flowgraphs/{name}"));
+            let troubled = ["warning", "no good frames"].map(|word| run.stderr.contains(word));
+            assert_eq!(troubled, [false; 2], "{name}: {}", run.stderr);
+        }
+    }
+    let message = scratch.read("flowgraphs/data/message.txt");
+    assert_eq!(scratch.read("received.bin"), message);
+    let again = scratch.ok("run flowgraphs/rx.toml capture.sigmf-meta --out -");
+    assert_eq!(again.stdout, message);
+}
+
+#[test]
+fn flags_override_a_file_and_leave_the_rest_of_it() {
     let scratch = Scratch::new();
-    let data = scratch.write_random("data.bin", 5000);
-    let run = |name: &str| {
-        copy_in(&scratch, &format!("flowgraphs/{name}.toml"));
-        scratch.ok("run graph.toml")
-    };
-    run("tx");
-    run("rx").says("4 good");
-    assert_eq!(scratch.read("received.bin"), data);
-    scratch.ok("tx data.bin --out capture.cs16 --waveform wifi");
-    run("rx-wifi").says("4 good");
-    assert!(run("loopback").text().contains("compensated"));
+    scratch.write_random("data", 300);
+    scratch.write(
+        "graph.toml",
+        "job = 'tx'\ninput = 'absent'\n[signal]\nwaveform = 'IEEE 802.11'\nswap_iq = true\n\
+         [transmit]\nmodulation = '64-QAM'\ncode = '3/4'\n\
+         [channel]\nsnr = 9\nseed = 5\ntaps = [1, 0.2]\n[output]\nout = 'unwritten.cf32'",
+    );
+    let overrides = "--snr 20 --modulation 16qam --out - --out-format int16";
+    let flags = "--waveform wifi --swap-iq --code 3/4 --seed 5 --taps 1,0.2";
+    let from_file = scratch.ok(&format!("run graph.toml data {overrides}"));
+    assert!(from_file.stdout == scratch.ok(&format!("tx data {flags} {overrides}")).stdout);
+    assert!(!scratch.path("unwritten.cf32").exists());
+    scratch.refuses(
+        "run graph.toml data --method ep",
+        "[receive] has no meaning",
+    );
 }
 
 #[test]

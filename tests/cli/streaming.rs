@@ -59,12 +59,12 @@ fn a_pipe_fed_in_crumbs_gives_the_frames_of_the_file() {
     );
 }
 
-fn finished(child: Child) -> Run {
+pub fn finished(child: Child) -> Run {
     child.wait_with_output().unwrap().into()
 }
 
 #[cfg(unix)]
-fn interrupt(child: &Child) {
+pub fn interrupt(child: &Child) {
     let kill = format!("kill -INT {}", child.id());
     assert!(
         std::process::Command::new("sh")

@@ -77,6 +77,14 @@ fn an_ambiguous_table_is_refused_with_its_cure() {
 }
 
 #[test]
+fn a_bad_first_row_is_not_silently_taken_for_titles() {
+    let text = format!("I,Q\nn/a,0.5\n{}", "0.25,-0.5\n".repeat(20));
+    let (samples, description) = Folder::new().read("a.csv", text);
+    assert_eq!(samples.len(), 20);
+    assert!(description.warnings[0].contains("above line 3"));
+}
+
+#[test]
 fn a_bad_row_is_named_unless_it_is_the_last() {
     let (folder, rows) = (Folder::new(), table(|_, i, q| format!("{i},{q}\r\n")));
     let (samples, found) = folder.read("a.csv", format!("{rows}0.5"));

@@ -69,16 +69,15 @@ impl Rows {
                  {MAX_TITLE_LINES} lines"
             )));
         };
-        if opening
-            .range(..start)
-            .filter_map(|line| table::separator(&line.text))
-            .count()
-            > 1
-        {
+        // A first row with one bad cell looks like titles too.
+        let numeric = |line: &Line| {
+            let mut cells = cells::split(&line.text, separator);
+            cells.any(|cell| cells::number(cell).is_some()) && !is_numbering(&line.text)
+        };
+        if opening.range(..start).any(numeric) {
             let first = opening[start].number;
-            lines.input.warn(format!(
-                "taking the numbers above line {first} for a heading"
-            ));
+            let warning = format!("taking the numbers above line {first} for a heading");
+            lines.input.warn(warning);
         }
         let titles = opening.drain(..start).next_back().map(|line| line.text);
         let titles = titles.unwrap_or_default();
@@ -132,17 +131,17 @@ fn find_start(lines: &[Line]) -> Option<(usize, char)> {
         let agrees = |line: &Line| {
             table::separator(&line.text).is_some() && width(line) == width(&lines[start])
         };
-        // pandas titles the columns of a bare array with their numbers.
-        let numbered = |(n, cell): (usize, &str)| cell.parse() == Ok(n);
-        let is_titles = cells::split(&lines[start].text, separator)
-            .enumerate()
-            .all(numbered)
-            && lines
-                .get(start + 1)
-                .is_some_and(|next| next.text.contains('.'))
-            && separator == ',';
+        let has_fractions = |next: &Line| next.text.contains('.');
+        let is_titles =
+            is_numbering(&lines[start].text) && lines.get(start + 1).is_some_and(has_fractions);
         (rows.all(agrees) && !is_titles).then_some((start, separator))
     })
+}
+
+/// pandas titles the columns of a bare array with their numbers.
+fn is_numbering(line: &str) -> bool {
+    let numbered = |(n, cell): (usize, &str)| cell.parse() == Ok(n);
+    cells::split(line, ',').enumerate().all(numbered)
 }
 
 impl Decoder for Rows {

@@ -20,7 +20,7 @@ pub(super) struct Plan<'a> {
 impl<'a> Plan<'a> {
     pub fn new(config: &'a Config, job: Job) -> Result<Self> {
         let (signal, radio) = (&config.signal, &config.radio);
-        let frequency = radio.freq.ok_or_else(|| {
+        let frequency = signal.freq.ok_or_else(|| {
             Error::setting(match job {
                 Job::Rx => "a radio needs the signal's frequency: add 'freq'",
                 _ => "nothing is transmitted without an explicit frequency: add 'freq'",
@@ -47,7 +47,7 @@ impl<'a> Plan<'a> {
                 gain: radio.gain.clone().unwrap_or_default(),
                 ppm: radio.ppm,
             },
-            duration: radio.duration.map(duration).transpose()?,
+            duration: signal.duration.map(duration).transpose()?,
         })
     }
 

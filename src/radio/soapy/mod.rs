@@ -29,5 +29,5 @@ pub use status::{Faults, Status};
 pub use tuner::Request;
 
 pub(crate) use attached::Attached;
-pub(crate) use profile::PRESET_WAVEFORM_RATE;
+pub(crate) use profile::{PRESET_WAVEFORM_RATE, check_file};
 pub(crate) use writer::silence;

@@ -115,6 +115,11 @@ pub(super) struct SharedStage {
     pub optional: bool,
 }
 
+/// Reads a radio's file, and opens no radio.
+pub(crate) fn check_file(path: &Path) -> Result<()> {
+    settings::load::<Profile>(path).map(drop)
+}
+
 impl Profile {
     /// Reads what `--radio` takes: a preset, `any` or a file, SoapySDR arguments, or one of the
     /// first followed by arguments.

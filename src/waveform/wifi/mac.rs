@@ -1,13 +1,13 @@
 //! The little of the MAC layer that carrying data needs (9.2 and 9.3.2.1).
 
-pub(super) const FCS_BYTES: usize = 4;
-const HEADER_BYTES: usize = 24;
+pub(crate) const FCS_BYTES: usize = 4;
+pub(crate) const HEADER_BYTES: usize = 24;
 
 /// The bytes of one of our packets that are not the user's data.
 pub(super) const WRAPPING: usize = HEADER_BYTES + FCS_BYTES;
 
 /// A locally administered address.
-const SENDER: [u8; 6] = [0x02, b'u', b'n', b'c', b'l', b'p'];
+pub(crate) const SENDER: [u8; 6] = [0x02, b'u', b'n', b'c', b'l', b'p'];
 
 /// A whole data frame's body starts with an LLC header, and ours do not. Marked as a
 /// fragment, a body is shown as plain data by Wireshark, and ignored by stations.

@@ -3,7 +3,7 @@
 
 mod aggregate;
 mod format;
-mod mac;
+pub(crate) mod mac;
 mod modes;
 mod opening;
 mod signal;

@@ -1,0 +1,10 @@
+//! A TOML file for `unclip run`, which is read and not run.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let folder = unclip_fuzz::folder(&[("a.toml", bytes)]).unwrap();
+    if let Err(error) = unclip::cli::check_run_file(&folder.path().join("a.toml")) {
+        assert!(error.is_usage(), "{error}");
+    }
+});

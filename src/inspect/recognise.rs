@@ -1,0 +1,42 @@
+//! Finding a file's waveform for `rx`, from as little of the file as will do.
+
+use super::identify::{attempt, identify};
+use super::{Excerpt, Identity, Setup, Statistics};
+use crate::capture::{Piece, Reader};
+use crate::compensate::CompensationOptions;
+use crate::dsp::C32;
+
+/// Enough for a frame of the usual length. Each later look comes after eight times as many samples.
+const FIRST_LOOK: u64 = 1 << 15;
+
+/// What `inspect` would find, except that it stops at the first frames that leave no doubt. `asked` is
+/// a native waveform, and is preferred.
+pub(crate) fn recognise(mut reader: Reader, asked: &Setup) -> Option<Identity> {
+    let rate = reader.description().tuning.rate;
+    let (mut excerpt, mut buffer) = (Excerpt::default(), vec![C32::ZERO; 1 << 14]);
+    let (mut read, mut look) = (0, FIRST_LOOK);
+    loop {
+        let ended = match reader.read(&mut buffer) {
+            Ok(Piece::Samples(count)) => {
+                excerpt.push(&buffer[..count]);
+                read += count as u64;
+                false
+            }
+            Ok(Piece::Gap(_)) => false,
+            // The receiver will meet the same error, and report it.
+            Ok(Piece::End) | Err(_) => true,
+        };
+        if read < look && !ended {
+            continue;
+        }
+        look *= 8;
+        let samples = excerpt.samples();
+        let found = attempt(samples, asked.clone(), &CompensationOptions::off())
+            .or_else(|| identify(samples, &Statistics::of(excerpt.opening()), rate, asked));
+        // A native header has a CRC, but an 802.11 one only a parity bit.
+        let certain = |found: &Identity| found.good_frames > 0 || !found.setup.waveform.is_wifi();
+        if ended || found.as_ref().is_some_and(certain) {
+            return found;
+        }
+    }
+}

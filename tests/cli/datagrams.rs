@@ -1,0 +1,105 @@
+//! `udp://` at both ends, on the loopback interface.
+
+#![cfg(unix)]
+
+use std::io::{BufRead, BufReader, Read};
+use std::net::UdpSocket;
+use std::process::{Child, ChildStderr};
+use std::time::Duration;
+
+use crate::scratch::Scratch;
+use crate::streaming::{finished, interrupt};
+
+/// A `tx` that listens, and the socket that sends to it.
+struct Listening {
+    tx: Child,
+    notes: BufReader<ChildStderr>,
+    socket: UdpSocket,
+}
+
+fn socket() -> UdpSocket {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .unwrap();
+    socket
+}
+
+fn receive(socket: &UdpSocket) -> Vec<u8> {
+    let mut buffer = [0; 9000];
+    let length = socket.recv(&mut buffer).unwrap();
+    buffer[..length].into()
+}
+
+impl Listening {
+    fn start(scratch: &Scratch, flags: &str) -> Self {
+        let mut tx = scratch.command(&format!("tx udp://127.0.0.1:0 --out - {flags}"));
+        let mut tx = tx.spawn().unwrap();
+        let (mut notes, mut line) = (BufReader::new(tx.stderr.take().unwrap()), String::new());
+        notes.read_line(&mut line).unwrap();
+        let address = line.split(' ').find_map(|word| word.strip_prefix("udp://"));
+        let socket = socket();
+        socket.connect(address.expect(&line)).unwrap();
+        Self { tx, notes, socket }
+    }
+
+    /// Returns what it said.
+    fn stop(mut self) -> String {
+        interrupt(&self.tx);
+        finished(self.tx).exits(0);
+        let mut said = String::new();
+        self.notes.read_to_string(&mut said).unwrap();
+        said
+    }
+}
+
+#[test]
+fn what_finds_the_queue_full_is_counted() {
+    // Nobody reads the samples, so the transmitter soon stands still.
+    let scratch = Scratch::new();
+    let mut link = Listening::start(&scratch, "--frame-bytes 1");
+    for _ in 0..60 {
+        for _ in 0..50 {
+            link.socket.send(b"x").unwrap();
+        }
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    // This is too long, and its warning shows that all before it have been taken.
+    link.socket.send(b"xx").unwrap();
+    link.notes.read_line(&mut String::new()).unwrap();
+    assert!(link.stop().contains("dropped: the queue was full"));
+}
+
+#[test]
+fn rx_passes_on_every_transfer_and_outlives_an_absent_listener() {
+    let (scratch, sink) = (Scratch::new(), socket());
+    let sent = [30, 40].map(|length| scratch.write_random(&length.to_string(), length));
+    let air = ["30", "40"].map(|name| scratch.ok(&format!("tx {name} --out -")).stdout);
+    scratch.write("air.cf32", air.concat());
+    let rx = format!(
+        "rx air.cf32 --quiet --out udp://{}",
+        sink.local_addr().unwrap()
+    );
+    scratch.ok(&rx);
+    assert_eq!([receive(&sink), receive(&sink)], sent);
+    // Connected elsewhere, it keeps its port but refuses the receiver's datagrams.
+    sink.connect(socket().local_addr().unwrap()).unwrap();
+    assert_eq!(scratch.ok(&rx).stderr, "");
+}
+
+#[test]
+fn what_cannot_work_is_refused() {
+    let (scratch, taken) = (Scratch::new(), socket());
+    let tx = |arguments: &str, cause| scratch.refuses(&format!("tx {arguments} --out -"), cause);
+    tx("udp://:5000", "needs an address");
+    tx(
+        &format!("udp://{}", taken.local_addr().unwrap()),
+        "cannot be listened on",
+    );
+    tx(
+        "udp://127.0.0.1:0 --repeat 2",
+        "leave out --aggregate and --repeat",
+    );
+    scratch.refuses("rx udp://127.0.0.1:0", "data and not samples");
+    scratch.refuses("tx - --out udp://127.0.0.1:0", "data and not samples");
+}
