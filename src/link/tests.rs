@@ -2,11 +2,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::compensate::{Compensator, Context, Effort, Method};
+use crate::dsp::simd::on_every_level;
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
 use crate::impair::ChannelOptions;
 use crate::receive::{Estimate, Frame, Outcome};
-use crate::waveform::Waveform;
+use crate::waveform::{Phy, Waveform};
 use crate::{Packet, Receiver, Transmitter, TransmitterBuilder};
 
 fn data(len: usize) -> Vec<u8> {
@@ -58,6 +59,41 @@ fn a_transfer_crosses_a_mirrored_channel_beside_the_centre() {
     assert_eq!((bodies.len(), bodies.concat()), (3, data(1000)));
     assert_eq!(packets[2].frequency_hz, Some(2437e6));
     assert_eq!(packets[2].time_s, Some(packets[2].sample as f64 / 50e6));
+}
+
+#[test]
+fn clipped_frames_are_saved_on_every_instruction_set() {
+    let wifi = |adc_ratio| {
+        let channel = ChannelOptions {
+            snr: Some(36.0),
+            taps: vec![C32::ONE, C32::new(0.2, -0.1)],
+            cfo: 0.002,
+            adc_bits: Some(8),
+            adc_ratio: Some(adc_ratio),
+            ..ChannelOptions::default()
+        };
+        Transmitter::builder()
+            .waveform(Waveform::wifi())
+            .channel(channel)
+    };
+    on_every_level(|| {
+        for builder in [
+            overdriven(),
+            wifi(1.25)
+                .modulation(Modulation::Qam64)
+                .code(Code::ThreeQuarters),
+            wifi(1.3).phy(Phy::Ht).mcs(7).ldpc(true),
+        ] {
+            let mut transmitter = builder.frame_bytes(1000).build().unwrap();
+            let waveform = transmitter.waveform().clone();
+            let mut receiver = Receiver::builder().waveform(waveform).build().unwrap();
+            let packets = receive(&mut receiver, &send(&mut transmitter, &data(4000)));
+            let outcomes: Vec<_> = packets.iter().map(|p| (p.ok, p.saved)).collect();
+            let bodies: Vec<_> = packets.iter().filter_map(Packet::data).collect();
+            assert!(bodies.concat() == data(4000), "{outcomes:?}");
+            assert!(packets.iter().any(|packet| packet.saved), "{outcomes:?}");
+        }
+    });
 }
 
 #[test]
