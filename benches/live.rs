@@ -1,8 +1,9 @@
 //! `unclip rx` against the simulated HackRF, paced by the clock at 20 MS/s, with half the air time
 //! occupied: overflows, lost frames, memory, and the delay from a frame's end to its record.
 //!
-//! `cargo bench --features soapy --bench live [-- SECONDS [WAVEFORM]]`. It reads `/proc`, so it
-//! needs Linux.
+//! `cargo bench --features soapy --bench live [-- SECONDS [WAVEFORM [FULL_SCALE]]]`. The last is
+//! the converter's full scale over one rail's rms: 1.25 saturates it. It reads `/proc`, so it needs
+//! Linux.
 
 #[path = "../tests/radio/simulator.rs"]
 mod simulator;
@@ -21,6 +22,10 @@ const RATE: f64 = 20e6;
 const FRAME_BYTES: usize = 1500;
 const LATENCY_LIMIT_MS: f64 = 20.0;
 const GROWTH_LIMIT_MB: f64 = 2.0;
+/// The frames' power in the air's file, the radio's gain, and the frames over its noise, in dB.
+const LEVEL_DB: f64 = -12.0;
+const GAIN_DB: f64 = 30.0;
+const SNR_DB: f64 = 32.0;
 /// Silence at the start of the air's file, in samples.
 const MARGIN: usize = 200;
 
@@ -48,6 +53,7 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     let waveform = words.get(1).map_or("wifi", String::as_str);
+    let full_scale = words.get(2).map_or(5.6, |word| word.parse().unwrap());
     let folder = tempfile::tempdir().unwrap();
     let length = make_air(folder.path(), waveform);
     // The run ends half-way through a silence, so that no frame is cut.
@@ -55,6 +61,7 @@ fn main() -> ExitCode {
     let heard = listen(
         folder.path(),
         waveform,
+        full_scale,
         (2 * length * sent - length / 2) as f64 / RATE,
     );
 
@@ -68,14 +75,16 @@ fn main() -> ExitCode {
     let percentile = |share: f64| delays[(share * (delays.len() - 1) as f64) as usize];
     let memory = &heard.resident_mb;
     let (early, late) = (memory[memory.len() / 10], memory[memory.len() - 1]);
-    let overflowed = heard.summary.contains("overflow");
+    let overflowed = ["overflow", "to keep up"]
+        .iter()
+        .any(|sign| heard.summary.contains(sign));
 
-    println!("{waveform}, 64-QAM 3/4, {FRAME_BYTES} bytes, 20 MS/s, {seconds} s");
-    println!("frames     {} of {sent}", delays.len());
     println!(
-        "overflows  {}",
-        if overflowed { &heard.summary } else { "none" }
+        "{waveform}, 64-QAM 3/4, {FRAME_BYTES} bytes, 20 MS/s, {seconds} s, full scale {full_scale}"
     );
+    println!("{}", heard.summary.trim_end());
+    println!("frames     {} of {sent}", delays.len());
+    println!("shed       {}", if overflowed { "some" } else { "nothing" });
     println!("memory     {early:.1} MB a tenth of the way in, {late:.1} MB at the end");
     let [median, tail, most] = [0.5, 0.99, 1.0].map(percentile);
     println!("delay      {median:.1} ms median, {tail:.1} ms at 99%, {most:.1} ms at most");
@@ -98,7 +107,11 @@ fn make_air(folder: &Path, waveform: &str) -> usize {
     fs::write(folder.join("data"), data).unwrap();
     let format =
         format!("--waveform {waveform} --modulation qam64 --code 3/4 --frame-bytes {FRAME_BYTES}");
-    let status = unclip(folder, &format!("tx data --out air.cf32 --quiet {format}")).status();
+    let status = unclip(
+        folder,
+        &format!("tx data --out air.cf32 --quiet --taps 1,-0.1+0.23j,0,0.15,0,-0.075j {format}"),
+    )
+    .status();
     assert!(status.unwrap().success());
     let bytes = fs::read(folder.join("air.cf32")).unwrap();
     let samples = bytes.as_chunks::<8>().0;
@@ -119,11 +132,15 @@ fn make_air(folder: &Path, waveform: &str) -> usize {
     frame.len()
 }
 
-fn listen(folder: &Path, waveform: &str, seconds: f64) -> Heard {
-    let radio =
-        "hackrf,driver=sim,profile=hackrf,log=log,air=air.cf32,air_rate=20e6,paced=1,frozen=1";
-    let flags =
-        format!("--waveform {waveform} --rate 20M --freq 915M --gain 30 --duration {seconds}");
+fn listen(folder: &Path, waveform: &str, full_scale: f64, seconds: f64) -> Heard {
+    // Each rail has half the power.
+    let arriving = 10.0 * (2.0 / full_scale.powi(2)).log10() - GAIN_DB;
+    let (loss, noise) = (LEVEL_DB - arriving, arriving - SNR_DB);
+    let air = format!("air=air.cf32,air_rate=20e6,loss={loss},noise={noise},ppm=20");
+    let radio = format!("hackrf,driver=sim,profile=hackrf,log=log,{air},paced=1,frozen=1");
+    let flags = format!(
+        "--waveform {waveform} --rate 20M --freq 915M --gain {GAIN_DB} --duration {seconds}"
+    );
     let mut command = unclip(folder, &format!("rx --radio {radio} {flags} --frames -"));
     let mut child = command
         .stdout(Stdio::piped())

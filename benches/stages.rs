@@ -101,9 +101,15 @@ fn stages(criterion: &mut Criterion) {
         let (power, mut transmit) = transmitter(&waveform, overdriven);
         let (mut sent, mut received) = (Vec::new(), Vec::new());
         transmit(&mut Clock::default(), &mut sent);
-        let mut noise = ChannelOptions::default();
-        noise.snr = Some(34.0);
-        Channel::new(&noise, power, 1.0)
+        let mut air = ChannelOptions::default();
+        air.taps = vec![
+            C32::ONE,
+            C32::new(-0.1, 0.23),
+            C32::ZERO,
+            C32::new(0.15, 0.0),
+        ];
+        (air.cfo, air.snr) = (0.001, Some(34.0));
+        Channel::new(&air, power, 1.0)
             .unwrap()
             .process(&sent, &mut received);
 

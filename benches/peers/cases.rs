@@ -8,6 +8,8 @@ use std::process::Command;
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
+use unclip::dsp::C32;
+use unclip::impair::{Channel, ChannelOptions};
 use unclip::waveform::Waveform;
 
 use crate::contender::{Contender, output_of};
@@ -20,8 +22,21 @@ const PYTHON: &str = "/usr/bin/python3";
 const BUFFERS: &str = "GR_CONF_DEFAULT_BUFFER_SIZE=262144";
 
 const FRAME_BYTES: usize = 1500;
-const SNR_DB: &str = "34";
-const FRAMES: usize = 10_000;
+const FRAMES: usize = 8_000;
+
+/// The air that every signal passes, the peers' too: a direct path and three weaker ones, a carrier
+/// offset as a share of the rate, and noise.
+const ECHOES: [(f32, f32); 6] = [
+    (1.0, 0.0),
+    (-0.1, 0.23),
+    (0.0, 0.0),
+    (0.15, 0.0),
+    (0.0, 0.0),
+    (0.0, -0.075),
+];
+const CARRIER_OFFSET: f64 = 0.001;
+const SNR_DB: f64 = 34.0;
+
 /// Fewer for the slower peers, so that no run takes more than a few seconds.
 const LIQUID_FRAMES: usize = 5_000;
 const GNU_RADIO_FRAMES: usize = 2_000;
@@ -32,6 +47,7 @@ const SCALING_FRAMES: usize = 4_000;
 const UNCODED: &str = "--modulation qam64 --code none";
 const WIFI_54: &str = "--modulation qam64 --code 3/4";
 const OVERDRIVEN: &str = "--distortion rapp --clip-ratio 1.3";
+const WIDE: &str = "--rate 50M --offset=-10M";
 
 /// Places in the list of peers.
 const LIQUID: usize = 0;
@@ -42,38 +58,71 @@ pub struct Case {
     /// The peer to beat, and by what factor.
     pub peer: usize,
     pub target: f64,
+    /// Whether its frames must arrive.
+    pub can_be_saved: bool,
     /// Whether two cores must share the work well.
     pub shares_work: bool,
 }
 
 /// Writes every capture to `folder`. Returns the peers and the cases.
 pub fn prepare(folder: &Path) -> (Vec<Contender>, Vec<Case>) {
-    let (data, noise) = (write_data(folder, FRAMES), write_noise(folder));
-    let (native, wifi) = (("native256", UNCODED), ("wifi", WIFI_54));
-    let wifi_48 = ("wifi", "--modulation qam64 --code 2/3");
-    let saturated = "--adc-bits 8 --adc-ratio 1.25";
+    let (native, wifi, ldpc) = (
+        ("native256", UNCODED),
+        ("wifi", WIFI_54),
+        ("wifi", "--mcs 7 --ldpc"),
+    );
+    let saturated = "--snr 32 --adc-bits 8 --adc-ratio 1.25";
+    let filtered = format!("{saturated} --adc-dc-filter 1e-5");
+    let blocked = format!(
+        "{WIDE} --snr 32 --blocker 6,offset=0.575,width=0.01,kind=fsk --adc-bits 8 --adc-ratio 1.3"
+    );
+    let hopeless = "--snr 15 --distortion limiter --clip-ratio 0.8";
     let links = [
-        ("`native256` 64-QAM, clean", native, "", 10.0),
-        ("`native256` 64-QAM, overdriven", native, OVERDRIVEN, 2.5),
-        ("`wifi` 54 Mb/s, clean", wifi, "", 4.0),
-        ("`wifi` 54 Mb/s, overdriven", wifi, OVERDRIVEN, 1.5),
-        ("`wifi` 48 Mb/s, saturated ADC", wifi_48, saturated, 0.0),
+        ("`native256`, clean", native, "", 10.0),
+        ("`native256`, overdriven", native, OVERDRIVEN, 3.5),
+        ("`wifi`, clean", wifi, "", 7.0),
+        ("`wifi`, overdriven", wifi, OVERDRIVEN, 3.0),
+        ("`wifi`, converter at 1.25", wifi, saturated, 1.6),
+        ("the same behind a DC filter", wifi, &filtered, 1.4),
+        (
+            "`wifi` at 50 MS/s, saturated by a neighbour",
+            wifi,
+            &blocked,
+            0.8,
+        ),
+        (
+            "`wifi`, distorted and too weak to save",
+            wifi,
+            hopeless,
+            0.8,
+        ),
+        ("802.11n with LDPC, clean", ldpc, "", 4.0),
+        ("802.11n with LDPC, overdriven", ldpc, OVERDRIVEN, 1.6),
     ];
     let mut cases = Vec::new();
     for (name, (waveform, rate), impairment, target) in links {
-        let capture = folder.join(format!("{}.cf32", cases.len()));
+        // Each run then takes about as long.
+        let frames = (FRAMES as f64 * target / 10.0) as usize;
+        let (data, capture) = (
+            write_data(folder, frames),
+            folder.join(format!("{}.cf32", cases.len())),
+        );
         transmit(&data, &capture, waveform, &format!("{rate} {impairment}"));
+        let tuning = WIDE.split(' ').filter(|_| impairment == blocked);
         cases.push(Case {
-            unclip: unclip(name, waveform, &capture, FRAMES),
+            unclip: unclip(name, waveform, &capture, frames).with(tuning),
             peer: LIQUID,
             target,
+            can_be_saved: impairment != hopeless,
             shares_work: impairment == OVERDRIVEN,
         });
     }
+    let noise = write_noise(folder);
     cases.push(Case {
         unclip: unclip("noise", "native256", &noise, 0),
         peer: LIQUID_ON_NOISE,
         target: 5.0,
+        can_be_saved: true,
         shares_work: false,
     });
     (peers(folder, &noise), cases)
@@ -160,7 +209,17 @@ fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
 fn send(peer: &[OsString], capture: &Path, frames: usize) {
     let mut command = Command::new(&peer[0]);
     command.args(&peer[1..]).arg("tx").arg(capture);
-    output_of(command.args([&frames.to_string(), SNR_DB]));
+    output_of(command.arg(frames.to_string()));
+
+    let mut air = ChannelOptions::default();
+    air.taps = ECHOES.map(|(re, im)| C32::new(re, im)).to_vec();
+    (air.cfo, air.snr) = (CARRIER_OFFSET, Some(SNR_DB));
+    let mut channel = Channel::new(&air, 1.0, 1.0).expect("a valid channel");
+    let (sent, mut received) = (fs::read(capture).expect("the capture"), Vec::new());
+    let sent: Vec<C32> = sent.chunks(8).map(bytemuck::pod_read_unaligned).collect();
+    channel.process(&sent, &mut received);
+    channel.finish(&mut received);
+    fs::write(capture, bytemuck::cast_slice(&received)).expect("room for the capture");
 }
 
 fn unclip(signal: &str, waveform: &str, capture: &Path, sent: usize) -> Contender {
@@ -177,7 +236,12 @@ fn unclip(signal: &str, waveform: &str, capture: &Path, sent: usize) -> Contende
 fn transmit(data: &Path, capture: &Path, waveform: &str, flags: &str) {
     let mut tx = Command::new(UNCLIP);
     tx.arg("tx").arg(data).arg("--out").arg(capture);
-    tx.args(["--waveform", waveform, "--snr", SNR_DB, "--gap", "0"]);
+    let taps = ECHOES.map(|(re, im)| format!("{re}{im:+}j")).join(",");
+    tx.args(["--waveform", waveform, "--gap", "0", "--taps", &taps]);
+    tx.arg(format!("--cfo={CARRIER_OFFSET}"));
+    if !flags.contains("--snr") {
+        tx.arg(format!("--snr={SNR_DB}"));
+    }
     output_of(tx.args(flags.split_whitespace()));
 }
 

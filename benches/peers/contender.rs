@@ -42,8 +42,8 @@ impl Contender {
         }
     }
 
-    pub fn with(mut self, flag: [&str; 2]) -> Self {
-        self.command.extend(flag.map(OsString::from));
+    pub fn with<'a>(mut self, flags: impl IntoIterator<Item = &'a str>) -> Self {
+        self.command.extend(flags.into_iter().map(OsString::from));
         self
     }
 

@@ -1,7 +1,7 @@
 """GNU Radio's side of the benchmark: `ofdm_tx` and `ofdm_rx` with their own 64 tones.
 
-    gnuradio_ofdm.py tx CAPTURE FRAMES SNR_DB    writes frames as cf32
-    gnuradio_ofdm.py rx CAPTURE                  prints how many frames passed their check
+    gnuradio_ofdm.py tx CAPTURE FRAMES    writes frames of unit power, as cf32
+    gnuradio_ofdm.py rx CAPTURE           prints how many frames passed their check
 
 The payload is 8-PSK, the densest constellation that these blocks offer. Their default buffers cannot
 hold one such frame, so set GR_CONF_DEFAULT_BUFFER_SIZE=262144.
@@ -21,7 +21,7 @@ LENGTH_TAG = "packet_len"
 GAP = 100
 
 
-def transmit(path: str, frames: int, snr_db: float) -> None:
+def transmit(path: str, frames: int) -> None:
     graph = gr.top_block()
     source = blocks.vector_source_b(list(os.urandom(frames * FRAME_BYTES)))
     cutter = blocks.stream_to_tagged_stream(1, 1, FRAME_BYTES, LENGTH_TAG)
@@ -33,9 +33,7 @@ def transmit(path: str, frames: int, snr_db: float) -> None:
 
     clean = np.fromfile(path, np.complex64)
     spaced = np.pad(clean.reshape(frames, -1) / np.std(clean), ((0, 0), (0, GAP)))
-    samples = np.pad(spaced.ravel(), 2000)
-    noise = np.random.default_rng(1).standard_normal(2 * len(samples)).view(complex)
-    (samples + noise * np.sqrt(10 ** (-snr_db / 10) / 2)).astype(np.complex64).tofile(path)
+    np.pad(spaced.ravel(), 2000).astype(np.complex64).tofile(path)
 
 
 def receive(path: str) -> None:
@@ -50,8 +48,8 @@ def receive(path: str) -> None:
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["tx", capture, count, snr]:
-            transmit(capture, int(count), float(snr))
+        case ["tx", capture, count]:
+            transmit(capture, int(count))
         case ["rx", capture]:
             receive(capture)
         case _:

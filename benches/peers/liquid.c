@@ -1,10 +1,9 @@
 // liquid-dsp's side of the benchmark: 256 tones, prefix 32, uncoded 64-QAM, 1500-byte frames.
 //
-//   liquid tx CAPTURE FRAMES SNR_DB    writes frames back to back, as cf32
-//   liquid rx CAPTURE                  prints how many frames passed their check
+//   liquid tx CAPTURE FRAMES    writes frames of unit power back to back, as cf32
+//   liquid rx CAPTURE           prints how many frames passed their check
 
 #include <complex.h>
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,7 +12,7 @@
 
 enum { TONES = 256, PREFIX = 32, TAPER = 4, FRAME_BYTES = 1500, BATCH = 16384 };
 
-static int transmit(FILE *capture, long frames, float snr_db) {
+static int transmit(FILE *capture, long frames) {
     ofdmflexframegenprops_s settings;
     ofdmflexframegenprops_init_default(&settings);
     settings.check = LIQUID_CRC_32;
@@ -21,8 +20,6 @@ static int transmit(FILE *capture, long frames, float snr_db) {
     settings.mod_scheme = LIQUID_MODEM_QAM64;
     ofdmflexframegen generator = ofdmflexframegen_create(TONES, PREFIX, TAPER, NULL, &settings);
 
-    // Its frames have unit power.
-    const float deviation = powf(10.0F, -snr_db / 20.0F) / sqrtf(2.0F);
     unsigned char header[8] = {0};
     unsigned char payload[FRAME_BYTES];
     float complex symbol[TONES + PREFIX];
@@ -33,9 +30,6 @@ static int transmit(FILE *capture, long frames, float snr_db) {
         ofdmflexframegen_assemble(generator, header, payload, FRAME_BYTES);
         for (int last = 0; !last;) {
             last = ofdmflexframegen_write(generator, symbol, TONES + PREFIX);
-            for (int at = 0; at < TONES + PREFIX; at++) {
-                symbol[at] += deviation * (randnf() + I * randnf());
-            }
             if (fwrite(symbol, sizeof symbol, 1, capture) != 1) {
                 return EXIT_FAILURE;
             }
@@ -67,9 +61,9 @@ static int receive(FILE *capture) {
 }
 
 int main(int count, char **words) {
-    const int sends = count == 5 && strcmp(words[1], "tx") == 0;
+    const int sends = count == 4 && strcmp(words[1], "tx") == 0;
     if (!sends && !(count == 3 && strcmp(words[1], "rx") == 0)) {
-        fputs("usage: liquid tx CAPTURE FRAMES SNR_DB | liquid rx CAPTURE\n", stderr);
+        fputs("usage: liquid tx CAPTURE FRAMES | liquid rx CAPTURE\n", stderr);
         return 2;
     }
     FILE *capture = fopen(words[2], sends ? "wb" : "rb");
@@ -77,7 +71,6 @@ int main(int count, char **words) {
         perror(words[2]);
         return 2;
     }
-    const int status = sends ? transmit(capture, strtol(words[3], NULL, 10), strtof(words[4], NULL))
-                             : receive(capture);
+    const int status = sends ? transmit(capture, strtol(words[3], NULL, 10)) : receive(capture);
     return fclose(capture) == 0 ? status : EXIT_FAILURE;
 }

@@ -73,7 +73,7 @@ fn compare(folder: &Path) -> ExitCode {
         let (one, two) = (case.unclip.speed(Cores::One), case.unclip.speed(Cores::Two));
         let ratio = one / peers[case.peer].speed(Cores::One);
         let met = ratio >= case.target
-            && case.unclip.delivered_share() >= LEAST_DELIVERED
+            && (!case.can_be_saved || case.unclip.delivered_share() >= LEAST_DELIVERED)
             && (!case.shares_work || two >= TWO_CORE_GAIN * one);
         missed |= !met;
         println!(
