@@ -16,6 +16,8 @@ fn version_1_of_the_native_format_decodes() {
         ("native64.cs8", "native64"),
         ("native256.cs8", "native256"),
         ("native1024.cs8", "native1024"),
+        ("native64-ldpc.cs8", "native64"),
+        ("native256-ldpc.cs8", "native256"),
         ("variant.cs8", variant.to_str().unwrap()),
         ("narrow.cs8", narrow.to_str().unwrap()),
     ] {
