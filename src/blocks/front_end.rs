@@ -6,7 +6,9 @@ use super::{Control, DOUBLE, Input, Output, Pool, Pooled, Samples};
 use crate::receive::{self, Chunk, Frame, FrontEndOptions, Levels};
 use crate::waveform::{Unsupported, Waveform};
 
-/// The [backlog](Control::set_backlog) beyond which whole frames are shed.
+/// The [backlog](Control::set_backlog) beyond which whole frames are shed: first those whose
+/// preamble is too noisy for their rate, and then all.
+const SHED_NOISY_FRAMES: f32 = 0.5;
 const SHED_FRAMES: f32 = 0.8;
 
 /// Frames in flight when workers share them: enough queued to ride out a slow one. The longest
@@ -116,7 +118,8 @@ impl Synchronizer {
         }
     }
 
-    /// Drops frames while the [backlog](Control::set_backlog) of `control` is above 0.8.
+    /// Drops frames while the [backlog](Control::set_backlog) of `control` is above 0.8. Above
+    /// 0.5 it drops those that seem too noisy to decode.
     pub fn shedding(self, control: &Control) -> Self {
         Self {
             control: control.clone(),
@@ -157,7 +160,12 @@ impl Kernel for Synchronizer {
                 self.frequency = chunk.frequency;
             }
             frame.retuned = self.frequency;
-            if self.control.backlog() > SHED_FRAMES {
+            let limit = if frame.seems_too_noisy() {
+                SHED_NOISY_FRAMES
+            } else {
+                SHED_FRAMES
+            };
+            if self.control.backlog() > limit {
                 self.shed += 1;
             } else {
                 self.output.push(frame);

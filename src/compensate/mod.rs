@@ -4,6 +4,7 @@ mod context;
 mod iterative;
 mod options;
 mod pipeline;
+mod prospect;
 mod receiver;
 mod sparse;
 mod stage;

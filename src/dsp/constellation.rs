@@ -65,6 +65,7 @@ impl Modulation {
     }
 
     /// Bits on each tone.
+    #[inline]
     pub fn bits(self) -> usize {
         [1, 2, 4, 5, 6, 8, 10][self as usize]
     }
@@ -134,6 +135,7 @@ impl Modulation {
     }
 
     /// How many of a label's bits choose I, and how many Q.
+    #[inline]
     pub(crate) fn axis_bits(self) -> (usize, usize) {
         (self.bits().div_ceil(2), self.bits() / 2)
     }

@@ -17,6 +17,8 @@ pub(crate) struct Block {
     pub group: usize,
     /// If set, LDPC words are spread over the whole frame, this many bits at a time.
     pub spread: Option<usize>,
+    /// Whether a part is of use without the rest, as in an aggregate.
+    pub divisible: bool,
 }
 
 /// How a decoder wants its soft bits. The smaller of the two scales is used.
@@ -172,7 +174,7 @@ mod tests {
             changed in 0..9600usize,
         ) {
             let (codec, symbol_bits, spread) = (code.codec(), tones * depth, spread.then_some(depth));
-            let block = Block { data_bits: 8 * len, symbol_bits, group, spread };
+            let block = Block { data_bits: 8 * len, symbol_bits, group, spread, divisible: false };
             let symbols = codec.symbols(block);
             let fewest = (1..).find(|&n| codec.capacity(n, symbol_bits) >= 8 * len).unwrap();
             let ungrouped = Block { group: 1, ..block };

@@ -1,7 +1,9 @@
 //! The K = 7 convolutional code (IEEE 802.11, 17.3.5.6).
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
+use super::inverse::Inverse;
 use super::{Block, Codec, Decoders, SOFT_LIMIT, SoftScale, bit};
 use crate::dsp::Modulation;
 
@@ -57,7 +59,9 @@ impl Codec for Convolutional {
     }
 
     fn decode(&self, block: Block, soft: &[i8], decoders: &mut Decoders, data: &mut [u8]) -> bool {
-        decoders.viterbi.decode(soft, block.data_bits, data);
+        static BY_PERIOD: [OnceLock<Inverse>; 6] = [const { OnceLock::new() }; 6];
+        let inverse = BY_PERIOD[self.0.len() / 2].get_or_init(|| Inverse::new(self.0));
+        inverse.decode(&mut decoders.viterbi, soft, block.data_bits, data);
         true
     }
 

@@ -7,6 +7,7 @@ mod bcjr;
 mod code;
 mod codec;
 mod convolutional;
+mod inverse;
 mod ldpc;
 mod rate_matching;
 mod uncoded;

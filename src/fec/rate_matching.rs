@@ -24,6 +24,9 @@ const CHECK_MARGIN: f32 = 1.0;
 /// The extrinsic value of a bit in a word whose parity holds: 32 nats.
 const SURE: i16 = 32 * LdpcDecoder::UNITS_PER_NAT as i16;
 
+/// Once a word has failed and taken its frame with it, the others get only this many iterations.
+const AFTER_FAILURE: usize = 2;
+
 /// The LDPC codes of one rate, as data bits in and coded bits out.
 pub(super) struct Ldpc(pub (usize, usize));
 
@@ -149,6 +152,8 @@ pub(super) struct LdpcWork {
     /// For each output, before any spreading.
     soft: Vec<i8>,
     posterior: Vec<i16>,
+    /// Whether any word had fewer iterations than it could have used.
+    cut_short: bool,
 }
 
 impl LdpcWork {
@@ -158,12 +163,14 @@ impl LdpcWork {
             data: vec![0; max_bits + 8],
             soft: Vec::with_capacity(max_outputs),
             posterior: vec![0; max_outputs],
+            cut_short: false,
         }
     }
 
     /// Returns whether every word's parity holds.
-    fn decode(&mut self, matching: &Matching, soft: &[i8]) -> bool {
+    fn decode(&mut self, matching: &Matching, soft: &[i8], every_word: bool) -> bool {
         let mut soft = soft;
+        self.cut_short = false;
         if let Some(spreading) = matching.spreading {
             let places = spreading.places(0).take(spreading.tones * spreading.depth);
             self.soft.clear();
@@ -180,7 +187,14 @@ impl LdpcWork {
                     *llr = llr.saturating_add(soft).max(-i8::MAX);
                 }
             });
-            let holds = self.decoder.decode(code, llrs, LdpcDecoder::ITERATIONS);
+            let in_full = all_hold || every_word;
+            let iterations = if in_full {
+                LdpcDecoder::ITERATIONS
+            } else {
+                AFTER_FAILURE
+            };
+            let holds = self.decoder.decode(code, llrs, iterations);
+            self.cut_short |= !holds && !in_full;
             all_hold &= holds;
             let (posterior, boost) = (self.decoder.posterior(), SURE * i16::from(holds));
             vectorized!(|_simd| {
@@ -251,7 +265,7 @@ impl Codec for Ldpc {
 
     fn decode(&self, block: Block, soft: &[i8], decoders: &mut Decoders, data: &mut [u8]) -> bool {
         let work = &mut decoders.ldpc;
-        let all_hold = work.decode(&Matching::new(self.0, block), soft);
+        let all_hold = work.decode(&Matching::new(self.0, block), soft, block.divisible);
         let bits = &mut work.data[..block.data_bits.next_multiple_of(8)];
         bits[block.data_bits..].fill(0);
         pack_bits(bits, data);
@@ -267,8 +281,8 @@ impl Codec for Ldpc {
         extrinsic: &mut [i16],
     ) -> f32 {
         let (work, matching) = (&mut decoders.ldpc, Matching::new(self.0, block));
-        if !decoded {
-            work.decode(&matching, soft);
+        if !decoded || work.cut_short {
+            work.decode(&matching, soft, true);
         }
         let posterior = &work.posterior[..extrinsic.len()];
         match matching.spreading {

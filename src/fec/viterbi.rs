@@ -56,18 +56,19 @@ impl Viterbi {
         2 * (bits + TAIL_BITS).next_multiple_of(2 * BLOCK)
     }
 
-    /// Decodes `bits` data bits, which were followed by the tail, into the start of `bytes`.
-    pub fn decode(&mut self, soft: &[i8], bits: usize, bytes: &mut [u8]) {
+    /// Decodes `bits` data bits, which were followed by the tail, into the start of `bytes`. The
+    /// encoder was in `state` before them.
+    pub fn decode(&mut self, soft: &[i8], state: u8, bits: usize, bytes: &mut [u8]) {
         let soft = &soft[..Self::soft_len(bits)];
         let survivors = &mut self.survivors[..soft.len() / 2];
         let bytes = &mut bytes[..bits.div_ceil(8)];
         vectorized!(|simd| {
             branch_costs(soft, &mut self.costs);
             if bits < 2 * PARTS * MERGE_DEPTH {
-                extend_paths::<_, 1>(simd, &self.costs, survivors);
+                extend_paths::<_, 1>(simd, state, &self.costs, survivors);
                 trace_back::<1>(&survivors[TAIL_BITS..][..bits], bytes);
             } else {
-                extend_paths::<_, PARTS>(simd, &self.costs, survivors);
+                extend_paths::<_, PARTS>(simd, state, &self.costs, survivors);
                 trace_back::<PARTS>(&survivors[TAIL_BITS..][..bits], bytes);
             }
         });
@@ -77,9 +78,9 @@ impl Viterbi {
 /// Every part but the first starts early, from no state in particular. The part before it arrives
 /// there last, and overwrites what it wrote while settling.
 #[inline(always)]
-fn extend_paths<S: Simd, const N: usize>(simd: S, costs: &[u32], survivors: &mut [u64]) {
+fn extend_paths<S: Simd, const N: usize>(simd: S, state: u8, costs: &[u32], survivors: &mut [u64]) {
     let mut first_state = [u8::MAX; STATES];
-    first_state[0] = 0;
+    first_state[usize::from(state)] = 0;
     let mut paths = [simd.load_bytes(&[0; STATES]); N];
     paths[0] = simd.load_bytes(&first_state);
     let costs = costs.as_chunks::<BLOCK>().0;
@@ -206,7 +207,7 @@ mod tests {
             let want = plain_decode(&soft, 8 * len);
             on_every_level(|| {
                 let mut got = vec![0xaa; len];
-                Viterbi::new(8 * len).decode(&soft, 8 * len, &mut got);
+                Viterbi::new(8 * len).decode(&soft, 0, 8 * len, &mut got);
                 assert_eq!(got, want);
             });
         }
@@ -221,7 +222,7 @@ mod tests {
             (Code::ThreeQuarters, 0.3),
         ] {
             let mut got = vec![0; data.len()];
-            Viterbi::new(8000).decode(&received(&data, code, noise_power), 8000, &mut got);
+            Viterbi::new(8000).decode(&received(&data, code, noise_power), 0, 8000, &mut got);
             assert_eq!(got, data, "{code}");
         }
     }

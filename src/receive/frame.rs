@@ -396,6 +396,17 @@ impl Frame {
         }
     }
 
+    /// Whether the preamble showed more noise than the payload's code can bear.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn seems_too_noisy(&self) -> bool {
+        self.arrival.noise
+            > self
+                .header
+                .code
+                .codec()
+                .checkable_variance(self.header.modulation)
+    }
+
     /// Whether there is a payload to check: frames of bare symbols have none.
     pub(crate) fn has_check(&self) -> bool {
         self.lead.rows() > 0

@@ -50,9 +50,8 @@ fn folded_error(modulation: Modulation, variance: f32) -> f32 {
 fn unfold(modulation: Modulation, error: f32) -> f32 {
     let (area, table) = (modulation.unit().powi(2), &FOLDED[modulation as usize]);
     let above = table
-        .iter()
-        .position(|entry| entry.0 * area > error)
-        .unwrap_or(STEPS - 1);
+        .partition_point(|entry| entry.0 * area <= error)
+        .min(STEPS - 1);
     let (low, high) = (
         above
             .checked_sub(1)

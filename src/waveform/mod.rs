@@ -242,6 +242,7 @@ impl Waveform {
             symbol_bits: mode.symbol_bits(header.modulation),
             group: mode.group(),
             spread: format.spreads_words().then_some(header.modulation.bits()),
+            divisible: header.aggregated,
         }
     }
 

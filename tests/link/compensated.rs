@@ -235,6 +235,41 @@ fn of_100_000_damaged_frames_none_that_was_not_sent_is_good() {
 }
 
 #[test]
+fn a_frame_that_noise_alone_would_lose_costs_next_to_no_passes() {
+    let signal = wifi_54().amplified("limiter", 0.8).with_noise(12.0);
+    let mut passes = Vec::new();
+    let count = |frame: &Frame| passes.push(frame.outcome().passes);
+    receive(
+        &signal.waveform,
+        &signal.samples,
+        &CompensationOptions::default(),
+        count,
+    );
+    assert_eq!(passes.len(), signal.sent.len());
+    // With no limit but the budget, each takes about 25.
+    assert!(passes.iter().sum::<u32>() < 2 * passes.len() as u32, "{passes:?}");
+}
+
+#[test]
+fn ldpc_with_compensation_needs_less_signal_than_the_convolutional_code() {
+    let delivered = |code: Code| {
+        let signal = Signal::new(
+            &waveform("native256"),
+            Modulation::Qam64,
+            code,
+            &[1500; 20],
+            100,
+        );
+        signal
+            .amplified("limiter", 1.2)
+            .with_noise(16.3)
+            .delivered(&CompensationOptions::default())
+    };
+    let [convolutional, ldpc] = [Code::ThreeQuarters, Code::LdpcThreeQuarters].map(delivered);
+    assert!(convolutional <= 10 && ldpc >= 18, "{convolutional}, {ldpc}");
+}
+
+#[test]
 fn once_warm_the_receiver_allocates_nothing() {
     for signal in [
         native(Modulation::Qam64)

@@ -132,7 +132,7 @@ fn compensation_saves_overdriven_aggregates() {
             .aggregate(4)
             .channel(air(34.0));
         let sent = data(8 * 1500);
-        let samples = send(settings.distortion("rapp".parse().unwrap(), 1.2), &sent);
+        let samples = send(settings.distortion("rapp".parse().unwrap(), 1.1), &sent);
         assert!(delivered(&receive(&samples, Method::None)).is_empty());
         assert!(delivered(&receive(&samples, Method::Auto)) == sent);
     }

@@ -13,6 +13,7 @@ mod polyphase;
 mod posterior;
 mod saturation;
 
+use super::prospect::Prospect;
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
 use crate::dsp::Curve;
 use crate::receive::{AdcMethod, Estimate, Frame, NoiseModel, Outcome};
@@ -36,6 +37,10 @@ const CLEAN: f32 = 1.3;
 /// Filtered saturation can repeat an extreme value often enough to pass for a rail, but never on
 /// this share of the values.
 const STRAY_SHARE: f32 = 0.005;
+
+/// The most passes that one attempt makes over a frame, and over one that is all but lost to noise.
+const MAX_PASSES: u32 = 30;
+const DOUBTFUL_PASSES: u32 = 2;
 
 /// A model of the transmitter.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -91,6 +96,7 @@ struct Job<'a> {
     /// That of the frame's own tones, while the trial and the decisions are still about those.
     decided: Option<f32>,
     attempts: u32,
+    prospect: Prospect,
 }
 
 impl Iterative {
@@ -199,12 +205,18 @@ impl Iterative {
         };
         let good_before = job.context.good_packets();
         let decided = job.decided.take().filter(|_| adc == Adc::Linear);
+        let is_doubtful = job.prospect != Prospect::Fair && adc == Adc::Linear;
+        let most = if is_doubtful {
+            DOUBTFUL_PASSES
+        } else {
+            MAX_PASSES
+        };
         let attempt = self.passes.run(
             job.frame,
             &mut models,
             &mut self.trial,
             job.context,
-            decided,
+            (decided, most),
         );
 
         job.attempts += 1;
@@ -248,6 +260,12 @@ impl Compensator for Iterative {
         estimate: &mut Estimate,
         context: &mut Context,
     ) -> Outcome {
+        let prospect = match Prospect::of(frame) {
+            _ if context.polish || self.method != Method::Auto => Prospect::Fair,
+            // Under overload the least promising frames are the first to go without.
+            Prospect::Doubtful if context.effort != Effort::Full => Prospect::Hopeless,
+            prospect => prospect,
+        };
         let mut job = Job {
             frame,
             best: estimate,
@@ -256,6 +274,7 @@ impl Compensator for Iterative {
             variance: f32::INFINITY,
             decided: None,
             attempts: 0,
+            prospect,
         };
         let repairable = matches!(self.adc, AdcMethod::Auto | AdcMethod::Ep);
         let adc = if repairable && !frame.marks.is_empty() {
@@ -272,15 +291,22 @@ impl Compensator for Iterative {
         let evidence = self.probe_transmitter(&mut job);
         // Each of two antennas has an amplifier of its own, and no one curve describes their sum.
         let is_one_antenna = frame.mode.second_antenna.is_none();
-        let mut suspects = self.suspects(evidence).iter().filter(|_| is_one_antenna);
+        let most = match prospect {
+            Prospect::Fair if is_one_antenna => usize::MAX,
+            Prospect::Doubtful if is_one_antenna => 1,
+            _ => 0,
+        };
+        let mut suspects = self.suspects(evidence).iter().take(most);
         if let Some(&likeliest) = suspects.next() {
             self.attempt(&mut job, likeliest, adc, evidence.level);
         }
+        // The two look much alike. Where the noise may be all that is wrong, a tie is not enough.
+        let rivalry = if prospect == Prospect::Fair { 0.9 } else { 1.1 };
         if self.adc == AdcMethod::Auto
             && frame.arrival.saturated_share < STRAY_SHARE
             && frame.has_check()
             && !job.is_settled()
-            && self.probe_filtered(&job) > CONVINCING.max(0.9 * evidence.strength)
+            && self.probe_filtered(&job) > CONVINCING.max(rivalry * evidence.strength)
         {
             self.attempt(&mut job, Transmitter::Linear, Adc::Filtered, 0.0);
         }

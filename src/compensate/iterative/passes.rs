@@ -14,9 +14,6 @@ use crate::fec::Code;
 use crate::receive::{Estimate, Feedback, Frame, NoiseModel, Outcome, SoftSymbols};
 use crate::waveform::{Layout, Waveform};
 
-/// The most passes that one attempt makes over a frame.
-const MAX_PASSES: u32 = 30;
-
 /// An attempt ends after this many passes in a row that each gain less than [`PROGRESS`].
 const PATIENCE: u32 = 3;
 const PROGRESS: f32 = 0.97;
@@ -116,8 +113,8 @@ impl Passes {
         variance
     }
 
-    /// Works from the frame's own tones until its check holds or the passes stop gaining.
-    /// `decided` says that [`Self::decide`] has just been called on those. It leaves its best
+    /// Works from the frame's own tones until its check holds or the passes stop gaining, for
+    /// at `most` so many. `decided` says that [`Self::decide`] has just been called on those. It leaves its best
     /// pass in `estimate`.
     pub fn run(
         &mut self,
@@ -125,14 +122,15 @@ impl Passes {
         models: &mut Models,
         estimate: &mut Estimate,
         context: &mut Context,
-        decided: Option<f32>,
+        (decided, most): (Option<f32>, u32),
     ) -> Attempt {
         let mut variance = self.begin(frame, models, estimate, context, decided);
         let (mut lowest, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
         let checks = Checks::new(context);
         // The best pass so far: its variance, its outcome, and whether it has been decoded.
         let mut best = (f32::INFINITY, models.report(), true);
-        while number < context.budget(MAX_PASSES) {
+        let most = context.budget(most);
+        while number < most {
             self.pass(number, frame, models, estimate, context);
             number += 1;
             let good_before = context.good_packets();
@@ -172,7 +170,7 @@ impl Passes {
             };
             lowest = lowest.min(variance);
             let diverged = variance.is_nan() || variance > DIVERGED * lowest;
-            if diverged || polished > POLISH_PASSES {
+            if diverged || polished > POLISH_PASSES || number == most {
                 break;
             }
             if stalled >= PATIENCE || polished == 1 {

@@ -7,9 +7,13 @@ use crate::dsp::{Aligned, Modulation};
 use crate::receive::{Estimate, Frame};
 use crate::waveform::{BitPlan, Layout, Waveform};
 
+/// Symbols are deinterleaved this many at once, each in one byte of a word.
+const PACKED: usize = size_of::<i32>();
+
 pub(super) struct SoftDemapper {
-    /// One symbol's soft bits, by slot.
+    /// The soft bits of the last few symbols, the newest lowest: by slot, and then by output.
     slots: Aligned<i32>,
+    outputs: Aligned<i32>,
     /// The frame's, in the order of the encoder's outputs. Positive means 1.
     pub bits: Vec<i8>,
     /// From a soft bit to its log likelihood ratio, in bits.
@@ -20,6 +24,7 @@ impl SoftDemapper {
     pub fn new(waveform: &Waveform) -> Self {
         Self {
             slots: Aligned::new(BitPlan::max_slots(waveform.layout()).next_power_of_two()),
+            outputs: Aligned::new(2 * BitPlan::max_slots(waveform.layout())),
             bits: vec![0; waveform.max_outputs()],
             to_ratio: 0.0,
         }
@@ -38,18 +43,28 @@ impl SoftDemapper {
                 .min(wanted.per_nat * to_nats);
             self.to_ratio = LOG2_E * to_nats / scale;
             let mut error = 0.0;
-            let symbols = self.bits.chunks_mut(plan.slots.len());
-            for (row, bits) in frame.payload_rows().zip(symbols) {
-                error += llrs(
-                    simd,
-                    layout,
-                    modulation,
-                    estimate,
-                    row,
-                    (scale, wanted.limit),
-                    &mut self.slots,
-                );
-                gather(&self.slots, &plan.slots, bits);
+            let (rows, outputs) = (frame.payload_rows(), &mut self.outputs[..plan.slots.len()]);
+            let groups = self.bits.chunks_mut(PACKED * outputs.len());
+            for (first, bits) in rows.clone().step_by(PACKED).zip(groups) {
+                let group = first..rows.end.min(first + PACKED);
+                for row in group.clone() {
+                    let scales = (scale, wanted.limit);
+                    error += llrs(
+                        simd,
+                        layout,
+                        modulation,
+                        estimate,
+                        row,
+                        scales,
+                        &mut self.slots,
+                    );
+                }
+                gather(&self.slots, &plan.slots, outputs);
+                for (age, bits) in (0..group.len()).rev().zip(bits.chunks_mut(outputs.len())) {
+                    for (bit, word) in bits.iter_mut().zip(&*outputs) {
+                        *bit = (word >> (8 * age)) as i8;
+                    }
+                }
             }
             error
         })
@@ -58,18 +73,22 @@ impl SoftDemapper {
 
 /// The mask stands in for a bounds check: `slots` has a power of two of them.
 #[inline(never)]
-fn gather(slots: &[i32], order: &[u32], soft: &mut [i8]) {
+fn gather(slots: &[i32], order: &[u32], soft: &mut [i32]) {
     let mask = slots.len().max(1) - 1;
     let slots = &slots[..=mask];
     for (soft, &slot) in soft.iter_mut().zip(order) {
-        *soft = slots[slot as usize & mask] as i8;
+        *soft = slots[slot as usize & mask];
     }
 }
 
 #[inline(always)]
 fn mean_precision<S: Simd>(simd: S, frame: &Frame, estimate: &Estimate) -> f32 {
     let (layout, mut sum) = (frame.layout(), splat(simd, 0.0));
-    for row in frame.payload_rows() {
+    // It only sets a scale, so some rows will do.
+    let rows = frame
+        .payload_rows()
+        .step_by(frame.payload_rows().len().div_ceil(12).max(1));
+    for row in rows.clone() {
         for at in vectors(layout.stride()) {
             let precision = estimate.rows[row]
                 .variances(simd, estimate.noise.row(row), at)
@@ -77,10 +96,16 @@ fn mean_precision<S: Simd>(simd: S, frame: &Frame, estimate: &Estimate) -> f32 {
             sum = load(simd, &layout.data_mask, at).mul_add(precision, sum);
         }
     }
-    sum.reduce_sum() / (frame.payload_rows().len() * layout.data().len()) as f32
+    sum.reduce_sum() / (rows.len() * layout.data().len()) as f32
 }
 
-/// Writes each bit's distance to its nearest decision boundary, times the tone's precision and
+/// Makes room in `word` for one more soft bit.
+#[inline(always)]
+fn shift_in(word: &mut i32, soft: i32) {
+    *word = *word << 8 | soft & 0xff;
+}
+
+/// Shifts in each bit's distance to its nearest decision boundary, times the tone's precision and
 /// `scale`, within `limit`: the max-log likelihood ratio, as simplified by Tosato and Bisaglia (2002).
 #[inline(always)]
 fn llrs<S: Simd>(
@@ -92,23 +117,40 @@ fn llrs<S: Simd>(
     (scale, limit): (f32, f32),
     slots: &mut [i32],
 ) -> f32 {
-    if modulation == Modulation::Qam32 {
-        return llrs_by_search(layout, modulation, estimate, row, (scale, limit), slots);
+    let (row, scales) = ((estimate, row), (scale, limit));
+    match modulation {
+        Modulation::Qam32 => llrs_by_search(layout, modulation, estimate, row.1, scales, slots),
+        // The fastest rates are unrolled.
+        Modulation::Qam64 => square_llrs(simd, layout, Modulation::Qam64, row, scales, slots),
+        _ => square_llrs(simd, layout, modulation, row, scales, slots),
     }
+}
+
+#[inline(always)]
+fn square_llrs<S: Simd>(
+    simd: S,
+    layout: &Layout,
+    modulation: Modulation,
+    (estimate, row): (&Estimate, usize),
+    (scale, limit): (f32, f32),
+    slots: &mut [i32],
+) -> f32 {
     let (tones, stride) = (estimate.tones.padded(row), layout.stride());
     let ((i_bits, q_bits), per_unit) = (modulation.axis_bits(), modulation.unit().recip());
+    let (row_noise, noise) = (estimate.rows[row], estimate.noise.row(row));
     let mut errors = splat(simd, 0.0);
     for at in vectors(stride) {
         let tone = Complexes::load(simd, tones, at) * per_unit;
-        let weight = estimate.rows[row]
-            .variances(simd, estimate.noise.row(row), at)
-            .approximate_recip()
-            * scale;
+        let weight = row_noise.variances(simd, noise, at).approximate_recip() * scale;
         let mut error = splat(simd, 0.0);
         for (mut distance, first, bits) in [(tone.re, 0, i_bits), (tone.im, i_bits, q_bits)] {
             for bit in 0..bits {
                 let soft = (distance * weight).clamp(-limit, limit);
-                store_rounded(soft, slots, (first + bit) * stride + at);
+                let soft: [i32; LANES] = bytemuck::cast(soft.integer_bits().to_array());
+                let words = &mut slots[(first + bit) * stride + at..][..LANES];
+                for lane in 0..LANES {
+                    shift_in(&mut words[lane], soft[lane]);
+                }
                 distance = fold(distance, bits - bit);
             }
             error = distance.mul_add(distance, error);
@@ -145,7 +187,8 @@ fn llrs_by_search(
         }
         for (bit, [zero, one]) in nearest[..modulation.bits()].iter().enumerate() {
             let soft = (zero - one) / 4.0 * scale / estimate.variance(row, column);
-            slots[bit * layout.stride() + column] = soft.clamp(-limit, limit).round() as i32;
+            let soft = soft.clamp(-limit, limit).round() as i32;
+            shift_in(&mut slots[bit * layout.stride() + column], soft);
         }
         error += nearest[0][0].min(nearest[0][1]);
     }
@@ -184,7 +227,8 @@ mod tests {
                 for &column in layout.data() {
                     for slot in (0..modulation.bits()).map(|bit| bit * 256 + column) {
                         // The two agree out to the second boundary, which is where errors are made.
-                        let gap = got[slot].clamp(-20, 20) - want[slot].clamp(-20, 20);
+                        let gap =
+                            (got[slot] as i8).clamp(-20, 20) - (want[slot] as i8).clamp(-20, 20);
                         assert!(gap.abs() <= 1, "{modulation}");
                     }
                 }

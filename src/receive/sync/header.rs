@@ -107,7 +107,7 @@ impl HeaderSymbols for HeaderReader {
         });
         let mut bytes = [0; FIELD_BITS / 8];
         self.viterbi
-            .decode(&soft.map(|soft| soft as i8), field.bits, &mut bytes);
+            .decode(&soft.map(|soft| soft as i8), 0, field.bits, &mut bytes);
         u128::from_le_bytes(bytes)
     }
 
