@@ -146,6 +146,7 @@ impl Report<'_> {
             "mirrored": front_end.map(|front_end| front_end.swap_iq),
             "oversampling": front_end.map(|front_end| front_end.ratio),
             "snr_db": identity.map(|identity| identity.snr_db),
+            "undecodable": self.findings.undecodable.iter().cloned().collect::<Value>(),
             "command": self.command(),
             "problem": self.findings.problem,
             "warnings": found.warnings,
@@ -189,6 +190,10 @@ impl Report<'_> {
             ("rails", rails(statistics)),
             ("waveform", self.waveform()),
         ];
+        let undecodable = self.findings.undecodable.iter();
+        rows.extend(
+            undecodable.map(|(kind, count)| ("not decodable", format!("{count} frame(s): {kind}"))),
+        );
         rows.extend(
             found
                 .warnings
@@ -240,6 +245,9 @@ impl Report<'_> {
         let Some(found) = &self.findings.identity else {
             return "none that unclip knows".into();
         };
+        if found.frames == 0 {
+            return found.setup.in_words();
+        }
         format!(
             "{}; in the loudest stretch {} of {} frames are good without compensation, at {:.0} dB SNR",
             found.setup.in_words(),

@@ -49,12 +49,18 @@ fn overdriven(config: &Config, is_wifi: bool) -> Config {
     let mut config = config.clone();
     let transmit = &mut config.transmit;
     let half_rate_wifi = is_wifi && transmit.code == Some(Code::Half);
-    transmit.modulation.get_or_insert(if half_rate_wifi {
-        Modulation::Qam16
-    } else {
-        Modulation::Qam64
-    });
-    transmit.code.get_or_insert(code);
+    if transmit.mcs.is_none() {
+        transmit.modulation.get_or_insert(if half_rate_wifi {
+            Modulation::Qam16
+        } else {
+            Modulation::Qam64
+        });
+        transmit.code.get_or_insert(if transmit.ldpc {
+            Code::ThreeQuarters
+        } else {
+            code
+        });
+    }
     if config.amplifier.distortion.is_none() {
         config.amplifier.distortion = Some(distortion.into());
         config.amplifier.clip_ratio.get_or_insert(clip_ratio);

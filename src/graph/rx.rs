@@ -78,7 +78,7 @@ pub(super) fn receive(
     let received = reception.finish(graph)?;
     let unsupported: u64 = received.unsupported.iter().map(|kind| kind.1).sum();
     summary.cause = (received.tally.good == 0).then(|| match unsupported > received.tally.bad {
-        true => "unclip decodes frames of one spatial stream in 20 MHz, up to 802.11ac".into(),
+        true => crate::inspect::BEYOND_THE_RECEIVER.into(),
         false => diagnosis.cause(),
     });
     summary.received = Some(received);

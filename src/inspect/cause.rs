@@ -1,13 +1,18 @@
 //! Why a capture gave no good frame.
 
 use super::identify::{Identity, identify};
-use super::{Excerpt, Setup, Statistics, frequency, span};
+use super::{Excerpt, Setup, Statistics, dsss, frequency, span};
 use crate::capture::Format;
 use crate::settings::rounded;
+use crate::waveform::Waveform;
 
 /// Shorter than this, a capture cannot hold even an 802.11 acknowledgement.
 const SHORTEST_FRAME: u64 = 480;
 const HEAVY_SATURATION: f64 = 0.2;
+
+pub(crate) const BEYOND_THE_RECEIVER: &str =
+    "unclip decodes frames of one spatial stream in 20 MHz, up to 802.11ac";
+pub(super) const ONLY_DSSS: &str = "the frames are 802.11b, which is not OFDM; listen longer for data frames, or try a 5 GHz channel";
 
 /// What a receiver was told.
 pub(crate) struct Attempt {
@@ -40,8 +45,25 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
             )
         }
         Some(found) => damaged_frames(&found, &statistics),
+        None if dsss_frames(excerpt, &statistics, attempt.rate) > 0 => ONLY_DSSS.into(),
         None => no_known_signal(&statistics, attempt.rate),
     }
+}
+
+/// The 802.11b frames at the capture's centre, or else at that of its band.
+pub(super) fn dsss_frames(excerpt: &Excerpt, statistics: &Statistics, rate: Option<f64>) -> u64 {
+    let rate = rate.unwrap_or(Waveform::WIFI_RATES[0]);
+    let centres = [
+        Some(0.0),
+        statistics.band.map(|(low, high)| low.midpoint(high)),
+    ];
+    let count = |centre| dsss::count_frames(excerpt.samples(), rate, centre);
+    centres
+        .into_iter()
+        .flatten()
+        .map(count)
+        .find(|&count| count > 0)
+        .unwrap_or(0)
 }
 
 /// What would stop any receiver.
@@ -77,6 +99,9 @@ pub(super) fn fault_in_the_samples(
 }
 
 pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> String {
+    if found.is_mostly_unsupported() {
+        return BEYOND_THE_RECEIVER.into();
+    }
     if 2 * found.clean_frames > found.frames && found.setup.waveform.is_wifi() {
         return "wifi frames arrive without errors, but do not end in an FCS, which test signals \
                 often lack; --frames gives their bytes"

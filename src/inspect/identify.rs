@@ -5,7 +5,7 @@ use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
 use crate::receive::{Frame, FrontEndOptions};
 use crate::settings::rounded;
-use crate::waveform::Waveform;
+use crate::waveform::{Unsupported, Waveform};
 
 /// How far a ratio of rates may be from the one that the band's width suggests.
 const WIDTH_TOLERANCE: f64 = 0.08;
@@ -26,9 +26,17 @@ pub(crate) struct Identity {
     pub good_frames: usize,
     /// Frames whose tones leave no room for an error, good or not.
     pub clean_frames: usize,
+    /// Frames of kinds that are beyond the receiver. They are not among the others.
+    pub unsupported: Vec<(Unsupported, u64)>,
     /// Means over the frames. The carrier offset is in cycles per waveform sample.
     pub snr_db: f64,
     pub cfo: f64,
+}
+
+impl Identity {
+    pub fn is_mostly_unsupported(&self) -> bool {
+        self.unsupported.iter().map(|kind| kind.1).sum::<u64>() > self.frames as u64
+    }
 }
 
 /// Tries what the user `asked`, then each preset either way up: at the capture's own rate, and at
@@ -75,7 +83,7 @@ pub(super) fn identify(
         .into_iter()
         .filter_map(|trial| attempt(samples, trial, &CompensationOptions::off()))
     {
-        if found.good_frames > 0 {
+        if found.good_frames > 0 || found.is_mostly_unsupported() {
             return Some(found);
         }
         best = best
@@ -135,6 +143,7 @@ pub(super) fn attempt(
         frames: 0,
         good_frames: 0,
         clean_frames: 0,
+        unsupported: Vec::new(),
         snr_db: 0.0,
         cfo: 0.0,
     };
@@ -149,10 +158,11 @@ pub(super) fn attempt(
     };
     receiver.process(samples, &mut count);
     receiver.finish(&mut count);
+    found.unsupported.extend(receiver.unsupported());
     let is_stray = found.setup.waveform.is_wifi()
         && (found.frames, found.good_frames) == (1, 0)
         && found.snr_db < CONVINCING_ALONE_DB;
-    (found.frames > 0 && !is_stray).then_some(found)
+    (found.frames > 0 && !is_stray || !found.unsupported.is_empty()).then_some(found)
 }
 
 /// Whether, in every symbol, the error's power is under a quarter of the squared distance to a

@@ -2,6 +2,7 @@
 
 mod advice;
 mod cause;
+mod dsss;
 mod excerpt;
 mod identify;
 mod recognise;
@@ -11,7 +12,7 @@ mod words;
 use crate::capture::Description;
 use crate::dsp::C32;
 pub(crate) use advice::flags;
-pub(crate) use cause::{Attempt, likeliest_cause};
+pub(crate) use cause::{Attempt, BEYOND_THE_RECEIVER, likeliest_cause};
 pub(crate) use excerpt::Excerpt;
 pub(crate) use identify::{Identity, Setup};
 pub(crate) use recognise::recognise;
@@ -29,6 +30,8 @@ pub(crate) struct Findings {
     pub statistics: Statistics,
     /// From the loudest stretch of the capture.
     pub identity: Option<Identity>,
+    /// Each kind of frame there that is recognised but cannot be decoded, and its count.
+    pub undecodable: Vec<(String, u64)>,
     /// Why no good frame was found there, even with compensation.
     pub problem: Option<String>,
 }
@@ -54,16 +57,24 @@ impl Inspector {
         statistics.band = statistics.band.or(close.band);
         let rate = description.tuning.rate;
         let identity = identify::identify(self.excerpt.samples(), &close, rate, asked);
+        let dsss = cause::dsss_frames(&self.excerpt, &close, rate);
+        let unsupported = identity.iter().flat_map(|found| &found.unsupported);
+        let undecodable = unsupported.map(|(kind, count)| (kind.to_string(), *count));
+        let undecodable = undecodable
+            .chain((dsss > 0).then(|| ("802.11b".into(), dsss)))
+            .collect();
         let problem = match &identity {
             Some(found) if found.good_frames > 0 => None,
             Some(found) if identify::is_saved(self.excerpt.samples(), &found.setup) => None,
             Some(found) => Some(cause::damaged_frames(found, &close)),
+            None if dsss > 0 => Some(cause::ONLY_DSSS.into()),
             None => cause::fault_in_the_samples(&statistics, description.likelier_format)
                 .or_else(|| Some(cause::no_known_signal(&statistics, rate))),
         };
         Findings {
             statistics,
             identity,
+            undecodable,
             problem,
         }
     }

@@ -158,3 +158,56 @@ fn a_band_is_never_reported_past_half_the_rate() {
     assert_near(&found["band_hz"][0], 9.7e6, 0.3e6);
     assert_near(&found["band_hz"][1], -13.7e6, 0.3e6);
 }
+
+#[test]
+fn frames_of_802_11b_are_named_and_ofdm_is_not_taken_for_them() {
+    let scratch = Scratch::new();
+    let barker = [1., -1., 1., 1., -1., 1., 1., 1., -1., -1., -1.];
+    let bits = scratch.write_random("bits", 1000);
+    // Four frames of 150 symbols at one sample a chip, 100 symbols apart.
+    let chips = (0..11_000).map(|n| {
+        let sign = 1.0 - 2.0 * f32::from(bits[n / 11] & 1);
+        C32::from(barker[n % 11] * sign * f32::from(n / 11 % 250 >= 100))
+    });
+    let beacons = Iq {
+        samples: chips.collect(),
+        sent: Vec::new(),
+    };
+    for (rate, offset) in [(20.0, 0.002), (50.0, 0.2)] {
+        scratch.write(
+            "a.cf32",
+            beacons
+                .resampled(rate / 11.0)
+                .shifted(offset)
+                .noisy()
+                .cf32(),
+        );
+        let found = inspect(&scratch, &format!("a.cf32 --rate {rate}M"));
+        assert_eq!(found["undecodable"]["802.11b"], 4, "{found}");
+        scratch
+            .ok(&format!("rx a.cf32 --waveform wifi --rate {rate}M"))
+            .says("802.11b");
+    }
+    scratch.write("a.cf32", frames("wifi").noisy().cf32());
+    assert_eq!(
+        inspect(&scratch, "a.cf32")["undecodable"],
+        serde_json::json!({})
+    );
+}
+
+#[test]
+fn a_frame_of_802_11ax_is_named_and_gives_no_record() {
+    let scratch = Scratch::new();
+    scratch.write_random("data", 100);
+    scratch.ok("tx data --out a.cf32 --waveform wifi --modulation bpsk");
+    // Such a frame sends L-SIG twice.
+    let mut bytes = scratch.read("a.cf32");
+    bytes.copy_within(8 * 320..8 * 400, 8 * 400);
+    scratch.write("a.cf32", bytes);
+    let rx = scratch.ok("rx a.cf32 --waveform wifi --frames -");
+    assert!(rx.says("1 frame not decoded: 802.11ax").stdout.is_empty());
+    assert_eq!(
+        inspect(&scratch, "a.cf32")["undecodable"]["802.11ax or later"],
+        1
+    );
+}

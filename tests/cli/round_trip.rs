@@ -145,3 +145,14 @@ fn hearing_nothing_spares_an_earlier_file() {
         .says("no frame");
     assert_eq!(scratch.read("copy"), b"precious");
 }
+
+#[test]
+fn loopback_takes_an_mcs_and_counts_the_packets_of_aggregates() {
+    let scratch = Scratch::new();
+    scratch.write_random("data", 5000);
+    let link = "--waveform wifi --mcs 7 --ldpc --aggregate 3 --frame-bytes 1000";
+    let run = scratch
+        .ok(&format!("loopback data {link} --frames -"))
+        .says("sent 5 frames");
+    assert_eq!(run.payloads().len(), 5);
+}

@@ -247,7 +247,10 @@ fn a_frame_that_noise_alone_would_lose_costs_next_to_no_passes() {
     );
     assert_eq!(passes.len(), signal.sent.len());
     // With no limit but the budget, each takes about 25.
-    assert!(passes.iter().sum::<u32>() < 2 * passes.len() as u32, "{passes:?}");
+    assert!(
+        passes.iter().sum::<u32>() < 2 * passes.len() as u32,
+        "{passes:?}"
+    );
 }
 
 #[test]
