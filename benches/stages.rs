@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
+use unclip::Transmitter;
 use unclip::compensate::{Compensation, CompensationOptions};
 use unclip::dsp::{C32, Modulation};
 use unclip::fec::Code;
@@ -133,12 +134,32 @@ fn stages(criterion: &mut Criterion) {
     }
 }
 
+/// The whole transmitter with LDPC and a limit on its leakage, which must keep up with 20 MS/s.
+fn masked(criterion: &mut Criterion) {
+    let builder = Transmitter::builder()
+        .modulation(Modulation::Qam64)
+        .code(Code::LdpcThreeQuarters);
+    let mut transmitter = builder.max_leakage(-45.0).build().unwrap();
+    let (mut data, mut samples) = (vec![0; 1500 * FRAMES as usize], Vec::new());
+    StdRng::seed_from_u64(1).fill_bytes(&mut data);
+    transmitter.send(&data, &mut samples).unwrap();
+
+    let mut group = criterion.benchmark_group("native256 masked");
+    group.throughput(Throughput::Elements(samples.len() as u64));
+    group.bench_function("transmitter", |bencher| {
+        bencher.iter(|| {
+            samples.clear();
+            transmitter.send(&data, &mut samples).unwrap();
+        });
+    });
+}
+
 criterion_group! {
     name = benches;
     config = Criterion::default()
         .warm_up_time(Duration::from_millis(200))
         .measurement_time(Duration::from_millis(600))
         .sample_size(20);
-    targets = stages
+    targets = stages, masked
 }
 criterion_main!(benches);

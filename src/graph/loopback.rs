@@ -61,7 +61,9 @@ fn overdriven(config: &Config, is_wifi: bool) -> Config {
             code
         });
     }
-    if config.amplifier.distortion.is_none() {
+    if transmit.max_leakage.is_some() {
+        config.amplifier.distortion.get_or_insert("limiter".into());
+    } else if config.amplifier.distortion.is_none() {
         config.amplifier.distortion = Some(distortion.into());
         config.amplifier.clip_ratio.get_or_insert(clip_ratio);
     }

@@ -14,7 +14,7 @@ use crate::blocks::{
 };
 use crate::impair;
 use crate::link::SignalPlacement;
-use crate::transmit::{Quality, packets};
+use crate::transmit::{Drive, Quality, packets};
 use crate::{Error, Result, TransmitterBuilder, udp};
 
 /// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
@@ -118,7 +118,11 @@ impl Transmitter {
             dropped: Arc::default(),
             passes: config.transmit.repeat.unwrap_or(1),
             destination,
-            link: format!("{}, {header}{}", waveform.name(), impairments(config)),
+            link: format!(
+                "{}, {header}{}",
+                waveform.name(),
+                impairments(config, stages.drive)
+            ),
         })
     }
 
@@ -178,7 +182,7 @@ impl Transmitter {
     }
 }
 
-fn impairments(config: &Config) -> String {
+fn impairments(config: &Config, drive: Option<Drive>) -> String {
     let options = &config.amplifier;
     let ratio = options
         .clip_ratio
@@ -188,6 +192,7 @@ fn impairments(config: &Config) -> String {
         .as_ref()
         .filter(|name| !name.eq_ignore_ascii_case("none"))
         .map(|name| format!(", {name} at clipping ratio {ratio}"));
+    let distortion = drive.map(|drive| format!(", {drive}")).or(distortion);
     let adc = config
         .channel
         .adc_ratio

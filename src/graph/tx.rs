@@ -43,10 +43,17 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
 
     let mut summary = graph.run(watcher)?;
     let writer = graph.take(&sink)?;
-    // Without a channel, the transmitter has clamped and counted them already.
+    // Otherwise the transmitter has clamped and counted them already.
     if writer.clamped() > 0 && config.channel != Default::default() {
         tracing::warn!(
             "behind the channel model, {} samples did not fit {} and were clamped there",
+            writer.clamped(),
+            writer.format()
+        );
+    } else if writer.clamped() > 0 && config.transmit.max_leakage.is_some() {
+        tracing::warn!(
+            "{} samples did not fit {} and were clamped, which puts some of the leakage in the \
+             guard tones; a 'backoff' of 3 leaves room for the peaks",
             writer.clamped(),
             writer.format()
         );

@@ -88,6 +88,14 @@ impl Distortion {
         matches!(self.law, Law::Digital(_))
     }
 
+    /// Whether it leaves samples below its saturation level exactly as they are.
+    pub(crate) fn is_limiter(&self) -> bool {
+        matches!(
+            self.law,
+            Law::Digital(Curve::Limiter) | Law::Analog(Curve::Limiter)
+        )
+    }
+
     /// What to tell a user who drives a measured model harder than it was measured.
     pub fn warning(&self, clip_ratio: f64) -> Option<String> {
         let Law::Measured(model) = &self.law else {

@@ -96,14 +96,21 @@ pub(crate) struct Transmit {
     /// Send the data this many times; 0 is until Ctrl-C [default: 1]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<u64>, allow_hyphen_values = true))]
     pub repeat: Option<u64>,
-    /// The output's rms below full scale [default: 12]; with --distortion, its saturation level
-    /// [default: 0]
+    /// The output's rms below full scale [default: 12]; with --distortion or --max-leakage, the
+    /// saturation level [default: 0]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
     pub backoff: Option<f64>,
     /// Lower each symbol's peaks: clip-filter, largest, threshold or tellado, then any
     /// settings, as in largest,count=8
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME[,KEY=VALUE...]"))]
     pub peaks: Option<PeakOptions>,
+    /// Choose the clipping and the level that give the most power within this leakage, such as -45.
+    /// The amplifier limits at full scale less --backoff, or is --distortion
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
+    pub max_leakage: Option<f64>,
+    /// With --max-leakage: the most EVM that it may cause [default: what suits unclip's receiver]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
+    pub max_evm: Option<f64>,
 }
 
 /// The clipper or amplifier: the one to apply, or for `rx` the one to expect.

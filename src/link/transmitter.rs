@@ -4,13 +4,13 @@ use std::fmt;
 
 use super::SignalPlacement;
 use super::config::{AmplifierConfig, Signal, Transmit};
-use crate::Result;
 use crate::capture::Tuning;
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
 use crate::impair::{Channel, ChannelOptions, Distortion};
-use crate::transmit::{Burst, Framer, Modulator, Output, PeakOptions, Quality};
+use crate::transmit::{Burst, Drive, Framer, Mask, Modulator, Output, PeakOptions, Quality};
 use crate::waveform::{Phy, Place, Waveform};
+use crate::{Error, Result};
 
 /// The whole transmitter, on the caller's thread: data in, samples out, through any models of an
 /// amplifier and a channel.
@@ -93,6 +93,11 @@ impl Transmitter {
         self.stages.output.quality()
     }
 
+    /// The clipping and the level that it chose for a [leakage limit](TransmitterBuilder::max_leakage).
+    pub fn drive(&self) -> Option<&Drive> {
+        self.stages.drive.as_ref()
+    }
+
     /// The waveform that it sends.
     pub fn waveform(&self) -> &Waveform {
         &self.placement.waveform
@@ -138,6 +143,7 @@ pub(crate) struct Stages {
     pub output: Output,
     pub channel: Option<Channel>,
     pub frame_bytes: usize,
+    pub drive: Option<Drive>,
 }
 
 /// The settings of a [`Transmitter`]. Each is named as the command's flag is.
@@ -251,6 +257,25 @@ impl TransmitterBuilder {
         self
     }
 
+    /// Chooses the clipping and the level that give the most power while no burst leaks more than
+    /// this into an adjacent channel. [`Transmitter::drive`] tells the choice.
+    ///
+    /// The amplifier is taken to limit at full scale less the [`backoff`](Self::backoff), which now
+    /// defaults to 0. Peaks pass that limit by a little, and are not clamped.
+    /// A [`distortion`](Self::distortion) is driven instead, no harder than its
+    /// `clip_ratio`. With [`peaks`](Self::peaks) only the level is chosen.
+    pub fn max_leakage(mut self, db: f64) -> Self {
+        self.transmit.max_leakage = Some(db);
+        self
+    }
+
+    /// The most EVM that a [leakage limit](Self::max_leakage) may cause. Default: what suits this
+    /// crate's receiver.
+    pub fn max_evm(mut self, db: f64) -> Self {
+        self.transmit.max_evm = Some(db);
+        self
+    }
+
     /// A clipper or an amplifier to send through, whose saturation level is `clip_ratio` times the
     /// signal's rms.
     pub fn distortion(mut self, distortion: Distortion, clip_ratio: f64) -> Self {
@@ -267,9 +292,10 @@ impl TransmitterBuilder {
     /// Fails if the settings cannot work together.
     pub fn build(mut self) -> Result<Transmitter> {
         // Files are read once, so that a reset cannot fail.
-        if let Some((distortion, clip_ratio)) = self.amplifier.or(self.distortion.take())? {
-            self = self.distortion(distortion, clip_ratio);
-        }
+        self.distortion = self
+            .amplifier
+            .or(self.distortion.take())?
+            .map(|(model, _)| model);
         let placement =
             SignalPlacement::resolve(self.waveform.clone(), &self.signal, &Tuning::default())?;
         Ok(Transmitter {
@@ -284,22 +310,37 @@ impl TransmitterBuilder {
     pub(crate) fn stages(&self, placement: &SignalPlacement) -> Result<Stages> {
         let (waveform, transmit) = (&placement.waveform, &self.transmit);
         let (framer, frame_bytes) = transmit.scheme().build(waveform)?;
-        let peaks = transmit.peaks.clone().unwrap_or_default();
-        let mut modulator = Modulator::new(waveform);
-        if let Some(reducer) = peaks.build(waveform.layout())? {
-            modulator = modulator.with_peak_reducer(reducer);
+        let layout = &waveform.mode(framer.header()).layout;
+        let mut amplifier = self.amplifier.or(self.distortion.clone())?;
+        let mut peaks = transmit.peaks.clone().unwrap_or_default();
+        let mut options = transmit.output_options(&self.amplifier);
+        let drive = self.drive(waveform, amplifier.as_ref().map(|(model, _)| model))?;
+        if let Some(drive) = &drive {
+            if let Some(warning) = drive.warning(waveform, &framer) {
+                tracing::warn!("{warning}");
+            }
+            peaks = drive.peaks.clone();
+            match &mut amplifier {
+                Some((_, clip_ratio)) => *clip_ratio = drive.clip_ratio,
+                None => *options.backoff.get_or_insert(0.0) += 20.0 * drive.clip_ratio.log10(),
+            }
         }
 
-        let amplifier = self.amplifier.or(self.distortion.clone())?;
+        let mut modulator = Modulator::new(waveform);
+        if let Some(reducer) = peaks.build(layout)? {
+            modulator = modulator.with_peak_reducer(reducer);
+        }
         let amplifier = amplifier.as_ref().map(|(model, ratio)| (model, *ratio));
         if let Some(warning) = amplifier.and_then(|(model, ratio)| model.warning(ratio)) {
             tracing::warn!("{warning}");
         }
-        let options = transmit.output_options(&self.amplifier);
         let (ratio, offset) = (placement.ratio(), placement.cycles());
         let mut output = Output::with_amplifier(waveform, &options, amplifier, ratio, offset)?;
-        if let Some(mut reducer) = peaks.build(waveform.layout())? {
+        if let Some(mut reducer) = peaks.build(layout)? {
             output = output.behind(&mut *reducer);
+        }
+        if let Some(drive) = &drive {
+            output = output.governed(drive, layout)?;
         }
 
         let seed_alone = ChannelOptions {
@@ -315,6 +356,30 @@ impl TransmitterBuilder {
             modulator,
             output,
             channel,
+            drive,
         })
+    }
+
+    /// The drive of `model`, or of a limiter, if there is a limit on the leakage.
+    fn drive(&self, waveform: &Waveform, model: Option<&Distortion>) -> Result<Option<Drive>> {
+        let transmit = &self.transmit;
+        let Some(max_leakage) = transmit.max_leakage else {
+            let needs = |_| Err(Error::setting("'max_evm' needs 'max_leakage'"));
+            return transmit.max_evm.map_or(Ok(None), needs);
+        };
+        if transmit.backoff.is_some_and(|db| db < 0.0) {
+            return Err(Error::setting(
+                "with 'max_leakage', 'backoff' cannot be negative: the amplifier's limit would lie beyond full scale",
+            ));
+        }
+        let mask = Mask {
+            max_leakage,
+            max_evm: transmit.max_evm,
+            amplifier: model.cloned().map_or_else(|| "limiter".parse(), Ok)?,
+            hardest: self.amplifier.clip_ratio,
+            peaks: transmit.peaks.clone(),
+        };
+        let (framer, frame_bytes) = transmit.scheme().build(waveform)?;
+        mask.plan(waveform, framer, frame_bytes).map(Some)
     }
 }

@@ -17,7 +17,7 @@ use crate::error::within;
 use crate::fec::Code;
 use crate::impair::{ChannelOptions, Distortion};
 use crate::receive::AdcMethod;
-use crate::transmit::{Framer, PeakOptions, PeakReducer, Scheme};
+use crate::transmit::{Drive, Framer, Mask, PeakOptions, PeakReducer, Scheme};
 use crate::waveform::{Header, Layout, NativeSpec, Phy, Waveform};
 use crate::{Error, Result};
 
@@ -40,7 +40,9 @@ pub(super) struct Link {
     frame_bytes: Option<usize>,
     symbols: Option<usize>,
     pub real: bool,
-    peaks: PeakOptions,
+    peaks: Option<PeakOptions>,
+    max_leakage: Option<f64>,
+    max_evm: Option<f64>,
     #[serde(rename = "distortion")]
     distortion_name: Option<String>,
     pub clip_ratio: Option<f64>,
@@ -69,6 +71,9 @@ pub(super) struct Link {
     data_bytes: usize,
     #[serde(skip)]
     distortion: Option<Distortion>,
+    /// The limit on leakage, and what has been chosen for it.
+    #[serde(skip)]
+    pub masked: Option<(Mask, Drive)>,
     #[serde(skip)]
     folder: PathBuf,
 }
@@ -131,6 +136,7 @@ impl Link {
         self.distortion = name
             .map(|name| Distortion::load(name, folder))
             .transpose()?;
+        let hardest = self.clip_ratio;
         if self.distortion.is_some() {
             self.clip_ratio
                 .get_or_insert(Distortion::DEFAULT_CLIP_RATIO);
@@ -145,10 +151,39 @@ impl Link {
             search.check()?;
         }
         if self.baseline == Some(Baseline::Unclipped) {
-            (self.distortion, self.peaks, self.repair) = (None, PeakOptions::default(), None);
+            (self.distortion, self.peaks, self.repair) = (None, None, None);
             self.channel = self.channel.without_adc();
         }
+        if let (Some(max_leakage), Some(amplifier)) = (self.max_leakage, self.distortion.clone()) {
+            let (max_evm, peaks) = (self.max_evm, self.peaks.clone());
+            self.keep_to(Mask {
+                max_leakage,
+                max_evm,
+                amplifier,
+                hardest,
+                peaks,
+            })?;
+        }
         self.simulator(&self.levels(1.0, 1.0.into())?).map(drop)
+    }
+
+    /// Chooses the clipping and the drive again, for another limit on the EVM.
+    pub fn set_max_evm(&mut self, db: f64) -> Result<()> {
+        match self.masked.take() {
+            Some((mask, _)) => self.keep_to(Mask {
+                max_evm: Some(db),
+                ..mask
+            }),
+            None => Ok(()),
+        }
+    }
+
+    fn keep_to(&mut self, mask: Mask) -> Result<()> {
+        let (framer, bytes) = self.framer()?;
+        let drive = mask.plan(&self.waveform, framer, bytes)?;
+        (self.peaks, self.clip_ratio) = (Some(drive.peaks.clone()), Some(drive.clip_ratio));
+        self.masked = Some((mask, drive));
+        Ok(())
     }
 
     pub fn files(&self) -> impl Iterator<Item = PathBuf> {
@@ -189,12 +224,18 @@ impl Link {
     }
 
     pub fn reducer(&self) -> Result<Option<Box<dyn PeakReducer>>> {
-        self.peaks.build(self.layout())
+        self.peaks
+            .as_ref()
+            .map_or(Ok(None), |peaks| peaks.build(self.layout()))
     }
 
     pub fn compensation(&self) -> CompensationOptions {
         let mut options = CompensationOptions::off();
-        options.always = true;
+        // A search for a frame error rate has no use for the tones of a frame that has passed.
+        options.always = self
+            .search
+            .as_ref()
+            .is_none_or(|search| search.fer.is_none());
         if self.baseline.is_none() {
             options.method = self.method;
             options.sparse = self.sparse.clone();
@@ -295,6 +336,7 @@ impl Link {
                 self.clip_ratio.is_some() && self.distortion_name.is_none(),
             ),
             ("known_amplifier", self.known_amplifier),
+            ("max_leakage", self.max_leakage.is_some()),
             ("peak_snr", self.peak_snr.is_some() || finds_peak),
             (
                 "search.clip_ratio",
@@ -307,6 +349,7 @@ impl Link {
             .map(|key| format!("channel.{key}"));
         let for_receiver = [
             ("code", self.code.is_some_and(|code| code != Code::None)),
+            ("max_leakage", self.max_leakage.is_some()),
             ("phy", self.phy.is_some()),
             ("mcs", self.mcs.is_some()),
             ("short_gi", self.short_gi),
@@ -333,6 +376,22 @@ impl Link {
         ];
         if self.channel.seed != 0 {
             return Err(Error::setting("the seed belongs at the top of the file"));
+        }
+        if self.max_leakage.is_none() {
+            let searched = search.is_some_and(|search| search.max_evm.is_some());
+            refuse(
+                &[
+                    ("max_evm", self.max_evm.is_some()),
+                    ("search.max_evm", searched),
+                ],
+                "the link's max_leakage",
+            )?;
+        } else {
+            let searched = search.is_some_and(|search| search.clip_ratio.is_some());
+            refuse(
+                &[("search.clip_ratio", searched)],
+                "a link without max_leakage: use search.max_evm",
+            )?;
         }
         if self.distortion.is_none() {
             refuse(&for_distortion, "a distortion")?;

@@ -56,7 +56,11 @@ impl WholeReceiver {
         let mut channel = link.channel.clone();
         channel.snr = (levels.noise > 0.0).then(|| 10.0 * (levels.power / levels.noise).log10());
         let (ratio, offset) = link.placement();
-        let output = Output::with_amplifier(waveform, &unscaled, link.amplifier(), ratio, offset)?;
+        let mut output =
+            Output::with_amplifier(waveform, &unscaled, link.amplifier(), ratio, offset)?;
+        if let Some((_, drive)) = &link.masked {
+            output = output.governed(drive, link.layout())?;
+        }
         let front_end = FrontEndOptions {
             ratio,
             offset,
@@ -174,8 +178,12 @@ impl Simulator for WholeReceiver {
         self.transmit(random)?;
         for row in self.sent_rows() {
             self.meter.send_tones(&self.burst.tones()[row]);
-            self.meter.measure(tally);
+            if self.link.masked.is_none() {
+                tally.leakage += self.meter.leakage();
+            }
+            self.meter.measure_peak(tally);
         }
+        tally.leakage += self.output.last_leakage().unwrap_or_default();
         let bits = 8 * self.data.len();
         if !self.synchronize()? {
             let packets = self.contents.packets.len();

@@ -33,6 +33,9 @@ pub(super) struct Stop {
     pub errors: u64,
     pub min_frames: u64,
     pub max_frames: u64,
+    /// Whether `errors` counts lost frames instead.
+    #[serde(skip)]
+    pub on_frames: bool,
 }
 
 impl Default for Stop {
@@ -41,6 +44,7 @@ impl Default for Stop {
             errors: 2000,
             min_frames: 100,
             max_frames: 5000,
+            on_frames: false,
         }
     }
 }
@@ -57,7 +61,12 @@ impl Stop {
             _ => count as f64 / target as f64,
         };
         let frames = tally.frames.trials();
-        let enough = of(tally.bits.errors(), self.errors).min(of(frames, self.min_frames));
+        let counted = if self.on_frames {
+            tally.frames
+        } else {
+            tally.bits
+        };
+        let enough = of(counted.errors(), self.errors).min(of(frames, self.min_frames));
         enough.max(of(frames, self.max_frames))
     }
 }

@@ -17,6 +17,9 @@ const BRACKET: f64 = 0.4;
 /// How closely the best drive is found, and the one at the leakage limit, as natural logarithms.
 const DRIVE_TOLERANCE: f64 = 0.04;
 const LIMIT_TOLERANCE: f64 = 0.004;
+/// How closely the best EVM is found, in dB. Its minimum is about twice as wide.
+const EVM_TOLERANCE: f64 = 1.5;
+const DEFAULT_BER: f64 = 1e-3;
 /// The drive is chosen on this share of the frames.
 const TRIAL_SHARE: u64 = 4;
 /// About how many runs a search takes.
@@ -27,19 +30,25 @@ const EXPECTED_RUNS: f64 = 60.0;
 pub(super) struct Search {
     /// The measure of signal to find.
     pub find: NoiseScale,
-    /// The bit error rate to meet.
-    ber: f64,
+    /// The bit error rate to meet, or instead the frame error rate.
+    ber: Option<f64>,
+    pub fer: Option<f64>,
     /// The range in which to look for the best drive. Without it the link's own is kept.
     pub clip_ratio: Option<[f64; 2]>,
     /// In dB.
     max_leakage: Option<f64>,
+    /// For a link with a leakage limit of its own: the range in which to look for the best EVM,
+    /// and with it the best clipping and drive. In dB.
+    pub max_evm: Option<[f64; 2]>,
 }
 
 impl Default for Search {
     fn default() -> Self {
         Self {
             find: NoiseScale::Snr,
-            ber: 1e-3,
+            ber: None,
+            fer: None,
+            max_evm: None,
             clip_ratio: None,
             max_leakage: None,
         }
@@ -71,7 +80,15 @@ struct Seeker<'a, 'b> {
 
 impl Search {
     pub fn check(&self) -> Result<()> {
-        within("the search's ber", self.ber, 1e-9..=0.4)?;
+        match (self.ber, self.fer) {
+            (Some(_), Some(_)) => Err(Error::setting("give the search a ber or a fer, not both")),
+            (_, None) => within("the search's ber", self.target(), 1e-9..=0.4),
+            (_, Some(fer)) => within("the search's fer", fer, 1e-9..=0.9),
+        }?;
+        if let Some([low, high]) = self.max_evm {
+            within("the search's lowest max_evm", low, -80.0..=-1.0)?;
+            within("the search's highest max_evm", high, low..=-1.0)?;
+        }
         match (self.clip_ratio, self.max_leakage) {
             (Some([low, high]), _) => {
                 within("the search's lowest clip_ratio", low, 0.01..=1000.0)?;
@@ -82,6 +99,10 @@ impl Search {
             )),
             (None, None) => Ok(()),
         }
+    }
+
+    fn target(&self) -> f64 {
+        self.fer.or(self.ber).unwrap_or(DEFAULT_BER)
     }
 
     /// What `link` needs, and what it gives there. `None` if `progress` broke off the search.
@@ -111,18 +132,26 @@ impl Seeker<'_, '_> {
     fn seek(&mut self) -> Result<(Tally, Required), Halt> {
         let whole = self.runner;
         let mut allowed = true;
+        // Other frames than the final ones, or the luckiest drive would flatter the result.
+        let mut trial = Runner {
+            seed: !whole.seed,
+            ..whole
+        };
+        trial.stop.max_frames = whole.stop.max_frames.div_ceil(TRIAL_SHARE);
         if let Some([low, high]) = self.search.clip_ratio {
             let hardest = self.hardest_drive(low.ln(), high.ln())?;
-            // Other frames than the final ones, or the luckiest drive would flatter the result.
-            self.runner.seed = !whole.seed;
-            self.runner.stop.max_frames = whole.stop.max_frames.div_ceil(TRIAL_SHARE);
+            (self.runner, allowed) = (trial, hardest.is_some());
             let best = match hardest {
-                Some(hardest) => self.best_drive(hardest, high.ln())?,
+                Some(hardest) => self.best_drive(hardest, high.ln(), DRIVE_TOLERANCE)?,
                 None => high.ln(),
             };
-            self.link.clip_ratio = Some(best.exp());
-            (self.runner, allowed) = (whole, hardest.is_some());
+            self.set_drive(best)?;
+        } else if let Some([low, high]) = self.search.max_evm {
+            self.runner = trial;
+            let best = self.best_drive(-high, -low, EVM_TOLERANCE)?;
+            self.set_drive(best)?;
         }
+        self.runner = whole;
         let level = if allowed {
             self.least_level()?
         } else {
@@ -157,13 +186,23 @@ impl Seeker<'_, '_> {
         Ok(Some(high))
     }
 
-    /// A golden-section search over the logarithm of the clipping ratio.
-    fn best_drive(&mut self, mut low: f64, mut high: f64) -> Result<f64, Halt> {
+    /// Sets the logarithm of the clipping ratio, or else the EVM in dB below the signal. So either
+    /// way a higher value is a softer drive.
+    fn set_drive(&mut self, softness: f64) -> Result<(), Halt> {
+        if self.search.max_evm.is_some() {
+            return self.link.set_max_evm(-softness).map_err(Halt::Failed);
+        }
+        self.link.clip_ratio = Some(softness.exp());
+        Ok(())
+    }
+
+    /// A golden-section search over the values of [`Self::set_drive`].
+    fn best_drive(&mut self, mut low: f64, mut high: f64, tolerance: f64) -> Result<f64, Halt> {
         let golden = (5f64.sqrt() - 1.0) / 2.0;
         let hardest = self.try_drive(low)?;
         let mut left = self.try_drive(high - golden * (high - low))?;
         let mut right = self.try_drive(low + golden * (high - low))?;
-        while high - low > DRIVE_TOLERANCE {
+        while high - low > tolerance {
             // Where neither meets the error rate, only backing off can help.
             if left.1 < right.1 {
                 (high, right) = (right.0, left);
@@ -177,9 +216,9 @@ impl Seeker<'_, '_> {
         Ok(better(hardest, better(left, right)).0)
     }
 
-    fn try_drive(&mut self, ratio: f64) -> Result<(f64, f64), Halt> {
-        self.link.clip_ratio = Some(ratio.exp());
-        Ok((ratio, self.least_level()?))
+    fn try_drive(&mut self, softness: f64) -> Result<(f64, f64), Halt> {
+        self.set_drive(softness)?;
+        Ok((softness, self.least_level()?))
     }
 
     /// Steps away from the last answer until the error rate crosses its target, closes in, and
@@ -212,11 +251,17 @@ impl Seeker<'_, '_> {
 
     /// The level, and the logarithm of the error rate there over its target.
     fn try_level(&mut self, level: f64) -> Result<(f64, f64), Halt> {
-        let bits = self.runner.stop.max_frames as f64 * self.link.bits_per_frame() as f64;
-        let hopeless = (3.0 * self.search.ber * bits).ceil() as u64;
-        let bits = self.run_at(level, hopeless)?.bits;
-        let rate = (bits.errors() as f64 / bits.trials() as f64).max(0.1 * self.search.ber);
-        Ok((level, (rate / self.search.ber).ln()))
+        let (target, on_frames) = (self.search.target(), self.search.fer.is_some());
+        let each = if on_frames {
+            1
+        } else {
+            self.link.bits_per_frame()
+        };
+        let hopeless = 3.0 * target * self.runner.stop.max_frames as f64 * each as f64;
+        let tally = self.run_at(level, hopeless.ceil() as u64)?;
+        let count = if on_frames { tally.frames } else { tally.bits };
+        let rate = (count.errors() as f64 / count.trials() as f64).max(0.1 * target);
+        Ok((level, (rate / target).ln()))
     }
 
     /// Runs all the frames, unless so many `errors` come first.
@@ -225,6 +270,7 @@ impl Seeker<'_, '_> {
         self.runner.stop = Stop {
             errors,
             min_frames: 0,
+            on_frames: self.search.fer.is_some(),
             ..self.runner.stop
         };
         self.runs += 1.0;

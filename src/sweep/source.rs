@@ -91,9 +91,13 @@ impl Source {
         (0..self.clean.len()).filter(was_clipped)
     }
 
-    /// Counts the last symbol's leakage and peak.
-    pub fn measure(&mut self, tally: &mut Tally) {
-        tally.leakage += Leakage::of(&self.distorted, &self.mode.layout);
+    /// The last symbol's leakage, until its peak is measured.
+    pub fn leakage(&self) -> Leakage {
+        Leakage::of(&self.distorted, &self.mode.layout)
+    }
+
+    /// Counts the last symbol's peak.
+    pub fn measure_peak(&mut self, tally: &mut Tally) {
         let count = |samples: &mut [C32]| {
             let powers = samples.iter().map(C32::norm_sqr);
             tally.peaks.add(powers.clone().fold(0.0, f32::max));

@@ -157,7 +157,8 @@ impl Simulator for SymbolLevel {
         let mut spent = Duration::ZERO;
         for row in 0..self.sent.rows() {
             spent += self.pass_symbol(row, random);
-            self.source.measure(tally);
+            tally.leakage += self.source.leakage();
+            self.source.measure_peak(tally);
         }
         if let Some(supports) = &self.supports {
             self.probe

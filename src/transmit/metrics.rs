@@ -15,7 +15,8 @@ const FLOOR_DB: f64 = -100.0;
 /// The quality of what a transmitter has sent.
 ///
 /// EVM and leakage are taken over the FFT windows of the payload's symbols: the first thousand,
-/// then one in 32. They are never below -100 dB.
+/// then one in 32. Under a limit on it, leakage is taken over every burst whole. They are never
+/// below -100 dB.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Quality {
@@ -55,9 +56,9 @@ fn decibels(ratio: f64) -> f64 {
 /// The power in the occupied band and on either side of it.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Leakage {
-    below: f64,
-    within: f64,
-    above: f64,
+    pub below: f64,
+    pub within: f64,
+    pub above: f64,
 }
 
 impl Leakage {

@@ -4,6 +4,7 @@
 //! samples. An [`Output`] spaces, distorts and scales them for a file or a radio.
 
 mod framer;
+mod mask;
 mod metrics;
 mod modulator;
 mod output;
@@ -13,6 +14,8 @@ mod scheme;
 #[cfg(feature = "runtime")]
 pub(crate) use framer::packets;
 pub use framer::{Burst, Framer};
+pub use mask::Drive;
+pub(crate) use mask::Mask;
 pub use metrics::Quality;
 pub(crate) use metrics::{Leakage, Likeness};
 pub use modulator::{Modulator, PeakReducer};

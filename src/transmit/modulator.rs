@@ -15,6 +15,11 @@ pub trait PeakReducer: Send {
     fn covers_header(&self) -> bool {
         false
     }
+
+    /// Changes one header symbol, if [those are covered](Self::covers_header).
+    fn reduce_header(&mut self, symbol: &mut [C32]) {
+        self.reduce(symbol);
+    }
 }
 
 /// Makes the samples of a frame from its tones.
@@ -57,10 +62,12 @@ impl Modulator {
         for row in 0..burst.tones.rows() {
             layout.synthesize(&mut self.fft, &burst.tones[row], &mut self.symbol);
             let is_payload = row >= mode.opening_symbols;
-            if let Some(reducer) = &mut self.reducer
-                && (is_payload || (row < mode.header_rows && reducer.covers_header()))
-            {
-                reducer.reduce(&mut self.symbol);
+            match &mut self.reducer {
+                Some(reducer) if is_payload => reducer.reduce(&mut self.symbol),
+                Some(reducer) if reducer.covers_header() => {
+                    reducer.reduce_header(&mut self.symbol);
+                }
+                _ => {}
             }
             let prefix = if is_payload {
                 layout

@@ -11,6 +11,8 @@ pub(crate) struct Mapper {
     outputs: Vec<u8>,
     /// One symbol's bits, by slot.
     slots: Vec<u8>,
+    /// The same as one number for each column.
+    labels: Vec<u16>,
 }
 
 impl Mapper {
@@ -20,6 +22,7 @@ impl Mapper {
             bits: Vec::with_capacity(waveform.max_padded_body()),
             outputs: vec![0; waveform.max_outputs()],
             slots: vec![0; BitPlan::max_slots(waveform.layout())],
+            labels: vec![0; waveform.layout().stride()],
         }
     }
 
@@ -44,15 +47,23 @@ impl Mapper {
         let (layout, points) = (&mode.layout, header.modulation.points());
         let (depth, stride) = (header.modulation.bits(), layout.stride());
         for (symbol, outputs) in outputs.chunks(plan.slots.len()).enumerate() {
+            let slots = &mut self.slots[..];
             for (&slot, &bit) in plan.slots.iter().zip(outputs) {
-                self.slots[slot as usize] = bit;
+                slots[slot as usize] = bit;
             }
             let row = &mut tones[first_row + symbol];
             row.fill(C32::ZERO);
             mode.pilots.place(layout, mode.header_rows + symbol, row);
-            for &column in layout.data() {
-                let bit = |plane: usize| usize::from(self.slots[plane * stride + column]) << plane;
-                row[column] = points[(0..depth).map(bit).sum::<usize>()];
+            self.labels.fill(0);
+            for plane in self.slots.chunks(stride).take(depth).rev() {
+                for (label, &bit) in self.labels.iter_mut().zip(plane) {
+                    *label = *label << 1 | u16::from(bit);
+                }
+            }
+            for run in layout.data_runs() {
+                for (tone, &label) in row[run.clone()].iter_mut().zip(&self.labels[run.clone()]) {
+                    *tone = points[usize::from(label)];
+                }
             }
         }
     }

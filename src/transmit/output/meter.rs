@@ -15,7 +15,7 @@ const CALIBRATION_SAMPLES: usize = 1 << 15;
 const MEASURED_AT_FIRST: u64 = 1000;
 const MEASURED_ONE_IN: u64 = 32;
 
-pub(super) struct Meter {
+pub(in crate::transmit) struct Meter {
     waveform: Waveform,
     symbol: WideSymbol,
     /// Over the rms of the undistorted signal.
@@ -35,6 +35,11 @@ impl Meter {
             leakage: Leakage::default(),
             likeness: Likeness::default(),
         }
+    }
+
+    /// Measures from now on through `symbol`.
+    pub fn replace(&mut self, symbol: WideSymbol) {
+        self.symbol = symbol;
     }
 
     /// The power over full scale, within the waveform's rate, that random symbols come out with.

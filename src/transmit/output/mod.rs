@@ -6,14 +6,15 @@ mod tests;
 
 use serde::Deserialize;
 
-use super::{Burst, PeakReducer, Quality};
+use super::mask::Governor;
+use super::{Burst, Drive, Leakage, PeakReducer, Quality};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Mixer, Resampler};
 use crate::error::within;
 use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol};
 use crate::waveform::{Layout, Waveform};
 use crate::{Error, Result};
-use meter::Meter;
+pub(super) use meter::Meter;
 
 const DEFAULT_BACKOFF_DB: f64 = 12.0;
 const DEFAULT_GAP: usize = 100;
@@ -61,6 +62,7 @@ pub struct Output {
     gain: f32,
     power: f64,
     clamps: bool,
+    governor: Option<Governor>,
     meter: Meter,
     levels: Levels,
 }
@@ -148,6 +150,7 @@ impl Output {
             },
             path,
             clamps: true,
+            governor: None,
             meter,
             levels: Levels::default(),
         })
@@ -166,6 +169,23 @@ impl Output {
         self
     }
 
+    /// Turns down each burst that would pass the leakage limit of `drive`. Its amplifier counts in
+    /// the quality, whether this output applies it or only feeds it. One that is fed does the
+    /// limiting, so nothing is clamped: that would fill the guard tones.
+    pub(crate) fn governed(mut self, drive: &Drive, layout: &Layout) -> Result<Self> {
+        let amplifier = (&drive.amplifier, drive.clip_ratio);
+        self.meter
+            .replace(WideSymbol::new(layout.fft_size(), Some(amplifier))?);
+        self.clamps = matches!(self.path, Path::Distorted(_));
+        self.governor = Some(Governor::new(drive, layout));
+        Ok(self)
+    }
+
+    /// The leakage of the last burst, if it is [governed](Self::governed).
+    pub(crate) fn last_leakage(&self) -> Option<Leakage> {
+        self.governor.as_ref().map(|governor| governor.last)
+    }
+
     /// The mean power to expect of the symbols, which a [`Channel`](crate::impair::Channel) needs
     /// to know. A distortion takes less from the preamble, whose peaks are lower.
     pub fn power(&self) -> f64 {
@@ -176,7 +196,11 @@ impl Output {
     /// so samples until more follow.
     pub fn process(&mut self, burst: &Burst, output: &mut Vec<C32>) {
         let start = output.len();
-        for samples in [&burst.samples[..], &self.silence] {
+        let samples = match &mut self.governor {
+            Some(governor) => governor.hold(&burst.samples),
+            None => &burst.samples,
+        };
+        for samples in [samples, &self.silence] {
             match &mut self.path {
                 Path::Linear(resampler) => resampler.process(samples, output),
                 Path::Distorted(amplifier) => amplifier.process(samples, output),
@@ -204,7 +228,11 @@ impl Output {
         Quality {
             papr_db: (mean > 0.0).then(|| 10.0 * (f64::from(levels.peak) / mean).log10()),
             evm_db: self.meter.likeness.evm_db(),
-            leakage_db: self.meter.leakage.db(),
+            leakage_db: self
+                .governor
+                .as_ref()
+                .map_or(self.meter.leakage, |governor| governor.total)
+                .db(),
             clamped: levels.clamped,
         }
     }

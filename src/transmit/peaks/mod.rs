@@ -3,6 +3,7 @@
 
 mod annihilate;
 mod clip_filter;
+mod header;
 mod tellado;
 
 use std::str::FromStr;
@@ -10,11 +11,12 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::PeakReducer;
-use crate::impair::Distortion;
+use crate::impair::{Distortion, OVERSAMPLING};
 use crate::waveform::Layout;
 use crate::{Error, Result, settings};
 use annihilate::{AboveThreshold, Largest};
 use clip_filter::ClipAndFilter;
+use header::SparingHeader;
 use tellado::Tellado;
 
 /// How the transmitter lowers peaks.
@@ -52,6 +54,9 @@ pub struct PeakOptions {
     pub threshold: Option<f32>,
     /// The iterations that `tellado` spends on a symbol. Default: 100, and for `clip-filter` 1.
     pub iterations: Option<usize>,
+    /// `clip-filter` limits at this many times the rate: 4, the default, or 2, which takes half
+    /// the time and does nearly as well with two iterations or more.
+    pub oversampling: Option<usize>,
 }
 
 /// Reads the reduction's name and then `key=value` pairs, such as `largest,count=8`.
@@ -73,9 +78,19 @@ impl PeakOptions {
                 ));
             }
             PeakReduction::Largest => {
-                Box::new(Largest::new(layout.fft_size(), self.count(layout)?))
+                let (size, count) = (layout.fft_size(), self.count(layout)?);
+                Box::new(SparingHeader {
+                    payload: Largest::new(size, count),
+                    level: annihilate::threshold(size, count, 0.5),
+                })
             }
-            PeakReduction::Threshold => Box::new(AboveThreshold(self.threshold(layout)?)),
+            PeakReduction::Threshold => {
+                let threshold = self.threshold(layout)?;
+                Box::new(SparingHeader {
+                    payload: AboveThreshold(threshold),
+                    level: threshold,
+                })
+            }
             PeakReduction::ClipFilter => {
                 let ratio = self
                     .threshold
@@ -84,6 +99,7 @@ impl PeakOptions {
                     layout,
                     ratio,
                     self.iterations.unwrap_or(1),
+                    self.oversampling.unwrap_or(OVERSAMPLING),
                 )?)
             }
             PeakReduction::Tellado => {

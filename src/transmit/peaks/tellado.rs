@@ -95,6 +95,10 @@ impl Tellado {
 }
 
 impl PeakReducer for Tellado {
+    fn covers_header(&self) -> bool {
+        true
+    }
+
     fn reduce(&mut self, symbol: &mut [C32]) {
         self.original.copy_from_slice(symbol);
         self.state.copy_from_slice(symbol);
