@@ -12,6 +12,7 @@ mod passes;
 mod polyphase;
 mod posterior;
 mod saturation;
+mod slope;
 
 use super::prospect::Prospect;
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
@@ -26,6 +27,7 @@ use models::{AdcModel, Linear, Models, TransmitterModel};
 use passes::Passes;
 use polyphase::Polyphase;
 use saturation::Saturation;
+use slope::Slope;
 
 /// The gain in log likelihood that a model must promise before any pass is spent on it. Noise
 /// alone reaches it in about one frame of a thousand.
@@ -76,7 +78,7 @@ pub(super) struct Iterative {
     adc: AdcMethod,
     told: Option<Told>,
     passes: Passes,
-    cancel: Cancel,
+    analog: Slope,
     shaped: Cancel,
     clipper: Clipper,
     saturation: Saturation,
@@ -120,7 +122,7 @@ impl Iterative {
             adc: options.adc,
             told,
             passes: Passes::new(waveform),
-            cancel: Cancel::new(layout, Polyphase::doubled(layout)),
+            analog: Slope::new(layout),
             shaped: Cancel::new(layout, Polyphase::plain(layout)),
             clipper: Clipper::new(waveform),
             saturation: Saturation::new(waveform),
@@ -158,7 +160,8 @@ impl Iterative {
         if job.attempts == 0 {
             (job.variance, job.decided) = (variance, Some(variance));
         }
-        self.cancel
+        self.analog
+            .cancel
             .probe(job.frame, &self.trial, &self.passes.decisions)
     }
 
@@ -190,7 +193,7 @@ impl Iterative {
         let curve = self.told.map(|told| told.curve);
         let transmitter: &mut dyn TransmitterModel = match transmitter {
             Transmitter::Linear => &mut Linear,
-            Transmitter::Analog => self.cancel.begin(level, curve),
+            Transmitter::Analog => self.analog.begin(job.frame, level, curve),
             Transmitter::Shaped => self.shaped.begin(level, curve),
             Transmitter::Digital => self.clipper.begin(level),
         };
