@@ -21,7 +21,7 @@ const CLEAR_MARGIN: f64 = 0.4;
 
 /// Bits per byte by which a rarer format must beat the usual ones, since some data fits two.
 const RARITY: f64 = 0.05;
-const USUAL: usize = 4;
+const USUAL: usize = 7;
 
 /// The first [`USUAL`] are what most radios and programs write.
 const CANDIDATES: [Format; 12] = [
@@ -29,8 +29,8 @@ const CANDIDATES: [Format; 12] = [
     Format::CS16,
     Format::CS8,
     Format::CU8,
-    Format::CF64,
     Format::CS32,
+    Format::CF64,
     Format::CU16,
     Format::CS16.big_endian(),
     Format::CF32.big_endian(),
@@ -105,17 +105,22 @@ impl<'a> Content<'a> {
     }
 
     /// Whether the words can be two's complement codes with zeros above them. Offset binary that
-    /// saturates looks the same, but for the heap on its top code, which would be -1.
+    /// saturates looks the same, but for the heap on its top code, which would be -1. Faint noise
+    /// makes that heap too, and shows itself by whole blocks that stay near zero.
     fn lacks_its_sign(&self, format: Format) -> bool {
         let top = (1 << format.bits()) - 1;
         let count = |codes: RangeInclusive<u64>| {
             let inside = self.words(format).filter(|word| codes.contains(word));
             inside.count()
         };
+        let is_faint = |block: &&[u8]| {
+            let mut words = block.chunks_exact(2).map(|bytes| word(format, bytes));
+            words.all(|word| !(top / 16..=top - top / 16).contains(&word))
+        };
         self.words(format).all(|word| word <= top)
             && count(top / 2 + 1..=top) > 0
             && (count(top..=top) <= 4 * count(top - 1..=top - 1) + 16
-                || count(top / 4..=3 * top / 4) == 0)
+                || self.0.iter().any(is_faint))
     }
 
     /// The least distance between the values, if there are only a few, as in a test waveform.
@@ -139,6 +144,10 @@ impl<'a> Content<'a> {
             if values.len() > most {
                 return None;
             }
+        }
+        // A short capture has few values too, but they do not recur.
+        if self.words(format).count() < 8 * values.len() {
+            return None;
         }
         values.sort_by(f64::total_cmp);
         let peak = values.first()?.abs().max(values.last()?.abs());
@@ -174,10 +183,21 @@ fn block_bits(format: Format, block: &[u8], spacing: Option<f64>) -> f64 {
     // A Gaussian's entropy is log2(sigma sqrt(2 pi e) / step). DC is charged a little, to tell
     // unsigned from signed when the values never cross zero.
     let span = spread * (TAU * E).sqrt();
-    let dc_bits = (0.25 * (offset / spread.max(f64::MIN_POSITIVE)).ln_1p()).min(1.0);
-    let bits = |value: &Value| match value {
-        Value::Ordinary { step, .. } => {
-            ((span / (step * grain).max(coarsest)).log2() + dc_bits).clamp(1.0, word_bits)
+    let dc_bits = match offset / spread.max(f64::MIN_POSITIVE) {
+        // Read backwards, the steady low byte of widened codes is a huge DC beside a faint signal.
+        30.0.. if format.big_endian => word_bits,
+        ratio => (0.25 * ratio.ln_1p()).min(1.0),
+    };
+    // Widened codes saturate short of the format's own rails.
+    let rails = widened.map_or([None; 2], |_| recurring_extremes(&values));
+    let bits = |value: &Value| match *value {
+        Value::Ordinary { value, step } => {
+            let most = if rails.contains(&Some(value)) {
+                special_bits
+            } else {
+                word_bits
+            };
+            ((span / (step * grain).max(coarsest)).log2() + dc_bits).clamp(1.0, most)
         }
         Value::Special => special_bits,
         Value::Absurd => 2.0 * word_bits,
@@ -206,6 +226,13 @@ fn widened_step(values: &[Value]) -> f64 {
         scale / (HANDICAP * span.max(1.0))
     };
     SCALES.map(step).into_iter().fold(0.0, f64::max)
+}
+
+/// The lowest and the highest ordinary value, each if it comes too often for chance.
+fn recurring_extremes(values: &[Value]) -> [Option<f64>; 2] {
+    let all = || ordinary(values, 0).chain(ordinary(values, 1));
+    let recurs = |extreme: &f64| all().filter(|value| value == extreme).count() >= 8;
+    [f64::min, f64::max].map(|pick| all().reduce(pick).filter(recurs))
 }
 
 /// The ordinary values of I (0) or Q (1).

@@ -42,7 +42,7 @@ pub(super) fn has_magic(head: &[u8]) -> bool {
 
 /// The input, decompressed if it is compressed. Only one layer is taken off.
 pub(super) fn unpacked(mut input: Input) -> Result<Input> {
-    if !has_magic(input.peek(4, 4)?) {
+    if !has_magic(input.buffered(4)?) {
         return Ok(input);
     }
     input.through(|input| {

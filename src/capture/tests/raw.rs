@@ -151,6 +151,14 @@ fn content_tells_widened_codes_and_codes_whose_sign_was_not_extended() {
 }
 
 #[test]
+fn bursts_of_unextended_codes_are_told_over_a_floor_of_one_code() {
+    let (burst, floor) = (noise(2000, 0.4), noise(2000, 0.4 / 2048.0));
+    let format = Format::in_16_bits(12);
+    let bytes = encode(format, &[floor, burst].concat());
+    assert_eq!(Folder::new().read("a.iq", bytes).1.format, format);
+}
+
+#[test]
 fn content_tells_test_waveforms_of_a_few_values() {
     let (folder, mut rng) = (Folder::new(), StdRng::seed_from_u64(1));
     let on_circle =

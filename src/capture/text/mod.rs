@@ -70,11 +70,12 @@ impl Rows {
             )));
         };
         // A first row with one bad cell looks like titles too.
-        let numeric = |line: &Line| {
+        let is_suspect = |(at, line): (usize, &Line)| {
             let mut cells = cells::split(&line.text, separator);
-            cells.any(|cell| cells::number(cell).is_some()) && !is_numbering(&line.text)
+            let partly = at + 1 == start && cells.any(|cell| cells::number(cell).is_some());
+            (partly || table::separator(&line.text).is_some()) && !is_numbering(&line.text)
         };
-        if opening.range(..start).any(numeric) {
+        if opening.range(..start).enumerate().any(is_suspect) {
             let first = opening[start].number;
             let warning = format!("taking the numbers above line {first} for a heading");
             lines.input.warn(warning);
