@@ -52,7 +52,7 @@ fn both_blocks_take_frequency_and_gain_while_they_run() {
     let (gaps, gap) = std::sync::mpsc::channel();
     let note_gaps = move |samples: &Samples| {
         if let Some(lost) = samples.gap {
-            gaps.send(lost).unwrap();
+            gaps.send((lost, samples.frequency)).unwrap();
         }
         Ok(())
     };
@@ -96,7 +96,8 @@ fn both_blocks_take_frequency_and_gain_while_they_run() {
         );
         assert!(log.contains(&format!("{way} gain {stage} 16")), "{log}");
     }
-    assert_eq!(gap.recv(), Ok(0), "retuning breaks the stream");
+    let centre = Some(433.92e6 - offsets[0]);
+    assert_eq!(gap.recv(), Ok((0, centre)), "retuning breaks the stream");
     control.stop();
     block_on(running.wait_async()).unwrap();
     control.result().unwrap();

@@ -104,6 +104,8 @@ pub(super) struct Reader {
     /// Samples that turned out to follow a gap, and so must begin the next buffer; their timestamp.
     carried: (Vec<C32>, i64),
     broken: bool,
+    /// Whether that break is a retune.
+    retuned: bool,
 }
 
 impl Reader {
@@ -143,6 +145,7 @@ impl Reader {
             timeline: Timeline::new(tuner.rate, mtu),
             carried: (Vec::with_capacity(batch), 0),
             broken: false,
+            retuned: false,
         })
     }
 
@@ -223,6 +226,9 @@ impl Reader {
                 Ok((count, time_ns)) => {
                     if std::mem::take(&mut self.broken) {
                         buffer.gap = Some(self.measure_gap(time_ns));
+                        if std::mem::take(&mut self.retuned) {
+                            buffer.frequency = self.tuner.tuning().frequency;
+                        }
                     }
                     self.advance(count, time_ns);
                 }
@@ -306,7 +312,7 @@ impl Reader {
     fn obey(&mut self, command: &Command) -> Result<()> {
         match command {
             Command::Gain(gain) => self.automatic = *gain == Gain::Auto,
-            Command::Frequency(_) => self.broken = true,
+            Command::Frequency(_) => (self.broken, self.retuned) = (true, true),
         }
         self.change(command)
     }
