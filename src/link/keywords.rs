@@ -27,7 +27,7 @@ impl FromStr for ReceiverBuilder {
 
     fn from_str(text: &str) -> Result<Self> {
         let (mut keys, mut builder) = (Flat::parse(text)?, Self::default());
-        (builder.signal, builder.amplifier) = (keys.take()?, keys.take()?);
+        (builder.signal, builder.amplifier) = (signal(&mut keys)?, keys.take()?);
         builder.receive = receive(&mut keys)?;
         keys.finish().map(|()| builder)
     }
@@ -41,7 +41,7 @@ impl FromStr for TransmitterBuilder {
         let mut keys = Flat::parse(text)?;
         let peaks = keys.take_texts("peaks")?;
         let mut builder = Self {
-            signal: keys.take()?,
+            signal: signal(&mut keys)?,
             transmit: keys.take()?,
             amplifier: keys.take()?,
             channel: channel(&mut keys)?,
@@ -93,7 +93,7 @@ impl FromStr for Repairer {
 
     fn from_str(text: &str) -> Result<Self> {
         let mut keys = Flat::parse(text)?;
-        let signal: Signal = keys.take()?;
+        let signal = signal(&mut keys)?;
         keys.finish()?;
         let placement = SignalPlacement::resolve(None, &signal, &Tuning::default())?;
         match signal.waveform {
@@ -103,6 +103,15 @@ impl FromStr for Repairer {
             None => Ok(Self::blind()),
         }
     }
+}
+
+fn signal(keys: &mut Flat<'_>) -> Result<Signal> {
+    let signal: Signal = keys.take()?;
+    #[cfg(feature = "runtime")]
+    for (key, value) in [("start", signal.start), ("duration", signal.duration)] {
+        refuse(key, value.is_some(), "pass only those samples")?;
+    }
+    Ok(signal)
 }
 
 fn channel(keys: &mut Flat<'_>) -> Result<ChannelOptions> {

@@ -1,13 +1,16 @@
 //! Compensation for an OFDM receiver of one's own: tones in, tones out.
 
+mod gain;
+
 use std::fmt;
 use std::ops::Range;
 
-use super::{Compensation, CompensationOptions};
+use super::{Compensation, CompensationOptions, Form};
 use crate::dsp::{C32, Grid, Modulation};
 use crate::receive::Frame;
 use crate::waveform::Waveform;
 use crate::{Error, Result};
+use gain::CommonGain;
 
 /// What each tone of a symbol carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +35,8 @@ pub struct Symbols<'a> {
     /// The received tones, of any number of symbols.
     pub tones: &'a [C32],
     /// One gain for all, one for each tone of a symbol, or one for each of `tones`. It is 1 for
-    /// equalized tones, and 0 where a tone was not observed.
+    /// equalized tones, and 0 where a tone was not observed. It may leave out the gain that the
+    /// distortion puts on all tones alike.
     pub channel: &'a [C32],
     /// The noise's complex variance, in any of the same three shapes.
     pub noise: &'a [f32],
@@ -67,6 +71,8 @@ pub struct Corrected {
 pub struct SymbolCompensator {
     modulation: Modulation,
     compensation: Compensation,
+    /// `None` for the papers' own forms, which take the channel without it.
+    gain: Option<CommonGain>,
     frame: Frame,
     received: Grid,
     channel: Grid,
@@ -91,7 +97,10 @@ impl SymbolCompensator {
             always: true,
             ..options.clone()
         };
+        let sparse = &options.sparse;
+        let fits_gain = sparse.fit_gain.unwrap_or(sparse.form != Form::Paper);
         Ok(Self {
+            gain: fits_gain.then(|| CommonGain::new(&waveform)),
             modulation,
             compensation: Compensation::new(&waveform, &options)?,
             frame: Frame::new(&waveform),
@@ -114,7 +123,7 @@ impl SymbolCompensator {
         for batch in 0..batches {
             let batch = rows * batch / batches..rows * (batch + 1) / batches;
             self.load(symbols, batch.clone());
-            self.compensation.process(&mut self.frame)?;
+            self.compensate()?;
             let estimate = self.frame.estimate();
             for row in 0..batch.len() {
                 let variances = (0..size).map(|column| estimate.variance(row, column));
@@ -123,6 +132,24 @@ impl SymbolCompensator {
             }
         }
         Ok(corrected)
+    }
+
+    fn compensate(&mut self) -> Result<()> {
+        let frame = &mut self.frame;
+        let Some(gain) = &mut self.gain else {
+            return self.compensation.process(frame);
+        };
+        gain.fit(frame);
+        self.compensation.process(frame)?;
+        // Compensated tones show the gain better. If they correct it, the method runs once more.
+        if frame.improved.is_some()
+            && let Some(step) = gain.residual(frame)
+        {
+            frame.improved = None;
+            gain.set(frame, frame.channel.gains[0] * step);
+            self.compensation.process(frame)?;
+        }
+        Ok(())
     }
 
     /// Fills the frame. Dividing each tone and its gain by its noise's rms leaves noise of
