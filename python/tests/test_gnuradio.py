@@ -1,0 +1,124 @@
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import unclip
+
+pytest.importorskip("gnuradio.gr")
+
+import pmt
+from gnuradio import analog, blocks, digital, fft, gr, pdu
+
+import unclip.gnuradio
+
+MESSAGES = [np.random.default_rng(n).bytes(900) for n in range(5)]
+
+
+def run(graph):
+    thread = threading.Thread(target=graph.run, daemon=True)
+    thread.start()
+    thread.join(120)
+    assert not thread.is_alive(), "the flowgraph did not end"
+
+
+def stored(sink):
+    return [pmt.to_python(sink.get_message(n)) for n in range(sink.num_messages())]
+
+
+def test_the_example_compiles_and_runs_headless(tmp_path):
+    environment = os.environ | {"HOME": str(tmp_path)}
+    example = Path(__file__).parents[1] / "examples/loopback.grc"
+    subprocess.run([sys.executable, "-m", "unclip.gnuradio"], env=environment, check=True)
+    subprocess.run(["grcc", "--output", tmp_path, example], env=environment, check=True)
+    program = [sys.executable, tmp_path / "unclip_loopback.py"]
+    output = subprocess.check_output(program, env=environment, text=True, timeout=120)
+    assert output.count("(ok . #t)") == output.count("(saved . #t)") == 5
+
+
+def test_pdus_become_tagged_bursts_and_come_back():
+    graph, samples, heard = gr.top_block(), blocks.vector_sink_c(), blocks.message_debug()
+    cut = blocks.stream_to_tagged_stream(1, 1, 900, "packet_len")
+    to_pdus = pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
+    transmitter = unclip.gnuradio.transmitter(waveform="wifi", gap=0)
+    receiver = unclip.gnuradio.receiver(waveform="wifi")
+    graph.connect(blocks.vector_source_b(list(b"".join(MESSAGES))), cut, to_pdus)
+    graph.msg_connect(to_pdus, "pdus", transmitter, "pdus")
+    graph.connect(transmitter, receiver)
+    graph.connect(transmitter, samples)
+    graph.msg_connect(receiver, "data", heard, "store")
+    run(graph)
+    assert [bytes(data) for _, data in stored(heard)] == MESSAGES
+    length = len(samples.data()) // 5
+    tags = [(tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in samples.tags()]
+    assert tags == [(n * length, "packet_len", length) for n in range(5)]
+
+
+def test_retunes_label_the_packets():
+    burst, hops = unclip.transmit(b"hop"), [915e6, 916e6]
+    tags = [
+        gr.tag_utils.python_to_tag((n * len(burst), pmt.intern("rx_freq"), pmt.from_double(hz)))
+        for n, hz in enumerate(hops)
+    ]
+    graph, receiver, heard = gr.top_block(), unclip.gnuradio.receiver(), blocks.message_debug()
+    graph.connect(blocks.vector_source_c(np.tile(burst, 2), tags=tags), receiver)
+    graph.msg_connect(receiver, "pdus", heard, "store")
+    run(graph)
+    assert [record["frequency_hz"] for record, _ in stored(heard)] == hops
+
+
+def test_the_compensator_lowers_the_errors_of_gnu_radios_own_ofdm():
+    size, symbols, frames = 64, 20, 30
+    data = [k for k in range(-26, 27) if abs(k) not in (0, 7, 21)]
+    pilots, values = [-21, -7, 7, 21], [[1, 1, 1, -1], [-1, -1, -1, 1], [1, -1, 1, 1]]
+    # A sweep has low peaks, so the channel estimate escapes the clipper.
+    tones = np.arange(size) - size // 2
+    sync = np.exp(1j * np.pi * tones**2 / 53) * np.isin(tones, data + pilots)
+    constellation = digital.constellation_16qam()
+    sent = np.random.default_rng(1).integers(16, size=frames * symbols * len(data))
+
+    graph = gr.top_block()
+    equalizer = digital.ofdm_equalizer_static(size, [data], [pilots], values)
+    equalized = digital.ofdm_frame_equalizer_vcvc(equalizer.base(), 16, "frame_len", False, symbols)
+    rms = np.sqrt(len(data + pilots))
+    # The clipper limits the magnitude, and keeps the phase.
+    polar, clipped = blocks.complex_to_magphase(), blocks.magphase_to_complex()
+    graph.connect(
+        blocks.vector_source_b(sent.tolist()),
+        blocks.stream_to_tagged_stream(1, 1, symbols * len(data), "frame_len"),
+        digital.chunks_to_symbols_bc(constellation.points()),
+        digital.ofdm_carrier_allocator_cvc(size, [data], [pilots], values, [sync], "frame_len"),
+        fft.fft_vcc(size, False, (), True),
+        blocks.vector_to_stream(gr.sizeof_gr_complex, size),
+        polar,
+    )
+    graph.connect((polar, 0), analog.rail_ff(0, 1.2 * rms), (clipped, 0))
+    graph.connect((polar, 1), (clipped, 1))
+    estimator = digital.ofdm_chanest_vcvc(sync, [], symbols, 0, 0)
+    graph.connect(
+        clipped,
+        blocks.multiply_const_cc(0.3 + 0.4j),
+        add := blocks.add_cc(),
+        blocks.stream_to_vector(gr.sizeof_gr_complex, size),
+        fft.fft_vcc(size, True, (), True),
+        estimator,
+        equalized,
+    )
+    graph.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 0.5 * 8 * 10**-1.5, 1), (add, 1))
+
+    compensator = unclip.gnuradio.compensator(size, "qam16", data, 2e-3, pilots, values)
+    graph.connect(equalized, compensator)
+    sinks = [blocks.vector_sink_b(), blocks.vector_sink_b()]
+    for source, sink in zip((equalized, compensator), sinks, strict=True):
+        serializer = digital.ofdm_serializer_vcc(size, [data], "frame_len")
+        graph.connect(
+            source, serializer, digital.constellation_decoder_cb(constellation.base()), sink
+        )
+    run(graph)
+    before, after = (np.sum(np.array(sink.data()) != sent) for sink in sinks)
+    print(f"wrong symbols of {len(sent)}: {before} as equalized, {after} compensated")
+    assert before > 300 and after < before / 3

@@ -1,0 +1,35 @@
+id: unclip_transmitter
+label: Unclip Transmitter
+category: '[unclip]'
+flags: [python]
+
+parameters:
+- {id: waveform, label: Waveform, dtype: string, default: native256}
+- {id: rate, label: Sample Rate, dtype: real, default: samp_rate}
+- id: modulation
+  label: Modulation
+  dtype: string
+  default: qam16
+  options: [bpsk, qpsk, qam16, qam32, qam64, qam256, qam1024]
+- {id: code, label: Code, dtype: raw, default: "'1/2'"}
+- {id: length_tag, label: Length Tag Key, dtype: string, default: packet_len, hide: part}
+- {id: settings, label: More Settings, dtype: raw, default: '{}', hide: part}
+
+inputs:
+- {domain: message, id: pdus}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+templates:
+  imports: import unclip.gnuradio
+  make: unclip.gnuradio.transmitter(length_tag=${length_tag}, waveform=${waveform}, rate=${rate}, modulation=${modulation}, code=${code}, **${settings})
+
+documentation: |-
+  Sends each PDU as a burst of OFDM frames, tagged with its length. Full scale is 1.
+
+  Waveform: wifi, native64, native256, native1024, or a TOML file.
+  Code: 'none', '1/2', '2/3', '3/4' and the others of "unclip tx", in quotes.
+  More Settings: flags of "unclip tx", as in dict(distortion='rapp', clip_ratio=1.3, snr=30).
+
+file_format: 1
