@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::SOFT_LIMIT;
-use super::convolutional::{STATES, TAIL_BITS, outputs};
+use super::trellis::{STATES, TAIL_BITS, outputs};
 use crate::dsp::simd::vectorized;
 
 const WINDOWS: usize = 32;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Codec;
 use super::convolutional::Convolutional;
-use super::rate_matching::Ldpc;
+use super::ldpc_codec::Ldpc;
 use super::uncoded::Uncoded;
 use crate::{Error, Result, settings};
 

@@ -4,7 +4,7 @@
 //! Where both are sent, they must agree. All of this is linear, so tables do eight steps at once.
 
 use super::Viterbi;
-use super::convolutional::{STATES, TAIL_BITS, outputs};
+use super::trellis::{STATES, TAIL_BITS, outputs};
 
 /// An error shows as a disagreement within this many bytes, even at rate 5/6.
 const LOOKBACK: usize = 8;

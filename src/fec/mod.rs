@@ -4,19 +4,23 @@
 //! negative for 0, and zero when nothing is known.
 
 mod bcjr;
+mod block;
 mod code;
 mod codec;
 mod convolutional;
 mod inverse;
 mod ldpc;
+mod ldpc_codec;
 mod rate_matching;
+mod trellis;
 mod uncoded;
 mod viterbi;
 
 use bcjr::Bcjr;
+pub(crate) use block::{Block, bit, spreading_step};
 pub use code::Code;
 use codec::SoftScale;
-pub(crate) use codec::{Block, Codec, Decoders, bit, spreading_step};
-pub(crate) use convolutional::{Encoder, TAIL_BITS};
+pub(crate) use codec::{Codec, Decoders};
 use ldpc::{LdpcCode, LdpcDecoder};
+pub(crate) use trellis::{Encoder, TAIL_BITS};
 pub(crate) use viterbi::{SOFT_LIMIT, Viterbi};

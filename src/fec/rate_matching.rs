@@ -3,9 +3,7 @@
 
 use std::ops::Range;
 
-use super::codec::pack_bits;
-use super::{Block, Codec, Decoders, LdpcCode, LdpcDecoder, SoftScale, bit, spreading_step};
-use crate::dsp::Modulation;
+use super::{Block, LdpcCode, LdpcDecoder, spreading_step};
 use crate::dsp::simd::vectorized;
 
 /// Table 19-16. With room for so many coded bits: the number of words, the spare bits at rate zero
@@ -17,34 +15,27 @@ const SHORT_BLOCKS: [(usize, usize, usize, [usize; 2]); 4] = [
     (2592, 2, 2916, [1944, 1296]),
 ];
 
-/// Frames start to arrive about 2.4 dB from Shannon's limit. Decoding is tried from the limit
-/// itself, since a word that fails its parity spends no check.
-const CHECK_MARGIN: f32 = 1.0;
-
 /// The extrinsic value of a bit in a word whose parity holds: 32 nats.
 const SURE: i16 = 32 * LdpcDecoder::UNITS_PER_NAT as i16;
 
 /// Once a word has failed and taken its frame with it, the others get only this many iterations.
 const AFTER_FAILURE: usize = 2;
 
-/// The LDPC codes of one rate, as data bits in and coded bits out.
-pub(super) struct Ldpc(pub (usize, usize));
-
 /// How a block is cut into words. The counts of bits are totals over the words.
-struct Matching {
-    code: &'static LdpcCode,
+pub(super) struct Matching {
+    pub code: &'static LdpcCode,
     words: usize,
-    symbols: usize,
+    pub symbols: usize,
     shortened: usize,
     punctured: usize,
     repeated: usize,
-    spreading: Option<Spreading>,
+    pub spreading: Option<Spreading>,
 }
 
 /// Deals the outputs out over the frame, a tone's worth at a time. Clipping hurts some symbols far
 /// more than others, and this gives every word the same share of those.
 #[derive(Clone, Copy)]
-struct Spreading {
+pub(super) struct Spreading {
     depth: usize,
     tones: usize,
     step: usize,
@@ -52,7 +43,7 @@ struct Spreading {
 
 impl Spreading {
     /// Where each output goes, from output `first` on.
-    fn places(self, first: usize) -> impl Iterator<Item = usize> {
+    pub fn places(self, first: usize) -> impl Iterator<Item = usize> {
         let (total, jump) = (self.tones * self.depth, self.step * self.depth);
         let (mut tone, mut bit) = (first / self.depth * jump % total, first % self.depth);
         std::iter::repeat_with(move || {
@@ -68,14 +59,14 @@ impl Spreading {
 
 /// Where one word lies. Its outputs are its data, the start of its parity, and then both again as
 /// far as they last.
-struct Word {
-    data: Range<usize>,
+pub(super) struct Word {
+    pub data: Range<usize>,
     parity: usize,
-    outputs: Range<usize>,
+    pub outputs: Range<usize>,
 }
 
 impl Matching {
-    fn new((data, coded): (usize, usize), block: Block) -> Self {
+    pub fn new((data, coded): (usize, usize), block: Block) -> Self {
         let (payload, step) = (block.data_bits, block.symbol_bits * block.group);
         let mut room = step * (payload * coded).div_ceil(step * data);
         let (words, length) = match SHORT_BLOCKS.iter().find(|entry| room <= entry.0) {
@@ -114,7 +105,7 @@ impl Matching {
     }
 
     /// The first words each take one more of what does not divide evenly.
-    fn words(&self) -> impl Iterator<Item = Word> {
+    pub fn words(&self) -> impl Iterator<Item = Word> {
         let (length, information) = (self.code.length(), self.code.data_bits());
         (0..self.words).scan((0, 0), move |(data_end, output_end), index| {
             let share = |total: usize| total / self.words + usize::from(index < total % self.words);
@@ -133,7 +124,7 @@ impl Matching {
 
 impl Word {
     /// Each run of outputs, and where in a word of `code` it starts.
-    fn runs(&self, code: &LdpcCode) -> impl Iterator<Item = (Range<usize>, usize)> {
+    pub fn runs(&self, code: &LdpcCode) -> impl Iterator<Item = (Range<usize>, usize)> {
         let parts = [(self.data.len(), 0), (self.parity, code.data_bits())];
         let end = self.outputs.end;
         let cycle = parts.into_iter().cycle();
@@ -148,12 +139,12 @@ impl Word {
 pub(super) struct LdpcWork {
     decoder: LdpcDecoder,
     /// One bit a byte.
-    data: Vec<u8>,
+    pub data: Vec<u8>,
     /// For each output, before any spreading.
     soft: Vec<i8>,
-    posterior: Vec<i16>,
+    pub posterior: Vec<i16>,
     /// Whether any word had fewer iterations than it could have used.
-    cut_short: bool,
+    pub cut_short: bool,
 }
 
 impl LdpcWork {
@@ -168,7 +159,7 @@ impl LdpcWork {
     }
 
     /// Returns whether every word's parity holds.
-    fn decode(&mut self, matching: &Matching, soft: &[i8], every_word: bool) -> bool {
+    pub fn decode(&mut self, matching: &Matching, soft: &[i8], every_word: bool) -> bool {
         let mut soft = soft;
         self.cut_short = false;
         if let Some(spreading) = matching.spreading {
@@ -210,106 +201,5 @@ impl LdpcWork {
             });
         }
         all_hold
-    }
-}
-
-impl Codec for Ldpc {
-    fn ratio(&self) -> (usize, usize) {
-        self.0
-    }
-
-    fn data_bits(&self, symbol_bits: usize) -> usize {
-        symbol_bits * self.0.0 / self.0.1
-    }
-
-    fn symbols(&self, block: Block) -> usize {
-        Matching::new(self.0, block).symbols
-    }
-
-    /// One symbol is left for a block that would be punctured too heavily.
-    fn capacity(&self, symbols: usize, symbol_bits: usize) -> usize {
-        self.data_bits(symbols.saturating_sub(1) * symbol_bits)
-    }
-
-    fn encode(&self, block: Block, data: &[u8], outputs: &mut [u8]) {
-        let matching = Matching::new(self.0, block);
-        let code = matching.code;
-        let codeword = &mut [0; LdpcCode::LONGEST][..code.length()];
-        for word in matching.words() {
-            codeword.fill(0);
-            for (value, index) in codeword.iter_mut().zip(word.data.clone()) {
-                *value = bit(data, index);
-            }
-            code.encode(codeword);
-            for (run, place) in word.runs(code) {
-                let bits = &codeword[place..][..run.len()];
-                match matching.spreading {
-                    Some(spreading) => {
-                        let places = bits.iter().zip(spreading.places(run.start));
-                        places.for_each(|(&bit, place)| outputs[place] = bit);
-                    }
-                    None => outputs[run].copy_from_slice(bits),
-                }
-            }
-        }
-    }
-
-    /// True likelihoods, unless the tones claim to be so clean that most values would saturate.
-    fn soft_scale(&self) -> SoftScale {
-        SoftScale {
-            on_point: 48.0,
-            per_nat: LdpcDecoder::UNITS_PER_NAT,
-            limit: i8::MAX.into(),
-        }
-    }
-
-    fn decode(&self, block: Block, soft: &[i8], decoders: &mut Decoders, data: &mut [u8]) -> bool {
-        let work = &mut decoders.ldpc;
-        let all_hold = work.decode(&Matching::new(self.0, block), soft, block.divisible);
-        let bits = &mut work.data[..block.data_bits.next_multiple_of(8)];
-        bits[block.data_bits..].fill(0);
-        pack_bits(bits, data);
-        all_hold
-    }
-
-    fn feed_back(
-        &self,
-        block: Block,
-        soft: &[i8],
-        decoded: bool,
-        decoders: &mut Decoders,
-        extrinsic: &mut [i16],
-    ) -> f32 {
-        let (work, matching) = (&mut decoders.ldpc, Matching::new(self.0, block));
-        if !decoded || work.cut_short {
-            work.decode(&matching, soft, true);
-        }
-        let posterior = &work.posterior[..extrinsic.len()];
-        match matching.spreading {
-            Some(spreading) => {
-                let places = posterior.iter().zip(spreading.places(0));
-                places.for_each(|(&llr, place)| extrinsic[place] = llr);
-            }
-            None => extrinsic.copy_from_slice(posterior),
-        }
-        for (extrinsic, &soft) in extrinsic.iter_mut().zip(soft) {
-            *extrinsic -= i16::from(soft);
-        }
-        1.0
-    }
-
-    fn determined(&self, block: Block, data_bits: Range<usize>) -> Range<usize> {
-        let (mut start, mut end) = (usize::MAX, 0);
-        let matching = Matching::new(self.0, block);
-        for word in matching.words().filter(|_| block.spread.is_none()) {
-            if word.data.start >= data_bits.start && word.data.end <= data_bits.end {
-                (start, end) = (start.min(word.outputs.start), word.outputs.end);
-            }
-        }
-        start.min(end)..end
-    }
-
-    fn checkable_variance(&self, modulation: Modulation) -> f32 {
-        self.shannon_variance(modulation) / CHECK_MARGIN
     }
 }

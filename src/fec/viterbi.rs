@@ -9,7 +9,7 @@
 use std::array::from_fn;
 use std::cell::Cell;
 
-use super::convolutional::{STATES, TAIL_BITS, outputs};
+use super::trellis::{STATES, TAIL_BITS, outputs};
 use crate::dsp::simd::*;
 
 /// The largest magnitude of a soft bit.
