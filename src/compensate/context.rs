@@ -63,15 +63,16 @@ impl Context {
         }
     }
 
-    /// Starts on a frame that [`Self::decoder`] has just decoded without compensation.
-    pub(super) fn begin(&mut self, frame: &Frame) {
+    /// Starts on a frame that [`Self::decoder`] has just decoded without compensation. Since the
+    /// first check, `spent` more have been made.
+    pub(super) fn begin(&mut self, frame: &Frame, spent: u32) {
         self.channel.copy_from(&frame.channel);
         self.passed = frame.plain.filter(|verdict| verdict.complete);
         self.restored.clear();
         self.known_rows.clear();
         (self.known_packets, self.checks_left) = (0, 0);
         if frame.has_check() {
-            self.checks_left = MAX_CHECKS - FINAL_CHECKS - 1;
+            self.checks_left = MAX_CHECKS - FINAL_CHECKS - 1 - spent;
             self.reencode(frame);
         }
     }

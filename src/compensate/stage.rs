@@ -5,13 +5,15 @@ use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
 use crate::impair::Distortion;
-use crate::receive::{Estimate, Frame, Outcome, Stage, Verdict, log_error};
+use crate::receive::{Estimate, Frame, Outcome, Recovery, Stage, Verdict, log_error};
 use crate::waveform::Waveform;
 
-/// Decodes each frame, and compensates the ones that fail. The uncompensated tones stay as the
-/// fallback, so no frame is lost by trying.
+/// Decodes each frame. One that fails is searched for interference and a moving channel, whatever
+/// the method, and then compensated. The uncompensated tones stay as the fallback, so no frame is
+/// lost by trying.
 pub struct Compensation {
     compensators: Vec<Box<dyn Compensator>>,
+    recovery: Recovery,
     context: Context,
     /// Where a compensator works. It changes places with the frame's own.
     estimate: Estimate,
@@ -30,6 +32,7 @@ impl Compensation {
                 .into_iter()
                 .chain(options.separate_method(waveform)?)
                 .collect(),
+            recovery: Recovery::new(waveform),
             context: Context::new(waveform, options.always),
             estimate: Estimate::new(waveform),
         })
@@ -53,11 +56,15 @@ impl Compensation {
         if frame.has_check() {
             self.context.decoder.decode_plain(frame);
         }
-        let polish = self.context.polish;
+        let (polish, mut checks) = (self.context.polish, 0);
+        if frame.has_check() && !frame.is_complete() && self.context.effort != Effort::Off {
+            let rounds = self.context.budget(Recovery::ROUNDS);
+            checks = self.recovery.run(frame, &mut self.context.decoder, rounds);
+        }
         if self.context.effort == Effort::Off || (frame.is_complete() && !polish) {
             return Ok(());
         }
-        self.context.begin(frame);
+        self.context.begin(frame, checks);
         for index in 0..self.compensators.len() {
             if !frame.is_complete() || polish {
                 self.try_compensator(index, frame);

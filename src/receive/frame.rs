@@ -4,6 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::equalizer::ChannelFit;
+use super::recovery::Findings;
+use super::sync::{Slips, Spurs};
 use super::{Estimate, Mark, Packet};
 use crate::dsp::{C32, Curve, Grid, Modulation};
 use crate::fec::Code;
@@ -34,6 +36,7 @@ pub struct Frame {
     pub(crate) equalized: Estimate,
     pub(crate) compensated: Estimate,
     pub(crate) outcome: Outcome,
+    pub(super) findings: Findings,
     /// What decoding gave without compensation, and with it if that was better.
     pub(crate) plain: Option<Verdict>,
     pub(crate) improved: Option<Verdict>,
@@ -65,7 +68,7 @@ pub(crate) struct PacketView<'a> {
 /// Where and how a frame lay in the capture.
 ///
 /// A capture value `x` at time `t`, counted in waveform samples from the first FFT window, is
-/// `scale * (x * mixer - dc) * exp(-j 2 pi cfo t)` in the frame, where `mixer` is
+/// `scale * (x * mixer - dc - spurs.at(t)) * exp(-j 2 pi cfo t)` in the frame, where `mixer` is
 /// `exp(-j 2 pi (mixer_phase + mixer_frequency t))`.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Arrival {
@@ -76,6 +79,8 @@ pub(crate) struct Arrival {
     pub window: f64,
     /// How far into the prefix the windows reach back, in waveform samples.
     pub backoff: usize,
+    /// How far the windows have moved since, to follow the sample clock.
+    pub slips: Slips,
     /// Capture samples for each waveform sample.
     pub ratio: f64,
     /// The same for the samples that can have marks, which in a very wide capture are not all.
@@ -92,6 +97,7 @@ pub(crate) struct Arrival {
     pub saturated_share: f32,
     /// Whether the front end interpolated the saturated values.
     pub interpolated: bool,
+    pub spurs: Spurs,
 }
 
 /// The result of decoding one estimate.
@@ -146,6 +152,7 @@ impl Frame {
             compensated: Estimate::new(waveform),
             equalized,
             outcome: Outcome::default(),
+            findings: Findings::default(),
             plain: None,
             improved: None,
             unaided: Vec::with_capacity(contents.packets.capacity()),
@@ -196,6 +203,7 @@ impl Frame {
         self.marks.clear();
         self.contents.clear();
         self.records.clear();
+        self.findings = Findings::default();
         (self.outcome, self.plain, self.improved) = (Outcome::default(), None, None);
     }
 

@@ -17,6 +17,7 @@ mod noise_model;
 mod packet;
 mod priors;
 mod profile;
+mod recovery;
 mod soft_symbols;
 mod sync;
 mod transform;
@@ -38,8 +39,9 @@ pub use packet::Packet;
 pub(crate) use packet::Units;
 pub(crate) use priors::Priors;
 pub(crate) use profile::Profile;
+pub(crate) use recovery::Recovery;
 pub(crate) use soft_symbols::{Feedback, PosteriorVariance, SoftSymbols};
-pub use sync::Synchronizer;
+pub use sync::{Spur, Synchronizer};
 pub use transform::Transform;
 
 /// For the released methods that cannot return an error.

@@ -47,7 +47,7 @@ fn folded_error(modulation: Modulation, variance: f32) -> f32 {
 }
 
 /// The inverse of [`folded_error`], at unit power.
-fn unfold(modulation: Modulation, error: f32) -> f32 {
+pub(super) fn unfold(modulation: Modulation, error: f32) -> f32 {
     let (area, table) = (modulation.unit().powi(2), &FOLDED[modulation as usize]);
     let above = table
         .partition_point(|entry| entry.0 * area <= error)

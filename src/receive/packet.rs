@@ -82,6 +82,24 @@ pub struct Packet {
     pub evm_after_db: Option<f32>,
     /// The share of the frame's I and Q values that lay at the converter's full scale.
     pub saturated_share: f32,
+    /// The strongest spur that was removed: its distance from the signal's centre, if the sample
+    /// rate is known.
+    pub spur_hz: Option<f64>,
+    /// That spur's power over the frame's.
+    pub spur_db: Option<f32>,
+    /// The strongest burst on some of the tones: its distance from the signal's centre, if the
+    /// sample rate is known. Bursts, impulses and Doppler are sought only in a frame that fails
+    /// as it is.
+    pub burst_hz: Option<f64>,
+    /// That burst's power over the frame's.
+    pub burst_db: Option<f32>,
+    /// How many impulses were removed.
+    #[serde(default)]
+    pub impulses: u32,
+    /// The rms Doppler spread of a channel that had to be followed, if the sample rate is known.
+    pub doppler_hz: Option<f64>,
+    /// The rms delay spread of the echoes in microseconds, if the sample rate is known.
+    pub delay_spread_us: Option<f32>,
     /// The method tried against the transmitter's distortion, or `none`.
     pub method: Cow<'static, str>,
     /// The method tried against the receiver's saturation, or `none`.
@@ -127,6 +145,10 @@ impl Packet {
         let nominal = header.phy.map(|_| Waveform::WIFI_RATES[0]);
         let megabits =
             |rate: f64| (frame.waveform().bit_rate(header) * rate / 1e3).round() as f32 / 1e3;
+        let hertz = |cycles: f64| Some((cycles * units.waveform_rate?).round());
+        let decibels = |ratio: f32| hundredths(10.0 * ratio.log10());
+        let (spur, findings) = (frame.arrival.spurs.strongest, frame.findings);
+        let nanoseconds = |rate: f64| (frame.channel.delay_spread() * (1e9 / rate) as f32).round();
         let record = Self {
             sample: span.start,
             samples: span.end - span.start,
@@ -156,6 +178,13 @@ impl Packet {
             evm_before_db: frame.evm_before_db().and_then(hundredths),
             evm_after_db: frame.evm_after_db().and_then(hundredths),
             saturated_share: frame.saturated_share(),
+            spur_hz: spur.and_then(|spur| hertz(spur.frequency)),
+            spur_db: spur.and_then(|spur| decibels(spur.power / frame.arrival.power)),
+            burst_hz: findings.burst.and_then(|burst| hertz(burst.frequency)),
+            burst_db: findings.burst.and_then(|burst| decibels(burst.power)),
+            impulses: findings.impulses,
+            doppler_hz: findings.doppler.and_then(|spread| hertz(spread.into())),
+            delay_spread_us: units.waveform_rate.map(|rate| nanoseconds(rate) / 1e3),
             method: outcome.method.unwrap_or("none").into(),
             adc: outcome.adc.unwrap_or("none").into(),
             passes: outcome.passes,

@@ -7,6 +7,7 @@ mod bench;
 mod captures;
 mod compensated;
 mod hostile;
+mod interference;
 mod masked;
 mod modern;
 mod plain;

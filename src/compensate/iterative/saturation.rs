@@ -141,13 +141,16 @@ impl Saturation {
         self.starts.push(first);
         for row in 0..frame.received.rows() {
             let window = frame.mode.window_offset(row) as f64;
-            let end = window + size + (row.min(1) * arrival.backoff) as f64;
+            let start = window + arrival.slips.of(row) as f64;
+            let end = start + size + (row.min(1) * arrival.backoff) as f64;
             let marks = frame.marks[first + self.sites.len()..].iter();
             for mark in marks.take_while(|mark| time(mark.index) < end) {
                 let (time, sign) = (time(mark.index), f32::from(2 * i8::from(mark.high) - 1));
                 let axis = [C32::ONE, C32::I][usize::from(mark.quadrature)] * sign;
                 let mixed = axis * mixer.at(mark.index);
-                let dc = sign * mark.dc + (arrival.dc * mixed.conj()).re;
+                // Spurs helped to saturate the value, as DC did.
+                let removed = arrival.dc + arrival.spurs.at(time);
+                let dc = sign * mark.dc + (removed * mixed.conj()).re;
                 let position = ((time - window + size) * factor as f64) as f32;
                 let before = position as u32;
                 self.sites.push(Site {
@@ -156,7 +159,7 @@ impl Saturation {
                     outwards: mixed * carrier.at(mark.index),
                     rail: (sign * mark.rail - dc) * arrival.scale,
                     held: (sign * mark.value - dc) * arrival.scale,
-                    in_window: (time >= window) & (time < window + size),
+                    in_window: (time >= start) & (time < start + size),
                 });
             }
             self.starts.push(first + self.sites.len());

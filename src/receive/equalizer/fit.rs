@@ -92,6 +92,35 @@ impl ChannelFit {
             + Complexes::load(simd, &self.second, at).norm_sqr()
     }
 
+    /// The same on one tone. It is never zero.
+    pub fn tone_power(&self, row: usize, column: usize) -> f32 {
+        (self.response.row(row)[column].norm_sqr() + self.second[column].norm_sqr()).max(1e-20)
+    }
+
+    /// The rms delay spread in samples, from how alike neighbouring tones are: for a spread of s,
+    /// their correlation is 1 - (2 pi s / N)^2 / 2.
+    pub fn delay_spread(&self) -> f32 {
+        let (layout, response) = (&self.mode.layout, self.response.typical());
+        let (product, energy) = vectorized!(|simd| {
+            let (mut product, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
+            for at in vectors(layout.stride()) {
+                // The last vector overlaps the one before by a tone.
+                let at = at.min(layout.stride() - LANES - 1);
+                let mask = &layout.sounded_mask;
+                let both = load(simd, mask, at) * load(simd, mask, at + 1);
+                let low = Complexes::load(simd, response, at) * both;
+                let high = Complexes::load(simd, response, at + 1) * both;
+                product += high.mul_conj(low);
+                energy += low.norm_sqr() + high.norm_sqr();
+            }
+            (product.sum(), energy.reduce_sum() / 2.0)
+        });
+        let turn = (2.0 * (1.0 - product.norm_sqr().sqrt() / energy))
+            .max(0.0)
+            .sqrt();
+        turn * layout.fft_size() as f32 / TAU as f32
+    }
+
     /// The mean power of the response over the sounded tones, half-way through the frame.
     pub fn power(&self) -> f32 {
         let (layout, row) = (&self.mode.layout, self.gains.len() / 2);

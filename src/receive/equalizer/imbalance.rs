@@ -13,6 +13,9 @@ const PROBE_TONES: usize = 400;
 /// The gain in log likelihood that noise alone reaches in one frame of 20,000.
 const CONVINCING: f32 = 10.0;
 
+/// No radio's image is as strong, at -12 dB. An impulse is its own mirror image, and can seem so.
+const LARGEST_SHARE: f32 = 0.25;
+
 /// Whose imbalance it is. The transmitter's image passes through the channel and carrier offset, and
 /// the receiver's mirrors them too.
 #[derive(Clone, Copy)]
@@ -65,6 +68,9 @@ impl Imbalance {
             0..rows,
         );
         let (share, _) = self.regress(frame, first..rows);
+        if share.norm() > LARGEST_SHARE {
+            return false;
+        }
         for (tone, image) in frame.received.flat_mut().iter_mut().zip(self.image.flat()) {
             *tone -= share * image;
         }

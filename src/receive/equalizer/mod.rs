@@ -4,13 +4,17 @@ mod alamouti;
 mod fit;
 mod frequency_smoother;
 mod imbalance;
+mod motion;
 mod pilots;
 mod refit;
 mod time_smoother;
+mod tracker;
 
 pub(crate) use fit::ChannelFit;
 pub(super) use frequency_smoother::FrequencySmoother;
+pub(super) use pilots::CLOCK_TOLERANCE;
 pub(crate) use refit::Refitter;
+pub(super) use tracker::Tracker;
 
 use super::estimate::LEAST_VARIANCE;
 use super::{Feedback, Frame, SoftSymbols, Stage};
@@ -66,7 +70,7 @@ impl Equalizer {
         super::log_error(self.process(frame));
     }
 
-    fn equalize(&mut self, frame: &mut Frame) {
+    pub(super) fn equalize(&mut self, frame: &mut Frame) {
         for round in 0.. {
             self.follow_pilots(frame);
             if margin(frame) >= AMPLE_MARGIN {
@@ -103,7 +107,8 @@ impl Equalizer {
             .for_each(|row| row.distortion = distortion * row.scale);
     }
 
-    fn train(&mut self, frame: &mut Frame) {
+    /// Starts the channel afresh, from the training symbols alone.
+    pub(super) fn train(&mut self, frame: &mut Frame) {
         let (fit, mode) = (&mut frame.channel, &frame.mode);
         fit.reset(mode, frame.received.rows());
         let mut noise = frame.arrival.noise;

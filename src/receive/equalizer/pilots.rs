@@ -9,7 +9,7 @@ use crate::receive::Frame;
 use crate::waveform::{Layout, Waveform};
 
 /// Two crystals rarely differ by much more.
-const CLOCK_TOLERANCE: f32 = 60e-6;
+pub(in crate::receive) const CLOCK_TOLERANCE: f32 = 60e-6;
 
 /// The variance of the drift before anything is measured.
 pub(super) fn drift_prior(layout: &Layout) -> f32 {

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use super::alamouti::second_tones;
 use super::fit::{ChannelFit, ramp, time};
 use super::frequency_smoother::FrequencySmoother;
+use super::motion::MotionFitter;
 use super::pilots::drift_prior;
 use super::time_smoother::TimeSmoother;
 use crate::dsp::simd::*;
@@ -27,6 +28,7 @@ struct RowSums {
 pub(crate) struct Refitter {
     smoother: FrequencySmoother,
     time_smoother: TimeSmoother,
+    motion: MotionFitter,
     rows: Vec<RowSums>,
     /// The like sums down each column, and of the squared error over its claimed variance.
     products: Aligned<C32>,
@@ -43,6 +45,7 @@ impl Refitter {
         Self {
             smoother: FrequencySmoother::new(waveform),
             time_smoother: TimeSmoother::new(waveform.max_rows()),
+            motion: MotionFitter::new(waveform.max_rows()),
             rows: Vec::with_capacity(waveform.max_rows()),
             products: Aligned::new(stride),
             powers: Aligned::new(stride),
@@ -63,6 +66,12 @@ impl Refitter {
     ) {
         if fit.given {
             return;
+        }
+        if !fit.response.is_steady() {
+            let decided = (expected, variances);
+            return self
+                .motion
+                .refit(fit, &mut self.smoother, estimate, decided);
         }
         let mode = std::sync::Arc::clone(&fit.mode);
         let layout = &mode.layout;
@@ -85,7 +94,7 @@ impl Refitter {
 
     /// Smooths a steady response, whose variances add up to at least `errors`.
     pub(super) fn smooth(&mut self, fit: &mut ChannelFit, errors: f32) {
-        let Some(narrowest) = fit.smoothing.filter(|_| fit.response.is_steady()) else {
+        let Some(narrowest) = fit.smoothing else {
             return;
         };
         let mut smooth =
@@ -311,10 +320,7 @@ impl Refitter {
                 Complexes::load(simd, fit.response.typical(), at),
                 untilt.advance(),
             );
-            for row in fit.response.flat_mut().chunks_mut(layout.stride()) {
-                let response = Complexes::load(simd, row, at);
-                ((response + response * step) * untilt).store(row, at);
-            }
+            ((response + response * step) * untilt).store(fit.response.flat_mut(), at);
             errors = response
                 .norm_sqr()
                 .mul_add(stiffness.approximate_recip(), errors);

@@ -16,6 +16,20 @@ const TEMPLATE_LEAD: usize = 32;
 /// Times the template's length, the squared correlation that noise almost never reaches.
 const MATCH_THRESHOLD: f32 = 14.0;
 
+/// Without a short field, the long one must repeat with this coherence, and match this share of the
+/// template. A symbol too early it matches a quarter.
+const BARE_COHERENCE: f32 = 0.4;
+const BARE_MATCH: f32 = 0.3;
+
+/// Where a long training field was found.
+#[derive(Clone, Copy)]
+struct Match {
+    start: usize,
+    cfo: f64,
+    rough_dc: C32,
+    likeness: f32,
+}
+
 /// What the preamble says about a frame.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Lock {
@@ -106,27 +120,38 @@ impl Acquirer {
 
     /// `None` if no long training field follows.
     pub fn lock(&mut self, samples: &[C32], detection: Detection) -> Option<Lock> {
-        vectorized!(|simd| {
-            let detection = self.sharpen(simd, samples, detection);
-            let (long_start, rough_dc, likeness) =
-                self.find_long_field(simd, samples, detection)?;
-            self.measure(
-                simd,
-                samples,
-                (long_start, likeness),
-                detection.cfo,
-                rough_dc,
-            )
-        })
+        let (end, has_short) = (detection.end, detection.cfo.is_some());
+        let (cfo, tones): (_, &[f64]) = match detection.cfo {
+            Some(cfo) => (
+                vectorized!(|simd| self.sharpen(simd, samples, end, cfo)),
+                &[0.0],
+            ),
+            // The long field gives the offset only to within whole tones.
+            None => (self.bare_cfo(samples, end)?, &[0.0, -1.0, 1.0]),
+        };
+        let spacing = (self.waveform.layout().fft_size() as f64).recip();
+        let matches = tones.iter().filter_map(|tones| {
+            let cfo = cfo + tones * spacing;
+            vectorized!(|simd| self.find_long_field(simd, samples, (end, cfo), has_short))
+        });
+        let best = matches.max_by(|a, b| a.likeness.total_cmp(&b.likeness))?;
+        vectorized!(|simd| self.measure(simd, samples, best, has_short))
+    }
+
+    /// The carrier offset, if what starts near `start` repeats as a long field does.
+    fn bare_cfo(&self, samples: &[C32], start: usize) -> Option<f64> {
+        let long = &samples[start..][..self.reach() - SEARCH - LANES];
+        let size = self.waveform.layout().fft_size();
+        let repeats = vectorized!(|simd| Repeats::new(simd, long, size, long[0]));
+        (repeats.covariance.norm() > BARE_COHERENCE * repeats.power).then(|| repeats.refine(0.0))
     }
 
     /// A long template needs a finer carrier offset than the detector's few hops give.
     #[inline(always)]
-    fn sharpen<S: Simd>(&self, simd: S, samples: &[C32], detection: Detection) -> Detection {
+    fn sharpen<S: Simd>(&self, simd: S, samples: &[C32], end: usize, cfo: f64) -> f64 {
         let len = self.waveform.definition().short_len - 2 * SEARCH;
-        let short = &samples[detection.end - SEARCH - len..][..len];
-        let cfo = self.refine_on_short_field(simd, short, detection.cfo, C32::ZERO);
-        Detection { cfo, ..detection }
+        let short = &samples[end - SEARCH - len..][..len];
+        self.refine_on_short_field(simd, short, cfo, C32::ZERO)
     }
 
     /// Each longer lag is finer, and the one before resolves its whole turns.
@@ -145,9 +170,10 @@ impl Acquirer {
         &mut self,
         simd: S,
         samples: &[C32],
-        detection: Detection,
-    ) -> Option<(usize, C32, f32)> {
-        let from = detection.end - self.behind - TEMPLATE_LEAD;
+        (end, cfo): (usize, f64),
+        has_short: bool,
+    ) -> Option<Match> {
+        let from = end - self.behind - TEMPLATE_LEAD;
         let len = (self.template_len + self.behind + SEARCH).next_multiple_of(LANES);
         let inside = &samples[from + self.behind..][..self.template_len];
         let (sum, _) = sum_and_energy(simd, inside, C32::ZERO);
@@ -156,9 +182,15 @@ impl Acquirer {
             .sqrt()
             .recip();
 
-        let rotation = Rotation::new(simd, -detection.cfo).times(simd, scale.into());
+        let rotation = Rotation::new(simd, -cfo).times(simd, scale.into());
         rotation.apply(simd, &samples[from..], dc, &mut self.work[..len]);
         self.work[len..].fill(C32::ZERO);
+        let mut threshold = MATCH_THRESHOLD;
+        if !has_short {
+            // A stronger frame may lie there.
+            self.work[..self.behind].fill(C32::ZERO);
+            threshold = BARE_MATCH * self.template_len as f32;
+        }
         self.fft.forward(&mut self.work);
         for at in vectors(self.work.len()) {
             (Complexes::load(simd, &self.work, at) * Complexes::load(simd, &self.matched, at))
@@ -177,7 +209,12 @@ impl Acquirer {
                 );
             }
         }
-        (peak > MATCH_THRESHOLD).then_some((from + lag + TEMPLATE_LEAD, dc, peak))
+        (peak > threshold).then_some(Match {
+            start: from + lag + TEMPLATE_LEAD,
+            cfo,
+            rough_dc: dc,
+            likeness: peak,
+        })
     }
 
     #[inline(always)]
@@ -185,10 +222,10 @@ impl Acquirer {
         &self,
         simd: S,
         samples: &[C32],
-        (long_start, likeness): (usize, f32),
-        mut cfo: f64,
-        rough_dc: C32,
+        found: Match,
+        has_short: bool,
     ) -> Option<Lock> {
+        let (long_start, mut cfo, rough_dc) = (found.start, found.cfo, found.rough_dc);
         let (definition, size) = (
             self.waveform.definition(),
             self.waveform.layout().fft_size(),
@@ -199,7 +236,9 @@ impl Acquirer {
         let long = &samples[long_start + definition.long_prefix - 2 * guard..]
             [..TRAINING_ROWS * size + guard];
 
-        cfo = self.refine_on_short_field(simd, short, cfo, rough_dc);
+        if has_short {
+            cfo = self.refine_on_short_field(simd, short, cfo, rough_dc);
+        }
         let long = Repeats::new(simd, long, size, rough_dc);
         cfo = long.refine(cfo);
         let (power, coherence) = (long.power, long.covariance.norm() / long.power);
@@ -213,9 +252,11 @@ impl Acquirer {
             variance: 2.0 * power / self.template_len as f32,
         };
         let short = Repeats::new(simd, short, SHORT_PERIOD, rough_dc);
+        // A damaged short field repeats badly, and then says little.
+        let short_noise = noise.max(short.power - short.covariance.norm());
         let mut dc = rough
             .merged(long.dc(cfo, noise))
-            .merged(short.dc(cfo, noise));
+            .merged(short.dc(cfo, short_noise));
         dc.value += rough_dc;
         Some(Lock {
             start: long_start - definition.short_len,
@@ -223,7 +264,7 @@ impl Acquirer {
             dc,
             power,
             noise,
-            likeness,
+            likeness: found.likeness,
         })
     }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::dsp::C32;
 use crate::dsp::simd::*;
-use crate::waveform::SHORT_PERIOD;
+use crate::waveform::{SHORT_PERIOD, Waveform};
 
 /// The detector moves in steps of this many samples.
 pub(super) const HOP: usize = 2 * SHORT_PERIOD;
@@ -31,13 +31,35 @@ const DELAY: usize = 67;
 /// The peak fades by this much a hop, so that the end of a plateau counts more than its start.
 const FADE: f32 = 0.98;
 
+/// A change of power by this factor over two hops may be the start of a frame whose short field is
+/// missing, or the end of a stronger one that hid it. Noise makes one in about 10^6 hops.
+const STEP: f32 = 3.0;
+
+/// After a step, the hops in which a whole short field would show.
+const STEP_WAIT: u32 = 3;
+
+/// The step is then about 145 samples back, and what is left of the field ends about this many.
+const STEP_DELAY: usize = 104;
+
+/// Hops of repeating signal, beyond a short field's and with no frame between, that suggest a tone.
+const TONE_HOPS: usize = 32;
+
+/// What the detector stops for.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Sign {
+    Preamble(Detection),
+    /// The signal has repeated for longer than frames explain.
+    Tone,
+}
+
 /// A short training field that has just ended.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Detection {
     /// Its end as an index into the samples, good to two hops.
     pub end: usize,
-    /// The carrier offset in cycles per sample, within half a cycle a period.
-    pub cfo: f64,
+    /// The carrier offset in cycles per sample, within half a cycle a period. It is unknown if only
+    /// a step in power was seen, and not the field itself.
+    pub cfo: Option<f64>,
 }
 
 /// Each hop is normalised by itself and nothing is summed recursively, so a weak frame is seen
@@ -48,11 +70,41 @@ pub(super) struct Detector {
     recent: [C32; WINDOW],
     /// The best window since the threshold was crossed.
     peak: Option<C32>,
+    /// The energies of the last two hops, and the hops left to wait after a step between such.
+    energies: [f32; 2],
+    waiting: u32,
+    /// The hops that have repeated since the last frame, and how many make a tone.
+    repeating: usize,
+    tone_hops: usize,
+    /// The power of a narrow band wanders too much for its steps to mean anything.
+    heeds_steps: bool,
 }
 
 impl Detector {
-    /// Advances `at` hop by hop, as far as `limit` or until a field ends.
-    pub fn scan(&mut self, samples: &[C32], at: &mut usize, limit: usize) -> Option<Detection> {
+    pub fn new(waveform: &Waveform) -> Self {
+        let (low, high) = waveform.layout().band();
+        Self {
+            tone_hops: waveform.definition().short_len / HOP + TONE_HOPS,
+            heeds_steps: high - low >= 0.5,
+            ..Self::default()
+        }
+    }
+
+    pub fn reset(&mut self) {
+        *self = Self {
+            tone_hops: self.tone_hops,
+            heeds_steps: self.heeds_steps,
+            ..Self::default()
+        };
+    }
+
+    /// Says that what last repeated was a frame's short field.
+    pub fn confirm(&mut self) {
+        self.repeating = 0;
+    }
+
+    /// Advances `at` hop by hop, as far as `limit` or the next sign.
+    pub fn scan(&mut self, samples: &[C32], at: &mut usize, limit: usize) -> Option<Sign> {
         vectorized!(|simd| self.scan_hops(simd, samples, at, limit))
     }
 
@@ -63,22 +115,49 @@ impl Detector {
         samples: &[C32],
         at: &mut usize,
         limit: usize,
-    ) -> Option<Detection> {
+    ) -> Option<Sign> {
         while *at + HOP <= limit {
             let hops = ((limit - *at) / HOP).min(BATCH);
-            let batch = coefficients(simd, &samples[*at - SHORT_PERIOD..*at + hops * HOP]);
-            for &newest in &batch[..hops] {
+            let mut energies = [0.0; BATCH + 2];
+            energies[..2].copy_from_slice(&self.energies);
+            let stretch = &samples[*at - SHORT_PERIOD..*at + hops * HOP];
+            let batch = coefficients(simd, stretch, &mut energies[2..]);
+            let (before, now) = (load(simd, &energies, 0), load(simd, &energies, 2));
+            let steps = before.max(now).simd_gt(before.min(now) * STEP).to_bitmask();
+            let (mut sign, mut done) = (None, 0);
+            while sign.is_none() && done < hops {
                 *at += HOP;
-                if let Some(peak) = self.follow(newest) {
+                let is_step = steps >> done & 1 == 1;
+                if let Some(peak) = self.follow(batch[done]) {
                     let end = *at - DELAY;
                     if !is_tone(simd, &samples[end - 3 * HOP..end], peak.norm()) {
-                        let cfo = f64::from(peak.arg()) / (TAU * SHORT_PERIOD as f64);
-                        return Some(Detection { end, cfo });
+                        let cfo = Some(f64::from(peak.arg()) / (TAU * SHORT_PERIOD as f64));
+                        sign = Some(Sign::Preamble(Detection { end, cfo }));
                     }
+                } else if is_step | (self.waiting > 0) | self.peak.is_some() {
+                    sign = self.watch(is_step, *at);
                 }
+                done += 1;
+            }
+            self.energies = [energies[done], energies[done + 1]];
+            if sign.is_some() {
+                return sign;
             }
         }
         None
+    }
+
+    /// Counts a hop that ends `at`, and in which the signal repeats or has lately stepped.
+    fn watch(&mut self, is_step: bool, at: usize) -> Option<Sign> {
+        if self.peak.is_some() {
+            (self.waiting, self.repeating) = (0, (self.repeating + 1) % self.tone_hops);
+            return (self.repeating == 0).then_some(Sign::Tone);
+        }
+        self.waiting = if is_step { STEP_WAIT } else { self.waiting } - 1;
+        (self.waiting == 0 && self.heeds_steps).then_some(Sign::Preamble(Detection {
+            end: at - STEP_DELAY,
+            cfo: None,
+        }))
     }
 
     /// Takes the next hop's coefficient. Returns the best window of a field that has just ended.
@@ -99,9 +178,10 @@ impl Detector {
 }
 
 /// The [`coefficient`] at one period's lag for each hop after the first period of `samples`.
-/// Three short loops overlap far better in the processor than one long one.
+/// It writes their `energies` too. Three short loops overlap far better in the processor than one
+/// long one.
 #[inline(always)]
-fn coefficients<S: Simd>(simd: S, samples: &[C32]) -> [C32; BATCH] {
+fn coefficients<S: Simd>(simd: S, samples: &[C32], energies: &mut [f32]) -> [C32; BATCH] {
     let periods = samples.as_chunks::<SHORT_PERIOD>().0;
     let mut means = [C32::ZERO; 2 * BATCH + 1];
     for (mean, period) in means.iter_mut().zip(periods) {
@@ -110,13 +190,13 @@ fn coefficients<S: Simd>(simd: S, samples: &[C32]) -> [C32; BATCH] {
     }
 
     let mut before = Complexes::load(simd, samples, 0) - Complexes::splat(simd, means[0]);
-    let (mut products, mut energies) = ([C32::ZERO; BATCH], [0.0; BATCH]);
+    let mut products = [C32::ZERO; BATCH];
     let hops = periods[1..]
         .as_chunks::<2>()
         .0
         .iter()
         .zip(means[1..].as_chunks::<2>().0);
-    for ((product, energy), (periods, means)) in products.iter_mut().zip(&mut energies).zip(hops) {
+    for ((product, energy), (periods, means)) in products.iter_mut().zip(&mut *energies).zip(hops) {
         let first = Complexes::load(simd, &periods[0], 0) - Complexes::splat(simd, means[0]);
         let second = Complexes::load(simd, &periods[1], 0) - Complexes::splat(simd, means[1]);
         *product = (first.mul_conj(before) + second.mul_conj(first)).sum();
@@ -127,7 +207,7 @@ fn coefficients<S: Simd>(simd: S, samples: &[C32]) -> [C32; BATCH] {
         before = second;
     }
 
-    let scales = splat(simd, 2.0) / (load(simd, &energies, 0) + f32::MIN_POSITIVE);
+    let scales = splat(simd, 2.0) / (load(simd, energies, 0) + f32::MIN_POSITIVE);
     (Complexes::load(simd, &products, 0) * scales).store(&mut products, 0);
     products
 }
@@ -171,11 +251,15 @@ fn is_tone<S: Simd>(simd: S, samples: &[C32], strength: f32) -> bool {
 mod tests {
     use super::*;
     use crate::dsp::testing::noise;
-    use crate::waveform::Waveform;
 
     fn detections(samples: &[C32]) -> Vec<Detection> {
-        let (mut detector, mut at) = (Detector::default(), LOOKBACK);
-        std::iter::from_fn(|| detector.scan(samples, &mut at, samples.len())).collect()
+        let (mut detector, mut at) = (Detector::new(&Waveform::wifi()), LOOKBACK);
+        let signs = std::iter::from_fn(|| detector.scan(samples, &mut at, samples.len()));
+        let field = |sign| match sign {
+            Sign::Preamble(detection) if detection.cfo.is_some() => Some(detection),
+            _ => None,
+        };
+        signs.filter_map(field).collect()
     }
 
     #[test]
@@ -194,7 +278,7 @@ mod tests {
             let got = vectorized!(|simd| coefficient(simd, &samples, 16));
             assert!((got - 2.0 * product / energy).norm() < 1e-5);
             let stream = noise(16 + 5 * HOP, 1.0, 2);
-            let batch = vectorized!(|simd| coefficients(simd, &stream));
+            let batch = vectorized!(|simd| coefficients(simd, &stream, &mut [0.0; BATCH]));
             for (hop, got) in batch[..5].iter().enumerate() {
                 let want = vectorized!(|simd| coefficient(simd, &stream[hop * HOP..][..48], 16));
                 assert!((got - want).norm() < 1e-5);
@@ -217,7 +301,7 @@ mod tests {
                 found[0].end.abs_diff(start + 160) <= 40,
                 "{found:?} for {start}"
             );
-            assert!((found[0].cfo - 0.029).abs() < 1e-3);
+            assert!((found[0].cfo.unwrap() - 0.029).abs() < 1e-3);
         }
     }
 

@@ -9,6 +9,9 @@ use crate::waveform::{FIELD_BITS, Field, HeaderSymbols, Reading, TRAINING_ROWS, 
 /// Above this SNR the header decodes without smoothing the channel estimate.
 const AMPLE_SNR: f32 = 20.0;
 
+/// A sample of this many times the preamble's power is an impulse. One in 10^5 of a symbol's is.
+const IMPULSE: f32 = 12.0;
+
 pub(super) struct HeaderReader {
     waveform: Waveform,
     /// The training and header symbols' windows, which the caller fills. Reading turns the header's
@@ -39,6 +42,8 @@ impl HeaderReader {
     pub fn read(&mut self, snr: f32) -> Reading {
         let waveform = self.waveform.clone();
         let mode = waveform.first_mode();
+        let power = mode.layout.active() as f32 / (mode.layout.fft_size() as f32).powi(2);
+        vectorized!(|simd| blank(simd, self.windows.flat_mut(), IMPULSE * power));
         self.fft.forward_rows(&mut self.windows);
         (_, self.noise) =
             vectorized!(|simd| least_squares(simd, mode, &self.windows, &mut self.response));
@@ -75,6 +80,18 @@ impl HeaderReader {
                     .mul_conj(expected)
                     .store(row, at);
             }
+        }
+    }
+}
+
+/// Zeroes the samples whose power is above `limit`.
+#[inline(always)]
+fn blank<S: Simd>(simd: S, samples: &mut [C32], limit: f32) {
+    for at in vectors(samples.len()) {
+        let values = Complexes::load(simd, samples, at);
+        let is_impulse = values.norm_sqr().simd_gt(limit);
+        if is_impulse.to_bitmask() != 0 {
+            (values * is_impulse.select(splat(simd, 0.0), splat(simd, 1.0))).store(samples, at);
         }
     }
 }

@@ -3,6 +3,7 @@
 mod acquire;
 mod detector;
 mod header;
+mod spurs;
 mod windows;
 
 use super::front_end::Source;
@@ -13,8 +14,12 @@ use crate::waveform::{
     Header, MAX_FRAME_SAMPLES, Reading, TRAINING_ROWS, USUAL_MARKS, Unsupported, Waveform,
 };
 use acquire::{Acquirer, Lock, Measured, SEARCH};
-use detector::{Detection, Detector, HOP, LOOKBACK};
+use detector::{Detection, Detector, HOP, LOOKBACK, Sign};
 use header::HeaderReader;
+pub use spurs::Spur;
+pub(crate) use spurs::Spurs;
+use spurs::{Canceller, Step, Stream};
+pub(crate) use windows::Slips;
 use windows::Windows;
 
 /// The most frames that can be waiting for their end at once.
@@ -51,13 +56,15 @@ struct Pending {
     noise: f32,
 }
 
-/// Finds frames by their preamble, reads their headers and hands on their FFT windows.
+/// Removes spurs, finds frames by their preamble, reads their headers and hands on their FFT
+/// windows.
 ///
 /// It keeps searching inside a frame, because headers can lie. Frames come out as soon as their
 /// last sample is in, and do not depend on how the stream is cut: every step is due at a certain
 /// sample, and the steps are taken in that order.
 pub struct Synchronizer {
     waveform: Waveform,
+    canceller: Canceller,
     detector: Detector,
     acquirer: Acquirer,
     windows: Windows,
@@ -76,6 +83,8 @@ pub struct Synchronizer {
     /// A short field that ends before this place in `samples` belongs to a frame already found.
     claimed: usize,
     pending: Vec<Pending>,
+    /// Where the last frame that came out ended, as a position in its stretch.
+    delivered: i64,
     dc: Measured,
     abandoned: u64,
     unsupported: [u64; Unsupported::ALL.len()],
@@ -86,7 +95,8 @@ impl Synchronizer {
     pub fn new(waveform: &Waveform) -> Self {
         let mut synchronizer = Self {
             waveform: waveform.clone(),
-            detector: Detector::default(),
+            canceller: Canceller::new(waveform),
+            detector: Detector::new(waveform),
             acquirer: Acquirer::new(waveform),
             windows: Windows::new(waveform),
             header_reader: HeaderReader::new(waveform),
@@ -99,6 +109,7 @@ impl Synchronizer {
             opening: None,
             claimed: 0,
             pending: Vec::with_capacity(MAX_PENDING),
+            delivered: 0,
             dc: Measured::default(),
             abandoned: 0,
             unsupported: Default::default(),
@@ -126,8 +137,8 @@ impl Synchronizer {
 
     /// Fills `frame` with the next whole frame, if there is one.
     pub fn pull(&mut self, frame: &mut Frame) -> bool {
-        let available = self.samples.len() - PADDING;
         loop {
+            let available = self.available();
             let search_due = match self.opening {
                 None => self.scanned + HOP,
                 Some(Opening::Detected(detection)) => detection.end + self.acquirer.reach(),
@@ -136,6 +147,9 @@ impl Synchronizer {
             let dues = self.pending.iter().map(|pending| self.due(pending));
             let (frame_due, index) = dues.zip(0..).min().unwrap_or((usize::MAX, 0));
             if frame_due.min(search_due) > available {
+                if self.cancel_spurs() {
+                    continue;
+                }
                 if self.end.is_some() {
                     self.abandoned += self.pending.drain(..).len() as u64;
                 }
@@ -148,6 +162,7 @@ impl Synchronizer {
             let pending = self.pending.remove(index);
             if self.is_whole(&pending) {
                 self.extract(&pending, frame);
+                self.delivered = self.base + (pending.lock.start + pending.len) as i64;
                 return true;
             }
             self.abandoned += 1;
@@ -166,14 +181,66 @@ impl Synchronizer {
         self.abandoned
     }
 
+    /// The strongest spurs that have been removed, strongest first.
+    pub fn spurs(&self) -> &[Spur] {
+        self.canceller.seen()
+    }
+
     /// Starts a new stretch of samples.
     fn reset(&mut self) {
         self.samples.clear();
         self.samples.resize(self.history() + PADDING, C32::ZERO);
         self.marks.clear();
         self.pending.clear();
-        (self.detector, self.opening, self.claimed) = (Detector::default(), None, 0);
+        self.canceller.reset();
+        self.detector.reset();
+        (self.opening, self.claimed, self.delivered) = (None, 0, 0);
         (self.base, self.scanned, self.end) = (-(self.history() as i64), self.history(), None);
+    }
+
+    /// How many of the samples are free of spurs.
+    fn available(&self) -> usize {
+        match self.end {
+            Some(end) if self.canceller.is_waiting(self.base + end as i64) => {
+                self.samples.len() - PADDING
+            }
+            _ => (self.canceller.position() - self.base) as usize,
+        }
+    }
+
+    /// Frees more samples of spurs. Returns false if there are no more.
+    fn cancel_spurs(&mut self) -> bool {
+        let end = self.end.unwrap_or(self.samples.len() - PADDING);
+        match self.canceller.step(&mut Stream {
+            samples: &mut self.samples[..end],
+            base: self.base,
+        }) {
+            Step::Waiting => return false,
+            Step::Advanced => {}
+            Step::Found(since) => {
+                self.search_again((since.max(self.delivered) - self.base) as usize)
+            }
+        }
+        true
+    }
+
+    /// Goes back to the sample `from`, since a spur may have hidden or spoilt the preambles after it.
+    fn search_again(&mut self, from: usize) {
+        // The detector needs most of a short field to find it again.
+        let short_len = self.waveform.definition().short_len;
+        let start = match self.opening {
+            Some(Opening::Detected(detection)) => detection.end - short_len,
+            Some(Opening::Locked(lock, _)) => lock.start,
+            None => self.scanned,
+        };
+        if from <= start {
+            self.pending.retain(|pending| pending.lock.start < from);
+            self.detector.reset();
+            (self.scanned, self.opening) = (from, None);
+            if self.pending.is_empty() {
+                self.claimed = 0;
+            }
+        }
     }
 
     /// Samples kept behind the detector: enough to reach the start of a frame that it detects.
@@ -201,7 +268,8 @@ impl Synchronizer {
 
     fn discard_used(&mut self) {
         let starts = self.pending.iter().map(|pending| pending.lock.start);
-        let used = starts.fold(self.scanned - self.history(), usize::min);
+        let searched = (self.canceller.search_start() - self.base) as usize;
+        let used = starts.fold(self.scanned.min(searched) - self.history(), usize::min);
         if used < MIN_DISCARD.max(self.samples.len() - used) {
             return;
         }
@@ -225,12 +293,18 @@ impl Synchronizer {
     /// Takes the next step towards a new frame. The detector goes no further than `limit`.
     fn search(&mut self, limit: usize) -> Option<Opening> {
         match self.opening {
-            None => {
-                let detection = self
-                    .detector
-                    .scan(&self.samples, &mut self.scanned, limit)?;
-                (detection.end >= self.claimed).then_some(Opening::Detected(detection))
-            }
+            None => match self
+                .detector
+                .scan(&self.samples, &mut self.scanned, limit)?
+            {
+                Sign::Preamble(detection) => {
+                    (detection.end >= self.claimed).then_some(Opening::Detected(detection))
+                }
+                Sign::Tone => {
+                    self.canceller.search_from(self.base + self.scanned as i64);
+                    None
+                }
+            },
             Some(Opening::Detected(detection)) => {
                 let mut lock = self.acquirer.lock(&self.samples, detection)?;
                 lock.dc = self.dc.updated(lock.dc);
@@ -260,6 +334,7 @@ impl Synchronizer {
                 !self.waveform.mode(&header).repeats_training()
             }
         };
+        self.detector.confirm();
         if retrains {
             self.claimed = self.header_end(&lock, symbols + RETRAINING_SYMBOLS);
         }
@@ -349,6 +424,7 @@ impl Synchronizer {
             len: end - start,
             window,
             backoff: timing.backoff.max(0) as usize,
+            slips: timing.slips,
             ratio: options.ratio,
             marked_ratio: options.ratio / self.source.mark_stride() as f64,
             cfo: timing.cfo,
@@ -360,6 +436,7 @@ impl Synchronizer {
             noise: *noise,
             saturated_share: saturated as f32 / (2 * (end - start)).max(1) as f32,
             interpolated: self.source.interpolated && saturated > 0,
+            spurs: self.canceller.spurs(self.base + timing.first as i64),
         };
     }
 }

@@ -1,11 +1,52 @@
 //! Places the FFT windows of a frame, and cuts them out.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use super::acquire::Lock;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
-use crate::waveform::{Mode, Waveform};
+use crate::receive::equalizer::CLOCK_TOLERANCE;
+use crate::waveform::{MAX_FRAME_SAMPLES, Mode, Waveform};
+
+/// The windows of a long frame are placed afresh for each run of this many samples...
+const RUN: usize = 1 << 14;
+
+/// ...and move by up to this many, which follows clocks that are 120 ppm apart.
+const MAX_SLIP: isize = 2;
+
+/// A carrier that turns by less in a symbol, in radians, leaks less than -43 dB between the tones.
+const LEAST_TURN: f32 = 0.025;
+
+/// Prefixes overrule the preamble only with less than this share of noise, since a burst that is
+/// stronger than the frame has a turn of its own.
+const QUIET: f32 = 0.2;
+
+/// How many samples later than in the first run each run's windows lie. A window that slips is
+/// rotated back, so its tones show the clocks' drift just as if it had not.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Slips {
+    samples: [i8; MAX_FRAME_SAMPLES / RUN + 1],
+    /// The rows in a run.
+    run: usize,
+    /// The last window ends with the frame at the latest, so it has only so much room.
+    last_row: usize,
+    room: isize,
+}
+
+impl Slips {
+    pub fn of(&self, row: usize) -> isize {
+        if row < self.run || self.run == 0 {
+            return 0;
+        }
+        let slip = isize::from(self.samples[row / self.run]);
+        if row == self.last_row {
+            slip.min(self.room)
+        } else {
+            slip
+        }
+    }
+}
 
 /// Where a frame's FFT windows lie, and how its carrier turns.
 #[derive(Clone, Copy, Debug)]
@@ -15,6 +56,7 @@ pub(super) struct Timing {
     /// How far that is before the strongest path's symbol proper.
     pub backoff: isize,
     pub cfo: f64,
+    pub slips: Slips,
 }
 
 pub(super) struct Windows {
@@ -43,41 +85,92 @@ impl Windows {
             first: lock.start + mode.timing.training - backoff,
             backoff: backoff as isize,
             cfo: lock.cfo,
+            slips: Slips::default(),
         }
     }
 
     /// Refines timing and carrier offset by correlating every prefix with the end of its symbol
     /// (van de Beek, Sandell and Börjesson, 1997).
     pub fn refine(&mut self, samples: &[C32], mode: &Mode, lock: &Lock, rows: usize) -> Timing {
-        let guess = self.guess(mode, lock);
-        let symbols = rows - mode.training.rows();
-        vectorized!(|simd| self.fold(simd, samples, mode, lock, symbols));
-
-        let layout = &mode.layout;
+        let (guess, layout) = (self.guess(mode, lock), &mode.layout);
         let (size, prefix) = (layout.fft_size() as f64, layout.prefix());
-        let undo = phasor(-lock.cfo * size);
+        let (training, usual) = (mode.training.rows(), prefix - guess.backoff as usize);
+        let may_slip = CLOCK_TOLERANCE * mode.frame_len(rows) as f32 > prefix as f32 / 8.0;
+        let mut slips = Slips {
+            run: if may_slip {
+                RUN.div_ceil(layout.symbol_len())
+            } else {
+                rows
+            },
+            last_row: rows - 1,
+            ..Slips::default()
+        };
         // The long training field has had its say already, at the carrier offset of the lock.
         let mut turn = C32::from(size as f32 * lock.power / lock.noise);
-        let floor = 1e-6 * lock.power * symbols as f32;
+        let (mut best, mut slip) = (usual, 0);
+        for (run, first) in (0..rows).step_by(slips.run).enumerate() {
+            // A window that has slipped may reach past the frame's last sample.
+            let end = (first + slips.run).min(rows - usize::from(run > 0));
+            let symbols = first.saturating_sub(training)..end.saturating_sub(training);
+            if !symbols.is_empty() {
+                let prefixes = lock.start + mode.timing.symbols - prefix;
+                let (start, count) = (prefixes.wrapping_add_signed(slip), symbols.len());
+                vectorized!(|simd| self.fold(simd, &samples[start..], mode, lock, symbols));
+                let (shown, is_apart) = self.mismatch(mode, lock, count);
+                // A carrier that has settled since the preamble.
+                turn = if is_apart && run == 0 {
+                    shown
+                } else {
+                    turn + shown
+                };
+                let mismatch = &self.energies[..offsets(mode)];
+                let place = quietest(mismatch, prefix, best, count, lock.noise);
+                match run {
+                    0 => best = place,
+                    _ => slip += (place as isize - best as isize).clamp(-MAX_SLIP, MAX_SLIP),
+                }
+            }
+            slips.samples[run] = slip as i8;
+        }
+        slips.room = (offsets(mode) - best) as isize;
+        Timing {
+            first: guess.first + best - usual,
+            backoff: prefix as isize - best as isize,
+            cfo: lock.cfo + f64::from(turn.arg()) / (TAU * size),
+            slips,
+        }
+    }
+
+    /// Turns the energies into what the pairs do not share: noise, and interference between symbols.
+    /// Returns the turn of the carrier beyond the lock's, weighted by its precision, and whether
+    /// that is far more than noise explains.
+    fn mismatch(&mut self, mode: &Mode, lock: &Lock, symbols: usize) -> (C32, bool) {
+        let (size, count, symbols) = (mode.layout.fft_size(), offsets(mode), symbols as f32);
+        let undo = phasor(-lock.cfo * size as f64);
+        let total = self.products[..count].iter().sum::<C32>() * undo;
+        let noise = self.energies[..count].iter().sum::<f32>() / total.norm() - 1.0;
+        // Narrow interference is alike all through a prefix, so each symbol counts only once.
+        let variance = noise / (2.0 * symbols) + lock.noise / (size as f32 * lock.power);
+        let is_apart =
+            noise < QUIET && total.arg().powi(2) > (9.0 * variance).max(LEAST_TURN.powi(2));
+        let along = if is_apart {
+            total / total.norm()
+        } else {
+            C32::ONE
+        };
+        let mut turn = C32::ZERO;
         for (product, energy) in self.products[..offsets(mode)]
             .iter()
             .zip(self.energies.iter_mut())
         {
-            // What the pair does not share is noise and interference between symbols.
             let product = product * undo;
-            *energy = (*energy - product.re).max(floor);
-            turn += product * (symbols as f32 / energy.max(0.5 * lock.noise * symbols as f32));
+            *energy = ((*energy - (product * along.conj()).re) / symbols).max(1e-6 * lock.power);
+            turn += product / energy.max(0.5 * lock.noise);
         }
-        let usual = prefix - guess.backoff as usize;
-        let best = quietest(&self.energies[..offsets(mode)], prefix, usual, symbols);
-        let cfo = lock.cfo + f64::from(turn.arg()) / (TAU * size);
-        Timing {
-            first: guess.first + best - usual,
-            backoff: prefix as isize - best as isize,
-            cfo,
-        }
+        (turn, is_apart)
     }
 
+    /// `samples` start with the first symbol's prefix.
     #[inline(always)]
     fn fold<S: Simd>(
         &mut self,
@@ -85,15 +178,14 @@ impl Windows {
         samples: &[C32],
         mode: &Mode,
         lock: &Lock,
-        symbols: usize,
+        symbols: Range<usize>,
     ) {
         let layout = &mode.layout;
-        let first = lock.start + mode.timing.symbols - layout.prefix();
         let dc = Complexes::splat(simd, lock.dc.value);
         for offset in vectors(offsets(mode).next_multiple_of(LANES)) {
             let (mut product, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
-            for symbol in 0..symbols {
-                let at = first + symbol * layout.symbol_len() + offset;
+            for symbol in symbols.clone() {
+                let at = symbol * layout.symbol_len() + offset;
                 let copy = Complexes::load(simd, samples, at) - dc;
                 let original = Complexes::load(simd, samples, at + layout.fft_size()) - dc;
                 product += original.mul_conj(copy);
@@ -131,14 +223,18 @@ impl Windows {
                 } else {
                     start * step
                 };
-                let window = grid.padded_mut(row);
-                rotation.times(simd, start).apply(
-                    simd,
-                    &samples[timing.first + offset..],
-                    lock.dc.value,
-                    window,
-                );
+                let (window, slip) = (grid.padded_mut(row), timing.slips.of(row));
+                let first = (timing.first + offset).wrapping_add_signed(slip);
+                let phase = match slip {
+                    0 => start,
+                    _ => start * phasor((shift - timing.cfo) * slip as f64),
+                };
+                let rotation = rotation.times(simd, phase);
+                rotation.apply(simd, &samples[first..], lock.dc.value, window);
                 window[size..].fill(C32::ZERO);
+                if slip != 0 {
+                    window[..size].rotate_right(slip.rem_euclid(size as isize) as usize);
+                }
             }
         });
         scale
@@ -150,21 +246,43 @@ fn offsets(mode: &Mode) -> usize {
     mode.layout.prefix() + mode.timing.slack
 }
 
-/// The middle of the half of the prefix with the least mismatch. Few symbols make a noisy
-/// profile, and then it takes more to move the answer from `usual`.
-fn quietest(mismatch: &[f32], prefix: usize, usual: usize, symbols: usize) -> usize {
-    let width = (prefix / 2).max(1);
+/// The middle of the part of the prefix with the least `mismatch`: where the echoes, early and late,
+/// spill the least into the window. That part is half the prefix, or less if echoes leave no half
+/// near the `noise`. Few symbols make a noisy profile, and then it takes more to move the answer
+/// from `usual`.
+fn quietest(mismatch: &[f32], prefix: usize, usual: usize, symbols: usize, noise: f32) -> usize {
+    let mut width = (prefix / 2).max(1);
+    let mut best = quietest_run(mismatch, width, prefix, usual, symbols);
+    while width >= 4 && best.0 > 2.0 * noise {
+        width /= 2;
+        let narrower = quietest_run(mismatch, width, prefix, usual, symbols);
+        let chance = 0.2 + 4.0 / ((width * symbols) as f32).sqrt();
+        if narrower.0 * chance.exp() < best.0 {
+            best = narrower;
+        }
+    }
+    best.1
+}
+
+/// The mean and the middle of the run of `width` offsets with the least mismatch.
+fn quietest_run(
+    mismatch: &[f32],
+    width: usize,
+    prefix: usize,
+    usual: usize,
+    symbols: usize,
+) -> (f32, usize) {
     let caution = 4.0 / (prefix as f32 * ((width * symbols) as f32).sqrt());
     let mut sum: f64 = mismatch[..width - 1].iter().map(|&m| f64::from(m)).sum();
-    let mut best = (f32::INFINITY, usual);
+    let (mut least, mut best) = (f32::INFINITY, (0.0, usual));
     for start in 0..=mismatch.len() - width {
         sum += f64::from(mismatch[start + width - 1]);
         let middle = start + width.div_ceil(2);
         let cost = sum as f32 * (1.0 + caution * middle.abs_diff(usual) as f32);
-        if cost < best.0 {
-            best = (cost, middle);
+        if cost < least {
+            (least, best) = (cost, (sum as f32 / width as f32, middle));
         }
         sum -= f64::from(mismatch[start]);
     }
-    best.1
+    best
 }

@@ -1,0 +1,180 @@
+//! Follows a moving channel from symbol to symbol, by its own decisions.
+//!
+//! Each tone has an alpha-beta filter, whose output is smoothed over the impulse response. Each
+//! also has a running variance, so that a tone under interference is led by its neighbours.
+
+use std::sync::Arc;
+
+use super::fit::ChannelFit;
+use super::frequency_smoother::FrequencySmoother;
+use super::pilots::drift_prior;
+use crate::dsp::{Aligned, C32};
+use crate::receive::estimate::{LEAST_VARIANCE, RowNoise, UNKNOWN};
+use crate::receive::{Feedback, Frame, SoftSymbols};
+use crate::waveform::Waveform;
+
+/// The filter's gains once it has settled. It then lags 31 dB below a path that turns by 0.045
+/// radians a symbol, as on a highway, and passes a quarter of the noise.
+const ALPHA: f32 = 0.3;
+const BETA: f32 = 0.07;
+
+/// The training is worth this many symbols to a filter that fits a line to all it has seen.
+const HEAD_START: f32 = 4.0;
+
+/// The share of a tone's variance that each symbol renews.
+const RENEWAL: f32 = 0.2;
+
+/// The filter follows the clocks' drift by itself up to this turn of the outermost tone, in radians
+/// a symbol. Few pilots take a moving channel for drift.
+const FOLLOWED_DRIFT: f32 = 0.03;
+
+pub(in crate::receive) struct Tracker {
+    smoother: FrequencySmoother,
+    /// For each column: the response and its change in a symbol, as predicted for the row at hand.
+    response: Aligned<C32>,
+    slope: Aligned<C32>,
+    /// For each column: the received tone without the carrier's phase, the running variance of its
+    /// error, and how far it counts in this row.
+    tones: Aligned<C32>,
+    variances: Aligned<f32>,
+    weights: Aligned<f32>,
+}
+
+impl Tracker {
+    pub fn new(waveform: &Waveform) -> Self {
+        let stride = waveform.layout().stride();
+        Self {
+            smoother: FrequencySmoother::new(waveform),
+            response: Aligned::new(stride),
+            slope: Aligned::new(stride),
+            tones: Aligned::new(stride),
+            variances: Aligned::new(stride),
+            weights: Aligned::new(stride),
+        }
+    }
+
+    /// Gives every row of a frame from one antenna its own response and gain. Its channel must be
+    /// as the training left it, and `steady` is the fit that it had before. `decisions` is scratch.
+    pub fn follow(&mut self, frame: &mut Frame, steady: &ChannelFit, decisions: &mut SoftSymbols) {
+        let (rows, first) = (frame.received.rows(), frame.first_symbol());
+        let (fit, layout) = (&mut frame.channel, &frame.mode.layout);
+        if drift_prior(layout).sqrt() * layout.centre() as f32 > FOLLOWED_DRIFT {
+            fit.drift = steady.drift;
+        }
+        fit.noise = fit.noise.min(steady.noise);
+        self.response.copy_from_slice(fit.response.row(0));
+        self.slope.fill(C32::ZERO);
+        self.weights.fill(0.0);
+        self.variances.fill(fit.noise);
+        fit.response.set_rows(rows);
+        frame.equalized.noise.set_rows(rows);
+        decisions.decide_all(frame, &frame.equalized, Feedback::NONE);
+
+        // The carrier's turn in a symbol, and the variance of its steps about that.
+        let (mut turn, mut jitter) = (0.0, 0.05f32);
+        for row in first..rows {
+            let fit = &mut frame.channel;
+            fit.gains[row] = fit.gains[row - 1] * C32::cis(turn);
+            let tones = frame.received[row].iter().zip(fit.common_factors(row));
+            for (tone, (received, factor)) in self.tones.iter_mut().zip(tones) {
+                *tone = received * factor.conj();
+            }
+            let mut step = self.pilot_phase(frame, row, jitter);
+            self.turn_back(step);
+            self.decide(frame, row, decisions);
+            let rest = self.weigh(frame, row, decisions);
+            self.turn_back(rest);
+            step += rest;
+            frame.channel.gains[row] *= C32::cis(step);
+            turn += 0.1 * step;
+            jitter += RENEWAL * (step * step - jitter);
+            self.update(frame, row, decisions);
+        }
+    }
+
+    fn turn_back(&mut self, phase: f32) {
+        let back = C32::cis(-phase);
+        self.tones.iter_mut().for_each(|tone| *tone *= back);
+    }
+
+    /// The pilots' phase, as far as they agree on it beside a prior of variance `jitter`.
+    fn pilot_phase(&self, frame: &Frame, row: usize, jitter: f32) -> f32 {
+        let sent = frame.mode.pilots.of(row - frame.first_symbol());
+        let (mut product, mut power, mut energy) = (C32::ZERO, 1e-20, 0.0);
+        for (&column, pilot) in frame.layout().pilots().iter().zip(sent) {
+            let (want, weight) = (
+                self.response[column] * pilot,
+                self.variances[column].recip(),
+            );
+            product += self.tones[column] * want.conj() * weight;
+            power += want.norm_sqr() * weight;
+            energy += self.tones[column].norm_sqr() * weight;
+        }
+        let scatter = ((energy + power - 2.0 * product.norm()) / sent.len() as f32).max(1.0);
+        product.arg() * jitter / (jitter + scatter / (2.0 * power))
+    }
+
+    fn decide(&self, frame: &mut Frame, row: usize, decisions: &mut SoftSymbols) {
+        let estimate = &mut frame.equalized;
+        let noises = estimate.noise.row_mut(row);
+        for (column, tone) in estimate.tones[row].iter_mut().enumerate() {
+            let inverse = self.response[column].norm_sqr().max(1e-20).recip();
+            *tone = self.tones[column] * self.response[column].conj() * inverse;
+            noises[column] = (self.variances[column] * inverse).clamp(LEAST_VARIANCE, UNKNOWN);
+        }
+        estimate.rows[row] = RowNoise {
+            scale: 1.0,
+            distortion: 0.0,
+        };
+        decisions.decide(frame, &frame.equalized, row, Feedback::NONE);
+    }
+
+    /// Renews the variances and sets the weights. Returns the phase that all the tones show.
+    fn weigh(&mut self, frame: &Frame, row: usize, decisions: &SoftSymbols) -> f32 {
+        let (layout, means) = (frame.layout(), &decisions.means[row]);
+        let (mut product, mut precision) = (C32::ZERO, 0.0);
+        for &column in layout.data().iter().chain(layout.pilots()) {
+            let point = match row >= frame.lead.rows() && layout.data_mask[column] != 0.0 {
+                true => (frame.header.modulation).decide(frame.equalized.tones[row][column]),
+                false => means[column],
+            };
+            let (tone, response) = (self.tones[column], self.response[column]);
+            let (error, variance) = ((tone - response * point).norm_sqr(), self.variances[column]);
+            // An error far beyond the variance is a burst that has just begun.
+            self.weights[column] = variance.max(error / 3.0).recip();
+            self.variances[column] = (variance + RENEWAL * (error - variance)).max(LEAST_VARIANCE);
+            product += tone * (response * means[column]).conj() * self.weights[column];
+            precision += self.weights[column];
+        }
+        // Tones with up to three times the usual variance count in full.
+        let scale = 3.0 * layout.active() as f32 / precision;
+        for weight in self.weights.iter_mut() {
+            *weight = (*weight * scale).min(1.0);
+        }
+        product.arg() / decisions.rows[row].trust().max(0.6)
+    }
+
+    /// Stores the row's response, and predicts the next one.
+    fn update(&mut self, frame: &mut Frame, row: usize, decisions: &SoftSymbols) {
+        let (mode, seen) = (Arc::clone(&frame.mode), HEAD_START + row as f32);
+        let alpha = ALPHA.max((4.0 * seen - 2.0) / (seen * (seen + 1.0)));
+        let beta = BETA.max(6.0 / (seen * (seen + 1.0)));
+        let (noise, sensitivity) = (frame.channel.noise, decisions.rows[row].sensitivity);
+        let corrected = frame.channel.response.row_mut(row);
+        for (column, mean) in decisions.means[row].iter().enumerate() {
+            let unsure = (sensitivity * frame.equalized.noise.row(row)[column]).min(1.0);
+            let power = mean.norm_sqr() + unsure * mode.layout.data_mask[column];
+            let error = self.tones[column] * mean.conj() - self.response[column] * power;
+            corrected[column] = self.response[column] + error * (alpha * self.weights[column]);
+        }
+        if !frame.header.jagged {
+            let errors = alpha * alpha * noise * mode.layout.active() as f32;
+            self.smoother.smooth(&mode, corrected, 0, errors);
+        }
+        let states = self.response.iter_mut().zip(self.slope.iter_mut());
+        for ((response, slope), corrected) in states.zip(&*corrected) {
+            *slope += (corrected - *response) * (beta / alpha);
+            *response = corrected + *slope;
+        }
+    }
+}

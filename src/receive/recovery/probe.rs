@@ -1,0 +1,248 @@
+//! Measures a frame's errors, and tells cheaply whether they are more than noise and distortion.
+
+use std::ops::Range;
+
+use super::quantile;
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32, Modulation};
+use crate::receive::Frame;
+use crate::receive::noise_model::{nearest_level, unfold};
+use crate::waveform::Waveform;
+
+/// Colour is sought in runs of at least this many rows.
+const RUN: usize = 16;
+
+/// The pilots' errors must repeat from symbol to symbol with this correlation, at least.
+const MOVING: f32 = 0.3;
+
+/// A tone is jammed at this many times its power in the training, which counts with its noise and
+/// with half a tone's mean power, in case it was faded.
+const JAMMED: f32 = 3.0;
+
+/// The mean errors of a row.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct RowErrors {
+    /// On the equalized data tones.
+    pub data: f32,
+    /// On the received guard tones.
+    pub guards: f32,
+}
+
+pub(super) struct Probe {
+    /// The squared distance of each equalized tone from its known value, or else from the nearest
+    /// point. It is zero on all but data tones and pilots.
+    errors: Aligned<f32>,
+    stride: usize,
+    pub rows: Vec<RowErrors>,
+    /// The medians over the rows.
+    pub usual: RowErrors,
+    /// 1 on the guard tones, without DC.
+    pub guard_mask: Aligned<f32>,
+    columns: Aligned<f32>,
+    scratch: Vec<f32>,
+    /// For each pilot: its last error, and the sum of them all.
+    pilots: Vec<(C32, C32)>,
+}
+
+impl Probe {
+    pub fn new(waveform: &Waveform) -> Self {
+        let (stride, rows) = (waveform.layout().stride(), waveform.max_rows());
+        Self {
+            errors: Aligned::new(rows * stride),
+            stride,
+            rows: Vec::with_capacity(rows),
+            usual: RowErrors::default(),
+            guard_mask: Aligned::new(stride),
+            columns: Aligned::new(stride),
+            scratch: Vec::with_capacity(rows),
+            pilots: Vec::with_capacity(waveform.layout().pilots().len()),
+        }
+    }
+
+    pub fn errors(&self, row: usize) -> &[f32] {
+        &self.errors[row * self.stride..][..self.stride]
+    }
+
+    /// Measures the frame as it is now. The other methods speak of that.
+    pub fn measure(&mut self, frame: &Frame) {
+        let layout = frame.layout();
+        for (guard, sounded) in self.guard_mask.iter_mut().zip(&*layout.sounded_mask) {
+            *guard = 1.0 - sounded;
+        }
+        self.guard_mask[layout.fft_size()..].fill(0.0);
+        self.guard_mask[layout.centre()] = 0.0;
+        self.rows.clear();
+        vectorized!(|simd| self.measure_rows(simd, frame));
+        let rows = frame.first_symbol()..frame.received.rows();
+        for (row, sent) in rows.zip(frame.mode.pilots.cycle()) {
+            let tones = &frame.equalized.tones[row];
+            for (&column, pilot) in layout.pilots().iter().zip(sent) {
+                self.errors[row * self.stride + column] = (tones[column] - pilot).norm_sqr();
+            }
+        }
+        let mut median = |part: fn(&RowErrors) -> f32| {
+            self.scratch.clear();
+            self.scratch.extend(self.rows.iter().map(part));
+            quantile(&mut self.scratch, 0.5)
+        };
+        self.usual = RowErrors {
+            data: median(|row| row.data),
+            guards: median(|row| row.guards),
+        };
+    }
+
+    #[inline(always)]
+    fn measure_rows<S: Simd>(&mut self, simd: S, frame: &Frame) {
+        let (layout, modulation) = (frame.layout(), frame.header.modulation);
+        let (unit, edge) = (modulation.unit(), modulation.outer_level());
+        let q_unit = unit * f32::from(modulation != Modulation::Bpsk);
+        let guard_count = self.guard_mask.iter().sum::<f32>().max(1.0);
+        for row in 0..frame.received.rows() {
+            let (tones, received) = (
+                frame.equalized.tones.padded(row),
+                frame.received.padded(row),
+            );
+            let errors = &mut self.errors[row * self.stride..][..self.stride];
+            let (mut data, mut guards) = (splat(simd, 0.0), splat(simd, 0.0));
+            for at in vectors(errors.len()) {
+                let tone = Complexes::load(simd, tones, at);
+                let point = match row < frame.lead.rows() {
+                    true => Complexes::load(simd, frame.lead.padded(row), at),
+                    false => Complexes::new(
+                        nearest_level(tone.re * unit.recip(), edge) * unit,
+                        nearest_level(tone.im * unit.recip(), edge) * q_unit,
+                    ),
+                };
+                let error = (tone - point).norm_sqr() * load(simd, &layout.data_mask, at);
+                store(error, errors, at);
+                data += error;
+                let power = Complexes::load(simd, received, at).norm_sqr();
+                guards = power.mul_add(load(simd, &self.guard_mask, at), guards);
+            }
+            self.rows.push(RowErrors {
+                data: data.reduce_sum() / layout.data().len() as f32,
+                guards: guards.reduce_sum() / guard_count,
+            });
+        }
+    }
+
+    /// Whether some tones have, for a while, far more error than the rest. Noise is white before
+    /// equalizing and distortion after it, so they must stand out both ways.
+    pub fn is_coloured(&mut self, frame: &Frame) -> bool {
+        let rows = self.rows.len();
+        runs(rows).any(|run| {
+            let count = run.len() as f32;
+            // Each row counts alike, or the few that were clipped would decide.
+            let mut weights = 0.0;
+            self.columns.fill(0.0);
+            for row in run {
+                let weight = (self.rows[row].data + 1e-12).recip();
+                let errors = &self.errors[row * self.stride..][..self.stride];
+                for (sum, error) in self.columns.iter_mut().zip(errors) {
+                    *sum += error * weight;
+                }
+                weights += weight;
+            }
+            let errors = || {
+                frame.layout().data().iter().map(|&column| {
+                    let power = frame.channel.tone_power(rows / 2, column);
+                    let error = self.columns[column] / weights + 1e-12;
+                    (error, error * power)
+                })
+            };
+            // Harmonic means, which the tones that stand out hardly move.
+            let sums = errors().fold((0.0, 0.0), |(a, b), (c, d)| (a + c.recip(), b + d.recip()));
+            let tones = frame.layout().data().len() as f32;
+            let usual = (tones / sums.0, (tones / sums.1).max(frame.channel.noise));
+            // The mean of so many exponential values passes this once in a million times.
+            let limit = 1.5 + 6.0 / count.sqrt() + 24.0 / count;
+            let least = (limit * usual.0).max(self.outward_error(frame, usual.0));
+            errors().any(|errors| errors.0 > least && errors.1 > limit * usual.1)
+        })
+    }
+
+    /// The mean error that a tone can show by chance, where the usual one is `floor`. Once decisions
+    /// are mostly wrong, that floor hides how far the outermost points stray.
+    pub fn outward_error(&self, frame: &Frame, floor: f32) -> f32 {
+        let modulation = frame.header.modulation;
+        match floor > 0.35 * modulation.unit().powi(2) {
+            true => 2.0 * unfold(modulation, self.usual.data).min(30.0 * floor),
+            false => 0.0,
+        }
+    }
+
+    /// Whether a tone is, for a while, far stronger than in the training. The channel's fit may then
+    /// have followed the interference, so that its errors do not show it.
+    pub fn is_jammed(&mut self, frame: &Frame) -> bool {
+        let (received, sounded) = (&frame.received, &frame.layout().sounded_mask);
+        runs(received.rows()).any(|run| {
+            let limit = JAMMED * run.len() as f32;
+            self.columns.fill(0.0);
+            for row in run {
+                for (sum, tone) in self.columns.iter_mut().zip(&received[row]) {
+                    *sum += tone.norm_sqr();
+                }
+            }
+            let columns = self.columns.iter().zip(&received[0]).zip(&**sounded);
+            columns.fold(false, |is_jammed, ((sum, trained), sounded)| {
+                is_jammed
+                    | (sum * sounded > limit * (trained.norm_sqr() + frame.channel.noise + 0.5))
+            })
+        })
+    }
+
+    /// Whether the pilots' errors change slowly, apart from what they all share. Noise and
+    /// distortion are new in each symbol.
+    pub fn is_moving(&mut self, frame: &Frame) -> bool {
+        let (columns, response) = (frame.layout().pilots(), frame.channel.response.typical());
+        let weight: f32 = columns.iter().map(|&at| response[at].norm_sqr()).sum();
+        let rows = frame.first_symbol()..frame.received.rows();
+        let (count, mut product, mut energy) = (rows.len() as f32, 0.0, 0.0);
+        self.pilots.clear();
+        self.pilots.resize(columns.len(), Default::default());
+        for (row, sent) in rows.zip(frame.mode.pilots.cycle()) {
+            let tones = &frame.equalized.tones[row];
+            let pilots = columns.iter().zip(sent);
+            let gains = pilots.map(|(&at, pilot)| (tones[at] * pilot.conj(), response[at]));
+            let shared: C32 = gains.clone().map(|(gain, h)| gain * h.norm_sqr()).sum();
+            for ((gain, h), (last, sum)) in gains.zip(&mut self.pilots) {
+                let error = (gain - shared / weight) * h;
+                product += (error * last.conj()).re;
+                energy += error.norm_sqr();
+                (*last, *sum) = (error, *sum + error);
+            }
+        }
+        let steady = self
+            .pilots
+            .iter()
+            .map(|sums| sums.1.norm_sqr())
+            .sum::<f32>()
+            / count;
+        let freedom = count * columns.len().saturating_sub(1) as f32;
+        // The second bound is five deviations of the correlation that noise shows.
+        let limit = MOVING.max(3.5 / freedom.sqrt());
+        product - steady * (1.0 - count.recip()) > limit * (energy - steady).max(1e-9 * count)
+    }
+
+    /// The geometric mean of the pilots' errors, which one pilot under interference moves little.
+    pub fn pilot_error(&self, frame: &Frame) -> f32 {
+        let (columns, rows) = (
+            frame.layout().pilots(),
+            frame.first_symbol()..self.rows.len(),
+        );
+        let error = |&column: &usize| {
+            let power = |row: usize| frame.channel.tone_power(row, column);
+            let received = |row: usize| {
+                self.errors(row)[column] * power(row) / frame.equalized.rows[row].scale
+            };
+            rows.clone().map(received).sum::<f32>().ln()
+        };
+        (columns.iter().map(error).sum::<f32>() / columns.len() as f32).exp()
+    }
+}
+
+/// Cuts so many `rows` into runs of about equal length.
+fn runs(rows: usize) -> impl Iterator<Item = Range<usize>> {
+    let count = (rows / RUN).max(1);
+    (0..count).map(move |run| run * rows / count..(run + 1) * rows / count)
+}
