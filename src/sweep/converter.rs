@@ -18,15 +18,16 @@ pub(super) struct Repair {
     nearest: bool,
     neighbours: Option<usize>,
     regularisation: Option<f64>,
+    /// The kernel's inner and outer edge, in tones from DC.
+    band: Option<[f64; 2]>,
 }
 
 impl Repair {
     fn build(&self, layout: &Layout) -> Result<BandLimited> {
         let (low, high) = layout.band();
-        let band = Band::Real {
-            low: 0.0,
-            high: high.max(-low),
-        };
+        let to_cycles = |band: [f64; 2]| band.map(|tone| tone / layout.fft_size() as f64);
+        let [low, high] = self.band.map_or([0.0, high.max(-low)], to_cycles);
+        let band = Band::Real { low, high };
         let new = if self.nearest {
             BandLimited::nearest
         } else {
@@ -44,6 +45,8 @@ impl Repair {
 pub(super) struct Converter {
     quantizer: Quantizer,
     repair: Option<BandLimited>,
+    /// The most saturated values, on I or on Q, in a symbol that is to be counted.
+    max_saturated: usize,
     fft: Fft,
     samples: Vec<C32>,
     /// The symbol, continued cyclically for as far as the repair reaches.
@@ -56,12 +59,12 @@ impl Converter {
         let rails = if link.real { 1.0 } else { 2.0 };
         let rail_rms = ((levels.power + levels.noise) / rails).sqrt();
         let Some(quantizer) = link.channel.quantizer(rail_rms)? else {
-            return match link.repair {
-                Some(_) => Err(Error::setting(
-                    "`repair` needs an ADC: give channel.adc_ratio",
-                )),
-                None => Ok(None),
-            };
+            if link.repair.is_some() || link.max_saturated.is_some() {
+                return Err(Error::setting(
+                    "`repair` and `max_saturated` need an ADC: give channel.adc_ratio",
+                ));
+            }
+            return Ok(None);
         };
         let layout = link.waveform.layout();
         Ok(Some(Self {
@@ -71,16 +74,21 @@ impl Converter {
                 .as_ref()
                 .map(|repair| repair.build(layout))
                 .transpose()?,
+            max_saturated: link.max_saturated.unwrap_or(usize::MAX),
             fft: Fft::new(layout.fft_size()),
             samples: vec![C32::ZERO; layout.fft_size()],
             extended: Vec::new(),
         }))
     }
 
-    /// Takes a row of tones through the converter and back. Returns the time spent on repair.
-    pub fn convert(&mut self, layout: &Layout, tones: &mut [C32]) -> Duration {
+    /// Takes a row of tones through the converter and back. Returns the time spent on repair, or
+    /// `None` if too many of the symbol's values saturate.
+    pub fn convert(&mut self, layout: &Layout, tones: &mut [C32]) -> Option<Duration> {
         layout.synthesize(&mut self.fft, tones, &mut self.samples);
         self.quantizer.apply(&mut self.samples);
+        if self.saturated() > self.max_saturated {
+            return None;
+        }
         let start = Instant::now();
         self.restore();
         let spent = start.elapsed();
@@ -90,7 +98,19 @@ impl Converter {
         for (tone, bin) in tones.iter_mut().zip(&self.samples) {
             *tone = bin * scale;
         }
-        spent
+        Some(spent)
+    }
+
+    /// The number of saturated values on I or on Q, whichever has more.
+    fn saturated(&self) -> usize {
+        let [low, high] = self.quantizer.rails();
+        let count = |part: fn(&C32) -> f32| {
+            let values = self.samples.iter().map(part);
+            values
+                .filter(|&value| value <= low || value >= high)
+                .count()
+        };
+        count(|sample| sample.re).max(count(|sample| sample.im))
     }
 
     fn restore(&mut self) {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use toml::{Table, Value};
 
+use super::axis_words::axis_words;
 use super::link::Link;
 use super::run::{Runner, Stop};
 use super::{Metric, Point};
@@ -21,6 +22,8 @@ pub struct Experiment {
     pub(super) metrics: Vec<Metric>,
     /// The first of `keys`, or nothing.
     pub(super) axis: String,
+    /// The axis in words, for the plot.
+    pub(super) axis_label: String,
     /// The keys that the axis sets.
     keys: Vec<String>,
     pub(super) values: Vec<Value>,
@@ -57,6 +60,7 @@ struct Layers {
 struct Axis {
     /// Usually one. Several are all set to each value.
     key: Vec<String>,
+    label: Option<String>,
     #[serde(default)]
     values: Vec<Value>,
     from: Option<f64>,
@@ -127,6 +131,7 @@ impl Experiment {
 
     fn expand(file: File, mut layers: Layers, origin: &Path) -> Result<Self> {
         file.stop.check()?;
+        let label = file.axis.as_ref().and_then(|axis| axis.label.clone());
         let (keys, values): (Vec<_>, _) = match file.axis {
             Some(axis) => (
                 axis.key.iter().map(|key| fold(key)).collect(),
@@ -139,10 +144,12 @@ impl Experiment {
         }
         check_size(layers.curve.len() * values.len())?;
         let name = origin.file_stem().unwrap_or_default().to_string_lossy();
+        let axis = keys.first().cloned().unwrap_or_default();
         let mut experiment = Self {
             title: file.title.unwrap_or_else(|| name.into_owned()),
             metrics: file.metrics,
-            axis: keys.first().cloned().unwrap_or_default(),
+            axis_label: label.unwrap_or_else(|| axis_words(&axis)),
+            axis,
             keys,
             values,
             labels: Vec::new(),

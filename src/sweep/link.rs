@@ -59,6 +59,7 @@ pub(super) struct Link {
     adc: Option<AdcMethod>,
     pub sparse: SparseOptions,
     pub repair: Option<Repair>,
+    pub max_saturated: Option<usize>,
     correct_gain: Option<bool>,
     pub baseline: Option<Baseline>,
     pub search: Option<Search>,
@@ -152,7 +153,7 @@ impl Link {
         }
         if self.baseline == Some(Baseline::Unclipped) {
             (self.distortion, self.peaks, self.repair) = (None, None, None);
-            self.channel = self.channel.without_adc();
+            (self.channel, self.max_saturated) = (self.channel.without_adc(), None);
         }
         if let (Some(max_leakage), Some(amplifier)) = (self.max_leakage, self.distortion.clone()) {
             let (max_evm, peaks) = (self.max_evm, self.peaks.clone());
@@ -368,6 +369,7 @@ impl Link {
             ("symbols", self.symbols.is_some()),
             ("real", self.real),
             ("repair", self.repair.is_some()),
+            ("max_saturated", self.max_saturated.is_some()),
             ("correct_gain", self.correct_gain.is_some()),
             (
                 "baseline = \"oracle\"",

@@ -3,6 +3,7 @@
 //! A link runs either at symbol level with the channel known, or through the whole receiver.
 //! Both use the receiver's own compensators. `docs/experiments.md` describes the file.
 
+mod axis_words;
 mod converter;
 mod experiment;
 mod link;
@@ -13,6 +14,7 @@ mod report;
 mod run;
 mod search;
 mod source;
+mod style;
 mod symbol;
 mod tally;
 #[cfg(test)]

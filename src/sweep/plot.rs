@@ -7,20 +7,15 @@ use plotters::prelude::*;
 use toml::Value;
 
 use super::experiment::plain;
+use super::style::{Area, CurveStyle, Drawn};
 use super::{Experiment, Metric, Point};
 use crate::{Error, Result};
 
 const PLOT_SIZE: (u32, u32) = (720, 520);
 const LEGEND_ROW: i32 = 22;
 const FONT: &str = "sans-serif";
-/// Okabe and Ito's colours, which colour-blind readers can tell apart, and three darker ones.
-const COLOURS: [u32; 10] = [
-    0x000000, 0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x888888, 0x882255,
-    0x999933,
-];
-
-type Area<'a> = DrawingArea<SVGBackend<'a>, plotters::coord::Shift>;
-type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+/// A curve with more points than this has markers on only this many.
+const MOST_MARKERS: usize = 12;
 
 struct Figure {
     title: String,
@@ -29,7 +24,6 @@ struct Figure {
     logarithmic: bool,
     /// The names of the places along an axis that is not numeric.
     categories: Vec<String>,
-    marked: bool,
     lines: Vec<Line>,
 }
 
@@ -49,7 +43,7 @@ impl Experiment {
         };
         figure.drop_undrawable();
         let longest = figure.lines.iter().map(|line| line.label.chars().count());
-        let legend_width = 60 + 8 * longest.max().unwrap_or(0).min(60) as u32;
+        let legend_width = 84 + 8 * longest.max().unwrap_or(0).min(60) as u32;
         let height = PLOT_SIZE
             .1
             .max((figure.lines.len() as u32 + 3) * LEGEND_ROW as u32);
@@ -82,12 +76,9 @@ impl Experiment {
                     .collect(),
             }
         };
-        let in_db = ["snr", "ebn0", "leakage"]
-            .iter()
-            .any(|key| self.axis.ends_with(key));
         Figure {
             title: self.title.clone(),
-            x_label: format!("{}{}", self.axis, if in_db { " (dB)" } else { "" }),
+            x_label: self.axis_label.clone(),
             y_label: metric.names().1.to_owned(),
             logarithmic: metric.is_error_rate() || metric == Metric::Time,
             categories: self
@@ -96,7 +87,6 @@ impl Experiment {
                 .filter(|_| numbers.is_none())
                 .map(plain)
                 .collect(),
-            marked: true,
             lines: self.labels.iter().enumerate().map(line).collect(),
         }
     }
@@ -105,7 +95,7 @@ impl Experiment {
         let line = |point: &Point| {
             let mut label = self.labels[point.curve].clone();
             if self.values.len() > 1 {
-                label += &format!(", {} = {}", self.axis, plain(&self.values[point.step]));
+                label += &format!(", {} {}", self.axis_label, plain(&self.values[point.step]));
             }
             Line {
                 label,
@@ -116,10 +106,9 @@ impl Experiment {
         Figure {
             title: self.title.clone(),
             x_label: metric.names().1.to_owned(),
-            y_label: "share of symbols that reach it".to_owned(),
+            y_label: "share of symbols that reach it (CCDF)".to_owned(),
             logarithmic: true,
             categories: Vec::new(),
-            marked: false,
             lines: points.iter().map(line).collect(),
         }
     }
@@ -181,27 +170,35 @@ impl Figure {
             .bold_line_style(BLACK.mix(0.15))
             .max_light_lines(0)
             .draw()?;
+        let (left, top) = area.get_base_pixel();
+        let pixel = |point: &(f64, f64)| {
+            let (x, y) = chart.backend_coord(point);
+            (x - left, y - top)
+        };
         for (index, line) in self.lines.iter().enumerate() {
-            let (colour, points) = (colour(index), line.points.iter().copied());
-            chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?;
-            let bar = |&(x, low, high): &_| PathElement::new([(x, low), (x, high)], colour);
-            chart.draw_series(line.bars.iter().map(bar))?;
-            let marks = points.filter(|_| self.marked);
-            // Marks of three sizes, so that a curve still shows under a later one.
-            let radius = 5 - index as i32 % 3;
-            chart.draw_series(marks.map(|at| Circle::new(at, radius, colour.filled())))?;
+            let style = CurveStyle(index);
+            let points: Vec<_> = line.points.iter().map(pixel).collect();
+            style.draw_line(area, &points)?;
+            let plotted = chart.plotting_area().get_pixel_range().1;
+            for &(x, low, high) in &line.bars {
+                let ends = [low, high].map(|y| pixel(&(x, y)));
+                let ends = ends.map(|(x, y)| (x, y.clamp(plotted.start - top, plotted.end - top)));
+                area.draw(&PathElement::new(ends, style.colour()))?;
+            }
+            let step = points.len().div_ceil(MOST_MARKERS).max(1);
+            for &point in points.iter().step_by(step) {
+                style.draw_marker(area, point)?;
+            }
         }
         Ok(())
     }
 
     fn draw_legend(&self, area: &Area<'_>) -> Drawn {
         for (index, line) in self.lines.iter().enumerate() {
-            let y = (index as i32 + 1) * LEGEND_ROW;
-            area.draw(&PathElement::new(
-                [(4, y), (30, y)],
-                colour(index).stroke_width(3),
-            ))?;
-            area.draw(&Text::new(&*line.label, (38, y - 6), (FONT, 16)))?;
+            let (style, y) = (CurveStyle(index), (index as i32 + 1) * LEGEND_ROW);
+            style.draw_line(area, &[(4, y), (54, y)])?;
+            style.draw_marker(area, (29, y))?;
+            area.draw(&Text::new(&*line.label, (62, y - 6), (FONT, 16)))?;
         }
         Ok(())
     }
@@ -217,11 +214,6 @@ impl Figure {
             .filter(|_| on_a_place);
         name.cloned().unwrap_or_default()
     }
-}
-
-fn colour(index: usize) -> RGBColor {
-    let [_, red, green, blue] = COLOURS[index % COLOURS.len()].to_be_bytes();
-    RGBColor(red, green, blue)
 }
 
 fn short(value: &f64) -> String {

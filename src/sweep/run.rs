@@ -137,8 +137,9 @@ impl Runner {
 
     /// The same for every link, so that curves are compared on the same frames.
     fn generator(&self, frame: u64) -> Xoshiro256PlusPlus {
-        const ODD_AND_PATTERNLESS: u64 = 0xd1b5_4a32_d192_ed03;
-        Xoshiro256PlusPlus::seed_from_u64(self.seed.wrapping_mul(ODD_AND_PATTERNLESS) ^ frame)
+        // An odd multiplier with mixed bits keeps nearby seeds from sharing frames.
+        const SEED_MULTIPLIER: u64 = 0xd1b5_4a32_d192_ed03;
+        Xoshiro256PlusPlus::seed_from_u64(self.seed.wrapping_mul(SEED_MULTIPLIER) ^ frame)
     }
 
     fn gather(

@@ -1,4 +1,4 @@
-//! The least signal that meets an error rate, at the drive that needs least.
+//! Finds the signal level at which a link meets an error rate, and the drive that makes it lowest.
 
 use serde::Deserialize;
 
@@ -11,10 +11,13 @@ use crate::{Error, Result};
 /// The signal levels that are tried, in dB.
 const LOWEST: f64 = -10.0;
 const HIGHEST: f64 = 70.0;
+/// Near what 16-QAM needs. A poor guess costs only a few runs, since the steps double.
 const FIRST_GUESS: f64 = 22.0;
-/// Over this many dB, the logarithm of an error rate is as good as straight.
+/// The search interpolates once it has the level within about this many dB. Over so short a span
+/// the logarithm of an error rate is nearly linear.
 const BRACKET: f64 = 0.4;
-/// How closely the best drive is found, and the one at the leakage limit, as natural logarithms.
+/// The best clipping ratio is found within 4%, as the level needed is flat around it. The ratio at
+/// the leakage limit is found within 0.4%, which is 0.03 dB of peak power.
 const DRIVE_TOLERANCE: f64 = 0.04;
 const LIMIT_TOLERANCE: f64 = 0.004;
 /// How closely the best EVM is found, in dB. Its minimum is about twice as wide.
@@ -22,7 +25,7 @@ const EVM_TOLERANCE: f64 = 1.5;
 const DEFAULT_BER: f64 = 1e-3;
 /// The drive is chosen on this share of the frames.
 const TRIAL_SHARE: u64 = 4;
-/// About how many runs a search takes.
+/// About how many runs a search takes. Only the progress bar uses it.
 const EXPECTED_RUNS: f64 = 60.0;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -132,7 +135,8 @@ impl Seeker<'_, '_> {
     fn seek(&mut self) -> Result<(Tally, Required), Halt> {
         let whole = self.runner;
         let mut allowed = true;
-        // Other frames than the final ones, or the luckiest drive would flatter the result.
+        // The drive is chosen on other frames than the result is measured on. Otherwise the drive
+        // that happened to suit those frames would bias the result.
         let mut trial = Runner {
             seed: !whole.seed,
             ..whole

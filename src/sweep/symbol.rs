@@ -16,6 +16,9 @@ use crate::receive::Frame;
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 
+/// A symbol is drawn this many times before `max_saturated` is taken to be out of reach.
+const MOST_DRAWS: usize = 10_000;
+
 pub(super) struct SymbolLevel {
     waveform: Waveform,
     modulation: Modulation,
@@ -85,8 +88,9 @@ impl SymbolLevel {
         self.response.rotate_right(self.waveform.layout().centre());
     }
 
-    /// Sends one symbol as far as the receiver's FFT. Returns the time spent on repair.
-    fn pass_symbol(&mut self, row: usize, random: &mut Xoshiro256PlusPlus) -> Duration {
+    /// Sends one symbol as far as the receiver's FFT. Returns the time spent on repair, or `None`
+    /// if the symbol saturates more than the link allows.
+    fn pass_symbol(&mut self, row: usize, random: &mut Xoshiro256PlusPlus) -> Option<Duration> {
         self.source.send(row, random, &mut self.sent[row]);
         if let Some(supports) = &mut self.supports {
             supports[row].clear();
@@ -102,7 +106,7 @@ impl SymbolLevel {
         }
         let layout = self.waveform.layout();
         let converter = self.converter.as_mut();
-        converter.map_or(Duration::ZERO, |converter| {
+        converter.map_or(Some(Duration::ZERO), |converter| {
             converter.convert(layout, received)
         })
     }
@@ -156,7 +160,10 @@ impl Simulator for SymbolLevel {
         self.draw_channel(random);
         let mut spent = Duration::ZERO;
         for row in 0..self.sent.rows() {
-            spent += self.pass_symbol(row, random);
+            let passed = (0..MOST_DRAWS).find_map(|_| self.pass_symbol(row, random));
+            spent += passed.ok_or_else(|| {
+                Error::setting("hardly a symbol keeps to `max_saturated`: raise it or adc_ratio")
+            })?;
             tally.leakage += self.source.leakage();
             self.source.measure_peak(tally);
         }

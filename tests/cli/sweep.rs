@@ -24,11 +24,52 @@ fn gives_a_table_a_csv_and_a_plot() {
     assert!(csv.starts_with("curve,clip_ratio,ber,ber_low,ber_high,") && csv.lines().count() == 5);
     let svg = text(&scratch, "two.svg");
     assert!(svg.contains("A clipper &lt;at&gt; two drives") && svg.contains("bit error rate"));
-    assert_eq!(svg.matches("<circle").count(), 4);
+    assert!(svg.contains("clipping ratio") && !svg.contains("clip_ratio"));
+    // Only the first curve has circles: on its two points and in the legend.
+    assert_eq!(svg.matches("<circle").count(), 3);
 
     assert_eq!(scratch.ok("sweep two.toml --threads 7").text(), run.text());
     assert_ne!(scratch.ok("sweep two.toml --seed 6").text(), run.text());
     scratch.refuses("sweep two.toml --csv two.toml", "two.toml");
+}
+
+#[test]
+fn the_axis_takes_a_label() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "one.toml",
+        SAMPLE.replace("[axis]", "[axis]\nlabel = 'input back-off'"),
+    );
+    assert!(
+        scratch
+            .ok("sweep one.toml --svg -")
+            .text()
+            .contains("input back-off")
+    );
+}
+
+#[test]
+fn band_limited_repair_is_exact_on_symbols_with_few_saturated_values() {
+    let scratch = Scratch::new();
+    let experiment = "metrics = ['ber']
+        stop = { errors = 1e9, max_frames = 3000 }
+        curve = [{ label = 'all' }, { label = 'few', max_saturated = 3 }]
+        [link]
+        tones = { fft_size = 32, guard = 7, pilots = 0 }
+        modulation = 'qam64'
+        method = 'none'
+        real = true
+        channel.adc_ratio = 1.5
+        repair = { nearest = true, neighbours = 10, regularisation = 1e-9, band = [0, 8] }";
+    scratch.write("few.toml", experiment);
+    scratch.ok("sweep few.toml");
+    let csv = text(&scratch, "few.csv");
+    let rate = |line: &str| line.split(',').nth(2).unwrap().parse::<f64>().unwrap();
+    let rates: Vec<_> = csv.lines().skip(1).map(rate).collect();
+    assert!(rates[0] > 1e-3 && rates[1] == 0.0, "{rates:?}");
+
+    scratch.write("none.toml", experiment.replace("= 1.5", "= 0.1"));
+    scratch.refuses("sweep none.toml", "max_saturated");
 }
 
 #[test]
@@ -69,5 +110,5 @@ fn an_interrupted_sweep_keeps_its_finished_points() {
     let run = crate::scratch::Run::from(child.wait_with_output().unwrap());
     run.exits(0).says("after 1 of 2 points");
     assert_eq!(text(&scratch, "long.csv").lines().count(), 2);
-    assert_eq!(text(&scratch, "long.svg").matches("<circle").count(), 1);
+    assert_eq!(text(&scratch, "long.svg").matches("<circle").count(), 2);
 }
