@@ -5,11 +5,10 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::sparse::{Algorithm, Sparse};
-use super::{Compensator, SparseOptions};
+use super::SparseOptions;
+use super::sparse::Algorithm;
 use crate::impair::Distortion;
 use crate::receive::AdcMethod;
-use crate::waveform::Waveform;
 use crate::{Error, Result, settings};
 
 /// What to do about the transmitter's distortion.
@@ -130,21 +129,5 @@ impl CompensationOptions {
             adc: AdcMethod::None,
             ..Self::default()
         }
-    }
-
-    /// The compensator of a method that stands alone. The others share their passes with the
-    /// repair of the receiver's saturation.
-    pub(super) fn separate_method(
-        &self,
-        waveform: &Waveform,
-    ) -> Result<Option<Box<dyn Compensator>>> {
-        let Some(algorithm) = self.method.algorithm() else {
-            return Ok(None);
-        };
-        Ok(Some(Box::new(Sparse::new(
-            algorithm,
-            waveform,
-            &self.sparse,
-        )?)))
     }
 }

@@ -26,12 +26,9 @@ impl Compensation {
             Distortion::drive(clip_ratio)?;
         }
         let iterative =
-            Iterative::new(waveform, options).map(|own| Box::new(own) as Box<dyn Compensator>);
+            Iterative::new(waveform, options)?.map(|own| Box::new(own) as Box<dyn Compensator>);
         Ok(Self {
-            compensators: iterative
-                .into_iter()
-                .chain(options.separate_method(waveform)?)
-                .collect(),
+            compensators: iterative.into_iter().collect(),
             recovery: Recovery::new(waveform),
             context: Context::new(waveform, options.always),
             estimate: Estimate::new(waveform),

@@ -51,13 +51,89 @@ fn removed_peaks_are_restored_from_reserved_tones() {
             good_frames(&scratch, "--waveform reserved.toml --method none"),
             0
         );
-        for method in ["l1", "l1-ls"] {
+        for method in ["l1", "l1-ls", "smallest-samples"] {
             let good = good_frames(
                 &scratch,
                 &format!("--waveform reserved.toml --method {method}"),
             );
             assert_eq!(good, FRAMES, "{peaks} {method}");
         }
+    }
+}
+
+/// Removed peaks make the pilots so noisy that the equalizer sees a clock drift in them.
+#[test]
+fn the_channel_is_refitted_once_the_peaks_are_back() {
+    let scratch = send("--waveform reserved.toml --modulation qam64 --peaks largest --snr 33");
+    let good = |parameters: &str| {
+        let method = format!("--waveform reserved.toml --method l1-ls --sparse {parameters}");
+        good_frames(&scratch, &method)
+    };
+    assert!(good("passes=1") < FRAMES);
+    assert_eq!(good("form=improved"), FRAMES);
+    assert_eq!(good("form=paper,sparsity=8"), FRAMES);
+}
+
+const PACKETS: usize = 24;
+
+/// Sends aggregates of six packets, through an echo and with a carrier offset.
+fn send_aggregates(arguments: &str) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write_random("data", PACKETS * 500);
+    scratch.ok(&format!(
+        "tx data --out air.cf32 --waveform wifi --aggregate 6 --frame-bytes 500 --seed 1 \
+         --cfo 0.002 --taps 1,0.2j {arguments}"
+    ));
+    scratch
+}
+
+fn good_packets(scratch: &Scratch, method: &str) -> usize {
+    good_frames(scratch, &format!("--waveform wifi --method {method}"))
+}
+
+#[test]
+fn each_method_saves_packets_of_802_11n_and_ac_aggregates() {
+    for link in [
+        "--phy ht --mcs 7 --clip-ratio 1.45 --snr 34",
+        "--phy ht --mcs 7 --ldpc --short-gi --clip-ratio 1.36 --snr 34",
+        "--phy vht --mcs 8 --ldpc --clip-ratio 1.55 --snr 40",
+    ] {
+        let scratch = send_aggregates(&format!("{link} --distortion clipper"));
+        let plain = good_packets(&scratch, "none");
+        assert!(plain <= PACKETS / 2, "{link}: {plain}");
+        for method in [
+            "panc",
+            "wiht",
+            "wpal",
+            "fbmp",
+            "sabmp",
+            "bandlimited",
+            "l1",
+            "l1-ls",
+        ] {
+            // The l1 methods ignore the samples' magnitudes, and save fewer.
+            let share = if method.starts_with("l1") { 0.3 } else { 0.65 };
+            let good = good_packets(&scratch, method);
+            let saved = (good - plain) as f32 / (PACKETS - plain) as f32;
+            assert!(saved >= share, "{link}, {method}: {good} against {plain}");
+        }
+    }
+}
+
+#[test]
+fn smallest_samples_restores_the_peaks_of_an_aggregate() {
+    let scratch = send_aggregates("--mcs 7 --ldpc --peaks largest,count=2 --snr 34");
+    assert_eq!(good_packets(&scratch, "none"), 0);
+    assert_eq!(good_packets(&scratch, "smallest-samples"), PACKETS);
+}
+
+#[test]
+fn the_decoder_in_the_loop_saves_more_packets() {
+    for code in ["--clip-ratio 1.4", "--ldpc --clip-ratio 1.3"] {
+        let scratch = send_aggregates(&format!("--mcs 7 --distortion clipper --snr 32 {code}"));
+        let alone = good_packets(&scratch, "wiht --sparse feedback=false");
+        let helped = good_packets(&scratch, "wiht");
+        assert!(helped >= alone + PACKETS / 4, "{code}: {alone}, {helped}");
     }
 }
 

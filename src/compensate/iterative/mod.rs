@@ -11,11 +11,14 @@ mod oversampler;
 mod passes;
 mod polyphase;
 mod posterior;
+mod published;
 mod saturation;
 mod slope;
 
 use super::prospect::Prospect;
+use super::sparse::Sparse;
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
+use crate::Result;
 use crate::dsp::Curve;
 use crate::receive::{AdcMethod, Estimate, Frame, NoiseModel, Outcome};
 use crate::waveform::Waveform;
@@ -26,6 +29,7 @@ use learn::Evidence;
 use models::{AdcModel, Linear, Models, TransmitterModel};
 use passes::Passes;
 use polyphase::Polyphase;
+use published::Published;
 use saturation::Saturation;
 use slope::Slope;
 
@@ -54,6 +58,8 @@ enum Transmitter {
     Digital,
     /// Any curve at the waveform's rate.
     Shaped,
+    /// Clipping that is sparse in time, found by one of the papers' methods.
+    Sparse,
 }
 
 /// A model of the receiver's converter.
@@ -81,6 +87,7 @@ pub(super) struct Iterative {
     analog: Slope,
     shaped: Cancel,
     clipper: Clipper,
+    published: Option<Published>,
     saturation: Saturation,
     filtered: Filtered,
     /// Where an attempt works, until it proves better than those before it.
@@ -102,9 +109,11 @@ struct Job<'a> {
 }
 
 impl Iterative {
-    /// `None` if the options ask for none of these methods.
-    pub fn new(waveform: &Waveform, options: &CompensationOptions) -> Option<Self> {
-        let own = matches!(options.method, Method::Auto | Method::Cancel | Method::Ep);
+    /// `None` if the options ask for no compensation. Fails if the method cannot work on `waveform`.
+    pub fn new(waveform: &Waveform, options: &CompensationOptions) -> Result<Option<Self>> {
+        let algorithm = options.method.algorithm();
+        let sparse = algorithm.map(|algorithm| Sparse::new(algorithm, waveform, &options.sparse));
+        let published = sparse.transpose()?.map(Published::new);
         let told = options.amplifier.as_ref().map(|(distortion, ratio)| {
             let level = *ratio as f32;
             let curve = Curve::through(knots_for(learnable(level)), |r| {
@@ -117,7 +126,8 @@ impl Iterative {
             }
         });
         let layout = waveform.layout();
-        (own || matches!(options.adc, AdcMethod::Auto | AdcMethod::Ep)).then(|| Self {
+        let repairs = matches!(options.adc, AdcMethod::Auto | AdcMethod::Ep);
+        Ok((repairs || options.method != Method::None).then(|| Self {
             method: options.method,
             adc: options.adc,
             told,
@@ -125,10 +135,11 @@ impl Iterative {
             analog: Slope::new(layout),
             shaped: Cancel::new(layout, Polyphase::plain(layout)),
             clipper: Clipper::new(waveform),
+            published,
             saturation: Saturation::new(waveform),
             filtered: Filtered::new(layout),
             trial: Estimate::new(waveform),
-        })
+        }))
     }
 
     /// The transmitter models to try, in order.
@@ -144,7 +155,8 @@ impl Iterative {
             (Method::Auto, _) if !evidence.is_convincing() && self.told.is_none() => &[],
             (Method::Auto, false) => &[Analog, Digital],
             (Method::Auto, true) => &[Digital, Shaped, Analog],
-            _ => &[],
+            (Method::None, _) => &[],
+            _ => &[Transmitter::Sparse],
         }
     }
 
@@ -196,6 +208,10 @@ impl Iterative {
             Transmitter::Analog => self.analog.begin(job.frame, level, curve),
             Transmitter::Shaped => self.shaped.begin(level, curve),
             Transmitter::Digital => self.clipper.begin(level),
+            Transmitter::Sparse => match &mut self.published {
+                Some(published) => published.begin(job.frame, job.context.effort),
+                None => return,
+            },
         };
         let converter: Option<&mut dyn AdcModel> = match adc {
             Adc::Linear => None,
@@ -263,6 +279,10 @@ impl Compensator for Iterative {
         estimate: &mut Estimate,
         context: &mut Context,
     ) -> Outcome {
+        if let Some(published) = self.published.as_mut().filter(|_| !frame.has_check()) {
+            // Bare symbols have no decoder to ask and no channel to refit.
+            return published.method.compensate(frame, estimate, context);
+        }
         let prospect = match Prospect::of(frame) {
             _ if context.polish || self.method != Method::Auto => Prospect::Fair,
             // Under overload the least promising frames are the first to go without.

@@ -47,6 +47,11 @@ pub(super) trait TransmitterModel {
         true
     }
 
+    /// The most passes that it wants over a frame.
+    fn most_passes(&self) -> u32 {
+        u32::MAX
+    }
+
     /// Whether a pass or two usually do. Only such a model is asked to [revisit](Self::revisit).
     fn is_quick(&self) -> bool {
         false

@@ -129,7 +129,7 @@ impl Passes {
         let checks = Checks::new(context);
         // The best pass so far: its variance, its outcome, and whether it has been decoded.
         let mut best = (f32::INFINITY, models.report(), true);
-        let most = context.budget(most);
+        let most = context.budget(most.min(models.transmitter.most_passes()));
         while number < most {
             self.pass(number, frame, models, estimate, context);
             number += 1;

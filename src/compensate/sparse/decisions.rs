@@ -4,7 +4,7 @@ use super::symbol::Symbol;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
 
-/// The nearest constellation points to a symbol's tones.
+/// The nearest constellation points to a symbol's tones, or the means of its guide.
 pub(super) struct Decisions {
     /// For each tone: a decision, a pilot or zero.
     pub points: Vec<C32>,
@@ -38,10 +38,11 @@ impl Decisions {
         for at in vectors(self.points.len()) {
             let tone = Complexes::load(simd, symbol.tones, at) * scale;
             let is_data = load(simd, &symbol.layout.data_mask, at);
-            let (point, weight) = (
-                nearest(simd, symbol.modulation, tone),
-                is_data / load(simd, symbol.noise, at),
-            );
+            let point = match symbol.guide {
+                Some(guide) => Complexes::load(simd, guide.means, at),
+                None => nearest(simd, symbol.modulation, tone),
+            };
+            let weight = is_data / load(simd, symbol.noise, at);
             point
                 .scale_add(is_data, Complexes::load(simd, symbol.pilots, at))
                 .store(&mut self.points, at);
@@ -61,6 +62,10 @@ impl Decisions {
     /// Decides at the gain that fits best, starting from `guess` and from the tones' power.
     pub fn decide_at_best_gain(&mut self, symbol: &Symbol, guess: C32) {
         let from_guess = self.decide(symbol, guess);
+        if symbol.guide.is_some() {
+            self.decide(symbol, from_guess);
+            return;
+        }
         let misfit = self.misfit / guess.norm_sqr();
         let by_power = guess / guess.norm() * Self::amplitude(symbol);
         let from_power = self.decide(symbol, by_power);
@@ -72,7 +77,8 @@ impl Decisions {
         self.decide(symbol, better);
     }
 
-    /// The rms of the data tones, without their noise.
+    /// The rms of the data tones, without their noise. The power of a tone with noise n has a
+    /// variance of about (1 + n)², so that is its weight.
     fn amplitude(symbol: &Symbol) -> f32 {
         let (mut power, mut weights) = (0.0, 0.0);
         for &k in symbol

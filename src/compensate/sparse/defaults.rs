@@ -37,6 +37,12 @@ impl Algorithm {
             Self::Oracle => "oracle",
         }
     }
+
+    /// Whether it needs the part of the clipping that falls on the guard tones. Without that part
+    /// a removed peak does not arrive as zero.
+    pub fn reads_guards(self) -> bool {
+        matches!(self, Self::BandLimited | Self::SmallestSamples)
+    }
 }
 
 /// [`SparseOptions`] with the defaults of one method filled in.
@@ -55,6 +61,8 @@ pub(super) struct Settings {
     pub doubt: bool,
     pub fit_gain: bool,
     pub phase: bool,
+    /// Whether a whole frame is first tried with `phase`, and without it only if that stalls.
+    pub tries_phase: bool,
     pub weighting: Weighting,
     pub sharpness: f32,
     pub level: LevelRule,
@@ -66,6 +74,11 @@ pub(super) struct Settings {
     pub searches: usize,
     pub refine: bool,
     pub phase_slope: f32,
+    pub known_noise: bool,
+    pub passes: u32,
+    pub feedback: bool,
+    /// The same for a frame that has no code.
+    pub uncoded_feedback: bool,
 }
 
 impl SparseOptions {
@@ -77,11 +90,11 @@ impl SparseOptions {
             Form::Paper => Settings::paper(algorithm, reserved),
         };
         let tones = self.tones.unwrap_or(default.tones);
-        // Whoever asks for reserved tones does not expect a second stage on data tones.
-        let corrective = if self.tones == Some(Tones::Reserved) {
-            Corrective::None
+        // Whoever asks for reserved tones does not expect later solves on data tones.
+        let (corrective, feedback) = if self.tones == Some(Tones::Reserved) {
+            (Corrective::None, false)
         } else {
-            default.corrective
+            (default.corrective, default.feedback)
         };
         Ok(Settings {
             form: self.form,
@@ -97,6 +110,7 @@ impl SparseOptions {
             doubt: self.doubt.unwrap_or(default.doubt),
             fit_gain: self.fit_gain.unwrap_or(default.fit_gain),
             phase: self.phase.unwrap_or(default.phase),
+            tries_phase: default.tries_phase && self.phase.is_none(),
             weighting: self.weighting.unwrap_or(default.weighting),
             sharpness: self.sharpness.unwrap_or(default.sharpness),
             level: self.level.unwrap_or(default.level),
@@ -108,6 +122,12 @@ impl SparseOptions {
             searches: self.searches.unwrap_or(default.searches),
             refine: self.refine.unwrap_or(default.refine),
             phase_slope: self.phase_slope.unwrap_or(default.phase_slope),
+            known_noise: self.known_noise.unwrap_or(default.known_noise),
+            passes: self.passes.unwrap_or(default.passes),
+            feedback: self.feedback.unwrap_or(feedback),
+            uncoded_feedback: self
+                .feedback
+                .unwrap_or(feedback && default.uncoded_feedback),
         })
     }
 
@@ -118,6 +138,7 @@ impl SparseOptions {
         if_given("clip_ratio", self.clip_ratio, 0.1..=10.0)?;
         if_given("tolerance", self.tolerance, 0.001..=100.0)?;
         if_given("iterations", self.iterations, 1..=100_000)?;
+        if_given("passes", self.passes, 1..=30)?;
         if_given("searches", self.searches, 1..=100)?;
         if_given("phase_slope", self.phase_slope, -10.0..=10.0)
     }
@@ -138,7 +159,6 @@ impl Settings {
         use Algorithm::*;
         let on_reserved = matches!(algorithm, L1 | L1Ls | SmallestSamples | Sabmp | BandLimited)
             || (algorithm == Oracle && reserved);
-        let weighted = matches!(algorithm, Wpal | Sabmp | Wiht);
         Self {
             form: Form::Paper,
             tones: if on_reserved {
@@ -162,10 +182,11 @@ impl Settings {
             doubt: false,
             fit_gain: false,
             phase: matches!(algorithm, Wpal | Fbmp | Sabmp),
-            weighting: if weighted {
-                Weighting::Distance
-            } else {
-                Weighting::None
+            tries_phase: false,
+            weighting: match algorithm {
+                Sabmp => Weighting::Normalised,
+                Wpal | Wiht => Weighting::Distance,
+                _ => Weighting::None,
             },
             // The SABMP paper's amplitudes are those of 64-QAM on the odd integers.
             sharpness: if algorithm == Sabmp {
@@ -183,16 +204,23 @@ impl Settings {
             tolerance: 1.0,
             iterations: if algorithm == Panc { 2 } else { 200 },
             refit: false,
+            // The B of paper 2's figure 11.
             searches: if algorithm == Fbmp { 5 } else { 1 },
             refine: true,
             phase_slope: 0.0,
+            known_noise: false,
+            // The papers know the channel. Here it takes a few passes to refit it.
+            passes: 4,
+            feedback: false,
+            uncoded_feedback: false,
         }
     }
 
     fn improved(algorithm: Algorithm, reserved: bool) -> Self {
         use Algorithm::*;
         let paper = Self::paper(algorithm, reserved);
-        // After annihilation no decision is safe, so its methods start from reserved tones alone.
+        // Removing peaks distorts so much that no decision is safe, so paper 1's methods start
+        // from the reserved tones alone.
         let annihilated = matches!(algorithm, L1 | L1Ls | SmallestSamples) && reserved;
         let single_stage = matches!(algorithm, Wiht | BandLimited);
         Self {
@@ -212,6 +240,8 @@ impl Settings {
             doubt: algorithm != Oracle,
             fit_gain: true,
             phase: paper.phase || algorithm == BandLimited,
+            // Complex amplitudes fit wrong decisions too easily, but a removed peak needs them.
+            tries_phase: matches!(algorithm, L1 | L1Ls) && !reserved,
             weighting: Weighting::Likelihood,
             level: LevelRule::Pile,
             iterations: if algorithm == Panc {
@@ -219,10 +249,19 @@ impl Settings {
             } else {
                 paper.iterations
             },
+            // Room for wrong decisions. For 64-QAM at a ratio of 1.5 it more than halves the errors,
+            // and costs 0.1 dB of EVM; 1.3 costs 0.6 dB.
             tolerance: if algorithm == Wpal { 1.1 } else { 1.0 },
             refit: true,
             searches: 1,
             refine: false,
+            known_noise: true,
+            // A bound on the cost. Passes that stop gaining end sooner.
+            passes: 12,
+            feedback: true,
+            // Given every tone, these solvers fit an error in the channel with many small spikes,
+            // and hide it from the refit. Only a decoder's feedback is worth that.
+            uncoded_feedback: !annihilated,
             ..paper
         }
     }

@@ -8,11 +8,13 @@ use super::recovery::Recovery;
 use super::solvers;
 use super::symbol::Symbol;
 use super::workspace::{Skip, Workspace};
+use crate::dsp::C32;
 use crate::receive::Estimate;
 use crate::waveform::Layout;
 use crate::{Error, Result};
 
-/// `bandlimited` needs at least this share of the tones to be empty.
+/// `bandlimited` needs at least this share of the tones to be empty. Each empty tone is one
+/// equation, and a clipping ratio of 1.73 already clips this share of the samples.
 const LEAST_SPARE: f32 = 0.05;
 
 pub(super) struct Engine {
@@ -40,9 +42,26 @@ impl Engine {
         })
     }
 
-    /// Starts a frame. A `hurried` method leaves out its later passes.
-    pub fn begin(&mut self, hurried: bool) {
+    pub fn settings(&self) -> &Settings {
+        &self.work.settings
+    }
+
+    /// A `hurried` method leaves out its later solves.
+    pub fn set_hurried(&mut self, hurried: bool) {
         self.work.hurried = hurried;
+    }
+
+    /// Turns a trial of the `phase` assumption on or off. Returns whether that changed anything.
+    pub fn try_phase(&mut self, on: bool) -> bool {
+        let Workspace {
+            settings, envelope, ..
+        } = &mut self.work;
+        let keeps_phase = settings.phase || (on && settings.tries_phase);
+        std::mem::replace(&mut envelope.keeps_phase, keeps_phase) != keeps_phase
+    }
+
+    /// Forgets the symbols from which the clipping level was last found.
+    pub fn begin_survey(&mut self) {
         self.work.envelope.reset();
     }
 
@@ -57,7 +76,7 @@ impl Engine {
         self.work.envelope.limiter
     }
 
-    /// Removes a symbol's clipping, and returns the passes it took.
+    /// Removes a symbol's clipping, and returns the solves that it took.
     pub fn recover(&mut self, symbol: &Symbol) -> Result<usize, Skip> {
         let passes = match &mut self.method {
             Method::Sparse(recovery) => recovery.recover(symbol, &mut self.work)?,
@@ -75,21 +94,38 @@ impl Engine {
         Ok(passes)
     }
 
-    /// Puts the symbol last recovered, and its variances, in `row`.
-    pub fn write(&self, layout: &Layout, estimate: &mut Estimate, row: usize) {
+    /// Puts the clipping of the symbol last recovered, and the distortion that is left, in `row`.
+    /// Returns the symbol's gain.
+    pub fn write(
+        &self,
+        layout: &Layout,
+        observed: &Estimate,
+        estimate: &mut Estimate,
+        row: usize,
+    ) -> C32 {
         let Workspace {
             corrected,
             decisions,
             error,
             ..
         } = &self.work;
-        let scale = decisions.gain.inv();
-        let tones = corrected.iter().zip(layout.sounded_mask.iter());
-        for (tone, (corrected, sounded)) in estimate.tones[row].iter_mut().zip(tones) {
-            *tone = corrected * scale * sounded;
+        for (k, clipping) in estimate.tones[row].iter_mut().enumerate() {
+            *clipping = observed.tones[row][k] - corrected[k] * layout.sounded_mask[k];
         }
-        estimate.rows[row].scale *= scale.norm_sqr();
-        estimate.set_distortion(row, decisions.distortion + error * scale.norm_sqr());
+        let left = decisions.distortion + error / decisions.gain.norm_sqr();
+        estimate.set_distortion(row, left);
+        decisions.gain
+    }
+
+    /// The gain of the symbol last skipped. The equalizer has scaled a clipped frame up, so a
+    /// symbol that escaped the `limiter` is too large.
+    pub fn gain_of_skipped(&self, skip: Skip, limiter: Limiter) -> C32 {
+        let gain = self.work.decisions.gain;
+        if skip == Skip::Unclipped && limiter.is_seen() && gain.norm_sqr().is_normal() {
+            gain
+        } else {
+            C32::ONE
+        }
     }
 
     pub fn recovery(&mut self) -> Option<&mut Recovery> {

@@ -4,9 +4,12 @@ use super::defaults::Settings;
 use super::dft::Dft;
 use super::limiter::Limiter;
 use super::magnitudes::Magnitudes;
-use super::options::{LevelRule, Weighting};
+use super::options::{Form, LevelRule, Weighting};
 use super::symbol::Symbol;
 use crate::dsp::C32;
+
+/// No prior probability exceeds this, so that its log odds stay finite.
+const SUREST: f32 = 0.999;
 
 /// The estimate x̂ₚ of the clipped samples, with lengths in units of the nominal rms.
 pub(super) struct Envelope {
@@ -18,6 +21,8 @@ pub(super) struct Envelope {
     /// The rms of the noise along each sample.
     pub noise: f32,
     pub limiter: Limiter,
+    /// Whether clipping is taken to keep each sample's phase.
+    pub keeps_phase: bool,
     frame: Magnitudes,
     settings: Settings,
 }
@@ -30,6 +35,7 @@ impl Envelope {
             rms: 1.0,
             noise: 0.0,
             limiter: Limiter::NONE,
+            keeps_phase: settings.phase,
             frame: Magnitudes::new(),
             settings: settings.clone(),
         }
@@ -71,8 +77,9 @@ impl Envelope {
         let mut error = 0.0;
         let tones = symbol.tones.iter().zip(symbol.noise);
         for (value, (tone, &noise)) in self.directions.iter_mut().zip(tones) {
-            // Shrinking faded tones keeps their noise from swamping every sample.
-            let shrink = if self.settings.noise_weighting {
+            // The MMSE factor keeps the noise of faded tones from swamping every sample. The papers
+            // use the zero-forced tones.
+            let shrink = if self.settings.noise_weighting && self.settings.form != Form::Paper {
                 (1.0 + noise).recip()
             } else {
                 1.0
@@ -100,7 +107,7 @@ impl Envelope {
 
     /// Θ, if the unknowns are to be real.
     pub fn phases(&self) -> Option<&[C32]> {
-        self.settings.phase.then_some(&self.directions)
+        self.keeps_phase.then_some(&self.directions)
     }
 
     /// The share of samples taken to be clipped.
@@ -124,6 +131,7 @@ impl Envelope {
         match self.settings.weighting {
             Weighting::None => logit(rate),
             Weighting::Distance => logit(rate * (-self.distance(sample)).exp()),
+            Weighting::Normalised => logit((-self.distance(sample)).exp().min(SUREST)),
             Weighting::Likelihood => {
                 let evidence = self.limiter.log_likelihood_ratio(self.magnitudes[sample]);
                 if evidence.is_finite() {

@@ -20,7 +20,8 @@ impl Limiter {
         spread: 0.01,
     };
 
-    /// Whether enough is clipped to tell the level from the signal's own highest peaks.
+    /// Whether enough is clipped to tell the level from the signal's own highest peaks. A ratio of
+    /// 2.5 clips one sample in 500, which is too few to make a pile.
     pub fn is_seen(self) -> bool {
         self.ratio < 2.5
     }
@@ -41,7 +42,7 @@ impl Limiter {
         0.5 * PI.sqrt() * libm::erfcf(ratio) * (ratio * ratio).exp()
     }
 
-    /// The mean of |c|² over clipped samples (eq. A.5 of Al-Safadi et al.).
+    /// The mean of |c|² over clipped samples (eq. A.5 of paper 2).
     pub fn mean_square_excess(self) -> f32 {
         (1.0 - 2.0 * self.ratio.min(6.0) * self.mean_excess()).max(1e-3)
     }
@@ -58,6 +59,10 @@ impl Limiter {
     }
 
     /// The log of the likelihood of `magnitude` for a clipped sample over that for another.
+    ///
+    /// A clipped magnitude is Gaussian about the level. An unclipped one is Rayleigh, cut off at
+    /// the level and blurred by the same spread. 4.5 deviations below the level, only 3e-6 of the
+    /// clipped samples remain.
     pub fn log_likelihood_ratio(self, magnitude: f32) -> f32 {
         let z = ((magnitude - self.level) / self.spread).min(5.0);
         if z < -4.5 {

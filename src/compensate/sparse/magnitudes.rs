@@ -4,8 +4,10 @@ use std::f32::consts::LN_2;
 
 use super::limiter::Limiter;
 
+/// The histogram reaches 4 times the rms, which one Rayleigh magnitude in 9 million exceeds.
 const BINS: usize = 1024;
 const BIN_WIDTH: f32 = 4.0 / BINS as f32;
+/// The histogram cannot place the level more closely than this.
 const LEAST_SPREAD: f32 = 2.0 * BIN_WIDTH;
 
 /// A histogram of a frame's magnitudes.
@@ -54,7 +56,9 @@ impl Magnitudes {
     /// The limiter that has piled magnitudes up, given the `noise` (an rms) on each.
     ///
     /// Below the level, the share of magnitudes above t is the Rayleigh exp(−t²/P). At the level
-    /// it drops to half of that, plus the unclipped samples that noise lifts over it.
+    /// it drops to half of that, plus the unclipped samples that noise lifts over it. Their
+    /// density is 2t/P times the same share, and noise σ lifts a strip σ/√(2π) wide: 0.8 t σ / P.
+    /// That holds only for small σ, so it is capped.
     pub fn find_pile(&self, noise: f32) -> Limiter {
         let Some((median, _)) = self.tails().find(|&(_, above)| above <= 0.5) else {
             return Limiter::NONE;

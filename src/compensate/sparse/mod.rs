@@ -1,7 +1,16 @@
 //! The published methods, which take clipping to be sparse in time.
 //!
 //! [`tones`] chooses where to measure, [`solvers`] finds the clipping from the measurement, and
-//! [`recovery`] joins the two for one symbol. This file runs them over a frame.
+//! [`recovery`] joins the two for one symbol. This file runs them over a frame, once.
+//! `iterative::published` repeats that with the decoder in the loop.
+//!
+//! The papers are numbered as in `docs/methods.md`, which gives their titles:
+//!
+//! 1. Al-Safadi and Al-Naffouri, on tone reservation
+//! 2. Al-Safadi, Al-Naffouri, Masood and Ali, on reliable carriers
+//! 3. Al-Rabah, Masood, Ali and Al-Naffouri, on Bayesian recovery
+//! 4. Amjad, García, Munir, Mezghani and Nossek, on weighted iterative hard thresholding
+//! 5. Jin, Kim, Leblebici, Ye and Unser, on band-limited reconstruction
 
 mod decisions;
 mod defaults;
@@ -31,16 +40,24 @@ pub(crate) use probe::Probe;
 
 use super::{Compensator, Context, Effort};
 use crate::Result;
+use crate::dsp::C32;
+use crate::fec::Code;
 use crate::receive::{Estimate, Frame, Outcome};
 use crate::waveform::Waveform;
 use engine::Engine;
 use rows::Rows;
+use symbol::Guide;
 
-/// One of the published methods, as a [`Compensator`].
+/// One of the published methods. As a [`Compensator`] it makes one pass over a frame.
+///
+/// Each symbol's observed tones are taken to be `gain * sent + clipping + noise`.
 pub(super) struct Sparse {
-    algorithm: Algorithm,
     engine: Engine,
     rows: Rows,
+    /// The gain of each row's unclipped samples.
+    gains: Vec<C32>,
+    /// That of the last pass.
+    outcome: Outcome,
     probe: Option<Probe>,
 }
 
@@ -48,11 +65,111 @@ impl Sparse {
     /// Fails if the method cannot work on `waveform`.
     pub fn new(algorithm: Algorithm, waveform: &Waveform, options: &SparseOptions) -> Result<Self> {
         Ok(Self {
-            algorithm,
             engine: Engine::new(algorithm, waveform.layout(), options)?,
-            rows: Rows::new(waveform, algorithm == Algorithm::BandLimited),
+            rows: Rows::new(waveform, algorithm.reads_guards()),
+            gains: Vec::with_capacity(waveform.max_rows()),
+            outcome: Outcome {
+                method: Some(algorithm.name()),
+                ..Outcome::default()
+            },
             probe: None,
         })
+    }
+
+    /// Starts on a frame.
+    pub fn begin(&mut self, frame: &Frame, effort: Effort) {
+        self.rows.begin(frame);
+        self.engine.set_hurried(effort != Effort::Full);
+        self.engine.try_phase(frame.has_check());
+        self.forget_outcome();
+    }
+
+    /// Stops assuming that clipping keeps the phase, if that was only a trial. Returns whether it was.
+    pub fn end_phase_trial(&mut self) -> bool {
+        self.engine.try_phase(false)
+    }
+
+    /// Finds the clipping in each payload row of `observed`, and leaves it in the tones of
+    /// `estimate`. `decisions` gives a row's soft decisions and their mean variance, if they are
+    /// better than the method could make by itself.
+    pub fn find_clipping<'a>(
+        &mut self,
+        frame: &Frame,
+        observed: &Estimate,
+        decisions: impl Fn(usize) -> Option<(&'a [C32], f32)>,
+        estimate: &mut Estimate,
+    ) {
+        self.forget_outcome();
+        let Self {
+            engine,
+            rows,
+            gains,
+            outcome,
+            probe,
+        } = self;
+        engine.begin_survey();
+        for row in frame.payload_rows() {
+            engine.survey(&rows.symbol(frame, observed, row, None));
+        }
+        let limiter = engine.find_limiter();
+
+        let feedback = match frame.header().code {
+            Code::None => engine.settings().uncoded_feedback,
+            _ => engine.settings().feedback,
+        };
+        estimate.tones.flat_mut().fill(C32::ZERO);
+        gains.clear();
+        gains.resize(frame.payload_rows().end, C32::ONE);
+        for (index, row) in frame.payload_rows().enumerate() {
+            let guide = decisions(row).filter(|_| feedback);
+            let guide = guide.map(|(means, variance)| Guide { means, variance });
+            probe.iter().for_each(|probe| probe.before(index, engine));
+            match engine.recover(&rows.symbol(frame, observed, row, guide)) {
+                Ok(solves) => {
+                    gains[row] = engine.write(frame.layout(), observed, estimate, row);
+                    outcome.passes = outcome.passes.max(solves as u32);
+                }
+                Err(skip) => {
+                    gains[row] = engine.gain_of_skipped(skip, limiter);
+                    outcome.skipped += 1;
+                }
+            }
+            probe
+                .iter()
+                .for_each(|probe| probe.after(index, row, engine));
+        }
+        outcome.clip_ratio = (outcome.passes > 0 && limiter.is_seen()).then_some(limiter.ratio);
+    }
+
+    /// Replaces the clipping that was left in `estimate` by `(observed - clipping) / gain`.
+    pub fn remove_clipping(&self, observed: &Estimate, estimate: &mut Estimate) {
+        estimate.noise.copy_from(&observed.noise);
+        for (row, gain) in self.gains.iter().enumerate() {
+            let scale = gain.inv();
+            for (tone, observed) in estimate.tones[row].iter_mut().zip(&observed.tones[row]) {
+                *tone = (observed - *tone) * scale;
+            }
+            estimate.rows[row].scale = observed.rows[row].scale * scale.norm_sqr();
+        }
+    }
+
+    pub fn gains(&self) -> &[C32] {
+        &self.gains
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        self.outcome
+    }
+
+    pub fn most_passes(&self) -> u32 {
+        self.engine.settings().passes
+    }
+
+    fn forget_outcome(&mut self) {
+        self.outcome = Outcome {
+            method: self.outcome.method,
+            ..Outcome::default()
+        };
     }
 }
 
@@ -63,38 +180,10 @@ impl Compensator for Sparse {
         estimate: &mut Estimate,
         context: &mut Context,
     ) -> Outcome {
-        let Self {
-            engine,
-            rows,
-            probe,
-            ..
-        } = self;
-        rows.begin(frame);
-        engine.begin(context.effort != Effort::Full);
-        frame
-            .payload_rows()
-            .for_each(|row| engine.survey(&rows.symbol(frame, row)));
-        let limiter = engine.find_limiter();
-
-        let mut outcome = Outcome {
-            method: Some(self.algorithm.name()),
-            ..Outcome::default()
-        };
-        for (index, row) in frame.payload_rows().enumerate() {
-            probe.iter().for_each(|probe| probe.before(index, engine));
-            match engine.recover(&rows.symbol(frame, row)) {
-                Ok(passes) => {
-                    engine.write(frame.layout(), estimate, row);
-                    outcome.passes = outcome.passes.max(passes as u32);
-                }
-                Err(_) => outcome.skipped += 1,
-            }
-            probe
-                .iter()
-                .for_each(|probe| probe.after(index, row, engine));
-        }
-        outcome.clip_ratio = (outcome.passes > 0 && limiter.is_seen()).then_some(limiter.ratio);
-        outcome
+        self.begin(frame, context.effort);
+        self.find_clipping(frame, frame.equalized(), |_| None, estimate);
+        self.remove_clipping(frame.equalized(), estimate);
+        self.outcome
     }
 }
 

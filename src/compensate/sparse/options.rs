@@ -20,7 +20,8 @@ pub struct SparseOptions {
     pub reliability: Option<Reliability>,
     /// The μ of [`Reliability::Leaf`], from 0.5 to 1.
     pub leaf: Option<f32>,
-    /// How many data tones are measured. Default: as many as `bound` allows.
+    /// How many data tones are measured. Default: as many as `bound` finds safe, but no fewer
+    /// than the expected number of clipped samples calls for.
     pub count: Option<usize>,
     /// The safe region from which `count` is worked out.
     pub bound: Option<Bound>,
@@ -60,6 +61,13 @@ pub struct SparseOptions {
     pub refine: Option<bool>,
     /// The radians by which `panc` takes a clipped sample to turn for each level of overdrive.
     pub phase_slope: Option<f32>,
+    /// Whether `sabmp` starts from the receiver's noise estimate. Otherwise it starts from the
+    /// variance of the measurement, clipping included.
+    pub known_noise: Option<bool>,
+    /// The most passes over a frame. The channel is refitted between them.
+    pub passes: Option<u32>,
+    /// Whether later passes measure on all data tones, with the decoder's soft decisions.
+    pub feedback: Option<bool>,
 }
 
 /// A set of defaults.
@@ -103,7 +111,8 @@ pub enum Reliability {
     Square,
     /// Its density, favouring the diagonals (Table 1, step 3).
     Leaf,
-    /// Distance and angle alone (eq. 8 of Amjad et al.).
+    /// Distance and angle alone: eq. 8 of Amjad et al. as printed, which ranks the corner of a
+    /// decision cell as high as its centre.
     Geometric,
 }
 
@@ -144,6 +153,9 @@ pub enum Weighting {
     Distance,
     /// Through its likelihood, for a limited Rayleigh magnitude in noise.
     Likelihood,
+    /// As [`Self::Distance`], but scaled so that a sample at the level is sure to be clipped
+    /// (eq. 14 of Al-Rabah et al.).
+    Normalised,
 }
 
 /// How the clipping level is found.

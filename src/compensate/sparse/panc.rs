@@ -1,11 +1,21 @@
 //! Power amplifier nonlinearity cancellation (Gregorio, Werner, Laakso and Cousseau): clip the
 //! decisions as the transmitter did, and subtract the difference.
+//!
+//! ```text
+//! X̂ = decide(Y − gain × (F clip(Fᴴ X̂) − X̂))
+//! ```
+//!
+//! Paper 4 runs this twice with the level fixed. The improved form also moves the gain and the
+//! level by one Gauss-Newton step in each pass.
 
 use super::options::LevelRule;
 use super::symbol::Symbol;
 use super::workspace::{Skip, Workspace};
 use crate::dsp::C32;
 use crate::dsp::simd::LANES;
+
+/// The level has settled once a step moves it by less than this: −54 dB of the rms.
+const SETTLED: f32 = 2e-3;
 
 pub(super) struct Panc {
     /// The tones of the decisions after clipping.
@@ -29,7 +39,7 @@ impl Panc {
     pub fn recover(&mut self, symbol: &Symbol, work: &mut Workspace) -> Result<usize, Skip> {
         let mut gain = work.begin(symbol)?;
         let settings = work.settings.clone();
-        // As received, so that it holds whatever the gain turns out to be.
+        // The level is on the scale of the received samples, so a new gain does not change it.
         let mut level = work.envelope.limiter.level * work.envelope.rms;
         let fit_level = settings.level == LevelRule::Pile && settings.clip_ratio.is_none();
         let passes = settings
@@ -62,7 +72,7 @@ impl Panc {
                 },
                 gain,
             );
-            if self.previous == work.decisions.points && step.abs() < 2e-3 {
+            if self.previous == work.decisions.points && step.abs() < SETTLED {
                 return Ok(pass);
             }
         }

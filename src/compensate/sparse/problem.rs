@@ -22,9 +22,9 @@ pub(super) struct Problem {
     pub gram: Vec<C32>,
     /// Fᴴ W `residual`.
     pub correlation: Vec<C32>,
-    /// Fᴴ W a, where a is `reference` scaled to unit weighted norm.
+    /// How each sample correlates with a gain error: Fᴴ W a, where a is `reference` scaled to unit weighted norm.
     pub gain_link: Vec<C32>,
-    /// aᴴ W `residual`.
+    /// How the measurement does: aᴴ W `residual`.
     pub gain_pull: C32,
     /// The weighted energy of `residual` that β does not explain.
     pub energy: f32,

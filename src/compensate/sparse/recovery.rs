@@ -9,7 +9,11 @@ use super::tones::Selector;
 use super::workspace::{Skip, Workspace};
 use crate::dsp::C32;
 
-/// Table 1 of Al-Safadi et al., around any solver.
+/// Table 1 of paper 2, around any solver.
+///
+/// On the measured tones Ω, the equalized tones Y less the decisions X̂ leave the clipping's
+/// spectrum: (Y − X̂)(Ω) = F(Ω) c + noise. The solver estimates c, and Y − F ĉ is decided again.
+/// The optional corrective stage (section 4.3) measures once more with those better decisions.
 pub(super) struct Recovery {
     pub solver: Box<dyn Solver>,
     /// The data tones of the last first stage, each with its decision.
@@ -34,6 +38,10 @@ impl Recovery {
     pub fn recover(&mut self, symbol: &Symbol, work: &mut Workspace) -> Result<usize, Skip> {
         self.first_choice.clear();
         let gain = work.begin(symbol)?;
+        if let Some(guide) = symbol.guide {
+            self.selector.choose_guided(symbol, guide);
+            return self.solve(symbol, gain, work).map(|()| 1);
+        }
         self.selector
             .choose_first(symbol, &work.decisions, &work.envelope);
         self.first_choice.extend(

@@ -1,14 +1,15 @@
 //! A frame's rows, as the symbols that the methods work on.
 
-use super::symbol::Symbol;
+use super::symbol::{Guide, Symbol};
 use crate::dsp::C32;
 use crate::receive::{ChannelFit, Estimate, Frame};
 use crate::waveform::{Layout, Waveform};
 
-/// A tone with more noise than this, over the signal's power, counts as unknown.
+/// A tone whose noise is 60 dB above the signal counts as unknown.
 const USELESS: f32 = 1e6;
 
 pub(super) struct Rows {
+    tones: Vec<C32>,
     noise: Vec<f32>,
     pilots: Vec<C32>,
     /// For a method that also reads the guard tones: a channel that covers them, and the frame
@@ -20,6 +21,7 @@ impl Rows {
     pub fn new(waveform: &Waveform, with_guards: bool) -> Self {
         let stride = waveform.layout().stride();
         Self {
+            tones: vec![C32::ZERO; stride],
             noise: vec![f32::INFINITY; stride],
             pilots: vec![C32::ZERO; stride],
             guards: with_guards.then(|| (ChannelFit::new(waveform), Estimate::new(waveform))),
@@ -40,37 +42,41 @@ impl Rows {
         channel.equalize(&frame.received, estimate);
     }
 
-    pub fn symbol<'a>(&'a mut self, frame: &'a Frame, row: usize) -> Symbol<'a> {
+    /// One row of `observed`, with the guard tones if they are read.
+    pub fn symbol<'a>(
+        &'a mut self,
+        frame: &'a Frame,
+        observed: &Estimate,
+        row: usize,
+        guide: Option<Guide<'a>>,
+    ) -> Symbol<'a> {
         let layout = frame.layout();
-        let estimate = self
-            .guards
-            .as_ref()
-            .map_or(frame.equalized(), |(_, estimate)| estimate);
         self.pilots.fill(C32::ZERO);
         frame.place_pilots(row, &mut self.pilots);
+        let guards = self.guards.as_ref().map(|(_, estimate)| estimate);
         for column in 0..layout.fft_size() {
-            let noise = estimate.noise(row, column);
-            let readable = layout.sounded_mask[column] != 0.0 || self.guards.is_some();
-            self.noise[column] = if readable && noise < USELESS {
-                noise
-            } else {
-                f32::INFINITY
-            };
+            let is_sounded = layout.sounded_mask[column] != 0.0;
+            let source = if is_sounded { Some(observed) } else { guards };
+            let noise = source.map(|source| source.noise(row, column));
+            self.noise[column] = noise.filter(|&n| n < USELESS).unwrap_or(f32::INFINITY);
+            self.tones[column] = source.unwrap_or(observed).tones[row][column];
         }
-        let (modulation, tones) = (frame.header().modulation, estimate.tones().padded(row));
         Symbol {
             layout,
-            modulation,
-            tones,
+            modulation: frame.header().modulation,
+            tones: &self.tones,
             noise: &self.noise,
             pilots: &self.pilots,
+            guide,
         }
     }
 }
 
-/// Predicts the response on tones that the preamble does not sound, from the nearest one that it
-/// does and the response's correlation over that distance. What the prediction misses of the
-/// `distortion` on such a tone counts as noise.
+/// Predicts the response on the tones that the preamble leaves empty, as H(k) = ρ H(j). Tone j is
+/// the nearest that has an estimate, and ρ is the response's correlation over k − j tones.
+///
+/// The prediction's error scales whatever is on the tone, which is the `distortion`. So the tone's
+/// noise grows by `distortion` × (1/|ρ|² − 1).
 fn extend(channel: &mut ChannelFit, layout: &Layout, distortion: f32) {
     let (size, sounded) = (layout.fft_size(), |column: usize| {
         layout.sounded_mask[column] != 0.0

@@ -13,6 +13,17 @@ pub(super) struct Symbol<'a> {
     pub noise: &'a [f32],
     /// What was sent on tones that carry no data.
     pub pilots: &'a [C32],
+    /// Decisions to use in place of the nearest points.
+    pub guide: Option<Guide<'a>>,
+}
+
+/// Soft decisions from an earlier pass, with all that the decoder knows.
+#[derive(Clone, Copy)]
+pub(super) struct Guide<'a> {
+    /// The posterior mean of each tone.
+    pub means: &'a [C32],
+    /// The posterior variance, averaged over the tones.
+    pub variance: f32,
 }
 
 impl Symbol<'_> {

@@ -222,11 +222,27 @@ fn sabmp_refines_a_rough_sparsity_rate() {
     let error = |refine| {
         link.score(
             "sabmp",
-            &format!("form = paper, sparsity = 1, refine = {refine}"),
+            &format!("form = paper, weighting = distance, known_noise = true, sparsity = 1, refine = {refine}"),
         )
         .error_power
     };
     assert!(error(true) < 0.9 * error(false));
+}
+
+#[test]
+fn sabmp_refines_a_noise_that_starts_too_high() {
+    let link = Link {
+        taps: 0,
+        symbols: 30,
+        ..SABMP_PAPER
+    };
+    let error = |parameters: &str| {
+        let parameters = format!("form = paper, weighting = distance, {parameters}");
+        link.score("sabmp", &parameters).error_power
+    };
+    let refined = error("refine = true");
+    assert!(refined < 0.7 * error("refine = false"));
+    assert!(refined < 1.3 * error("known_noise = true"));
 }
 
 #[test]
@@ -406,6 +422,7 @@ fn vector_decisions_match_the_constellation() {
             tones: &tones,
             noise: &[1.0; 256],
             pilots: &[C32::ZERO; 256],
+            guide: None,
         };
         let nearest: Vec<C32> = tones.iter().map(|&tone| modulation.decide(tone)).collect();
         on_every_level(|| {

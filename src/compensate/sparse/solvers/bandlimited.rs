@@ -9,8 +9,10 @@ use crate::compensate::sparse::envelope::Envelope;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 
-/// Missing a clipped sample costs more than interpolating a good one.
-const LIKELY_ENOUGH: f32 = 0.2;
+/// A sample is interpolated if its odds of having been clipped exceed this. They are below 1
+/// because missing a clipped sample costs more than interpolating a good one. For 64-QAM on
+/// `native256` at ratios of 1.3 to 1.8, this gave about the fewest errors of 0.01, 0.05 and 0.2.
+const LIKELY_ENOUGH: f32 = 0.05;
 
 pub(super) struct Interpolation {
     factor: Factor,
@@ -31,7 +33,8 @@ impl Solver for Interpolation {
             limiter.log_likelihood_ratio(envelope.magnitudes[n])
                 > (LIKELY_ENOUGH / limiter.rate()).ln()
         };
-        // The part of ε: it settles what the empty tones cannot, such as runs of clipped samples.
+        // The ε of eq. 21, as a Gaussian prior on the amplitudes. It decides what the empty tones
+        // cannot, such as the shape of a run of clipped samples.
         let ridge = (limiter.mean_square_excess() * envelope.rms.powi(2)).recip();
         let samples = (0..problem.size).filter(clipped);
         self.factor

@@ -1,17 +1,26 @@
 //! Minimises Σ costᵢ |cᵢ| subject to ‖y − A c‖ ≤ ε, by Douglas-Rachford splitting.
 //!
 //! The norm is simple sample by sample and the constraint tone by tone, so an iteration is two
-//! FFTs, and faded tones do not slow it as they would a gradient method.
+//! FFTs, and faded tones do not slow it as they would a gradient method. With the state z, it is
+//! (Lions and Mercier, 1979; relaxed as by Eckstein and Bertsekas, 1992):
+//!
+//! ```text
+//! c = shrink(z, step × cost)       soft thresholding
+//! f = project(2c − z)              the nearest point that meets the constraint
+//! z = z + relaxation × (f − c)
+//! ```
 
 use crate::compensate::sparse::defaults::Settings;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Fft};
 
-/// The shrinkage of a likely sample in each iteration, over the largest amplitude.
+/// The threshold of a sample of typical cost, over the largest amplitude. It sets only the speed:
+/// for `wpal` on 64-QAM at a ratio of 1.5, both 0.015 and 0.15 took about 1.4 times as long.
 const STEP: f32 = 0.05;
+/// It converges for any value between 0 and 2. On the same link, 1 and 1.95 took 1.3 times as long.
 const RELAXATION: f32 = 1.7;
-/// The two halves agree once they differ by this share of the noise's norm.
+/// The iterations end once ‖f − c‖ is this share of the noise's norm, which is −34 dB.
 const AGREEMENT: f32 = 0.02;
 
 pub(super) struct Convex {

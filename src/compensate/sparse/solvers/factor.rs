@@ -8,11 +8,16 @@ use crate::dsp::{Aligned, C32};
 const BLOCK: usize = 2 * LANES;
 /// Bounds time and memory on the largest symbols.
 const LARGEST_SUPPORT: usize = 2048;
-/// A sample with less than this share of its energy outside the support's span depends on it.
+/// A column with less than this share of its energy outside the support's span counts as linearly
+/// dependent. Fitting it would amplify the noise by 40 dB.
 const SINGULAR: f32 = 1e-4;
 
 /// Solves (Aᴴ A + ridge) c = Aᴴ y on a growing support, where A is the weighted measurement
 /// with the gain error projected out. With phases given, c is real and A includes them.
+///
+/// A candidate's *pull* is its column's correlation with the residual, and its *pivot* is the
+/// energy of that column outside the support's span. Adding the candidate lowers the residual's
+/// energy by |pull|² / pivot, as in orthogonal least squares.
 pub(super) struct Factor {
     real: bool,
     /// The samples that may join the support. The next four vectors are padded past them.

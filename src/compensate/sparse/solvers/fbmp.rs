@@ -1,5 +1,14 @@
 //! Fast Bayesian matching pursuit (Schniter, Potter and Ziniel), for clipped samples that are
 //! Gaussian when they are not zero.
+//!
+//! With noise of unit variance and amplitudes of mean m and variance 1/r, a support S has
+//!
+//! ```text
+//! ln p(y | S) = −min over c of (‖y − A_S c‖² + r ‖c − m‖²) − ln det(I + A_Sᴴ A_S / r)
+//! ```
+//!
+//! For real amplitudes the variance is 1/(2r), and the determinant's term is halved. The estimate
+//! is the posterior mean over the supports that greedy searches find.
 
 use super::Solver;
 use super::supports::Supports;

@@ -8,8 +8,11 @@ use crate::compensate::sparse::options::Weighting;
 use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 
-/// Eq. 8 of Al-Safadi and Al-Naffouri, "On Reducing the Complexity of Tone-Reservation Based
-/// PAPR Reduction Schemes by Compressive Sensing".
+/// The cost of a sample that is sure to be clipped. At zero, nothing would shrink the noise on it.
+/// From 0.01 to 1 the error rate is the same (64-QAM at a ratio of 1.5 and 30 dB).
+const LEAST_COST: f32 = 0.1;
+
+/// Eq. 8 of paper 1: min ‖c‖₁ subject to ‖y − A c‖ ≤ ε.
 pub(super) struct L1(Convex);
 
 impl L1 {
@@ -62,8 +65,8 @@ impl Solver for L1Ls {
     }
 }
 
-/// The weighted, phase-augmented LASSO: eq. 11 of Al-Safadi et al., "Nonlinear Distortion
-/// Reduction in OFDM from Reliable Perturbations in Data Carriers".
+/// The weighted, phase-augmented LASSO: eq. 11 of paper 2. It is min Σ wᵢ |cᵢ| subject to
+/// ‖y − A Θ |c|‖ ≤ ε, where Θ holds the direction in which a limiter moves each sample.
 pub(super) struct Wpal {
     convex: Convex,
     shortlist: Shortlist,
@@ -83,8 +86,8 @@ impl Wpal {
     fn cost(weighting: Weighting, envelope: &Envelope, sample: usize) -> f32 {
         match weighting {
             Weighting::None => 1.0,
-            Weighting::Distance => envelope.distance(sample),
-            Weighting::Likelihood => 0.1 - envelope.probability(sample).max(1e-6).ln(),
+            Weighting::Distance | Weighting::Normalised => envelope.distance(sample),
+            Weighting::Likelihood => LEAST_COST - envelope.probability(sample).max(1e-6).ln(),
         }
     }
 }
@@ -96,7 +99,8 @@ impl Solver for Wpal {
             .minimise(problem, cost, envelope.phases(), clipping);
         let found = clipping.iter().filter(|&&value| value != C32::ZERO).count();
         let expected = envelope.rate() * problem.size as f32;
-        // A far larger support is fitting wrong decisions, which least squares would confirm.
+        // A support more than two standard deviations too large is fitting wrong decisions. Least
+        // squares would fit those exactly, so the shrunken estimate is safer.
         if self.settings.refit && found as f32 <= expected + 2.0 * expected.sqrt() {
             // If this is singular, the shrunken estimate stands.
             self.shortlist

@@ -1,5 +1,13 @@
 //! Support-agnostic Bayesian matching pursuit (Al-Rabah, Masood, Ali and Al-Naffouri,
 //! "Receiver-Based Bayesian PAPR Reduction in OFDM"), which assumes nothing of the amplitudes.
+//!
+//! ```text
+//! p(y | S) ∝ exp(−‖y − A_S ĉ_S‖² / σ²)    eq. 17, where ĉ_S is least squares on the support S
+//! p(S) = Π pᵢ over S × Π (1 − pᵢ) outside  eq. 14 and its footnote
+//! ĉ = Σ p(S | y) ĉ_S                       eq. 18, over the supports that a greedy search finds
+//! ```
+//!
+//! Table 1 repeats this, each time with the sparsity rate and the σ² that the last round implies.
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
@@ -13,7 +21,10 @@ use crate::dsp::C32;
 
 /// Refinement ends when the sparsity rate changes by less than this (Table 1, step 9).
 const SETTLED: f32 = 0.02;
+/// The paper sets no limit. This one bounds the cost when the rate cycles.
 const MOST_ROUNDS: usize = 10;
+/// Keeps a perfect fit from making σ² zero: 20 dB below the receiver's own estimate.
+const LEAST_NOISE: f32 = 0.01;
 
 pub(super) struct Sabmp {
     supports: Supports,
@@ -41,7 +52,6 @@ impl Sabmp {
         supports.reset(envelope, rate, clipping);
         for _ in 0..self.settings.searches {
             supports.begin(problem, envelope, 0.0, 0.0);
-            // Eq. 17. The prior is eq. 14, with the (1 − p) factors of its footnote.
             let gain = move |pull: C32, pivot: f32| pull.norm_sqr() / (pivot * noise);
             supports.pursue(problem, gain, clipping);
         }
@@ -79,11 +89,18 @@ impl Solver for Sabmp {
             problem.size as f32,
             if self.settings.phase { 0.5 } else { 1.0 },
         );
-        let (mut rate, mut noise) = (self.first_rate(envelope), 1.0);
+        // σ² is in units of the receiver's estimate. Step 3 starts it at the measurement's variance.
+        let (mut noise, least_noise) = if self.settings.known_noise {
+            (1.0, 1.0)
+        } else {
+            let variance = problem.energy / problem.count as f32;
+            (variance.max(LEAST_NOISE), LEAST_NOISE)
+        };
+        let mut rate = self.first_rate(envelope);
         for _ in 0..rounds {
             let average = self.estimate(problem, envelope, rate, noise, clipping);
             let freedom = (problem.count as f32 - dimensions * average.size).max(1.0);
-            noise = ((problem.energy - average.explained) / freedom).max(1.0);
+            noise = ((problem.energy - average.explained) / freedom).max(least_noise);
             let before = std::mem::replace(&mut rate, average.size.clamp(0.5, 0.9 * size) / size);
             if (rate - before).abs() < SETTLED * before {
                 break;

@@ -1,5 +1,4 @@
-//! The baseline of Al-Safadi and Al-Naffouri, eq. 14: annihilated peaks arrive as the smallest
-//! samples.
+//! The baseline of paper 1, eq. 14: peaks that were set to zero arrive as the smallest samples.
 
 use super::{Shortlist, Solver};
 use crate::compensate::sparse::defaults::Settings;
@@ -23,7 +22,8 @@ impl SmallestSamples {
 
 impl Solver for SmallestSamples {
     fn solve(&mut self, problem: &Problem, envelope: &Envelope, clipping: &mut [C32]) -> bool {
-        // Not knowing how many, take all that noise alone might have made.
+        // Not knowing how many, take all that noise alone might have made. Its Rayleigh magnitude
+        // exceeds 4σ with probability exp(−8), or 3e-4.
         let in_the_noise = || {
             envelope
                 .magnitudes

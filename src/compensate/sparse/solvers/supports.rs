@@ -6,9 +6,10 @@ use crate::compensate::sparse::problem::Problem;
 use crate::dsp::C32;
 use crate::dsp::simd::vectorized;
 
-/// Samples with lower log odds than this are not tried.
+/// Samples whose prior odds are below one in a million are not tried.
 const HOPELESS: f32 = -14.0;
-/// A search stops once its log posterior has fallen this far below its best.
+/// A search stops once its log posterior has fallen this far below its best. Such a support
+/// weighs 6e-6 in the average.
 const NEGLIGIBLE: f32 = 12.0;
 
 /// What the supports found say on average, each weighted by its posterior.
@@ -20,8 +21,11 @@ pub(super) struct Average {
     pub explained: f32,
 }
 
-/// Chains of nested supports. The pursuit says what a sample adds to the log likelihood; this
-/// grows a chain greedily, keeps later chains off the supports found, and averages them all.
+/// The greedy search that FBMP and SABMP share.
+///
+/// A search starts from the empty support and adds the best sample at each step, which gives a
+/// *chain* of nested supports. Later searches avoid the supports that earlier ones found. The
+/// estimates of all supports are averaged, weighted by their posterior.
 pub(super) struct Supports {
     factor: Factor,
     /// The samples worth trying, and the prior log odds of each.
@@ -92,7 +96,7 @@ impl Supports {
     }
 
     /// Grows the chain to its end, and adds its supports to the sum in `clipping`. `gain` is what
-    /// a candidate of this pull and pivot adds to the log likelihood.
+    /// a candidate adds to the log likelihood, given its pull and pivot (see [`Factor`]).
     pub fn pursue(
         &mut self,
         problem: &Problem,
@@ -108,7 +112,8 @@ impl Supports {
     fn extend(&mut self, problem: &Problem, gain: impl Fn(C32, f32) -> f32) -> bool {
         let size = self.factor.support.len();
         let (hash, log_posterior) = self.chain[size];
-        // Near as many unknowns as equations, any support fits.
+        // With nearly as many unknowns as equations any support fits. Real unknowns therefore stop
+        // at three quarters of the real equations.
         if size >= self.factor.capacity(problem).min(3 * problem.count / 2) {
             return false;
         }

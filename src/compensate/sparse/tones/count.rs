@@ -1,8 +1,12 @@
-//! How many tones to measure: the bounds of section 4.4 of Al-Safadi et al.
+//! How many tones to measure: the bounds of section 4.4 of paper 2.
 
 use std::f64::consts::{PI, SQRT_2};
 
 use crate::compensate::sparse::Bound;
+
+/// Paper 2 gives the order of the number of tones that recovery needs, but no constant. For
+/// `sabmp` on 64-QAM at a ratio of 1.5, 1 gave three times the errors, and 2.25 no fewer.
+const MARGIN: f32 = 1.5;
 
 /// The chances that distortion lands in the safe region of the point sent, and in that of one of
 /// its four neighbours. `radius` and `sigma` (per dimension) are in minimum distances.
@@ -51,11 +55,11 @@ pub(super) fn most_that_are_safe(
 }
 
 /// |Ωᵞ|: the tones that recovery needs when a share `rate` of `size` samples is clipped. It is
-/// s ln(N/s), with a margin, for a sparsity s two standard deviations above its mean.
+/// [`MARGIN`] × s ln(N/s), for a sparsity s two standard deviations above its mean.
 pub(super) fn fewest_that_suffice(size: usize, rate: f32) -> usize {
     let mean = rate * size as f32;
     let sparsity = mean + 2.0 * mean.sqrt();
-    (1.5 * sparsity * (size as f32 / sparsity).ln().max(1.0)).ceil() as usize
+    (MARGIN * sparsity * (size as f32 / sparsity).ln().max(1.0)).ceil() as usize
 }
 
 #[cfg(test)]

@@ -11,10 +11,10 @@ use super::envelope::Envelope;
 use super::keep_highest;
 use super::options::{Corrective, Reliability, Tones};
 use super::problem::Problem;
-use super::symbol::Symbol;
+use super::symbol::{Guide, Symbol};
 use crate::dsp::C32;
 
-/// The second stage's tones over the first's in the paper's experiments: 39% against 25%.
+/// The second stage's tones over the first's in paper 2's experiments: 39% against 25%.
 const CORRECTIVE_GROWTH: f32 = 1.56;
 
 pub(super) struct Selector {
@@ -39,11 +39,12 @@ impl Selector {
         self.chosen.iter().map(|&(_, tone)| tone)
     }
 
-    /// Chooses the data tones of the first stage (eq. 13).
+    /// Chooses the data tones of the first stage (paper 2, eq. 13).
     pub fn choose_first(&mut self, symbol: &Symbol, decisions: &Decisions, envelope: &Envelope) {
         self.chosen.clear();
         if self.settings.tones != Tones::Reserved {
-            // Wrong decisions hide part of the distortion, which appendix A predicts whole.
+            // The distance to the decisions understates the distortion once some are wrong, so the
+            // variance that the clipping level predicts (paper 2, appendix A) is a floor.
             let expected =
                 envelope.limiter.distortion(self.settings.fit_gain) * envelope.rms.powi(2);
             let distortion = decisions.distortion.max(expected);
@@ -90,7 +91,29 @@ impl Selector {
         self.doubt(corrected, |_, k| decision(k).truncated());
     }
 
-    /// Step 4 of Table 1.
+    /// Chooses every data tone, or the surest `count`, and takes the variance of each soft
+    /// decision as noise on it.
+    ///
+    /// A mean that lies δ from one level, towards the next at a distance d, has the variance
+    /// δ (d − δ) on that axis. What the symbol's variance holds beyond that is spread evenly.
+    pub fn choose_guided(&mut self, symbol: &Symbol, guide: Guide) {
+        let (data, step) = (symbol.layout.data(), symbol.modulation.min_distance());
+        let axis = |offset: f32| offset.abs() * (step - offset.abs()).max(0.0);
+        let variance = |k: usize| {
+            let offset = guide.means[k] - symbol.modulation.decide(guide.means[k]);
+            axis(offset.re) + axis(offset.im)
+        };
+        self.keep_best(symbol, self.settings.count.unwrap_or(data.len()), |k| {
+            -variance(k)
+        });
+        let mean = data.iter().map(|&k| variance(k)).sum::<f32>() / data.len() as f32;
+        self.doubts.fill(0.0);
+        for &(score, k) in &self.chosen {
+            self.doubts[k] = (guide.variance - mean).max(0.0) - score;
+        }
+    }
+
+    /// Step 4 of paper 2's Table 1: as many data tones as are safe, but no fewer than recovery needs.
     fn count(&self, symbol: &Symbol, distortion: f32, envelope: &Envelope) -> usize {
         let data = symbol.layout.data();
         let noise = data.len() as f32 / data.iter().map(|&k| symbol.noise[k].recip()).sum::<f32>();
@@ -132,9 +155,10 @@ impl Selector {
         });
     }
 
-    /// Counts the chance that a chosen tone was decided wrongly as further noise on it. Trusted
-    /// in full, one wrong tone is fitted with many small spikes, and that confirms the error.
-    /// `log_odds` is for a tone of this score and number being right.
+    /// Adds d² P(wrong) to each chosen tone's noise, where d is the distance between points.
+    /// Without that, a solver explains one wrong decision by many small spikes, and subtracting
+    /// them makes the wrong decision look right. `log_odds` gives ln(P(right) / P(wrong)) from a
+    /// tone's score and column.
     fn doubt(&mut self, symbol: &Symbol, log_odds: impl Fn(f32, usize) -> f32) {
         self.doubts.fill(0.0);
         if self.settings.doubt {

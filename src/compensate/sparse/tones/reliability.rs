@@ -1,4 +1,4 @@
-//! How safe the decision on one tone is.
+//! How safe the decision on one tone is. Equations are those of paper 2.
 
 use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
 
@@ -7,7 +7,7 @@ use crate::compensate::sparse::decisions::Decisions;
 use crate::compensate::sparse::symbol::Symbol;
 use crate::dsp::{C32, Modulation};
 
-/// A rival whose log odds against the nearest are below this changes nothing.
+/// A rival point with lower log odds than this, or 1e-4, is left out of the sum.
 const NEGLIGIBLE: f32 = -9.0;
 
 /// A tone, the point nearest to it, and the variance of its noise and distortion together.
@@ -35,7 +35,7 @@ impl Decision {
         }
     }
 
-    /// A value that grows with the reliability: its log, but for the geometric measure.
+    /// A value that grows with the reliability: its logarithm, except for the geometric measure.
     pub fn reliability(self, measure: Reliability, leaf: f32) -> f32 {
         let error = self.tone - self.point;
         let distance = self.modulation.min_distance();

@@ -1,0 +1,75 @@
+//! The papers' methods as a model of the transmitter, so that they share the passes.
+//!
+//! The first pass is the method as it stands alone. Each later one solves again with the soft
+//! decisions, which hold the decoder's feedback and the packets that have passed. The channel is
+//! then refitted to `gain * decisions + clipping`.
+
+use super::models::{Pass, TransmitterModel};
+use crate::compensate::Effort;
+use crate::compensate::sparse::Sparse;
+use crate::receive::{Estimate, Frame, Outcome};
+
+pub(super) struct Published {
+    pub method: Sparse,
+    /// The passes since the method last started afresh.
+    passes: u32,
+}
+
+impl Published {
+    pub fn new(method: Sparse) -> Self {
+        Self { method, passes: 0 }
+    }
+
+    pub fn begin(&mut self, frame: &Frame, effort: Effort) -> &mut Self {
+        self.method.begin(frame, effort);
+        self.passes = 0;
+        self
+    }
+}
+
+impl TransmitterModel for Published {
+    fn predict(&mut self, pass: &mut Pass) {
+        self.passes += 1;
+        let (decisions, is_first_pass) = (pass.decisions, self.passes == 1);
+        // Until the clipping has been removed once, only a row that is certain can guide a solve.
+        let guide = |row: usize| {
+            let variance = decisions.rows[row].variance;
+            (!is_first_pass || variance == 0.0).then(|| (decisions.means.padded(row), variance))
+        };
+        self.method
+            .find_clipping(pass.frame, pass.observed, guide, pass.estimate);
+        for (row, gain) in self.method.gains().iter().enumerate() {
+            let parts = decisions.means[row].iter().zip(&pass.estimate.tones[row]);
+            for (expected, (mean, clipping)) in pass.expected[row].iter_mut().zip(parts) {
+                *expected = gain * mean + clipping;
+            }
+        }
+    }
+
+    fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
+        self.method.remove_clipping(observed, estimate);
+    }
+
+    /// The first pass predicts from decisions on tones that were still clipped.
+    fn guides_refit(&self) -> bool {
+        self.passes != 1
+    }
+
+    fn next_phase(&mut self) -> bool {
+        let restarts = self.method.end_phase_trial();
+        if restarts {
+            self.passes = 0;
+        }
+        restarts
+    }
+
+    fn most_passes(&self) -> u32 {
+        self.method.most_passes()
+    }
+
+    fn report(&self, outcome: &mut Outcome) {
+        let own = self.method.outcome();
+        (outcome.method, outcome.skipped) = (own.method, outcome.skipped + own.skipped);
+        outcome.clip_ratio = own.clip_ratio.or(outcome.clip_ratio);
+    }
+}
