@@ -81,6 +81,8 @@ class Packet:
     evm_before_db: float | None
     evm_after_db: float | None
     saturated_share: float
+    rails: str | None
+    saturated_by: str | None
     method: str
     adc: str
     passes: int

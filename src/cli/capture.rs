@@ -32,10 +32,6 @@ impl Capture {
     pub fn options(&self) -> ReadOptions {
         self.signal.read_options(self.format)
     }
-
-    pub fn can_reopen(&self, reader: &Reader) -> bool {
-        reader.can_reopen()
-    }
 }
 
 /// What one read gave.

@@ -11,6 +11,7 @@ use crate::inspect::{
     Findings, Inspector, Setup, Statistics, frequency, shell_word, span, within_rate,
 };
 use crate::link::{Signal, SignalPlacement};
+use crate::receive::{RailKind, SaturatedBy};
 use crate::settings::si;
 
 #[derive(clap::Args)]
@@ -142,6 +143,8 @@ impl Report<'_> {
             "band_hz": band_hz,
             "rails": (statistics.rails != Rails::NONE).then(|| json!({"i": [low.re, high.re], "q": [low.im, high.im]})),
             "saturated_share": statistics.saturated_share,
+            "rails_kind": rails_kind(&self.findings),
+            "saturated_by": self.findings.overflows.cause(),
             "waveform": identity.map(|identity| identity.setup.waveform.name()),
             "mirrored": front_end.map(|front_end| front_end.swap_iq),
             "oversampling": front_end.map(|front_end| front_end.ratio),
@@ -187,7 +190,7 @@ impl Report<'_> {
                     }),
             ),
             ("band", self.band()),
-            ("rails", rails(statistics)),
+            ("rails", rails(&self.findings)),
             ("waveform", self.waveform()),
         ];
         let undecodable = self.findings.undecodable.iter();
@@ -279,11 +282,41 @@ fn dc(statistics: &Statistics) -> String {
     format!("I {:+.2e}, Q {:+.2e}{share}", dc.re, dc.im)
 }
 
-fn rails(statistics: &Statistics) -> String {
-    let Rails { low, high } = statistics.rails;
-    if statistics.rails == Rails::NONE {
-        return "none reached; nothing is saturated".into();
+fn rails_kind(findings: &Findings) -> Option<RailKind> {
+    let Statistics { rails, moved, .. } = findings.statistics;
+    let seen = moved.map_or(RailKind::Exact, |_| RailKind::Moved);
+    findings
+        .overflows
+        .hidden_kind()
+        .or((rails != Rails::NONE).then_some(seen))
+}
+
+fn rails(findings: &Findings) -> String {
+    let statistics = &findings.statistics;
+    let share = format!(
+        "{:.2}% of values saturated",
+        100.0 * statistics.saturated_share
+    );
+    let turn = statistics.moved.map(|moved| moved.axes.frequency);
+    let text = match rails_kind(findings) {
+        None => return "none reached; nothing is saturated".into(),
+        Some(RailKind::Exact) => format!("{}; {share}", exact_rails(statistics)),
+        Some(RailKind::Moved) if turn.is_some_and(|turn| turn.abs() > 1e-5) => {
+            format!("turning behind a digital mixer; about {share}")
+        }
+        Some(RailKind::Moved) => format!("moved by a DC filter or a correction; about {share}"),
+        Some(RailKind::Filtered) => "saturated before a filter or a resampler".into(),
+        Some(RailKind::Wrapped) => "values overflow and wrap round, as in a careless cast".into(),
+    };
+    match findings.overflows.cause() {
+        Some(SaturatedBy::Frame) => text + ", by the frames themselves",
+        Some(SaturatedBy::Neighbour) => text + ", by another signal beside the frames",
+        None => text,
     }
+}
+
+fn exact_rails(statistics: &Statistics) -> String {
+    let Rails { low, high } = statistics.rails;
     let [a, b, c, d] = [low.re, high.re, low.im, high.im].map(|rail| {
         if rail.is_finite() {
             rail.to_string()
@@ -291,8 +324,5 @@ fn rails(statistics: &Statistics) -> String {
             "none".into()
         }
     });
-    format!(
-        "I {a} and {b}, Q {c} and {d}; {:.2}% of values saturated",
-        100.0 * statistics.saturated_share
-    )
+    format!("I {a} and {b}, Q {c} and {d}")
 }

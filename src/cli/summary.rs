@@ -149,6 +149,26 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
             "left uncompensated: not clipped, or beyond the method",
         ),
         (
+            tally.overflows.by_neighbour,
+            "frame",
+            "saturated by another signal in the capture: lower the gain, or filter it out",
+        ),
+        (
+            tally.overflows.moved,
+            "frame",
+            "saturated on rails that a filter or a mixer has moved",
+        ),
+        (
+            tally.overflows.filtered,
+            "frame",
+            "saturated before a filter or a resampler",
+        ),
+        (
+            tally.overflows.wrapped,
+            "frame",
+            "held values that overflowed and wrapped round: clamp before casting to an integer",
+        ),
+        (
             levels.too_dense,
             "saturated value",
             "too dense to interpolate",

@@ -1,8 +1,8 @@
 //! What a compensator may borrow from the rest of the receiver.
 
-use crate::dsp::Grid;
+use crate::dsp::{C32, Grid};
 use crate::receive::{ChannelFit, Decoder, Estimate, Feedback, Frame, Refitter, Verdict};
-use crate::waveform::{Mapper, USUAL_MARKS, Waveform};
+use crate::waveform::{MAX_FRAME_SAMPLES, Mapper, Waveform};
 
 /// The most times that one frame's CRC-32 is tried, the uncompensated try included. A damaged
 /// packet therefore passes with a probability below 16 in 2^32.
@@ -35,8 +35,8 @@ pub struct Context {
     pub(super) polish: bool,
     /// The verdict of the check that every packet passed. The decoder then holds them.
     pub(super) passed: Option<Verdict>,
-    /// The true values of the frame's marks, if a method has estimated them.
-    pub(super) restored: Vec<f32>,
+    /// The frame's excerpt without its overflow, if a method has estimated that.
+    pub(super) restored: Vec<C32>,
     checks_left: u32,
     mapper: Mapper,
     /// The tones of the packets that have passed, and which rows those fill.
@@ -54,7 +54,7 @@ impl Context {
             effort: Effort::Full,
             polish,
             passed: None,
-            restored: Vec::with_capacity(USUAL_MARKS),
+            restored: Vec::with_capacity(2 * MAX_FRAME_SAMPLES),
             checks_left: 0,
             mapper: Mapper::new(waveform),
             sent: Grid::new(waveform.max_rows(), waveform.layout().fft_size()),

@@ -3,11 +3,14 @@
 mod context;
 mod iterative;
 mod options;
+mod overflow;
 mod pipeline;
 mod prospect;
 mod receiver;
+mod second_look;
 mod sparse;
 mod stage;
+mod survey;
 mod symbols;
 
 pub use context::{Context, Effort};

@@ -71,6 +71,7 @@ impl Pipeline {
     }
 
     pub fn set_effort(&mut self, effort: Effort) {
+        self.front_end.set_shedding(effort != Effort::Full);
         self.compensation.set_effort(effort);
     }
 

@@ -20,7 +20,7 @@ impl Prospect {
     /// An amplifier treats both training symbols alike, so their difference is noise alone. A
     /// saturated converter does not, and so hides the noise.
     pub fn of(frame: &Frame) -> Self {
-        if !frame.has_check() || !frame.marks.is_empty() {
+        if !frame.has_check() || !frame.excerpt.marks.is_empty() {
             return Self::Fair;
         }
         // The variance that would give a flat channel the same capacity.

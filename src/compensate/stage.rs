@@ -1,6 +1,7 @@
 //! The compensation stage: when to run a method, and whether to keep its result.
 
 use super::iterative::Iterative;
+use super::overflow::OverflowStage;
 use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
@@ -14,7 +15,8 @@ use crate::waveform::Waveform;
 pub struct Compensation {
     compensators: Vec<Box<dyn Compensator>>,
     recovery: Recovery,
-    context: Context,
+    pub(super) context: Context,
+    pub(super) overflow: OverflowStage,
     /// Where a compensator works. It changes places with the frame's own.
     estimate: Estimate,
 }
@@ -31,6 +33,7 @@ impl Compensation {
             compensators: iterative.into_iter().collect(),
             recovery: Recovery::new(waveform),
             context: Context::new(waveform, options.always),
+            overflow: OverflowStage::new(options.adc),
             estimate: Estimate::new(waveform),
         })
     }
@@ -53,21 +56,33 @@ impl Compensation {
         if frame.has_check() {
             self.context.decoder.decode_plain(frame);
         }
-        let (polish, mut checks) = (self.context.polish, 0);
-        if frame.has_check() && !frame.is_complete() && self.context.effort != Effort::Off {
+        if self.context.effort != Effort::Off {
+            self.undo_overflow_and_compensate(frame);
+        }
+        Ok(())
+    }
+
+    /// Whether there is anything left to do on `frame`.
+    pub(super) fn is_wanting(&self, frame: &Frame) -> bool {
+        !frame.is_complete() || self.context.polish
+    }
+
+    /// Runs the compensators on a frame that has just been decoded without them.
+    pub(super) fn compensate(&mut self, frame: &mut Frame) {
+        let mut checks = 0;
+        if frame.has_check() && !frame.is_complete() {
             let rounds = self.context.budget(Recovery::ROUNDS);
             checks = self.recovery.run(frame, &mut self.context.decoder, rounds);
         }
-        if self.context.effort == Effort::Off || (frame.is_complete() && !polish) {
-            return Ok(());
+        if !self.is_wanting(frame) {
+            return;
         }
         self.context.begin(frame, checks);
         for index in 0..self.compensators.len() {
-            if !frame.is_complete() || polish {
+            if self.is_wanting(frame) {
                 self.try_compensator(index, frame);
             }
         }
-        Ok(())
     }
 
     /// As [`Self::process`], but it only logs an error.
@@ -103,8 +118,9 @@ impl Compensation {
             && let Some(verdict) = self.judge(frame)
         {
             frame.improved = Some(verdict);
-            for (mark, value) in frame.marks.iter_mut().zip(self.context.restored.drain(..)) {
-                mark.value = value;
+            if !self.context.restored.is_empty() {
+                std::mem::swap(&mut frame.excerpt.restored, &mut self.context.restored);
+                self.context.restored.clear();
             }
             std::mem::swap(&mut frame.compensated, &mut self.estimate);
         }

@@ -1,14 +1,18 @@
 //! Signal-processing parts that know nothing of frames.
 
+mod band_meter;
 mod bandlimited;
 mod constellation;
 mod curve;
 mod fft;
 mod grid;
+mod line;
+mod lookahead;
 mod mixer;
 mod occupancy;
 mod rails;
 mod resample;
+mod restore;
 pub(crate) mod simd;
 pub(crate) mod solve;
 mod spectrum;
@@ -17,6 +21,7 @@ mod tail;
 pub(crate) mod testing;
 mod vector;
 
+pub(crate) use band_meter::BandMeter;
 pub use bandlimited::{Band, BandLimited, Repairs};
 pub use constellation::Modulation;
 pub use curve::Curve;
@@ -24,12 +29,15 @@ pub(crate) use curve::{KNOTS, limiter_gain};
 pub use fft::Fft;
 pub(crate) use grid::Aligned;
 pub use grid::Grid;
+pub(crate) use line::{Line, LineFinder};
+pub(crate) use lookahead::Lookahead;
 pub(crate) use mixer::Mixer;
 pub(crate) use occupancy::Occupancy;
-pub(crate) use rails::{RailFinder, Rails};
+pub(crate) use rails::{Axes, AxesFinder, MovedRails, RailFinder, RailMeter, Rails, RidgeFinder};
 pub use resample::Resampler;
+pub(crate) use restore::{Blind, NEAR_RAIL, Overflow, Restored, Restorer, posterior};
 pub(crate) use spectrum::Spectrum;
-pub(crate) use tail::{Tail, exp};
+pub(crate) use tail::{Tail, exp, level_for_share};
 pub(crate) use vector::{Rotation, correlate, phasor, sum_and_energy};
 
 /// One complex sample: `re` is I and `im` is Q.

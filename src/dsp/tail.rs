@@ -60,6 +60,19 @@ pub(crate) fn exp<S: Simd>(x: Reals<S>) -> Reals<S> {
             .mul_add(part, 0.999_925_2)
 }
 
+/// The level, in deviations, that a Gaussian exceeds either way with probability `share`.
+pub(crate) fn level_for_share(share: f32) -> f32 {
+    let halve = |(low, high): (f32, f32), _| {
+        let middle = (low + high) / 2.0;
+        if libm::erfcf(middle / 2f32.sqrt()) > share {
+            (middle, high)
+        } else {
+            (low, middle)
+        }
+    };
+    (0..12).fold((0.0, 6.0), halve).0
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,6 +3,7 @@
 use super::Statistics;
 use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
+use crate::output::Overflows;
 use crate::receive::{Frame, FrontEndOptions};
 use crate::settings::rounded;
 use crate::waveform::{Unsupported, Waveform};
@@ -28,6 +29,7 @@ pub(crate) struct Identity {
     pub clean_frames: usize,
     /// Frames of kinds that are beyond the receiver. They are not among the others.
     pub unsupported: Vec<(Unsupported, u64)>,
+    pub overflows: Overflows,
     /// Means over the frames. The carrier offset is in cycles per waveform sample.
     pub snr_db: f64,
     pub cfo: f64,
@@ -123,10 +125,9 @@ fn likely_ratios(waveform: &Waveform, width: f64, rate: Option<f64>, told: f64) 
     chosen
 }
 
-/// Whether `rx`, as it is by default, gets a good frame.
-pub(super) fn is_saved(samples: &[C32], setup: &Setup) -> bool {
+/// What `rx` gets by default.
+pub(super) fn compensated(samples: &[C32], setup: &Setup) -> Option<Identity> {
     attempt(samples, setup.clone(), &CompensationOptions::default())
-        .is_some_and(|found| found.good_frames > 0)
 }
 
 pub(super) fn attempt(
@@ -144,12 +145,14 @@ pub(super) fn attempt(
         good_frames: 0,
         clean_frames: 0,
         unsupported: Vec::new(),
+        overflows: Overflows::default(),
         snr_db: 0.0,
         cfo: 0.0,
     };
     let mut count = |frame: &Frame| {
         if frame.ok() || !frame.waveform().is_wifi() || frame.snr_db() > CONVINCING_SNR_DB {
             found.frames += 1;
+            found.overflows.add(frame);
             found.good_frames += usize::from(frame.ok());
             found.clean_frames += usize::from(frame.ok() || is_clean(frame));
             found.snr_db += (f64::from(frame.snr_db()) - found.snr_db) / found.frames as f64;

@@ -11,6 +11,7 @@ mod words;
 
 use crate::capture::Description;
 use crate::dsp::C32;
+use crate::output::Overflows;
 pub(crate) use advice::flags;
 pub(crate) use cause::{Attempt, BEYOND_THE_RECEIVER, likeliest_cause};
 pub(crate) use excerpt::Excerpt;
@@ -32,6 +33,8 @@ pub(crate) struct Findings {
     pub identity: Option<Identity>,
     /// Each kind of frame there that is recognised but cannot be decoded, and its count.
     pub undecodable: Vec<(String, u64)>,
+    /// What the frames there show of the converter's overflow.
+    pub overflows: Overflows,
     /// Why no good frame was found there, even with compensation.
     pub problem: Option<String>,
 }
@@ -63,9 +66,18 @@ impl Inspector {
         let undecodable = undecodable
             .chain((dsss > 0).then(|| ("802.11b".into(), dsss)))
             .collect();
+        let damaged = identity
+            .as_ref()
+            .filter(|found| found.good_frames < found.frames);
+        let compensated =
+            damaged.and_then(|found| identify::compensated(self.excerpt.samples(), &found.setup));
+        let overflows = compensated
+            .as_ref()
+            .or(identity.as_ref())
+            .map(|found| found.overflows);
         let problem = match &identity {
             Some(found) if found.good_frames > 0 => None,
-            Some(found) if identify::is_saved(self.excerpt.samples(), &found.setup) => None,
+            Some(_) if compensated.is_some_and(|found| found.good_frames > 0) => None,
             Some(found) => Some(cause::damaged_frames(found, &close)),
             None if dsss > 0 => Some(cause::ONLY_DSSS.into()),
             None => cause::fault_in_the_samples(&statistics, description.likelier_format)
@@ -75,6 +87,7 @@ impl Inspector {
             statistics,
             identity,
             undecodable,
+            overflows: overflows.unwrap_or_default(),
             problem,
         }
     }

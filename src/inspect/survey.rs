@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 
 use crate::capture::is_usable;
-use crate::dsp::{C32, Occupancy, RailFinder, Rails, Spectrum};
+use crate::dsp::{C32, MovedRails, Occupancy, RailFinder, RailMeter, Rails, Spectrum};
 
 /// Rails are sought in this many samples before those on them are counted.
 const BLOCK: usize = 1 << 16;
@@ -24,6 +24,8 @@ pub(crate) struct Statistics {
     /// The mean of I times Q, without DC.
     pub cross_power: f64,
     pub rails: Rails,
+    /// If the rails have been moved, where they last lay.
+    pub moved: Option<MovedRails>,
     /// The share of I and Q values that lie on a rail.
     pub saturated_share: f64,
     /// In cycles per sample, leaving out tones. A flat spectrum has none.
@@ -66,6 +68,10 @@ pub(super) struct Survey {
     rail_finder: RailFinder,
     rails: Rails,
     saturated: u64,
+    /// It sees moved rails too, but misses the first values on exact ones.
+    meter: RailMeter,
+    metered: u64,
+    moved: Option<MovedRails>,
     spectrum: Spectrum,
 }
 
@@ -82,6 +88,9 @@ impl Survey {
             rail_finder: RailFinder::default(),
             rails: Rails::NONE,
             saturated: 0,
+            meter: RailMeter::thorough(),
+            metered: 0,
+            moved: None,
             spectrum: Spectrum::new(Occupancy::BINS),
         }
     }
@@ -108,6 +117,10 @@ impl Survey {
         if rails != Rails::NONE {
             self.rails = rails;
         }
+        for block in self.block.chunks(RailMeter::BLOCK) {
+            self.metered += self.meter.observe(block) as u64;
+            self.moved = self.meter.moved().or(self.moved);
+        }
         let origin = *self.origin.get_or_insert(first);
         let (mut sum, mut products, mut peak) = (Complex64::ZERO, self.products, self.peak);
         for sample in &self.block {
@@ -130,6 +143,12 @@ impl Survey {
 
     pub fn finish(mut self) -> Statistics {
         self.take_block();
+        self.metered += self.meter.flush() as u64;
+        let moved = self.meter.moved().or(self.moved);
+        let moved = moved.filter(|_| self.metered > self.saturated + self.saturated / 4);
+        if let Some(moved) = moved {
+            (self.rails, self.saturated) = (moved.rails, self.metered);
+        }
         let valid = (self.samples - self.invalid).max(1) as f64;
         let (mean, [ii, qq, iq]) = (self.sum / valid, self.products.map(|sum| sum / valid));
         let power: Vec<f64> = self.spectrum.power().collect();
@@ -143,6 +162,7 @@ impl Survey {
                 .map(|power| power.max(0.0)),
             cross_power: iq - mean.re * mean.im,
             rails: self.rails,
+            moved,
             saturated_share: self.saturated as f64 / (2.0 * valid),
             band,
             lone_tone,

@@ -1,10 +1,9 @@
 //! One frame seen closely: a stretch of its waveform, its channel, and the amplifier's curve.
 
-use super::recent::Recent;
 use super::view::{Detail, Stretch};
 use super::{decibels, rounded};
 use crate::dsp::{C32, Fft};
-use crate::receive::{Estimate, Frame, Mark};
+use crate::receive::{Estimate, Frame};
 
 /// The stretch is interpolated by this factor, since peaks fall between samples.
 const OVERSAMPLING: usize = 4;
@@ -16,10 +15,10 @@ const CURVE: (usize, f32) = (61, 0.05);
 const CHANNEL_TONES: usize = 512;
 
 impl Detail {
-    pub(super) fn of(frame: &Frame, recent: &Recent) -> Self {
+    pub(super) fn of(frame: &Frame) -> Self {
         Self {
             sample: frame.span().start,
-            stretch: beyond_rails(frame, recent).unwrap_or_else(|| envelope(frame)),
+            stretch: beyond_rails(frame).unwrap_or_else(|| envelope(frame)),
             interpolated: frame.arrival.interpolated,
             channel_db: channel(frame),
             curve: curve(frame),
@@ -28,45 +27,42 @@ impl Detail {
     }
 }
 
-/// I or Q as captured, around the value restored furthest beyond a rail.
-fn beyond_rails(frame: &Frame, recent: &Recent) -> Option<Stretch> {
-    let (held, ratio) = (recent.span(), frame.arrival.ratio);
-    let half = ((STRETCH as f64 * ratio) as u64).min((STRETCH * OVERSAMPLING) as u64) / 2;
-    let excess = |mark: &Mark| (mark.value - mark.rail).abs();
-    let inner = held.start.saturating_add(half)..held.end.saturating_sub(half);
-    let restored = frame
-        .marks
-        .iter()
-        .filter(|mark| excess(mark) > 0.0 && inner.contains(&mark.index));
-    let peak = restored.max_by(|a, b| excess(a).total_cmp(&excess(b)))?;
-    // Marks are made after --swap-iq, so the rail's own value tells which axis it was.
-    let sample = recent.at(peak.index);
-    let is_q = (sample.im - peak.rail).abs() < (sample.re - peak.rail).abs();
-    let axis = |sample: C32| if is_q { sample.im } else { sample.re };
-    let range = peak.index - half..peak.index + half;
-    let received: Vec<f32> = range.clone().map(|index| axis(recent.at(index))).collect();
-    let mut restored = received.clone();
-    for mark in &frame.marks {
-        if mark.quadrature == peak.quadrature && range.contains(&mark.index) {
-            restored[(mark.index - range.start) as usize] = mark.value;
-        }
-    }
+/// The converter's I or Q, around the value restored furthest beyond a rail.
+fn beyond_rails(frame: &Frame) -> Option<Stretch> {
+    let (excerpt, ratio) = (&frame.excerpt, frame.arrival.ratio);
+    let half = ((STRETCH as f64 * ratio) as usize).min(STRETCH * OVERSAMPLING) / 2;
     // In a very wide capture only every few values are restored, which would draw as a saw.
-    let on_rail = |values: &[f32]| values.iter().filter(|&&x| x == peak.rail).count();
-    if 2 * on_rail(&restored) > on_rail(&received) {
-        return None;
-    }
-    let scale = |values: Vec<f32>| {
-        values
-            .iter()
-            .map(|x| rounded(x / peak.rail.abs()))
-            .collect()
-    };
+    let end = excerpt
+        .restored
+        .len()
+        .checked_sub(half)
+        .filter(|_| excerpt.stride == 1)?;
+    let change = |&at: &usize| (excerpt.restored[at] - excerpt.samples[at]).norm_sqr();
+    let peak = (half..end).max_by(|a, b| change(a).total_cmp(&change(b)));
+    let peak = peak.filter(|peak| change(peak) > 0.0)?;
+    let run = excerpt.runs.iter().find(|run| run.range.contains(&peak));
+    let axes = run.map(|run| {
+        run.axes
+            .advanced((peak - half) as f64 - run.range.start as f64)
+    });
+    let [received, restored] = [&excerpt.samples, &excerpt.restored].map(|samples| {
+        let mut aligned = Vec::new();
+        axes.unwrap_or_default()
+            .align(&samples[peak - half..peak + half], &mut aligned);
+        aligned
+    });
+    let change = restored[half] - received[half];
+    let is_q = change.im.abs() > change.re.abs();
+    let axis = |sample: &C32| if is_q { sample.im } else { sample.re };
+    let rail = excerpt
+        .period
+        .map_or(axis(&received[half]).abs(), |period| period / 2.0);
+    let scale = |samples: &[C32]| samples.iter().map(|x| rounded(axis(x) / rail)).collect();
     Some(Stretch {
         label: if is_q { "Q (rail = 1)" } else { "I (rail = 1)" },
         step: ratio.recip() as f32,
-        received: scale(received),
-        restored: scale(restored),
+        received: scale(&received),
+        restored: scale(&restored),
     })
 }
 

@@ -3,7 +3,6 @@
 mod cloud;
 mod detail;
 mod page;
-mod recent;
 mod server;
 mod statistics;
 mod timeline;

@@ -6,11 +6,10 @@ use std::time::Instant;
 
 use super::cloud::Cloud;
 use super::decibels;
-use super::recent::Recent;
 use super::timeline::{Tally, Timeline};
 use super::view::{Detail, Row, Subject, View};
 use crate::dsp::simd::vectorized;
-use crate::dsp::{C32, RailFinder, Spectrum, sum_and_energy};
+use crate::dsp::{C32, RailMeter, Spectrum, sum_and_energy};
 use crate::lock::lock;
 use crate::receive::Frame;
 
@@ -49,8 +48,7 @@ struct Statistics {
     position: u64,
     block: Vec<C32>,
     blocks: u64,
-    recent: Recent,
-    rails: RailFinder,
+    rails: RailMeter,
     spectrum: Spectrum,
     /// The live page's last finished spectrum, and when it was finished.
     finished_spectrum: (Vec<f32>, Instant),
@@ -77,8 +75,7 @@ impl Monitor {
             position: 0,
             block: Vec::with_capacity(BLOCK),
             blocks: 0,
-            recent: Recent::new(),
-            rails: RailFinder::default(),
+            rails: RailMeter::new(),
             spectrum: Spectrum::new(BINS),
             finished_spectrum: (Vec::new(), Instant::now()),
             clouds: Vec::new(),
@@ -96,7 +93,6 @@ impl Monitor {
     pub fn samples(&self, lost: u64, mut samples: &[C32]) {
         let mut statistics = self.statistics();
         statistics.position = statistics.position.saturating_add(lost);
-        statistics.recent.push(lost, samples);
         while !samples.is_empty() {
             let room = BLOCK - statistics.block.len();
             let (now, later) = samples.split_at(room.min(samples.len()));
@@ -130,7 +126,9 @@ impl Monitor {
             subject: statistics.subject.clone(),
             status,
             cause,
-            samples: statistics.recent.span().end,
+            samples: statistics
+                .position
+                .saturating_add(statistics.block.len() as u64),
             total: statistics.timeline.total.view(),
             spectrum_db: match &statistics.finished_spectrum.0[..] {
                 [] => statistics.spectrum.power().map(decibels).collect(),
@@ -163,9 +161,7 @@ impl Statistics {
             energy,
             ..Tally::default()
         };
-        self.rails
-            .observe(&self.block)
-            .each_saturated(&self.block, |_| tally.saturated += 1);
+        tally.saturated = self.rails.observe(&self.block) as u64;
         tally.peak = self.rails.peak();
         self.timeline.add(self.position, &tally);
         if self.blocks < FULL_BLOCKS || self.blocks.is_multiple_of(THINNING) {
@@ -215,7 +211,7 @@ impl Statistics {
                 Span::Live => is_old(made),
             });
         if replaces {
-            self.detail = Some((Detail::of(frame, &self.recent), score, Instant::now()));
+            self.detail = Some((Detail::of(frame), score, Instant::now()));
         }
     }
 

@@ -1,5 +1,6 @@
 //! Totals over the frames of a run. Each packet of an aggregate counts as good or bad.
 
+use super::Overflows;
 use crate::receive::Frame;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -10,6 +11,7 @@ pub(crate) struct Tally {
     pub saved: u64,
     /// Symbols that a method left as they were.
     pub skipped_symbols: u64,
+    pub overflows: Overflows,
     pub snr: Decibels,
     pub evm_before: Decibels,
     pub evm_after: Decibels,
@@ -30,6 +32,7 @@ impl Tally {
             self.saved += u64::from(packet.saved);
         }
         self.skipped_symbols += u64::from(frame.outcome().skipped);
+        self.overflows.add(frame);
         self.snr.add(Some(frame.snr_db()));
         self.evm_before.add(frame.evm_before_db());
         self.evm_after.add(frame.evm_after_db());

@@ -101,6 +101,13 @@ impl Estimate {
         self.rows[self.rows.len() - 1].scale * layout.data().len() as f32 / precision
     }
 
+    /// The typical variance on the data tones of the payload's worst symbol.
+    pub(crate) fn worst_variance(&self, frame: &super::Frame) -> f32 {
+        let noise = self.typical_noise(frame.layout()) / self.rows[self.rows.len() - 1].scale;
+        let rows = self.rows[frame.payload_rows()].iter();
+        rows.map(|row| row.variance(noise)).fold(0.0, f32::max)
+    }
+
     pub(crate) fn copy_variances(&mut self, other: &Self) {
         self.noise.copy_from(&other.noise);
         self.rows.clone_from(&other.rows);

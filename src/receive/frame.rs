@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::equalizer::ChannelFit;
 use super::recovery::Findings;
 use super::sync::{Slips, Spurs};
-use super::{Estimate, Mark, Packet};
+use super::{Estimate, Excerpt, Packet, RailKind, SaturatedBy};
 use crate::dsp::{C32, Curve, Grid, Modulation};
 use crate::fec::Code;
-use crate::waveform::{Contents, Header, Layout, Mode, USUAL_MARKS, Waveform};
+use crate::waveform::{Contents, Header, Layout, Mode, Waveform};
 use crate::{Error, Result};
 
 /// A frame and all that the receiver has found out about it. It is reused from frame to frame.
@@ -30,8 +30,7 @@ pub struct Frame {
     pub(crate) received: Grid,
     /// The training and header symbols as they were sent.
     pub(crate) lead: Grid,
-    /// The saturated values from the frame's first sample to its last.
-    pub(crate) marks: Vec<Mark>,
+    pub(crate) excerpt: Excerpt,
     pub(crate) channel: ChannelFit,
     pub(crate) equalized: Estimate,
     pub(crate) compensated: Estimate,
@@ -83,8 +82,6 @@ pub(crate) struct Arrival {
     pub slips: Slips,
     /// Capture samples for each waveform sample.
     pub ratio: f64,
-    /// The same for the samples that can have marks, which in a very wide capture are not all.
-    pub marked_ratio: f64,
     pub cfo: f64,
     pub mixer_phase: f64,
     pub mixer_frequency: f64,
@@ -147,7 +144,7 @@ impl Frame {
                 waveform.first_mode().lead_rows(),
                 waveform.layout().fft_size(),
             ),
-            marks: Vec::with_capacity(USUAL_MARKS),
+            excerpt: Excerpt::new(),
             channel: ChannelFit::new(waveform),
             compensated: Estimate::new(waveform),
             equalized,
@@ -200,7 +197,7 @@ impl Frame {
         (self.header, self.stage) = (header, Stage::Synchronized);
         self.mode.clone_from(self.waveform.mode(&header));
         self.received.set_rows(rows);
-        self.marks.clear();
+        self.excerpt.clear();
         self.contents.clear();
         self.records.clear();
         self.findings = Findings::default();
@@ -347,13 +344,25 @@ impl Frame {
         self.arrival.saturated_share
     }
 
+    /// How the converter's overflow showed, if it did. Only a compensator finds any but exact rails.
+    pub fn rails(&self) -> Option<RailKind> {
+        self.excerpt.kind
+    }
+
+    /// What made the converter overflow, if it did.
+    pub fn saturated_by(&self) -> Option<SaturatedBy> {
+        self.rails().map(|_| self.excerpt.saturated_by())
+    }
+
+    /// Whether the front end restored some of its samples under a learnt spectrum.
+    pub(crate) fn was_restored(&self) -> bool {
+        self.excerpt.finding.restored_until > self.arrival.start
+    }
+
     /// Each saturated value that was restored, as its index in the capture and the best estimate
     /// of what it was. Sample `n` has the values `2n` (I) and `2n + 1` (Q), after any swap.
     pub fn restored(&self) -> impl Iterator<Item = (u64, f32)> {
-        self.marks
-            .iter()
-            .filter(|mark| mark.value.is_finite() && mark.value != mark.rail)
-            .map(|mark| (2 * mark.index + u64::from(mark.quadrature), mark.value))
+        self.excerpt.restored_values()
     }
 
     /// What compensation was tried, whether or not it helped.
@@ -362,7 +371,8 @@ impl Frame {
             adc: self
                 .outcome
                 .adc
-                .or(self.arrival.interpolated.then_some("bandlimited")),
+                .or(self.arrival.interpolated.then_some("bandlimited"))
+                .or((self.was_restored() && self.rails().is_some()).then_some("spectrum")),
             ..self.outcome
         }
     }

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Frame;
+use super::{Frame, RailKind, SaturatedBy};
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
 use crate::waveform::{Phy, Waveform};
@@ -82,6 +82,10 @@ pub struct Packet {
     pub evm_after_db: Option<f32>,
     /// The share of the frame's I and Q values that lay at the converter's full scale.
     pub saturated_share: f32,
+    /// How the converter's overflow showed, if it did.
+    pub rails: Option<RailKind>,
+    /// Whether the frame or another signal caused it.
+    pub saturated_by: Option<SaturatedBy>,
     /// The strongest spur that was removed: its distance from the signal's centre, if the sample
     /// rate is known.
     pub spur_hz: Option<f64>,
@@ -178,6 +182,8 @@ impl Packet {
             evm_before_db: frame.evm_before_db().and_then(hundredths),
             evm_after_db: frame.evm_after_db().and_then(hundredths),
             saturated_share: frame.saturated_share(),
+            rails: frame.rails(),
+            saturated_by: frame.saturated_by(),
             spur_hz: spur.and_then(|spur| hertz(spur.frequency)),
             spur_db: spur.and_then(|spur| decibels(spur.power / frame.arrival.power)),
             burst_hz: findings.burst.and_then(|burst| hertz(burst.frequency)),

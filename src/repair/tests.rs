@@ -1,6 +1,8 @@
+use proptest::prelude::*;
+
 use super::*;
 use crate::dsp::testing::{bytes, noise};
-use crate::dsp::{Fft, Modulation};
+use crate::dsp::{Band, Fft, Mixer, Modulation};
 use crate::fec::Code;
 use crate::transmit::{Burst, Framer, Modulator};
 use crate::waveform::Place;
@@ -93,14 +95,164 @@ fn only_saturated_values_change_however_the_stream_is_cut() {
     }
 }
 
-#[test]
-fn a_signal_with_no_spare_band_or_no_saturation_is_left_alone() {
-    for capture in [
-        converted(&noise(9000, 1.0, 1), 1.5),
-        band_limited(9000, -0.2, 0.2),
-    ] {
-        assert_eq!(repaired(Repairer::blind(), &capture, 1000), capture);
+/// Signals of about unit power that the estimator's Gaussian model fits more or less badly.
+fn signal(kind: usize, frequency: f64, snr_db: f32, len: usize, seed: u64) -> Vec<C32> {
+    let bits = bytes(len, seed);
+    let smoothed = |period: usize, memory: f32| {
+        let keyed = (0..len).map(|n| f32::from(bits[n / period] & 1));
+        let follow = |level: &mut f32, key: f32| {
+            *level = key + memory * (*level - key);
+            Some(*level)
+        };
+        keyed.scan(0.0, follow).collect::<Vec<_>>()
+    };
+    let pulses = |memory| {
+        let levels = smoothed(125, memory).into_iter().enumerate();
+        levels
+            .map(|(n, level)| C32::from(level * f32::from(n % 9000 < 5000)))
+            .collect()
+    };
+    let keyed_frequency = |period, swing: f32| {
+        let turn = |phase: &mut f32, level: f32| {
+            *phase = (*phase + swing * (level - 0.5)) % std::f32::consts::TAU;
+            Some(C32::cis(*phase))
+        };
+        smoothed(period, 0.7).into_iter().scan(0.0, turn).collect()
+    };
+    let mut samples: Vec<C32> = match kind {
+        0 => pulses(0.0),
+        1 => pulses(0.4),
+        2 => pulses(0.9),
+        3 => keyed_frequency(10, 0.5),
+        4 => keyed_frequency(200, 0.02),
+        5 => vec![C32::ONE; len],
+        6 => noise(len, 1.0, seed),
+        7 => band_limited(len, -0.4, 0.4),
+        8 => band_limited(len, -0.1, 0.1),
+        _ => (0..len)
+            .map(|n| C32::new(0.7, 0.7) * C32::I.powu(bits[n / 5].into()))
+            .collect(),
+    };
+    Mixer::new(frequency).process(&mut samples);
+    let added = noise(len, 10f32.powf(-snr_db / 10.0), seed + 1);
+    samples.iter().zip(added).map(|(x, n)| x + n).collect()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 90,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn repair_never_raises_the_error(
+        kind in 0..10usize,
+        octaves in 1.0..11.0f64,
+        snr_db in 10.0..60.0f32,
+        doublings in 0.0..5.8f32,
+        seed in 0..1000u64,
+    ) {
+        let truth = signal(kind, (-octaves).exp2(), snr_db, 16_000, seed);
+        let mut magnitudes: Vec<f32> = truth.iter().flat_map(|x| [x.re.abs(), x.im.abs()]).collect();
+        magnitudes.sort_unstable_by(|a, b| b.total_cmp(a));
+        let rail = magnitudes[(200.0 * doublings.exp2()) as usize];
+        let clamp = |x: &C32| C32::new(x.re.clamp(-rail, rail), x.im.clamp(-rail, rail));
+        let capture: Vec<_> = truth.iter().map(clamp).collect();
+        let gain = gain_db(&truth, &capture, &repaired(Repairer::blind(), &capture, 5000));
+        prop_assert!(gain > -0.5, "{gain} dB");
     }
+
+    #[test]
+    fn an_unsaturated_signal_is_left_alone(
+        kind in 0..10usize,
+        octaves in 1.0..11.0f64,
+        snr_db in 10.0..60.0f32,
+        seed in 0..1000u64,
+    ) {
+        let capture = signal(kind, (-octaves).exp2(), snr_db, 8000, seed);
+        prop_assert!(repaired(Repairer::blind(), &capture, 1000) == capture);
+    }
+}
+
+#[test]
+fn the_gain_is_about_what_it_expects() {
+    for width in [0.3, 0.8, 1.0] {
+        let truth = band_limited(20_000, 0.0, width);
+        let capture = converted(&truth, 1.8);
+        let (mut repairer, mut after) = (Repairer::blind(), Vec::new());
+        repairer.process(&capture, &mut after);
+        repairer.finish(&mut after);
+        let expected = repairer.tally().expected_gain_db.unwrap() as f32;
+        let gain = gain_db(&truth, &capture, &after);
+        println!("{width}: {gain:.1} dB, expected {expected:.1}");
+        assert!(gain > 2.0 && (0.6 * gain..1.2 * gain).contains(&expected));
+    }
+}
+
+#[test]
+fn moved_rails_are_restored_too() {
+    let mut truth = band_limited(20_000, -0.25, 0.25);
+    let mut capture = converted(&truth, 1.66);
+    for samples in [&mut truth, &mut capture] {
+        Mixer::with_phase(0.031, 0.1).process(samples);
+    }
+    let after = repaired(Repairer::blind(), &capture, 5000);
+    assert!(gain_db(&truth, &capture, &after) >= 15.0);
+}
+
+#[test]
+fn nine_in_ten_wrapped_codes_come_back_exactly() {
+    for (width, ratio) in [(0.8, 3.3), (0.4, 2.7)] {
+        let code = |x: f32| (x * 128.0 * 2f32.sqrt() / ratio).round() as i32;
+        let analog = band_limited(20_000, -width / 2.0, width / 2.0);
+        let [truth, capture] =
+            [|code| code as f32, |code| f32::from(code as i8)].map(|cast: fn(i32) -> f32| {
+                let sample = |x: &C32| C32::new(cast(code(x.re)), cast(code(x.im))) / 128.0;
+                analog.iter().map(sample).collect::<Vec<_>>()
+            });
+        let after = repaired(Repairer::blind(), &capture, 5000);
+        let wrong = |got: &[C32]| {
+            (24..19_976)
+                .filter(|&n| (got[n] - truth[n]).norm() > 1e-5)
+                .count()
+        };
+        assert!(wrong(&capture) > 30);
+        assert!(10 * wrong(&after) < wrong(&capture), "{}", wrong(&after));
+    }
+}
+
+#[test]
+fn the_interpolators_take_their_settings() {
+    let truth = band_limited(20_000, -0.25, 0.25);
+    let capture = converted(&truth, 2.0);
+    let gain = |method, neighbours, band| {
+        let options = RepairOptions {
+            method,
+            neighbours: Some(neighbours),
+            band,
+            ..RepairOptions::default()
+        };
+        gain_db(
+            &truth,
+            &capture,
+            &repaired(Repairer::with_options(&options).unwrap(), &capture, 5000),
+        )
+    };
+    let band = |low, high| Some(Band::Complex { low, high });
+    for method in [RepairMethod::Bandlimited, RepairMethod::Nearest] {
+        let best = gain(method, 32, band(-0.25, 0.25));
+        assert!(best > 15.0 && gain(method, 32, None) > 12.0);
+        assert!(gain(method, 4, band(-0.25, 0.25)) < best - 3.0);
+        assert!(gain(method, 32, band(-0.45, 0.45)) < best - 3.0);
+    }
+    let misplaced = RepairOptions {
+        neighbours: Some(8),
+        ..RepairOptions::default()
+    };
+    assert!(Repairer::with_options(&misplaced).is_err());
 }
 
 #[test]

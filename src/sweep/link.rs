@@ -108,6 +108,8 @@ pub(super) enum NoiseScale {
     Ebn0,
     /// The power at the distortion's saturation level.
     PeakSnr,
+    /// No measure of noise, but the ADC's full scale over one rail's rms.
+    FullScale,
 }
 
 /// Powers and gains against the undistorted signal.
@@ -214,6 +216,10 @@ impl Link {
     }
 
     pub fn set_noise(&mut self, scale: NoiseScale, db: f64) {
+        if scale == NoiseScale::FullScale {
+            self.channel.adc_ratio = Some(10f64.powf(db / 20.0).min(1000.0));
+            return;
+        }
         let on = |own: NoiseScale| (own == scale).then_some(db);
         self.channel.snr = on(NoiseScale::Snr);
         self.ebn0 = on(NoiseScale::Ebn0);

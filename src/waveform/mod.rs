@@ -47,9 +47,6 @@ pub(crate) const TRAINING_ROWS: usize = 2;
 /// No frame is longer, which bounds the receiver's memory.
 pub(crate) const MAX_FRAME_SAMPLES: usize = 1 << 17;
 
-/// Room that is set aside for a frame's saturated values: half of those in the longest.
-pub(crate) const USUAL_MARKS: usize = MAX_FRAME_SAMPLES;
-
 /// A waveform: its tones, preamble and frame format. Clones are cheap.
 #[derive(Clone)]
 pub struct Waveform(Arc<Shared>);

@@ -15,6 +15,7 @@ mod outputs;
 mod repair;
 mod round_trip;
 mod run_files;
+mod saturation;
 mod scratch;
 mod streaming;
 mod sweep;

@@ -33,7 +33,9 @@ fn half_band() -> (Iq, Iq) {
 fn half_a_band_gains_15_db_and_keeps_its_unsaturated_values() {
     let (scratch, (truth, codes)) = (Scratch::new(), half_band());
     scratch.write("a.cs8", cs8(&codes));
-    scratch.ok("repair a.cs8 --out b.iq").says("interpolated");
+    scratch
+        .ok("repair a.cs8 --out b.iq")
+        .says("expected to have fallen");
     let repaired = from_cf32(&scratch.read("b.iq"));
     let gain = gain_db(&truth, 1.66, &codes, &repaired);
     println!("{gain:.1} dB");
@@ -58,6 +60,24 @@ fn skirts_that_the_saturation_hides_are_allowed_for() {
     let gain = gain_db(&truth, 1.66, &codes, &from_cf32(&scratch.read("b.cf32")));
     println!("{gain:.1} dB");
     assert!(gain >= 15.0);
+}
+
+#[test]
+fn the_published_interpolator_takes_its_settings() {
+    let (scratch, (truth, codes)) = (Scratch::new(), half_band());
+    scratch.write("a.cs8", cs8(&codes));
+    let gain = |flags: &str| {
+        scratch.ok(&format!(
+            "repair a.cs8 --out b.cf32 --method nearest {flags}"
+        ));
+        gain_db(&truth, 1.66, &codes, &from_cf32(&scratch.read("b.cf32")))
+    };
+    let best = gain("--neighbours 32 --regularisation 1e-3 --band=-0.26,0.26");
+    assert!(best > 10.0 && gain("--neighbours 4 --rate 2M --band=-520k,520k") < best - 3.0);
+    scratch
+        .run("repair a.cs8 --out b.cf32 --neighbours 8")
+        .exits(2)
+        .says("--method");
 }
 
 #[test]

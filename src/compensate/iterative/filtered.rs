@@ -1,20 +1,27 @@
 //! Cancels saturation that was filtered afterwards, so that no sample sits on a rail.
 //!
-//! A USRP or an RTL-SDR converts at a high rate and then decimates. The predicted symbol is
-//! oversampled, turned to the converter's axes, clipped on each, and filtered again.
-
-use std::f32::consts::SQRT_2;
+//! A USRP or an RTL-SDR converts at a high rate, mixes and then decimates. This is decision-aided
+//! cancellation (Tellado, Hoo and Cioffi, 2003) with the converter as the nonlinearity. With x the
+//! predicted symbol, oversampled, and u and w the converter's axes and comb (see [`Sampling`]):
+//!
+//! ```text
+//! d = w (clip(u x) / (u g) - x),  g = erf(ratio / sqrt 2),  R = received - lowpass(d)
+//! ```
+//!
+//! The gain g is that of Bussgang's theorem, and the channel estimate already holds it.
 
 use super::blend::blend;
 use super::cancel::onsager_reach;
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
+use super::sampling::{OVERSAMPLING, Sampling, SamplingFinder};
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
+use crate::dsp::{Aligned, AxesFinder, C32, Grid};
 use crate::receive::{ChannelFit, Estimate, Frame, Outcome, SoftSymbols};
 use crate::waveform::Layout;
 
-const OVERSAMPLING: usize = 4;
+/// The passes that begin by measuring the converter's axes and comb, as the decisions improve.
+const MEASURING: [u32; 3] = [0, 3, 8];
 
 /// The clipping ratios that a probe tries.
 const PROBE_RATIOS: [f32; 3] = [0.8, 1.4, 2.0];
@@ -28,6 +35,10 @@ pub(super) struct Filtered {
     distortion: Aligned<C32>,
     /// Full scale over one rail's rms.
     ratio: f32,
+    /// The sampling that a probe liked best.
+    guess: Sampling,
+    finder: SamplingFinder,
+    axes_finder: AxesFinder,
 }
 
 /// A regression of the residual on the predicted distortion.
@@ -45,6 +56,9 @@ impl Filtered {
             input: row(),
             distortion: row(),
             ratio: 1.0,
+            guess: Sampling::TURNING,
+            finder: SamplingFinder::new(layout),
+            axes_finder: AxesFinder::new(),
         }
     }
 
@@ -57,54 +71,54 @@ impl Filtered {
         predicted: &Grid,
     ) -> f32 {
         let (channel, rows) = (&frame.channel, frame.opening_rows(PROBE_TONES));
-        let mut best = (0.0, PROBE_RATIOS[1]);
-        for ratio in PROBE_RATIOS {
-            let mut sums = Regression::default();
-            self.ratio = ratio;
+        let mut best = (0.0, PROBE_RATIOS[1], Sampling::TURNING);
+        let turning = PROBE_RATIOS.map(|ratio| (Some(ratio), Sampling::TURNING));
+        for (ratio, sampling) in turning
+            .into_iter()
+            .chain([(None, Sampling::as_captured(frame))])
+        {
+            self.ratio = ratio.unwrap_or(best.1);
+            let (mut sums, level) = (Regression::default(), self.level(frame, channel));
             for row in rows.clone() {
                 self.input.copy_from_slice(predicted.padded(row));
-                self.distort(frame, channel, row);
-                self.regress(
-                    frame.layout(),
-                    decided,
-                    channel,
-                    row,
-                    [frame.received.padded(row), predicted.padded(row)],
-                    &mut sums,
-                );
+                self.distort(frame, row, level, sampling);
+                let tones = [frame.received.padded(row), predicted.padded(row)];
+                self.regress(frame.layout(), decided, channel, row, tones, &mut sums);
             }
             let strength = sums.product * sums.product.abs() / sums.energy.max(1e-10);
             if strength > best.0 {
-                best = (strength, ratio);
+                best = (strength, self.ratio, sampling);
             }
         }
-        self.ratio = best.1;
+        (_, self.ratio, self.guess) = best;
         best.0
     }
 
-    /// Fills [`Self::distortion`] with what saturation adds to [`Self::input`], beyond a gain.
-    fn distort(&mut self, frame: &Frame, channel: &ChannelFit, row: usize) {
-        let (layout, arrival) = (frame.layout(), &frame.arrival);
-        let gain = channel.gains[channel.gains.len() / 2].norm_sqr();
-        let level = self.ratio * (channel.power() * gain * layout.active() as f32 / 2.0).sqrt();
-        let frequency = arrival.cfo + arrival.mixer_frequency;
-        let start = phasor(arrival.mixer_phase + frequency * frame.mode.window_offset(row) as f64);
-        let scale = (self.oversampler.len() as f32).recip();
-        let clipped_scale = scale / libm::erff(self.ratio / SQRT_2);
+    /// Whether the frame's samples tend to fill a square, which no amplifier makes them do.
+    pub fn sees_axes(&mut self, frame: &Frame) -> bool {
+        self.axes_finder.search(&frame.excerpt.samples);
+        self.axes_finder.next_line().is_some()
+    }
 
+    /// The full scale, against the oversampler's samples.
+    fn level(&self, frame: &Frame, channel: &ChannelFit) -> f32 {
+        let gain = channel.gains[channel.gains.len() / 2].norm_sqr();
+        self.ratio * (channel.power() * gain * frame.layout().active() as f32 / 2.0).sqrt()
+    }
+
+    /// Fills [`Self::distortion`] with what saturation adds to [`Self::input`], beyond a gain.
+    fn distort(&mut self, frame: &Frame, row: usize, level: f32, sampling: Sampling) {
         self.oversampler.synthesize(&self.input);
-        let samples = &mut self.oversampler.samples[..];
-        vectorized!(|simd| {
-            let mut rotation =
-                Rotation::new(simd, frequency / OVERSAMPLING as f64).times(simd, start);
-            for at in vectors(samples.len()) {
-                let (x, turn) = (Complexes::load(simd, samples, at), rotation.advance());
-                let seen = x * turn;
-                let clipped =
-                    Complexes::new(seen.re.clamp(-level, level), seen.im.clamp(-level, level));
-                (clipped.mul_conj(turn) * clipped_scale - x * scale).store(samples, at);
-            }
-        });
+        let (time, scale) = (
+            frame.mode.window_offset(row),
+            (self.oversampler.len() as f32).recip(),
+        );
+        sampling.distort(
+            &mut self.oversampler.samples,
+            time,
+            (level, self.ratio),
+            scale,
+        );
         self.oversampler.analyze(&mut self.distortion);
     }
 
@@ -148,6 +162,11 @@ impl AdcModel for Filtered {
         predicted: &Grid,
         received: &mut Grid,
     ) {
+        let level = self.level(pass.frame, channel);
+        if MEASURING.contains(&pass.number) {
+            self.finder
+                .measure(pass.frame, predicted, (level, self.ratio), self.guess);
+        }
         let mut sums = Regression::default();
         for row in 0..received.rows() {
             let reach = onsager_reach(pass.decisions.rows[row].sensitivity);
@@ -158,7 +177,7 @@ impl AdcModel for Filtered {
                 (predicted, 1.0 + reach),
                 (tones, -reach)
             ));
-            self.distort(pass.frame, channel, row);
+            self.distort(pass.frame, row, level, self.finder.of_row(row));
             vectorized!(|simd| blend(
                 simd,
                 tones,
@@ -174,8 +193,8 @@ impl AdcModel for Filtered {
                 &mut sums,
             );
         }
-        // Distortion left over means a lower level. Its amplitude falls by e over about this
-        // much of the ratio.
+        // Distortion left over means a lower level. For a Gaussian, the log of its amplitude falls
+        // with the ratio at a slope of 0.83 at 0.5, 0.97 at 1, 1.39 at 2 and 1.86 at 3. This line fits those.
         let per_e = 1.0 / (0.45 + 0.5 * self.ratio);
         let step = (sums.product / sums.energy.max(1e-10)).clamp(-0.4, 0.4) * per_e;
         self.ratio = (self.ratio - step).clamp(0.3, 4.0);

@@ -12,9 +12,12 @@ mod passes;
 mod polyphase;
 mod posterior;
 mod published;
+mod sampling;
 mod saturation;
+mod sites;
 mod slope;
 
+use super::overflow::STRAY_SHARE;
 use super::prospect::Prospect;
 use super::sparse::Sparse;
 use super::{CompensationOptions, Compensator, Context, Effort, Method};
@@ -39,10 +42,6 @@ const CONVINCING: f32 = 9.0;
 
 /// A frame whose variance is within this factor of its noise has nothing more to give.
 const CLEAN: f32 = 1.3;
-
-/// Filtered saturation can repeat an extreme value often enough to pass for a rail, but never on
-/// this share of the values.
-const STRAY_SHARE: f32 = 0.005;
 
 /// The most passes that one attempt makes over a frame, and over one that is all but lost to noise.
 const MAX_PASSES: u32 = 30;
@@ -177,6 +176,16 @@ impl Iterative {
             .probe(job.frame, &self.trial, &self.passes.decisions)
     }
 
+    /// Filtered saturation and an amplifier look much alike. A tie will do, unless the noise may be
+    /// all that is wrong. A converter's square axes settle it even when aliasing hides half of its
+    /// distortion from the probe.
+    fn suspects_filtered(&mut self, job: &Job, evidence: Evidence) -> bool {
+        let strength = self.probe_filtered(job);
+        let is_tie = job.prospect == Prospect::Fair && strength > 0.9 * evidence.strength;
+        strength > CONVINCING.max(0.3 * evidence.strength)
+            && (is_tie || self.filtered.sees_axes(job.frame))
+    }
+
     /// How well filtered saturation would explain the frame's own tones.
     fn probe_filtered(&mut self, job: &Job) -> f32 {
         let frame = job.frame;
@@ -254,21 +263,27 @@ impl Iterative {
             job.context.restored.clear();
             if adc == Adc::Marked && !attempt.relapsed {
                 self.saturation
-                    .restored_values(job.frame, &mut job.context.restored);
+                    .restored_samples(job.frame, &mut job.context.restored);
             }
         }
     }
 }
 
 impl Job<'_> {
-    fn is_settled(&self) -> bool {
-        let (frame, context) = (self.frame, &self.context);
+    /// Whether no further attempt is wanted, or can be afforded.
+    fn is_spent(&self) -> bool {
+        let context = &self.context;
         let spent = context.effort != Effort::Full || (context.passed.is_some() && !context.polish);
+        self.attempts > 0 && spent
+    }
+
+    fn is_settled(&self) -> bool {
+        let frame = self.frame;
         let clean = || {
-            frame.marks.is_empty()
+            frame.excerpt.marks.is_empty()
                 && self.variance < CLEAN * frame.equalized.typical_noise(frame.layout())
         };
-        self.attempts > 0 && (spent || clean())
+        self.is_spent() || (self.attempts > 0 && clean())
     }
 }
 
@@ -300,7 +315,7 @@ impl Compensator for Iterative {
             prospect,
         };
         let repairable = matches!(self.adc, AdcMethod::Auto | AdcMethod::Ep);
-        let adc = if repairable && !frame.marks.is_empty() {
+        let adc = if repairable && !frame.excerpt.marks.is_empty() {
             // Saturation looks much like a limiter, so it is repaired before one is sought.
             self.attempt(&mut job, Transmitter::Linear, Adc::Marked, 0.0);
             if job.is_settled() {
@@ -323,13 +338,13 @@ impl Compensator for Iterative {
         if let Some(&likeliest) = suspects.next() {
             self.attempt(&mut job, likeliest, adc, evidence.level);
         }
-        // The two look much alike. Where the noise may be all that is wrong, a tie is not enough.
-        let rivalry = if prospect == Prospect::Fair { 0.9 } else { 1.1 };
         if self.adc == AdcMethod::Auto
             && frame.arrival.saturated_share < STRAY_SHARE
             && frame.has_check()
-            && !job.is_settled()
-            && self.probe_filtered(&job) > CONVINCING.max(rivalry * evidence.strength)
+            && !frame.excerpt.is_applied
+            // On turning axes the training symbols saturate differently, which passes for noise.
+            && !job.is_spent()
+            && self.suspects_filtered(&job, evidence)
         {
             self.attempt(&mut job, Transmitter::Linear, Adc::Filtered, 0.0);
         }

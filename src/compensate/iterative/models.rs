@@ -80,6 +80,11 @@ pub(super) trait AdcModel {
     /// Improves `received`, given the tones that the decisions predict in its place.
     fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
 
+    /// Called when the passes stop gaining. Returns whether it will try again another way.
+    fn restart(&mut self) -> bool {
+        false
+    }
+
     /// The variance of each row's restored tones, if the model can tell.
     fn variances(&self) -> &[f32] {
         &[]

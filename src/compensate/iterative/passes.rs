@@ -18,6 +18,13 @@ use crate::waveform::{Layout, Waveform};
 const PATIENCE: u32 = 3;
 const PROGRESS: f32 = 0.97;
 
+/// A frame is worth a check once this share of its worst symbol's variance would be.
+const LAGGING: f32 = 0.8;
+
+/// While every pass on a converter has left less than this share of the variance, the next one does
+/// without the decoder, which costs as much as three.
+const RACING: f32 = 0.7;
+
 /// An attempt whose variance grows to this multiple of its best has diverged.
 const DIVERGED: f32 = 10.0;
 
@@ -126,7 +133,7 @@ impl Passes {
     ) -> Attempt {
         let mut variance = self.begin(frame, models, estimate, context, decided);
         let (mut lowest, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
-        let checks = Checks::new(context);
+        let (checks, mut is_racing) = (Checks::new(context), models.converter.is_some());
         // The best pass so far: its variance, its outcome, and whether it has been decoded.
         let mut best = (f32::INFINITY, models.report(), true);
         let most = context.budget(most.min(models.transmitter.most_passes()));
@@ -139,7 +146,12 @@ impl Passes {
                 context.feedback(false),
                 models.transmitter.noise_model(),
             );
-            let mut decoded = checks.spend(frame, estimate, context, variance, 1);
+            // Saturation leaves a few symbols far behind the rest, and a check must wait for those.
+            let lagging = match models.converter {
+                Some(_) => variance.max(LAGGING * estimate.worst_variance(frame)),
+                None => variance,
+            };
+            let mut decoded = checks.spend(frame, estimate, context, lagging, 1);
             if context.passed.is_none()
                 && self.revisit(number, frame, models, estimate, &mut variance)
             {
@@ -168,6 +180,7 @@ impl Passes {
             } else {
                 stalled + 1
             };
+            is_racing &= variance < RACING * lowest && is_hopeful(frame, variance);
             lowest = lowest.min(variance);
             let diverged = variance.is_nan() || variance > DIVERGED * lowest;
             if diverged || polished > POLISH_PASSES || number == most {
@@ -175,12 +188,19 @@ impl Passes {
             }
             if stalled >= PATIENCE || polished == 1 {
                 if !models.transmitter.next_phase() && polished == 0 {
-                    break;
+                    if !models
+                        .converter
+                        .as_mut()
+                        .is_some_and(|converter| converter.restart())
+                    {
+                        break;
+                    }
+                    lowest = f32::INFINITY;
                 }
                 stalled = 0;
             }
             // The decoder's help costs more than a second pass of a quick method.
-            let helped = number > 1 || !models.transmitter.is_quick();
+            let helped = (number > 1 || !models.transmitter.is_quick()) && !is_racing;
             let feeds_back = helped && context.passed.is_none() && can_feed_back(frame, variance);
             if feeds_back {
                 context.decoder.feed_back(frame, estimate, decoded);

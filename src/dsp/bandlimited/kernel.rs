@@ -1,4 +1,4 @@
-//! The band, its reproducing kernel, and the inverse of a kernel matrix.
+//! The band and its reproducing kernel.
 
 use std::f64::consts::{PI, TAU};
 
@@ -84,28 +84,4 @@ impl Band {
         };
         Complex64::from_polar(envelope, TAU * lag * (low + high) / 2.0)
     }
-}
-
-/// Inverts a symmetric positive-definite matrix of `size` rows in place, by Gauss-Jordan
-/// elimination. False, with the matrix spoilt, if it is singular to working precision.
-pub(super) fn invert(matrix: &mut [f64], size: usize) -> bool {
-    for pivot in 0..size {
-        let (above, rest) = matrix[..size * size].split_at_mut(pivot * size);
-        let (pivot_row, below) = rest.split_at_mut(size);
-        if pivot_row[pivot].is_nan() || pivot_row[pivot] < 1e-14 {
-            return false;
-        }
-        let scale = std::mem::replace(&mut pivot_row[pivot], 1.0).recip();
-        pivot_row.iter_mut().for_each(|value| *value *= scale);
-        for row in above
-            .chunks_exact_mut(size)
-            .chain(below.chunks_exact_mut(size))
-        {
-            let factor = std::mem::take(&mut row[pivot]);
-            for (value, pivot_value) in row.iter_mut().zip(&*pivot_row) {
-                *value -= factor * pivot_value;
-            }
-        }
-    }
-    true
 }

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::Repairs;
-use super::kernel::{Band, invert};
+use super::kernel::Band;
 use super::signal::Signal;
+use crate::dsp::solve::{cholesky, substitute};
 
 /// Bit `reach + offset` is set for each neighbour that an estimate uses.
 type Pattern = u128;
@@ -111,19 +112,15 @@ impl Nearest {
             }
             self.matrix[row * size + row] += self.regularisation;
         }
-        if !invert(&mut self.matrix, size) {
+        if !cholesky(&mut self.matrix, size) {
             return None;
         }
         let start = self.table.len() * size;
-        for (weight, row) in self.weights[start..]
-            .iter_mut()
-            .zip(self.matrix.chunks_exact(size))
-        {
-            let terms = places(pattern).zip(row);
-            *weight = terms
-                .map(|(n, r)| self.kernel[n.abs_diff(self.reach)] * r)
-                .sum();
+        let weights = &mut self.weights[start..][..size];
+        for (weight, n) in weights.iter_mut().zip(places(pattern)) {
+            *weight = self.kernel[n.abs_diff(self.reach)];
         }
+        substitute(&self.matrix, weights);
         if self.table.len() < TABLE_PATTERNS {
             self.table.insert(pattern, start);
         }

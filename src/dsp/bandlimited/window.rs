@@ -9,10 +9,11 @@ use std::ops::Range;
 
 use super::Repairs;
 use super::excess::{Excess, dot};
-use super::kernel::{Band, invert};
+use super::kernel::Band;
 use super::signal::{Signal, outside};
 use crate::dsp::Aligned;
 use crate::dsp::simd::*;
+use crate::dsp::solve::{cholesky, substitute};
 
 /// Below this, single precision no longer holds P.
 const LEAST_REGULARISATION: f64 = 1e-5;
@@ -227,12 +228,18 @@ impl Precision {
             }
         };
         let mut matrix: Vec<f64> = (0..size * size).map(entry).collect();
-        let inverted = invert(&mut matrix, size);
-        debug_assert!(inverted, "a regularised kernel matrix is positive definite");
+        let factored = cholesky(&mut matrix, size);
+        debug_assert!(factored, "a regularised kernel matrix is positive definite");
         let width = size.next_multiple_of(LANES);
         let mut rows = Aligned::new(size * width);
-        for (at, value) in matrix.iter().enumerate() {
-            rows[at / size * width + at % size] = (regularisation * value) as f32;
+        let mut solution = vec![0.0; size];
+        for (index, row) in rows.chunks_mut(width).enumerate() {
+            solution.fill(0.0);
+            solution[index] = regularisation;
+            substitute(&matrix, &mut solution);
+            for (entry, &value) in row.iter_mut().zip(&solution) {
+                *entry = value as f32;
+            }
         }
         Self {
             regularisation: regularisation as f32,

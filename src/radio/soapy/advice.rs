@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::dsp::simd::vectorized;
-use crate::dsp::{C32, sum_and_energy};
+use crate::dsp::{C32, RailMeter, sum_and_energy};
 
 /// Power is measured over this many samples: few enough to fall between frames.
 const SEGMENT: usize = 1024;
@@ -108,6 +108,8 @@ pub(super) struct Advisor {
     rate: f64,
     /// The power, in dBFS, at which noise hides the ADC's steps, so that more gain cannot help.
     noise_target: f64,
+    /// It sees rails that a DC filter or a mixer has moved away from full scale.
+    meter: RailMeter,
     window: Window,
     held: Option<Held>,
     latest: f64,
@@ -120,6 +122,7 @@ impl Advisor {
         Self {
             rate,
             noise_target: 10.0 - 6.0 * f64::from(bits.min(12) - 1),
+            meter: RailMeter::new(),
             window: Window::EMPTY,
             held: None,
             latest: f64::NEG_INFINITY,
@@ -134,10 +137,12 @@ impl Advisor {
         for segment in samples[skipped..].chunks_exact(SEGMENT) {
             let (power, peak) = power_and_peak(segment);
             let window = &mut self.window;
-            if peak >= NEAR_RAIL {
-                let values: &[f32] = bytemuck::cast_slice(segment);
-                window.saturated += values.iter().filter(|x| x.abs() >= NEAR_RAIL).count();
-            }
+            let values: &[f32] = bytemuck::cast_slice(segment);
+            let at_full_scale = match peak >= NEAR_RAIL {
+                true => values.iter().filter(|x| x.abs() >= NEAR_RAIL).count(),
+                false => 0,
+            };
+            window.saturated += self.meter.observe(segment).max(at_full_scale);
             self.latest = 10.0 * f64::from(power).max(1e-12).log10();
             window.samples += SEGMENT;
             window.peak = window.peak.max(peak);
@@ -199,6 +204,7 @@ impl Advisor {
             window.peak = (window.peak * 10_f32.powf(change as f32 / 20.0)).min(1.0);
             window.saturated = 0;
         }
+        self.meter.reset();
         (self.window, self.stale) = (Window::EMPTY, stale);
     }
 }
@@ -277,6 +283,21 @@ mod tests {
             let steps = [-13.0, -8.0, 0.0, 23.0];
             assert_eq!(advice.among(steps.into_iter()).change, followed);
         }
+    }
+
+    #[test]
+    fn rails_far_below_full_scale_call_for_less_gain() {
+        let mut samples = crate::dsp::testing::noise(50 * SEGMENT, 0.06, 1);
+        let clamp = |x: &mut C32| *x = C32::new(x.re.clamp(-0.25, 0.25), x.im.clamp(-0.25, 0.25));
+        samples.iter_mut().for_each(clamp);
+        crate::dsp::Mixer::new(0.003).process(&mut samples);
+        let mut advisor = Advisor::new(RATE, 12);
+        assert!(advisor.measure(&samples));
+        let advice = advisor.advise(true);
+        assert!(
+            advice.change < 0.0 && (advice.saturated - 0.15).abs() < 0.03,
+            "{advice:?}"
+        );
     }
 
     #[test]

@@ -12,8 +12,10 @@ const ABSURD: f32 = 1e17;
 pub struct Levels {
     /// How many samples there were.
     pub samples: u64,
-    /// How many I and Q values lay on a rail.
+    /// How many I and Q values lay on a rail. For moved rails it is an estimate.
     pub saturated: u64,
+    /// Whether rails were found that a filter, a correction or a mixer had moved.
+    pub moved_rails: bool,
     /// How many of those were too dense to interpolate, where that was tried.
     pub too_dense: u64,
     /// How many values were NaN, infinite or absurdly large, and were taken as zero.

@@ -1,52 +1,66 @@
 //! From a capture's raw values to baseband at the waveform's rate.
 
+mod burial;
 mod chunk;
 mod levels;
-mod marker;
 mod options;
+mod restoring;
+mod tape;
 mod tuner;
 
 pub use chunk::Chunk;
-pub(crate) use chunk::Mark;
+pub(crate) use chunk::Finding;
 pub(super) use chunk::Source;
 pub use levels::Levels;
 pub use options::{AdcMethod, FrontEndOptions};
+pub(super) use tape::Tape;
 
 use crate::dsp::simd::*;
-use crate::dsp::{Band, BandLimited, C32, Rails};
-use crate::waveform::{USUAL_MARKS, Waveform};
+use crate::dsp::{C32, RailMeter};
+use crate::waveform::Waveform;
 use crate::{Error, Result};
+use burial::Burial;
 use levels::clean;
-use marker::Marker;
+use restoring::Restoring;
 use tuner::Tuner;
 
 /// Rails and DC are judged on blocks of this many samples, wherever the caller cuts the stream.
-const BLOCK: usize = 512;
+const BLOCK: usize = RailMeter::BLOCK;
 
-/// Above this ratio of rates only some samples get marks, which bounds their memory and their cost.
-const MAX_MARKED_RATIO: f64 = 8.0;
+/// Where the first blocks of a stretch end. They are short, so that a strong DC is known before a
+/// frame at the very start is past its short training field.
+const FIRST_BLOCKS: [u64; 2] = [32, 128];
 
-/// Marks saturated values, interpolates them if asked, and brings the signal to baseband.
+/// Finds the converter's rails, and brings the signal to baseband.
 ///
 /// Each call overwrites the [`Chunk`] that it is given, which must then go to the
-/// [`Synchronizer`](super::Synchronizer). The output does not depend on how the input is cut.
+/// [`Synchronizer`](super::Synchronizer). Samples are treated by what the blocks before them showed.
+/// So the output does not depend on how the input is cut, and nothing is held back but a
+/// resampler's reach, unless [`AdcMethod::Bandlimited`] or [`AdcMethod::Spectrum`] is asked for, or
+/// a neighbour's saturation buries the waveform's band.
 pub struct FrontEnd {
     source: Source,
-    marker: Marker,
     levels: Levels,
-    /// Cleaned samples: context that has gone out already, then the ones that wait their turn.
-    staged: Vec<C32>,
-    sent: usize,
-    interpolator: Option<BandLimited>,
+    meter: RailMeter,
+    /// The capture index of the next sample to come in, and to go out.
+    position: u64,
+    sent: u64,
+    /// The cleaned samples of the block under way. They have gone out already.
+    block: Vec<C32>,
+    restoring: Option<Restoring>,
+    /// If there is one, `restoring` runs only while it says so.
+    burial: Option<Burial>,
+    is_restoring: bool,
+    is_shedding: bool,
+    /// The capture index up to which values were last restored under a learnt spectrum.
+    restored_until: u64,
     tuner: Option<Tuner>,
 }
 
 impl FrontEnd {
     /// Fails if the waveform does not fit in the capture, or has no spare band to interpolate with.
     pub fn new(waveform: &Waveform, options: &FrontEndOptions) -> Result<Self> {
-        let FrontEndOptions {
-            ratio, offset, adc, ..
-        } = *options;
+        let FrontEndOptions { ratio, offset, .. } = *options;
         let (low, high) = waveform.layout().band();
         let share = (high - low) / ratio;
         let retuned = ratio != 1.0 || offset != 0.0;
@@ -60,76 +74,82 @@ impl FrontEnd {
                 100.0 * offset.abs()
             )));
         }
-        let interpolated = adc == AdcMethod::Bandlimited;
-        // The band is widened for the carrier offset and the symbols' side lobes.
-        let margin = 0.03f64.min((1.0 - share) / 8.0 * ratio);
-        let band = Band::Complex {
-            low: offset + (low - margin) / ratio,
-            high: offset + (high + margin) / ratio,
-        };
-        let interpolator = interpolated
-            .then(|| BandLimited::new(band, BandLimited::NEIGHBOURS, BandLimited::REGULARISATION));
-        let interpolator = interpolator.transpose()?;
+        let tuner = retuned
+            .then(|| Tuner::new(options, high - low))
+            .transpose()?;
         let source = Source {
             origin: 0,
             options: *options,
-            interpolated,
+            reach: tuner.as_ref().map_or(0, Tuner::reach) as u64,
         };
+        let burial = (options.adc == AdcMethod::Auto && options.has_room())
+            .then(|| Burial::new(options.in_capture((low, high)), source.stride() == 1));
+        let restoring = Restoring::new(options, (low, high))?;
         Ok(Self {
             source,
-            marker: Marker::new(source.mark_stride()),
             levels: Levels::default(),
-            staged: Vec::with_capacity(
-                2 * (BLOCK + interpolator.as_ref().map_or(0, BandLimited::reach)),
-            ),
+            meter: RailMeter::new(),
+            position: 0,
             sent: 0,
-            interpolator,
-            tuner: retuned
-                .then(|| Tuner::new(options, high - low))
-                .transpose()?,
+            block: Vec::with_capacity(BLOCK),
+            is_restoring: restoring.is_some() && burial.is_none(),
+            is_shedding: false,
+            restored_until: 0,
+            restoring,
+            burial,
+            tuner,
         })
     }
 
-    /// Takes the next samples of the capture.
-    pub fn process(&mut self, mut samples: &[C32], chunk: &mut Chunk) {
-        self.begin(chunk, false);
-        let reach = self.interpolator.as_ref().map_or(0, BandLimited::reach);
-        while !samples.is_empty() {
-            if self.needs_no_staging() && samples.len() >= BLOCK {
-                let start = chunk.samples.len();
-                chunk.samples.extend_from_slice(&samples[..BLOCK]);
-                self.examine(&mut chunk.samples[start..], &mut chunk.marks);
-                samples = &samples[BLOCK..];
-                continue;
-            }
-            let (now, later) = samples.split_at(
-                samples
-                    .len()
-                    .min(self.sent + BLOCK + reach - self.staged.len()),
-            );
-            self.staged.extend_from_slice(now);
-            let fresh = self.staged.len() - now.len();
-            let (fresh, swap) = (&mut self.staged[fresh..], self.source.options.swap_iq);
-            vectorized!(|simd| clean(simd, fresh, swap, &mut self.levels));
-            samples = later;
-            if self.staged.len() == self.sent + BLOCK + reach {
-                self.send(BLOCK, chunk);
-                self.staged.drain(..self.sent.saturating_sub(reach));
-                self.sent = self.sent.min(reach);
-            }
-        }
+    /// Forgets the stream, in a front end that restores nothing.
+    pub(crate) fn reset(&mut self) {
+        (self.source.origin, self.position, self.sent) = (0, 0, 0);
+        self.levels = Levels::default();
+        self.meter.reset();
+        self.block.clear();
+        self.tuner.iter_mut().for_each(Tuner::reset);
     }
 
-    /// As [`Self::process`], but it may keep the buffer and leave another, to save a copy.
-    #[cfg(feature = "runtime")]
+    /// While it is shedding, it restores nothing that the options do not ask for by name.
+    pub(crate) fn set_shedding(&mut self, is_shedding: bool) {
+        self.is_shedding = is_shedding;
+    }
+
+    /// Takes the next samples of the capture.
+    pub fn process(&mut self, samples: &[C32], chunk: &mut Chunk) {
+        let mut input = std::mem::take(&mut chunk.input);
+        input.clear();
+        input.extend_from_slice(samples);
+        self.consume(&mut input, chunk);
+        chunk.input = input;
+    }
+
+    /// As [`Self::process`], but it may spoil the buffer, or keep it and leave another, to save a
+    /// copy.
     pub(crate) fn consume(&mut self, samples: &mut Vec<C32>, chunk: &mut Chunk) {
-        if !self.needs_no_staging() || !samples.len().is_multiple_of(BLOCK) {
-            return self.process(samples, chunk);
+        self.begin(chunk, false);
+        let mut rest = &mut samples[..];
+        while !rest.is_empty() {
+            let room = self.room();
+            let (now, later) = rest.split_at_mut(room.min(rest.len()));
+            vectorized!(|simd| clean(simd, now, self.source.options.swap_iq, &mut self.levels));
+            self.position += now.len() as u64;
+            self.forward(Some(now), chunk);
+            if now.len() == room && self.block.is_empty() {
+                self.judge(now);
+            } else {
+                self.block.extend_from_slice(now);
+                if now.len() == room {
+                    self.judge_block();
+                }
+            }
+            if now.len() == room {
+                self.conclude_block(chunk);
+            }
+            rest = later;
         }
-        std::mem::swap(samples, &mut chunk.samples);
-        self.label(chunk, false);
-        for block in chunk.samples.chunks_mut(BLOCK) {
-            self.examine(block, &mut chunk.marks);
+        if !chunk.is_changed {
+            std::mem::swap(samples, &mut chunk.samples);
         }
     }
 
@@ -142,66 +162,103 @@ impl FrontEnd {
     /// frame spans a gap.
     pub fn gap(&mut self, lost: u64, chunk: &mut Chunk) {
         self.begin(chunk, true);
-        self.send(self.staged.len() - self.sent, chunk);
+        self.judge_block();
+        self.levels.saturated += self.meter.flush() as u64;
+        self.levels.moved_rails |= self.meter.moved().is_some();
+        self.forward(None, chunk);
+        self.conclude_block(chunk);
         if let Some(tuner) = &mut self.tuner {
             tuner.finish(&mut chunk.samples);
         }
-        self.staged.clear();
-        self.sent = 0;
-        self.source.origin = self.marker.skip(lost);
+        self.position = self.position.saturating_add(lost).min(u64::MAX / 2);
+        (self.source.origin, self.sent) = (self.position, self.position);
     }
 
-    /// The totals so far.
+    /// The totals so far. Those of saturation lag by a few thousand samples, until the stream ends.
     pub fn levels(&self) -> Levels {
         self.levels
     }
 
-    /// Whether the next block can go out as it is.
-    fn needs_no_staging(&self) -> bool {
-        self.tuner.is_none() && self.interpolator.is_none() && self.staged.is_empty()
-    }
-
-    /// Cleans and marks a block that needs no staging.
-    fn examine(&mut self, block: &mut [C32], marks: &mut Vec<Mark>) {
-        vectorized!(|simd| clean(simd, block, self.source.options.swap_iq, &mut self.levels));
-        let rails = self.marker.find_rails(block, &mut self.levels);
-        self.marker
-            .mark(block, rails, C32::ZERO, &mut self.levels, marks);
-    }
-
     fn begin(&self, chunk: &mut Chunk, ends: bool) {
         chunk.samples.clear();
-        self.label(chunk, ends);
-    }
-
-    fn label(&self, chunk: &mut Chunk, ends: bool) {
-        chunk.marks.clear();
-        chunk.marks.reserve(USUAL_MARKS);
+        chunk.captured.clear();
+        chunk.findings.clear();
+        chunk.findings.reserve(256);
+        chunk.is_changed = self.tuner.is_some() || self.restoring.is_some();
         (chunk.source, chunk.ends) = (self.source, ends);
     }
 
-    fn send(&mut self, len: usize, chunk: &mut Chunk) {
-        let range = self.sent..self.sent + len;
-        let rails = self
-            .marker
-            .find_rails(&self.staged[range.clone()], &mut self.levels);
-        if let Some(interpolator) = &mut self.interpolator
-            && rails != Rails::NONE
-        {
-            let repairs =
-                interpolator.repair(&mut self.staged, range.clone(), rails.low, rails.high);
-            self.levels.too_dense += repairs.too_dense;
+    /// The samples that the block under way still lacks.
+    fn room(&self) -> usize {
+        let done = self.position - self.source.origin;
+        let first = FIRST_BLOCKS.into_iter().find(|&end| done < end);
+        (first.unwrap_or((done + 1).next_multiple_of(BLOCK as u64)) - done) as usize
+    }
+
+    /// Sends cleaned samples on, or with `None` those that were held back. If they need no change,
+    /// [`Self::consume`] hands on their whole buffer.
+    fn forward(&mut self, samples: Option<&[C32]>, chunk: &mut Chunk) {
+        // Interpolated values lie beyond their rails, so a frame can tell both from them.
+        let keeps_restored = self.source.options.adc == AdcMethod::Bandlimited;
+        if let Some(samples) = samples.filter(|_| chunk.is_changed && !keeps_restored) {
+            chunk.keep(self.position - samples.len() as u64, samples);
         }
-        let block = &self.staged[range];
-        let dc = match &mut self.tuner {
-            Some(tuner) => tuner.process(block, &mut chunk.samples),
-            None => {
-                chunk.samples.extend_from_slice(block);
-                C32::ZERO
+        let mut send = |samples: &[C32]| {
+            match &mut self.tuner {
+                Some(tuner) => tuner.process(samples, &mut chunk.samples),
+                None if chunk.is_changed => chunk.samples.extend_from_slice(samples),
+                None => {}
             }
+            if keeps_restored {
+                chunk.keep(self.sent, samples);
+            }
+            self.sent += samples.len() as u64;
         };
-        self.marker
-            .mark(block, rails, dc, &mut self.levels, &mut chunk.marks);
-        self.sent += len;
+        match self.restoring.as_mut().filter(|_| self.is_restoring) {
+            Some(restoring) => {
+                self.levels.too_dense += restoring.process(samples, self.meter.rails(), send);
+                self.restored_until = if keeps_restored { 0 } else { self.position };
+            }
+            None => send(samples.unwrap_or_default()),
+        }
+    }
+
+    /// Acts on what the last block showed, and passes that on.
+    fn conclude_block(&mut self, chunk: &mut Chunk) {
+        if let Some(burial) = &self.burial {
+            let is_wanted = burial.is_buried() && !self.is_shedding;
+            if self.is_restoring && !is_wanted {
+                self.forward(None, chunk);
+            }
+            self.is_restoring = is_wanted;
+        }
+        chunk.findings.push(Finding {
+            position: self.position,
+            rails: self.meter.rails(),
+            suspects_moved: self.meter.suspects_moved(),
+            dc: self.tuner.as_ref().map_or(C32::ZERO, Tuner::dc),
+            restored_until: self.restored_until,
+        });
+    }
+
+    fn judge_block(&mut self) {
+        let block = std::mem::take(&mut self.block);
+        self.judge(&block);
+        self.block = block;
+        self.block.clear();
+    }
+
+    /// Learns from a whole block.
+    fn judge(&mut self, block: &[C32]) {
+        let saturated = self.meter.observe(block);
+        self.levels.saturated += saturated as u64;
+        if let Some(burial) = &mut self.burial {
+            burial.observe(block, saturated);
+        }
+        self.levels.peak = self.levels.peak.max(self.meter.peak());
+        self.levels.moved_rails |= self.meter.moved().is_some();
+        if let Some(tuner) = &mut self.tuner {
+            tuner.track_dc(block);
+        }
     }
 }

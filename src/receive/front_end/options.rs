@@ -11,7 +11,8 @@ use crate::{Error, Result, settings};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum AdcMethod {
-    /// `ep` where values lie on a rail, and cancellation of saturation that was filtered afterwards.
+    /// `ep` where values lie on a rail, `spectrum` where another signal put them there or they have
+    /// wrapped, and cancellation of saturation that was filtered afterwards.
     #[default]
     Auto,
     /// Nothing.
@@ -20,6 +21,9 @@ pub enum AdcMethod {
     Bandlimited,
     /// Expectation propagation between the saturated samples and the tones.
     Ep,
+    /// Restore the whole capture under a spectrum learnt from it, before sync. `Auto` does so only
+    /// for a frame that failed, or while a neighbour's saturation would hide every frame.
+    Spectrum,
 }
 
 impl FromStr for AdcMethod {
@@ -30,6 +34,7 @@ impl FromStr for AdcMethod {
             ("none", Self::None),
             ("bandlimited", Self::Bandlimited),
             ("ep", Self::Ep),
+            ("spectrum", Self::Spectrum),
         ];
         settings::choose("adc method", text, &names)
     }
@@ -45,8 +50,24 @@ pub struct FrontEndOptions {
     pub offset: f64,
     /// Whether to exchange I and Q, which mirrors the spectrum.
     pub swap_iq: bool,
-    /// With [`AdcMethod::Bandlimited`], saturated values are interpolated here.
+    /// With [`AdcMethod::Bandlimited`] or [`AdcMethod::Spectrum`], saturated values are restored
+    /// here.
     pub adc: AdcMethod,
+}
+
+impl FrontEndOptions {
+    /// Whether the capture is wide enough to hold another signal beside the waveform.
+    pub(crate) fn has_room(&self) -> bool {
+        self.ratio >= 1.2
+    }
+
+    /// A band in cycles per waveform sample, in cycles per capture sample.
+    pub(crate) fn in_capture(&self, (low, high): (f64, f64)) -> (f64, f64) {
+        (
+            self.offset + low / self.ratio,
+            self.offset + high / self.ratio,
+        )
+    }
 }
 
 impl Default for FrontEndOptions {

@@ -34,9 +34,20 @@ impl Tuner {
         })
     }
 
-    /// Returns the DC that it removed.
-    pub fn process(&mut self, block: &[C32], out: &mut Vec<C32>) -> C32 {
-        let dc = self.track_dc(block);
+    /// How many input samples on either side an output depends on.
+    pub fn reach(&self) -> usize {
+        self.resampler.as_ref().map_or(0, Resampler::reach)
+    }
+
+    /// Forgets the stream and its DC.
+    pub fn reset(&mut self) {
+        self.resampler.iter_mut().for_each(Resampler::reset);
+        self.mixer.reset();
+        (self.mean, self.precision) = (C32::ZERO, 0.0);
+    }
+
+    pub fn process(&mut self, block: &[C32], out: &mut Vec<C32>) {
+        let dc = self.dc();
         self.block.clear();
         self.block.extend(block.iter().map(|sample| sample - dc));
         self.mixer.process(&mut self.block);
@@ -44,14 +55,13 @@ impl Tuner {
             Some(resampler) => resampler.process(&self.block, out),
             None => out.extend_from_slice(&self.block),
         }
-        dc
     }
 
     /// The mixer would turn DC into a tone, which sync cannot remove. With no offset it stays
     /// DC, and sync measures it far better than a mean can.
-    fn track_dc(&mut self, block: &[C32]) -> C32 {
+    pub fn track_dc(&mut self, block: &[C32]) {
         if self.offset == 0.0 || block.is_empty() {
-            return C32::ZERO;
+            return;
         }
         let len = block.len() as f32;
         let (mean, energy) = vectorized!(|simd| {
@@ -66,7 +76,10 @@ impl Tuner {
             self.precision = self.precision * f64::from(1.0 - len / Self::MEMORY) + precision;
             self.mean += (mean - self.mean) * (precision / self.precision) as f32;
         }
-        // A mean that the signal alone could have made is left in.
+    }
+
+    /// A mean within five deviations of zero could be the signal's own, and is left in.
+    pub fn dc(&self) -> C32 {
         let significant = f64::from(self.mean.norm_sqr()) * self.precision > 25.0;
         if significant { self.mean } else { C32::ZERO }
     }

@@ -6,13 +6,11 @@ mod header;
 mod spurs;
 mod windows;
 
-use super::front_end::Source;
-use super::{Arrival, Chunk, Frame, Mark};
+use super::front_end::{Source, Tape};
+use super::{Arrival, Chunk, Frame};
 use crate::dsp::simd::*;
-use crate::dsp::{C32, sum_and_energy};
-use crate::waveform::{
-    Header, MAX_FRAME_SAMPLES, Reading, TRAINING_ROWS, USUAL_MARKS, Unsupported, Waveform,
-};
+use crate::dsp::{C32, Restorer, sum_and_energy};
+use crate::waveform::{Header, MAX_FRAME_SAMPLES, Reading, TRAINING_ROWS, Unsupported, Waveform};
 use acquire::{Acquirer, Lock, Measured, SEARCH};
 use detector::{Detection, Detector, HOP, LOOKBACK, Sign};
 use header::HeaderReader;
@@ -71,7 +69,7 @@ pub struct Synchronizer {
     header_reader: HeaderReader,
     /// Recent samples. A stretch starts with [`Self::history`] zeros, and [`PADDING`] follows.
     samples: Vec<C32>,
-    marks: Vec<Mark>,
+    tape: Tape,
     source: Source,
     /// The position of `samples[0]` in its stretch.
     base: i64,
@@ -101,7 +99,7 @@ impl Synchronizer {
             windows: Windows::new(waveform),
             header_reader: HeaderReader::new(waveform),
             samples: Vec::with_capacity(4 * MAX_FRAME_SAMPLES),
-            marks: Vec::with_capacity(USUAL_MARKS),
+            tape: Tape::new(),
             source: Source::default(),
             base: 0,
             scanned: 0,
@@ -126,8 +124,8 @@ impl Synchronizer {
         self.source = chunk.source;
         self.discard_used();
         self.samples.truncate(self.samples.len() - PADDING);
+        self.tape.push(chunk, (&self.samples, self.base));
         self.samples.extend_from_slice(&chunk.samples);
-        self.marks.extend_from_slice(&chunk.marks);
         self.end = chunk.ends.then_some(self.samples.len());
         // A frame at the very end may lack a few samples.
         let grace = usize::from(chunk.ends) * self.waveform.layout().fft_size();
@@ -186,11 +184,17 @@ impl Synchronizer {
         self.canceller.seen()
     }
 
+    /// Starts on another stream, of whose DC nothing is known.
+    pub(crate) fn forget(&mut self) {
+        self.dc = Measured::default();
+        self.reset();
+    }
+
     /// Starts a new stretch of samples.
     fn reset(&mut self) {
         self.samples.clear();
         self.samples.resize(self.history() + PADDING, C32::ZERO);
-        self.marks.clear();
+        self.tape.reset();
         self.pending.clear();
         self.canceller.reset();
         self.detector.reset();
@@ -214,6 +218,7 @@ impl Synchronizer {
         match self.canceller.step(&mut Stream {
             samples: &mut self.samples[..end],
             base: self.base,
+            tape: &mut self.tape,
         }) {
             Step::Waiting => return false,
             Step::Advanced => {}
@@ -270,12 +275,12 @@ impl Synchronizer {
         let starts = self.pending.iter().map(|pending| pending.lock.start);
         let searched = (self.canceller.search_start() - self.base) as usize;
         let used = starts.fold(self.scanned.min(searched) - self.history(), usize::min);
+        // A frame's excerpt starts this much before it.
+        let used = used.saturating_sub(Restorer::REACH);
         if used < MIN_DISCARD.max(self.samples.len() - used) {
             return;
         }
-        let first_kept = self.in_capture(used) as u64;
-        self.marks
-            .drain(..self.marks.partition_point(|mark| mark.index < first_kept));
+        self.tape.discard_before(self.in_capture(used) as u64);
         self.samples.drain(..used);
         self.base += used as i64;
         self.scanned -= used;
@@ -414,10 +419,8 @@ impl Synchronizer {
 
         let [start, end] =
             [0, *len].map(|offset| self.in_capture(lock.start + offset).round() as u64);
-        let [first, last] =
-            [start, end].map(|index| self.marks.partition_point(|mark| mark.index < index));
-        frame.marks.extend_from_slice(&self.marks[first..last]);
-        let saturated = frame.marks.len() as u64 * self.source.mark_stride();
+        let baseband = (&self.samples[..], self.base);
+        let saturated_share = self.tape.cut(start..end, baseband, &mut frame.excerpt);
         let (options, window) = (self.source.options, self.in_capture(timing.first));
         frame.arrival = Arrival {
             start,
@@ -426,7 +429,6 @@ impl Synchronizer {
             backoff: timing.backoff.max(0) as usize,
             slips: timing.slips,
             ratio: options.ratio,
-            marked_ratio: options.ratio / self.source.mark_stride() as f64,
             cfo: timing.cfo,
             mixer_phase: (options.offset * (window - self.source.origin as f64)).fract(),
             mixer_frequency: options.offset * options.ratio,
@@ -434,9 +436,9 @@ impl Synchronizer {
             scale,
             power: lock.power,
             noise: *noise,
-            saturated_share: saturated as f32 / (2 * (end - start)).max(1) as f32,
-            interpolated: self.source.interpolated && saturated > 0,
             spurs: self.canceller.spurs(self.base + timing.first as i64),
+            saturated_share,
+            interpolated: frame.excerpt.is_applied,
         };
     }
 }

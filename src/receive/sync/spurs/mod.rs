@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Rotation, phasor, sum_and_energy};
+use crate::receive::front_end::Tape;
 use crate::waveform::Waveform;
 use search::{SPAN, Search};
 use tracker::{Tone, Tracker};
@@ -61,6 +62,8 @@ impl Spurs {
 /// The samples that sync holds. Positions count from the start of the stretch.
 pub(super) struct Stream<'a> {
     pub samples: &'a mut [C32],
+    /// It must have the capture's own samples before any is changed.
+    pub tape: &'a mut Tape,
     /// The position of `samples[0]`.
     pub base: i64,
 }
@@ -223,6 +226,7 @@ impl Canceller {
 
     /// Takes the spurs from number `first` on out of `span`, which lies in the block under way.
     fn clean(&mut self, stream: &mut Stream, span: Range<i64>, first: usize) {
+        stream.tape.record((stream.samples, stream.base));
         let into = (span.start - self.block) as usize;
         if into == 0 {
             self.replica.fill(C32::ZERO);

@@ -1,67 +1,13 @@
-//! Finding a converter's rails from its samples.
+//! Rails in a converter's own codes.
 
-use super::C32;
-use super::simd::*;
-
-/// The values at which a converter saturates, for I (`re`) and Q (`im`). A rail that has not been
-/// found is infinite. A value on a rail is saturated.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Rails {
-    /// The most negative values.
-    pub low: C32,
-    /// The most positive values.
-    pub high: C32,
-}
-
-impl Rails {
-    /// No saturation.
-    pub const NONE: Self = Self {
-        low: C32::new(f32::NEG_INFINITY, f32::NEG_INFINITY),
-        high: C32::new(f32::INFINITY, f32::INFINITY),
-    };
-
-    /// Calls `visit(index)` for each saturated value, counting I and Q apart: sample `n` has the
-    /// values `2n` and `2n + 1`.
-    pub(crate) fn each_saturated(&self, samples: &[C32], mut visit: impl FnMut(usize)) {
-        if *self == Self::NONE {
-            return;
-        }
-        let values: &[f32] = bytemuck::cast_slice(samples);
-        for (group, values) in values.chunks(64).enumerate() {
-            let mut mask = vectorized!(|simd| self.mask(simd, values));
-            while mask != 0 {
-                visit(64 * group + mask.trailing_zeros() as usize);
-                mask &= mask - 1;
-            }
-        }
-    }
-
-    /// A bit for each of up to 64 values.
-    #[inline(always)]
-    fn mask<S: Simd>(&self, simd: S, values: &[f32]) -> u64 {
-        let (low, high) = (alternate(simd, self.low), alternate(simd, self.high));
-        let mut mask = 0;
-        for at in vectors(values.len()) {
-            let value = load(simd, values, at);
-            mask |= (value.simd_le(low).to_bitmask() | value.simd_ge(high).to_bitmask()) << at;
-        }
-        for (at, &value) in values.iter().enumerate().skip(values.len() / LANES * LANES) {
-            let on_rail = value <= low.to_array()[at % 2] || value >= high.to_array()[at % 2];
-            mask |= u64::from(on_rail) << at;
-        }
-        mask
-    }
-}
-
-#[inline(always)]
-fn alternate<S: Simd>(simd: S, pair: C32) -> Reals<S> {
-    splat(simd, pair.re).interleave(splat(simd, pair.im)).0
-}
+use super::Rails;
+use crate::dsp::C32;
+use crate::dsp::simd::*;
 
 /// Finds the rails of a stream, whatever its format and scale.
 ///
 /// A rail shows as an extreme value that recurs exactly, and far more often than the value next
-/// to it. The result depends on where the stream is cut, so feed it blocks of one length.
+/// to it, among different neighbours. The result depends on where the stream is cut, so feed it blocks of one length.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RailFinder {
     /// Low I, low Q, high I, high Q.
@@ -74,6 +20,10 @@ pub(crate) struct RailFinder {
 struct Side {
     extreme: f32,
     hits: u32,
+    /// Digests of the values around the first hits that differ. A waveform that is played in a
+    /// loop repeats its peak together with them.
+    contexts: [u32; Self::MIN_HITS as usize],
+    distinct: usize,
     /// The next value below, and how often it came in the same blocks.
     runner_up: f32,
     runner_up_hits: u32,
@@ -86,6 +36,8 @@ impl Default for Side {
         Self {
             extreme: f32::MIN,
             hits: 0,
+            contexts: [0; _],
+            distinct: 0,
             runner_up: f32::MIN,
             runner_up_hits: 0,
             span: 0.0,
@@ -99,8 +51,19 @@ impl Side {
     /// Noise that spans fewer codes than this is an idle converter, not a saturated one.
     const MIN_CODES: f32 = 6.0;
 
+    /// With this many hits a rail is past doubt, and they are no longer counted.
+    const CERTAIN_HITS: u32 = 256;
+
+    fn note_context(&mut self, context: u32) {
+        if self.distinct < self.contexts.len() && !self.contexts[..self.distinct].contains(&context)
+        {
+            self.contexts[self.distinct] = context;
+            self.distinct += 1;
+        }
+    }
+
     fn is_rail(&self) -> bool {
-        self.hits >= Self::MIN_HITS
+        self.distinct == self.contexts.len()
             && self.hits / 2 > self.runner_up_hits
             && self.span >= Self::MIN_CODES * (self.extreme - self.runner_up)
     }
@@ -114,6 +77,9 @@ impl Side {
                 self.runner_up_hits = self.runner_up_hits.saturating_add(block.runner_up_hits);
             }
             self.hits = self.hits.saturating_add(block.hits);
+            for &context in &block.contexts[..block.distinct] {
+                self.note_context(context);
+            }
             self.span = self.span.max(block.span);
         } else if block.extreme > self.extreme
             || (block.is_rail() && block.hits >= 3 * Self::MIN_HITS)
@@ -206,7 +172,10 @@ fn survey<S: Simd>(
         // Counting is the slow part. It is needed only at a record, or if several lanes (each
         // is there twice) reached the same extreme.
         let tied = lanes.simd_eq(side.extreme).to_bitmask().count_ones() > 6;
-        if tied || side.extreme >= known[index].extreme {
+        let known = &known[index];
+        let certain =
+            side.extreme == known.extreme && known.hits >= Side::CERTAIN_HITS && known.is_rail();
+        if !certain && (tied || side.extreme >= known.extreme) {
             count(simd, values, axis, sign, side);
         }
     }
@@ -220,7 +189,17 @@ fn count<S: Simd>(simd: S, values: &[f32], axis: usize, sign: f32, side: &mut Si
     for at in vectors(values.len()) {
         let value = load(simd, values, at) * sign;
         let on_top = value.simd_eq(side.extreme);
-        side.hits += (on_top.to_bitmask() & on_axis).count_ones();
+        let mut hits = on_top.to_bitmask() & on_axis;
+        side.hits += hits.count_ones();
+        while hits != 0 && side.distinct < side.contexts.len() {
+            let place = at + hits.trailing_zeros() as usize;
+            let (partner, earlier) = (values[place ^ 1], values[place.saturating_sub(2)]);
+            // At the start of a block the earlier value is unknown.
+            if place >= 2 {
+                side.note_context(partner.to_bits() ^ earlier.to_bits().rotate_left(13));
+            }
+            hits &= hits - 1;
+        }
         below = on_top.select(below, below.max(value));
     }
     let below = below.deinterleave(below);
@@ -280,12 +259,16 @@ mod tests {
         let tone: Vec<C32> = (0..4096)
             .map(|n| C32::cis((n % 16) as f32 * std::f32::consts::FRAC_PI_8 + 0.1))
             .collect();
+        let mut period = noise(300, 1.0, 3);
+        period.extend([C32::new(4.0, 0.3), C32::ZERO].repeat(10));
+        let looped = period.repeat(20);
         let signals = [
             converted(0.4, 1.0),
             converted(2.0, 1.0),
             converted(20.0, 1.0),
             noise(4096, 1.0, 2),
             tone,
+            looped,
             vec![C32::ONE; 4096],
         ];
         on_every_level(|| {
