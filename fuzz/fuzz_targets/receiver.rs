@@ -5,12 +5,11 @@
 #![no_main]
 
 use libfuzzer_sys::arbitrary::{self, Arbitrary};
-use unclip::compensate::Receiver;
 use unclip::dsp::{C32, Modulation};
 use unclip::fec::Code;
-use unclip::receive::Frame;
 use unclip::transmit::{Burst, Framer, Modulator};
 use unclip::waveform::{Place, Waveform};
+use unclip::{Packet, Receiver};
 
 const MOST_STEPS: usize = 12;
 
@@ -70,16 +69,14 @@ fn frame(waveform: &Waveform, step: &Step) -> Option<Vec<C32>> {
 
 libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step>)| {
     let waveform = Waveform::load(if input.0 { "wifi" } else { "native64" }).unwrap();
-    let mut receiver = Receiver::new(&waveform).unwrap();
+    let mut receiver = Receiver::builder()
+        .waveform(waveform.clone())
+        .build()
+        .unwrap();
     let mut samples: Vec<C32> = Vec::new();
-    let check = |frame: &Frame| {
-        assert!(
-            frame
-                .data()
-                .unwrap_or_default()
-                .iter()
-                .all(|&byte| byte == 0x5a)
-        );
+    let check = |packets: Vec<Packet>| {
+        let mut data = packets.iter().filter_map(Packet::data).flatten();
+        assert!(data.all(|&byte| byte == 0x5a));
     };
     for step in input.1.iter().take(MOST_STEPS) {
         let from = |at: u16| at as usize % samples.len().max(1);
@@ -107,11 +104,11 @@ libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step>)| {
                     .for_each(|x| *x = C32::new(clamp(x.re), clamp(x.im)));
             }
             Step::Gap(lost) => {
-                receiver.process(&std::mem::take(&mut samples), check);
-                receiver.gap(lost, check);
+                check(receiver.process(&std::mem::take(&mut samples)));
+                check(receiver.gap(lost));
             }
         }
     }
-    receiver.process(&samples, check);
-    receiver.finish(check);
+    check(receiver.process(&samples));
+    check(receiver.finish());
 });

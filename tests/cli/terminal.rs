@@ -183,3 +183,12 @@ fn completion_offers_each_flags_values() {
         assert!(entry.contains(&format!("{value}\\t")), "{flag}: {entry}");
     }
 }
+
+#[test]
+fn a_sweep_to_standard_output_writes_only_csv() {
+    let scratch = Scratch::new();
+    scratch.write("two.toml", include_str!("../samples/v1/experiment.toml"));
+    let run = scratch.ok("sweep two.toml --csv -");
+    assert!(run.text().starts_with("curve,") && run.text().lines().count() == 5);
+    assert!(run.stderr.is_empty() && !scratch.path("two.svg").exists());
+}
