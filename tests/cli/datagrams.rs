@@ -54,6 +54,32 @@ impl Listening {
 }
 
 #[test]
+fn each_datagram_crosses_whole_before_the_next_is_sent() {
+    let scratch = Scratch::new();
+    for (both, sender) in [
+        ("", "--distortion rapp --taps 1,0.2j --cfo 0.001 --snr 30"),
+        ("--waveform wifi --rate 50M --offset 10M", ""),
+        ("--waveform wifi", "--phy vht --mcs 7 --ldpc"),
+    ] {
+        let (mut link, sink) = (
+            Listening::start(&scratch, &format!("{both} {sender}")),
+            socket(),
+        );
+        let address = sink.local_addr().unwrap();
+        let mut rx = scratch.command(&format!("rx - --format cf32 --out udp://{address} {both}"));
+        let rx = rx.stdin(link.tx.stdout.take().unwrap()).spawn().unwrap();
+        link.socket.send(&[0; 60_000]).unwrap();
+        for length in [1, 4000, 0, 1316] {
+            let datagram = scratch.write_random("data", length);
+            link.socket.send(&datagram).unwrap();
+            assert_eq!(receive(&sink), datagram, "{both} {sender}");
+        }
+        assert!(link.stop().contains("1 datagram dropped: too long"));
+        finished(rx).exits(0).says("4 good");
+    }
+}
+
+#[test]
 fn what_finds_the_queue_full_is_counted() {
     // Nobody reads the samples, so the transmitter soon stands still.
     let scratch = Scratch::new();
