@@ -6,14 +6,15 @@ use crate::waveform::Header;
 
 /// The EVM, in dB, at which the link needs the least peak power. Harder clipping gains power at
 /// about 0.25 dB for each dB of EVM, and past this the receiver loses more than that.
+///
+/// The values come from sweeps of `max_evm` on the link of `experiments/masked.toml`, with other
+/// modulations and codes. The minima are 2 dB wide or more, and hardly move with the code.
 pub(super) fn best(header: &Header) -> f64 {
     match header.modulation {
-        Modulation::Bpsk | Modulation::Qpsk => -13.0,
-        Modulation::Qam16 => -14.5,
-        Modulation::Qam32 => -15.0,
-        Modulation::Qam64 => -16.0,
-        Modulation::Qam256 => -18.5,
-        Modulation::Qam1024 => -22.0,
+        Modulation::Bpsk | Modulation::Qpsk | Modulation::Qam16 | Modulation::Qam32 => -15.0,
+        Modulation::Qam64 => -15.5,
+        Modulation::Qam256 => -18.0,
+        Modulation::Qam1024 => -21.0,
     }
 }
 

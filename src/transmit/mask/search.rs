@@ -23,6 +23,8 @@ const THRESHOLDS: [f64; 2] = [0.6, 3.2];
 /// How closely ratios and thresholds are found.
 const RATIO_TOLERANCE: f64 = 0.003;
 const THRESHOLD_TOLERANCE: f64 = 0.015;
+/// The step by which the threshold is raised for as long as that costs no power.
+const THRESHOLD_STEP: f64 = 0.05;
 /// A pass of clip-and-filter must gain this much, in dB, to be worth its time.
 const WORTHWHILE_DB: f64 = 0.05;
 /// The back-off over which the slope of the leakage is taken, in dB.
@@ -90,8 +92,17 @@ impl<'a> Trials<'a> {
         let mut best = self.drive(&peaks, ratio)?;
         for passes in (1..=most_passes).filter(|_| self.mask.peaks.is_none()) {
             let keeps_evm = |threshold| Ok(self.clipped(threshold, passes)?.evm_db <= max_evm);
-            let threshold = lowest(THRESHOLDS, THRESHOLD_TOLERANCE, keeps_evm)?;
-            let drive = self.clipped(threshold, passes)?;
+            let mut threshold = lowest(THRESHOLDS, THRESHOLD_TOLERANCE, keeps_evm)?;
+            let mut drive = self.clipped(threshold, passes)?;
+            // Where the preamble's peaks set the level, clipping below them only takes power away.
+            while threshold < THRESHOLDS[1] {
+                threshold += THRESHOLD_STEP;
+                let gentler = self.clipped(threshold, passes)?;
+                if gentler.output_backoff_db > drive.output_backoff_db {
+                    break;
+                }
+                drive = gentler;
+            }
             if drive.evm_db <= max_evm
                 && drive.output_backoff_db < best.output_backoff_db - WORTHWHILE_DB
             {
