@@ -205,6 +205,16 @@ fn a_blocker_costs_frames_only_once_it_saturates_the_adc() {
 }
 
 #[test]
+fn a_search_for_a_frame_error_rate_keeps_to_the_links_leakage() {
+    let experiment = "stop.max_frames = 10\n[link]\nlevel = 'receiver'\nframe_bytes = 200\nmethod = 'none'\n\
+        distortion = 'limiter'\nmax_leakage = -40\nmax_evm = -30\nsearch = { find = 'snr', fer = 0.5 }";
+    // Uncoded 16-QAM loses half of such frames at a bit error rate of 4e-4, or 16.5 dB here.
+    let required = values(experiment, Metric::Required)[0];
+    assert!((15.7..17.7).contains(&required), "{required}");
+    assert!((-44.0..=-40.0).contains(&values(experiment, Metric::Leakage)[0]));
+}
+
+#[test]
 fn experiments_that_cannot_run_are_refused() {
     let cases = [
         ("[link]\n\nmethd = 'none'", "line 3"),
