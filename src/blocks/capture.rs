@@ -1,6 +1,8 @@
 //! The ends of a flowgraph that read and write captures.
 
 use std::task::Poll;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use futuresdr::runtime::dev::prelude::*;
 
@@ -8,6 +10,9 @@ use super::supply::Supply;
 use super::{BATCH, Consumer, Control, Output, Pool, Samples};
 use crate::capture::{Piece, Reader, Writer};
 use crate::dsp::C32;
+
+/// A replay comes in pieces of at most this long, so that the live page moves smoothly.
+const REPLAY_STEP: Duration = Duration::from_millis(20);
 
 /// Streams a capture to `output` as [`Samples`]. It waits for the blocks downstream, and drops
 /// nothing.
@@ -18,25 +23,46 @@ pub struct CaptureSource {
     pool: Pool<Samples>,
     control: Control,
     supply: Supply<Samples>,
-    is_pipe: bool,
+    /// Whether reading may wait, and so needs a thread.
+    waits: bool,
 }
 
 impl CaptureSource {
     /// A source that ends early if `control` is stopped, and reports read errors to it.
     pub fn new(mut reader: Reader, control: &Control) -> Self {
+        let is_pipe = reader.description().samples.is_none();
+        let supply = Supply::new(move |buffer| read(&mut reader, buffer, BATCH));
+        Self::around(supply, is_pipe, control)
+    }
+
+    /// As [`Self::new`], but it gives no more than `pace` samples a second. Gaps take no time.
+    pub(crate) fn replaying(mut reader: Reader, pace: f64, control: &Control) -> Self {
+        let step = ((pace * REPLAY_STEP.as_secs_f64()) as usize).clamp(1, BATCH);
+        let (mut started, mut samples) = (None, 0);
+        let supply = Supply::new(move |buffer: &mut Samples| {
+            let due = Duration::try_from_secs_f64(samples as f64 / pace).unwrap_or(Duration::MAX);
+            thread::sleep(due.saturating_sub(started.get_or_insert_with(Instant::now).elapsed()));
+            let more = read(&mut reader, buffer, step)?;
+            samples += buffer.samples.len() as u64;
+            Ok(more)
+        });
+        Self::around(supply, true, control)
+    }
+
+    fn around(supply: Supply<Samples>, waits: bool, control: &Control) -> Self {
         Self {
             output: Output::default(),
             pool: Samples::pool(),
             control: control.clone(),
-            is_pipe: reader.description().samples.is_none(),
-            supply: Supply::new(move |buffer| read(&mut reader, buffer)),
+            supply,
+            waits,
         }
     }
 }
 
-fn read(reader: &mut Reader, buffer: &mut Samples) -> crate::Result<bool> {
+fn read(reader: &mut Reader, buffer: &mut Samples, most: usize) -> crate::Result<bool> {
     // A buffer that came back full needs no zeros.
-    buffer.samples.resize(BATCH, C32::ZERO);
+    buffer.samples.resize(most, C32::ZERO);
     let tuned = reader.frequency();
     let (count, gap) = match reader.read(&mut buffer.samples)? {
         Piece::Samples(count) => (count, None),
@@ -52,7 +78,7 @@ fn read(reader: &mut Reader, buffer: &mut Samples) -> crate::Result<bool> {
 impl Kernel for CaptureSource {
     async fn init(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         self.control.wake_on_stop(self.output.notifier());
-        if self.is_pipe {
+        if self.waits {
             let block = self.output.notifier();
             self.supply.detach(move || block.notify())?;
         }

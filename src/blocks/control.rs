@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use futuresdr::runtime::dev::BlockNotifier;
 
 use crate::lock::lock;
+use crate::waveform::Unsupported;
 use crate::{Error, Result};
 
 /// Stops a flowgraph without loss, and keeps its first error. Clones share one state.
@@ -22,6 +23,7 @@ struct State {
     error: Mutex<Option<Error>>,
     backlog: AtomicU32,
     status: Mutex<String>,
+    unsupported: Mutex<Vec<(Unsupported, u64)>>,
 }
 
 impl Control {
@@ -71,6 +73,17 @@ impl Control {
     #[cfg(feature = "soapy")]
     pub(crate) fn set_status(&self, text: impl Into<String>) {
         *lock(&self.0.status) = text.into();
+    }
+
+    /// Tells how many frames of each kind have been heard that cannot be decoded.
+    pub(crate) fn set_unsupported(&self, counts: impl Iterator<Item = (Unsupported, u64)>) {
+        let mut known = lock(&self.0.unsupported);
+        known.clear();
+        known.extend(counts);
+    }
+
+    pub(crate) fn unsupported(&self) -> Vec<(Unsupported, u64)> {
+        lock(&self.0.unsupported).clone()
     }
 
     pub(crate) fn status(&self) -> String {

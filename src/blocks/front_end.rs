@@ -153,6 +153,7 @@ impl Kernel for Synchronizer {
         while let Some(mut frame) = self.pool.take(&self.output) {
             while !self.core.pull(&mut frame) {
                 let Some(chunk) = self.input.pop() else {
+                    self.control.set_unsupported(self.core.unsupported());
                     io.finished = self.input.is_drained();
                     return Ok(());
                 };

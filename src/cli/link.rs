@@ -124,6 +124,7 @@ impl From<Rx> for Config {
 #[derive(Args)]
 #[command(
     mut_arg("start", |arg| arg.hide(true)),
+    mut_arg("replay", |arg| arg.hide(true)),
     mut_arg("modulation", |arg| arg.help("bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam64]")),
     mut_arg("code", |arg| arg.help("none, 1/2, 2/3 or 3/4 [default: none, and for wifi 3/4]")),
     after_help = "\
@@ -185,7 +186,7 @@ pub(super) fn run(config: &Config, ui: &Ui) -> Result<ExitCode> {
         summary::show(&summary, config, ui)?;
     }
     let delivery = summary.received.and_then(|received| received.delivery);
-    match delivery.zip(config.output.out.as_ref()) {
+    let code = match delivery.zip(config.output.out.as_ref()) {
         Some((delivery, path)) if !delivery.is_complete() => {
             let name = if path == "-" {
                 "the data".into()
@@ -193,8 +194,12 @@ pub(super) fn run(config: &Config, ui: &Ui) -> Result<ExitCode> {
                 path.to_string_lossy()
             };
             ui.alert(format_args!("error: {name} is incomplete: {delivery}"));
-            Ok(ExitCode::from(EXIT_INCOMPLETE))
+            ExitCode::from(EXIT_INCOMPLETE)
         }
-        _ => Ok(ExitCode::SUCCESS),
+        _ => ExitCode::SUCCESS,
+    };
+    if let Some(url) = summary.page.filter(|_| summary.ending == Ending::Finished) {
+        ui.wait_for_interrupt(format_args!("the page stays at {url} until Ctrl-C"));
     }
+    Ok(code)
 }

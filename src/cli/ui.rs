@@ -105,6 +105,16 @@ impl Ui {
         self.stop_on_interrupt(&Control::new())
     }
 
+    /// On a terminal, says `why` and waits for Ctrl-C. A script is not kept waiting.
+    pub(super) fn wait_for_interrupt(&self, why: impl Display) {
+        if io::stderr().is_terminal() {
+            self.alert(why);
+            while !self.control().is_stopped() {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+        }
+    }
+
     /// Makes `control` the one that Ctrl-C stops, unless there is one already.
     pub(super) fn stop_on_interrupt(&self, control: &Control) -> &Control {
         self.control.get_or_init(|| {

@@ -31,6 +31,13 @@ impl Spectrum {
         }
     }
 
+    /// Forgets the stream so far.
+    pub(crate) fn reset(&mut self) {
+        self.block.clear();
+        self.sums.fill(0.0);
+        self.blocks = 0;
+    }
+
     /// Takes the next samples. A block that holds a NaN or an infinity is left out.
     pub(crate) fn push(&mut self, samples: &[C32]) {
         for sample in samples {

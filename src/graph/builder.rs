@@ -44,6 +44,8 @@ pub(super) struct Graph {
     pub total: Option<u64>,
     /// Whether the input has an end of its own, so that stopping before it leaves outputs unfinished.
     pub finite: bool,
+    /// Samples a second, if a capture is replayed.
+    pub pace: Option<f64>,
     /// Present if what is sent is also received.
     pub sent: Option<SentPackets>,
 }
@@ -70,6 +72,7 @@ impl Graph {
             progress: Arc::default(),
             total: None,
             finite: false,
+            pace: None,
             sent: (config.job == Some(Job::Loopback)).then(SentPackets::default),
         }
     }

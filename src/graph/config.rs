@@ -132,12 +132,16 @@ pub(crate) struct OutputConfig {
     /// The SigMF recording in which `rx` labels each frame.
     #[arg(skip)]
     pub annotations: Option<PathBuf>,
-    /// One HTML page of plots: constellation, spectrum, waveform, amplifier, channel, history
+    /// One HTML page of plots: constellation, waterfall, spectrum, amplifier, level, packets
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
     /// The same page, live, on this port of 127.0.0.1; 0 is any free one [default: 8073]
     #[arg(long, value_name = "PORT", num_args = 0..=1, default_missing_value = "8073", value_parser = port)]
     pub monitor: Option<u16>,
+    /// Read the capture at this many times its own pace; 0 is as fast as possible [default: 1 for a
+    /// file with --monitor, or else 0]
+    #[arg(long, value_name = "SPEED", value_parser = settings::number, allow_hyphen_values = true)]
+    pub replay: Option<f64>,
 }
 
 fn port(text: &str) -> Result<u16> {

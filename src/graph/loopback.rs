@@ -97,16 +97,16 @@ impl Comparison {
         from: BlockId,
         live: bool,
     ) -> Result<Self> {
-        let options = config
-            .receive
-            .compensation(config.output.symbols.is_some())?;
-        let compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
+        // The EVM is printed, so every frame gets every pass, unless samples would wait for that.
+        let always = !live || config.output.symbols.is_some();
+        let options = config.receive.compensation(always)?;
+        let mut compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
         let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
         let tee = graph.flowgraph.add(Tee::default()).id();
-        graph.pages = Pages::open(graph, config, placement)?;
+        Pages::open(graph, config, placement, &options)?;
         let mut outputs = Outputs::open(graph, &config.output, placement, live)?;
         let (diagnosis, from) = Diagnosis::tap(graph, from, placement, None)?;
-        let watched = Pages::attach(graph, from, &mut outputs)?;
+        let watched = Pages::attach(graph, from, &mut compensated, &mut outputs)?;
         graph.chain(&[watched, tee])?;
         Ok(Self {
             plain: plain.connect(graph, (tee, "copy"), Outputs::counting(graph))?,

@@ -40,6 +40,8 @@ pub(crate) struct Summary {
     pub cause: Option<String>,
     /// Further lines for the user.
     pub notes: Vec<String>,
+    /// The address of the live page, which stays up until the process ends.
+    pub page: Option<String>,
     pub elapsed: Duration,
     pub ending: Ending,
 }

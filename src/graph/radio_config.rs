@@ -54,6 +54,10 @@ impl RadioConfig {
                 "--start is for a capture that is read",
             ),
             (
+                config.output.replay.is_some() && (wanted || job != Job::Rx),
+                "'replay' is for a capture that is read",
+            ),
+            (
                 config.signal.duration.is_some() && !wanted && job != Job::Rx,
                 "--duration is for a capture that is read, or needs --radio",
             ),

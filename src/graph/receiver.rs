@@ -6,7 +6,9 @@ use futuresdr::runtime::{BlockId, BlockRef};
 
 use super::builder::Graph;
 use super::outputs::Outputs;
-use crate::blocks::{Compensator, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer};
+use crate::blocks::{
+    Compensator, Consumer, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer,
+};
 use crate::compensate::{Compensation, CompensationOptions};
 use crate::link::{Receive, SignalPlacement};
 use crate::output::{BitErrors, Delivery, Tally};
@@ -41,6 +43,8 @@ pub(crate) struct Received {
 pub(super) struct Receiver {
     front_end: BlockRef<FrontEnd>,
     synchronizer: BlockRef<Synchronizer>,
+    /// The block that will feed the compensator.
+    equalized: BlockId,
     compensator: BlockRef<Compensator>,
     demapper: BlockId,
     rate: Option<f64>,
@@ -70,21 +74,25 @@ impl Receiver {
         let demapper = flowgraph
             .add(Demapper::new(waveform).with_units(placement.units()))
             .id();
-        graph.chain(&[
-            front_end.id(),
-            synchronizer.id(),
-            fft,
-            equalizer,
-            compensator.id(),
-            demapper,
-        ])?;
+        graph.chain(&[front_end.id(), synchronizer.id(), fft, equalizer])?;
         Ok(Self {
             front_end,
             synchronizer,
+            equalized: equalizer,
             compensator,
             demapper,
             rate: placement.rate,
         })
+    }
+
+    /// Shows `consumer` each frame before it is compensated.
+    pub fn watch_equalized(
+        &mut self,
+        graph: &mut Graph,
+        consumer: impl Consumer<Frame>,
+    ) -> Result<()> {
+        self.equalized = graph.tap(self.equalized, consumer)?.id();
+        Ok(())
     }
 
     /// Takes samples from a `port` of the block `from`, and gives the frames to `outputs`.
@@ -97,6 +105,7 @@ impl Receiver {
         graph
             .flowgraph
             .stream_dyn(from, port, self.front_end, "input")?;
+        graph.chain(&[self.equalized, self.compensator.id(), self.demapper])?;
         let sink = graph.sink(self.demapper, outputs)?;
         Ok(Reception {
             receiver: self,

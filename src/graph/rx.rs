@@ -1,5 +1,6 @@
 //! `rx`: a capture, through the receiver, to the outputs.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -15,10 +16,14 @@ use super::receiver::Receiver;
 use super::{Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
 use crate::capture::{Description, Reader};
+use crate::error::within;
 use crate::inspect::{self, Setup};
 use crate::link::SignalPlacement;
 use crate::output::List;
 use crate::{Error, Result, udp};
+
+/// How much faster or slower than its own pace a capture can be replayed.
+const SPEEDS: RangeInclusive<f64> = 1e-6..=1e6;
 
 /// A block that puts out samples, and what is known of them.
 pub(super) struct Source {
@@ -53,8 +58,8 @@ pub(super) fn receive(
         .compensation(config.output.symbols.is_some())?;
     options.amplifier = config.amplifier.load()?;
     let placement = &source.placement;
-    let receiver = Receiver::new(graph, placement, &options, threads)?;
-    graph.pages = Pages::open(graph, config, placement)?;
+    let mut receiver = Receiver::new(graph, placement, &options, threads)?;
+    Pages::open(graph, config, placement, &options)?;
     let capture = source.description.as_ref();
     let likelier_format = capture.and_then(|capture| capture.likelier_format);
     let (diagnosis, mut last) = Diagnosis::tap(graph, counter.id(), placement, likelier_format)?;
@@ -66,12 +71,16 @@ pub(super) fn receive(
     }
     let mut outputs = Outputs::open(graph, &config.output, placement, source.live)?;
     outputs.others.extend(annotations);
-    if config.output == OutputConfig::default()
+    let no_output = OutputConfig {
+        replay: config.output.replay,
+        ..OutputConfig::default()
+    };
+    if config.output == no_output
         && let Some(terminal) = watcher.terminal()
     {
         outputs.others.push(Box::new(List::new(terminal)));
     }
-    let watched = Pages::attach(graph, last, &mut outputs)?;
+    let watched = Pages::attach(graph, last, &mut receiver, &mut outputs)?;
     let reception = receiver.connect(graph, (watched, "output"), outputs)?;
 
     let mut summary = graph.run(watcher)?;
@@ -82,7 +91,7 @@ pub(super) fn receive(
         false => diagnosis.cause(),
     });
     summary.received = Some(received);
-    Pages::finish(graph, &summary)?;
+    Pages::finish(graph, &mut summary)?;
     Ok(summary)
 }
 
@@ -102,10 +111,16 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     let signal = complete_signal(config, path, &reader)?;
     let placement = SignalPlacement::of_capture(&signal, &mut reader)?;
     let description = Some(reader.description().clone());
-    let block = graph
-        .flowgraph
-        .add(CaptureSource::new(reader, &graph.control))
-        .id();
+    let is_watched = graph.finite && config.output.monitor.is_some();
+    graph.pace = match config.output.replay.unwrap_or(f64::from(is_watched)) {
+        0.0 => None,
+        speed => Some(within("'replay'", speed, SPEEDS)? * placement.nominal_rate()),
+    };
+    let source = match graph.pace {
+        Some(pace) => CaptureSource::replaying(reader, pace, &graph.control),
+        None => CaptureSource::new(reader, &graph.control),
+    };
+    let block = graph.flowgraph.add(source).id();
     Ok(Source {
         block,
         placement,

@@ -11,9 +11,11 @@ use super::builder::{Graph, add};
 use super::config::Config;
 use crate::blocks::{
     Amplifier, Channel, DataSource, DatagramSource, Dropped, Framer, Modulator, Payload, SwapIq,
+    Tap,
 };
 use crate::impair;
 use crate::link::SignalPlacement;
+use crate::monitor::Emission;
 use crate::transmit::{Drive, Quality, packets};
 use crate::{Error, Result, TransmitterBuilder, udp};
 
@@ -101,7 +103,13 @@ impl Transmitter {
             },
         );
 
-        let mut chain = vec![framer, modulator, amplifier.id()];
+        let mut chain = vec![framer, modulator];
+        if config.output.report.is_some() || config.output.monitor.is_some() {
+            let emission = Emission::new(waveform, config.amplifier.load()?, stages.drive.clone());
+            graph.pages.emission = Some(emission.clone());
+            chain.push(flowgraph.add(Tap::new(emission, &graph.control)).id());
+        }
+        chain.push(amplifier.id());
         if let Some(channel) = stages.channel {
             chain.push(flowgraph.add(Channel::new(channel)).id());
         }

@@ -86,6 +86,15 @@ impl SignalPlacement {
             .map_or(1.0, |(rate, own)| rate / own)
     }
 
+    /// The capture's rate, or if that is unknown, the one that radios use for its waveform.
+    #[cfg(feature = "runtime")]
+    pub fn nominal_rate(&self) -> f64 {
+        self.rate.unwrap_or(match self.waveform.is_wifi() {
+            true => Waveform::WIFI_RATES[0],
+            false => 1e6,
+        })
+    }
+
     /// The offset in cycles per capture sample.
     pub fn cycles(&self) -> f64 {
         self.rate.map_or(0.0, |rate| self.offset / rate)

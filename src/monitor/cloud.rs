@@ -13,7 +13,7 @@ const POINTS: usize = 3000;
 pub(super) struct Cloud {
     pub modulation: Modulation,
     /// How many tones the points stand for.
-    pub tones: u64,
+    pub tones: f64,
     points: Vec<[C32; 2]>,
     /// The fraction of a point that the last frame was due and did not get.
     owed: f64,
@@ -24,20 +24,20 @@ impl Cloud {
     pub fn new(modulation: Modulation) -> Self {
         Self {
             modulation,
-            tones: 0,
+            tones: 0.0,
             points: Vec::with_capacity(POINTS),
             owed: 0.0,
             random: SmallRng::seed_from_u64(0),
         }
     }
 
-    /// Gives the frame its share of the points, or `least_share` if that is more. Its cost falls
-    /// as the run goes on.
-    pub fn add(&mut self, frame: &Frame, least_share: f64) {
+    /// Gives a frame that stands for `weight` frames their share of the points, or `least_share` if
+    /// that is more.
+    pub fn add(&mut self, frame: &Frame, weight: f64, least_share: f64) {
         let (rows, columns) = (frame.payload_rows(), frame.layout().data());
         let count = rows.len() * columns.len();
-        self.tones += count as u64;
-        let share = (count as f64 / self.tones.max(1) as f64)
+        self.tones += weight * count as f64;
+        let share = (weight * count as f64 / self.tones.max(1.0))
             .max(least_share)
             .min(1.0);
         self.owed += share * POINTS as f64;

@@ -1,6 +1,6 @@
 //! One frame seen closely: a stretch of its waveform, its channel, and the amplifier's curve.
 
-use super::view::{Detail, Stretch};
+use super::view::{CurveView, Detail, Stretch};
 use super::{decibels, rounded};
 use crate::dsp::{C32, Fft};
 use crate::receive::{Estimate, Frame};
@@ -10,7 +10,9 @@ const OVERSAMPLING: usize = 4;
 /// Its length, in samples at the waveform's rate.
 const STRETCH: usize = 64;
 /// The curve is drawn at this many inputs, this far apart in units of the rms.
-const CURVE: (usize, f32) = (61, 0.05);
+const CURVE: (usize, f32) = (60, 0.05);
+/// A curve that gained less EVM than this, in dB, is a fit to noise.
+const TELLING_GAIN_DB: f32 = 1.0;
 /// A wider channel is thinned to about this many tones.
 const CHANNEL_TONES: usize = 512;
 
@@ -21,8 +23,9 @@ impl Detail {
             stretch: beyond_rails(frame).unwrap_or_else(|| envelope(frame)),
             interpolated: frame.arrival.interpolated,
             channel_db: channel(frame),
-            curve: curve(frame),
-            curve_step: CURVE.1,
+            curve: (frame.outcome().curve)
+                .filter(|_| gain_db(frame) > TELLING_GAIN_DB)
+                .map(|learnt| curve(|magnitude| learnt.output(magnitude))),
         }
     }
 }
@@ -152,14 +155,21 @@ fn channel(frame: &Frame) -> Vec<f32> {
         .collect()
 }
 
-fn curve(frame: &Frame) -> Vec<f32> {
-    let Some(curve) = frame.outcome().curve else {
-        return Vec::new();
-    };
+/// An amplifier's `output` for each input magnitude, scaled to a gain of 1 for small inputs.
+pub(super) fn curve(output: impl Fn(f32) -> C32) -> CurveView {
     // Few samples are smaller than this, so the gain learnt for them is rough.
     let small = 0.5;
-    let gain = curve.output(small).norm() / small;
-    (0..CURVE.0)
-        .map(|n| rounded(curve.output(n as f32 * CURVE.1).norm() / gain))
-        .collect()
+    let gain = output(small) / small;
+    let outputs = || (1..=CURVE.0).map(|n| output(n as f32 * CURVE.1) / gain);
+    CurveView {
+        step: CURVE.1,
+        magnitude: outputs().map(|y| rounded(y.norm())).collect(),
+        phase_deg: outputs().map(|y| rounded(y.arg().to_degrees())).collect(),
+    }
+}
+
+/// How many dB of EVM compensation gained.
+pub(super) fn gain_db(frame: &Frame) -> f32 {
+    let evms = frame.evm_before_db().zip(frame.evm_after_db());
+    evms.map_or(0.0, |(before, after)| before - after).max(0.0)
 }

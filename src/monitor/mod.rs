@@ -2,16 +2,22 @@
 
 mod cloud;
 mod detail;
+mod emission;
 mod page;
+mod rows;
+mod sampler;
 mod server;
 mod statistics;
 mod timeline;
 mod view;
+mod waterfall;
 
+pub(crate) use emission::Emission;
 pub(crate) use page::html;
+pub(crate) use sampler::Sampler;
 pub(crate) use server::Server;
-pub(crate) use statistics::{Monitor, Span};
-pub(crate) use view::Subject;
+pub(crate) use statistics::{Monitor, Span, Standing};
+pub(crate) use view::{Subject, View};
 
 /// Three decimals are finer than any plot, and keep the page small.
 fn rounded(value: f32) -> f32 {

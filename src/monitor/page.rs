@@ -4,7 +4,16 @@ use super::view::View;
 
 const TEMPLATE: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
-const MODULES: [&str; 2] = [include_str!("page/plot.js"), include_str!("page/page.js")];
+/// Each imports only from those before it, and on one line.
+const MODULES: [&str; 7] = [
+    include_str!("page/units.js"),
+    include_str!("page/plot.js"),
+    include_str!("page/conditions.js"),
+    include_str!("page/signal.js"),
+    include_str!("page/history.js"),
+    include_str!("page/text.js"),
+    include_str!("page/page.js"),
+];
 
 /// The page, with its style, its script and `view` inside.
 pub(crate) fn html(view: &View) -> String {

@@ -29,7 +29,7 @@ impl Server {
                 _ => format!("cannot be used ({error})"),
             };
             Error::setting(format!(
-                "port {port} {cause}; give --monitor another, or 0 for any free one"
+                "port {port} {cause}; give 'monitor' another, or 0 for any free one"
             ))
         };
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(refuse)?;

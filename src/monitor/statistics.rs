@@ -1,17 +1,21 @@
 //! Gathers what the page shows, in bounded memory and at little cost to the receiver.
 
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use super::cloud::Cloud;
-use super::decibels;
-use super::timeline::{Tally, Timeline};
-use super::view::{Detail, Row, Subject, View};
+use super::detail::gain_db;
+use super::rows::{Rows, Survey};
+use super::timeline::{BUCKETS, Heard, Tally, Timeline};
+use super::view::{Detail, Subject, View};
+use super::waterfall::Column;
+use super::{Emission, decibels};
+use crate::blocks::Control;
 use crate::dsp::simd::vectorized;
 use crate::dsp::{C32, RailMeter, Spectrum, sum_and_energy};
 use crate::lock::lock;
 use crate::receive::Frame;
+use crate::transmit::Quality;
 
 const BINS: usize = 512;
 /// Levels are measured over blocks of this many samples.
@@ -20,20 +24,27 @@ const BLOCK: usize = 2 * BINS;
 const FULL_BLOCKS: u64 = 256;
 /// A prime, so as not to keep step with periodic frames.
 const THINNING: u64 = 17;
-const ROWS: usize = 12;
-const DATA_SHOWN: usize = 48;
-/// How soon the live plots forget, and the width of a bar there.
+/// How soon the live plots forget, and how far back its history goes.
 const RECENT_SECONDS: f64 = 0.25;
-/// Sets the width of a live bar when the capture has no known rate.
-const NOMINAL_RATE: f64 = 1e6;
+const HISTORY_SECONDS: f64 = 30.0;
 
 /// What the plots cover.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Span {
     /// The whole run, for a report.
     Whole,
-    /// The last moments, for the live page.
-    Live,
+    /// The last moments of samples that come at this many a second, for the live page.
+    Live { pace: f64 },
+}
+
+/// How a run stands, apart from its samples and frames.
+#[derive(Default)]
+pub(crate) struct Standing {
+    pub ended: bool,
+    /// The likeliest cause, if no frame was good.
+    pub cause: String,
+    /// That of all that was sent, once the run has ended.
+    pub quality: Option<Quality>,
 }
 
 /// The statistics of one run. Clones share them, and hold the lock only to count or to copy.
@@ -43,7 +54,10 @@ pub(crate) struct Monitor(Arc<Mutex<Statistics>>);
 struct Statistics {
     subject: Subject,
     span: Span,
+    emission: Option<Emission>,
     timeline: Timeline,
+    /// Makes the waterfall's columns.
+    coarse_spectrum: Spectrum,
     /// Where [`Self::block`] starts, counting the samples lost in gaps.
     position: u64,
     block: Vec<C32>,
@@ -56,22 +70,25 @@ struct Statistics {
     last_frame: Instant,
     /// With the score that a frame must beat to replace it, and when it was made.
     detail: Option<(Detail, f32, Instant)>,
-    rows: VecDeque<Row>,
+    rows: Rows,
+    survey: Survey,
 }
 
 impl Monitor {
-    pub fn new(subject: Subject, span: Span) -> Self {
+    pub fn new(subject: Subject, span: Span, emission: Option<Emission>) -> Self {
         let timeline = match span {
             Span::Whole => Timeline::new(BLOCK as u64, false),
-            Span::Live => {
-                let width = RECENT_SECONDS * subject.rate.unwrap_or(NOMINAL_RATE);
+            Span::Live { pace } => {
+                let width = HISTORY_SECONDS * pace / BUCKETS as f64;
                 Timeline::new((width as u64).max(BLOCK as u64), true)
             }
         };
         Self(Arc::new(Mutex::new(Statistics {
             subject,
             span,
+            emission,
             timeline,
+            coarse_spectrum: Column::spectrum(),
             position: 0,
             block: Vec::with_capacity(BLOCK),
             blocks: 0,
@@ -81,12 +98,17 @@ impl Monitor {
             clouds: Vec::new(),
             last_frame: Instant::now(),
             detail: None,
-            rows: VecDeque::with_capacity(ROWS),
+            rows: Rows::new(),
+            survey: Survey::new(span != Span::Whole),
         })))
     }
 
     fn statistics(&self) -> MutexGuard<'_, Statistics> {
         lock(&self.0)
+    }
+
+    pub fn span(&self) -> Span {
+        self.statistics().span
     }
 
     /// Takes the capture's next samples, which follow `lost` that never came.
@@ -104,28 +126,46 @@ impl Monitor {
         }
     }
 
-    /// Takes a decoded frame.
+    /// Counts a frame that the receiver delivered.
     pub fn frame(&self, frame: &Frame) {
         let mut statistics = self.statistics();
         statistics
             .timeline
-            .add(frame.span().start, &Tally::of(frame));
-        statistics.add_tones(frame);
-        statistics.consider_detail(frame);
-        statistics.add_row(frame);
+            .add_frame(frame.span(), &Heard::of(frame));
+        statistics.rows.add(frame);
+        statistics.survey.add(frame);
     }
 
-    /// A copy for the page, with the radio's `status` and the `cause` of a run without frames.
-    pub fn view(&self, status: String, cause: String) -> View {
+    /// Takes a fully compensated frame to plot, which stands for `weight` frames.
+    pub(super) fn plot(&self, frame: &Frame, weight: f64) {
         let mut statistics = self.statistics();
+        statistics.add_tones(frame, weight);
+        statistics.consider_detail(frame);
+    }
+
+    /// A copy for the page.
+    pub fn view(&self, control: &Control, standing: &Standing) -> View {
+        let emission = self.statistics().emission.clone();
+        let transmitter = emission.and_then(|emission| emission.view(standing.quality.as_ref()));
+        let undecodable = control.unsupported().into_iter();
+        let mut statistics = self.statistics();
+        if standing.ended {
+            statistics.flush();
+        }
         statistics
             .clouds
-            .sort_by_key(|cloud| std::cmp::Reverse(cloud.tones));
+            .sort_by(|a, b| b.tones.total_cmp(&a.tones));
         View {
-            live: statistics.span == Span::Live,
+            live: statistics.span != Span::Whole,
+            served: false,
+            ended: standing.ended,
             subject: statistics.subject.clone(),
-            status,
-            cause,
+            status: control.status(),
+            cause: standing.cause.clone(),
+            undecodable: undecodable
+                .map(|(kind, count)| (kind.to_string(), count))
+                .collect(),
+            transmitter,
             samples: statistics
                 .position
                 .saturating_add(statistics.block.len() as u64),
@@ -140,7 +180,9 @@ impl Monitor {
                 .as_ref()
                 .map(|(detail, ..)| detail.clone()),
             timeline: statistics.timeline.view(),
-            rows: statistics.rows.iter().cloned().collect(),
+            rows: statistics.rows.view(),
+            frames: statistics.survey.frames,
+            survey: statistics.survey.records.clone(),
         }
     }
 }
@@ -163,7 +205,13 @@ impl Statistics {
         };
         tally.saturated = self.rails.observe(&self.block) as u64;
         tally.peak = self.rails.peak();
-        self.timeline.add(self.position, &tally);
+        if let Some(column) = self.timeline.add(self.position, &tally) {
+            column.offer(
+                &self.block,
+                energy / BLOCK as f64,
+                &mut self.coarse_spectrum,
+            );
+        }
         if self.blocks < FULL_BLOCKS || self.blocks.is_multiple_of(THINNING) {
             self.add_to_spectrum();
         }
@@ -172,19 +220,36 @@ impl Statistics {
         self.block.clear();
     }
 
+    /// Ends the search for moved rails, and gives the waterfall the samples that are too few to make
+    /// a block.
+    fn flush(&mut self) {
+        let late = Tally {
+            saturated: self.rails.flush() as u64,
+            ..Tally::default()
+        };
+        self.timeline.add(self.position.saturating_sub(1), &late);
+        let energy: f32 = self.block.iter().map(C32::norm_sqr).sum();
+        if energy.is_normal()
+            && let Some(column) = self.timeline.add(self.position, &Tally::default())
+        {
+            let level = f64::from(energy) / self.block.len() as f64;
+            column.offer(&self.block, level, &mut self.coarse_spectrum);
+        }
+    }
+
     fn add_to_spectrum(&mut self) {
         self.spectrum.push(&self.block);
-        if self.span == Span::Live && is_old(self.finished_spectrum.1) {
+        if self.span != Span::Whole && is_old(self.finished_spectrum.1) {
             let finished = std::mem::replace(&mut self.spectrum, Spectrum::new(BINS));
             self.finished_spectrum = (finished.power().map(decibels).collect(), Instant::now());
         }
     }
 
-    fn add_tones(&mut self, frame: &Frame) {
+    fn add_tones(&mut self, frame: &Frame, weight: f64) {
         let since = std::mem::replace(&mut self.last_frame, Instant::now()).elapsed();
         let least_share = match self.span {
             Span::Whole => 0.0,
-            Span::Live => since.as_secs_f64() / RECENT_SECONDS,
+            Span::Live { .. } => since.as_secs_f64() / RECENT_SECONDS,
         };
         let modulation = frame.header().modulation;
         let known = self
@@ -195,57 +260,22 @@ impl Statistics {
             self.clouds.push(Cloud::new(modulation));
             self.clouds.len() - 1
         });
-        self.clouds[index].add(frame, least_share);
+        self.clouds[index].add(frame, weight, least_share);
     }
 
     /// A report shows the good frame whose EVM gained most; the live page, any recent one.
     fn consider_detail(&mut self, frame: &Frame) {
-        let evms = frame.evm_before_db().zip(frame.evm_after_db());
-        let gain = evms.map_or(0.0, |(before, after)| before - after).max(0.0);
-        let score = gain + if frame.ok() { 100.0 } else { 0.0 };
+        let score = gain_db(frame) + if frame.ok() { 100.0 } else { 0.0 };
         let replaces = self
             .detail
             .as_ref()
             .is_none_or(|&(_, best, made)| match self.span {
                 Span::Whole => score > best + 0.25,
-                Span::Live => is_old(made),
+                Span::Live { .. } => is_old(made),
             });
         if replaces {
             self.detail = Some((Detail::of(frame), score, Instant::now()));
         }
-    }
-
-    /// Reuses the oldest row, with its strings.
-    fn add_row(&mut self, frame: &Frame) {
-        let oldest = self.rows.len().eq(&ROWS).then(|| self.rows.pop_back());
-        let Row {
-            mut method,
-            mut data,
-            ..
-        } = oldest.flatten().unwrap_or_default();
-        let outcome = frame.outcome();
-        method.clear();
-        method.push_str(outcome.method.unwrap_or("none"));
-        method.extend(outcome.adc.into_iter().flat_map(|adc| [", adc ", adc]));
-        let shown = frame.data().unwrap_or_default().iter().take(DATA_SHOWN);
-        data.clear();
-        data.extend(shown.map(|&byte| {
-            if matches!(byte, b' '..=b'~') {
-                byte.into()
-            } else {
-                '.'
-            }
-        }));
-        self.rows.push_front(Row {
-            sample: frame.span().start,
-            ok: frame.ok(),
-            modulation: frame.header().modulation.name(),
-            snr_db: frame.snr_db(),
-            evm_before_db: frame.evm_before_db(),
-            evm_after_db: frame.evm_after_db(),
-            method,
-            data,
-        });
     }
 }
 

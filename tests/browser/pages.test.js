@@ -9,7 +9,9 @@ import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { after, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { gzipSync } from "node:zlib";
 import { chromium } from "playwright-core";
 
 /** @typedef {import("playwright-core").Page} Page */
@@ -20,10 +22,11 @@ const PLOTS = [
   "spectrum",
   "stretch",
   "curve",
+  "phase",
   "channel",
-  "frames",
+  "waterfall",
+  "packets",
   "snr",
-  "saturation",
   "level",
 ];
 const MARKUP = "<img src=x onerror=console.error(1)><!--";
@@ -80,8 +83,102 @@ async function open(url) {
 const openReport = (name) => open(pathToFileURL(join(folder, name)).href);
 
 /** @param {Page} page @param {string} name */
-const total = async (page, name) =>
-  Number.parseFloat(await page.locator(`dt:text-is("${name}") + dd`).innerText());
+const tile = (page, name) => page.locator(`dt:text-is("${name}") + dd`);
+
+/** @param {Page} page @param {string} name */
+const total = async (page, name) => Number.parseFloat(await tile(page, name).innerText());
+
+/** @param {Page} page @param {"before" | "after"} side */
+const evm = async (page, side) =>
+  Number((await page.locator(`#${side} figcaption span`).innerText()).match(/EVM (\S+)/)?.[1]);
+
+/** @param {Page} page @returns {Promise<import("../../src/monitor/page/view.js").View>} */
+const viewOf = async (page) => JSON.parse((await page.locator("#view").textContent()) ?? "");
+
+/** The table's rows, by its headings. @param {Page} page */
+const table = (page) =>
+  page.locator("table").evaluate((/** @type {HTMLTableElement} */ { rows }) => {
+    const [names = [], ...lines] = [...rows].map(({ cells }) =>
+      [...cells].map((c) => c.textContent),
+    );
+    return lines.map((line) => Object.fromEntries(names.map((name, n) => [name, line[n]])));
+  });
+
+/** The live page's address. @param {import("node:stream").Readable} messages */
+const address = (messages) =>
+  new Promise((found) => {
+    messages.on("data", (text) => `${text}`.match(/http:\S+/)?.forEach(found));
+  });
+
+/**
+ * An 802.11a frame at 6 Mb/s, as cf32, made here from the standard's clause 17: `tx` sends only data
+ * frames.
+ * @param {Buffer} mpdu Without its FCS.
+ */
+function wifiFrame(mpdu) {
+  /** @param {number} value @param {number} length */
+  const bitsOf = (value, length) => Array.from({ length }, (_, n) => (value >>> n) & 1);
+  /** @param {number} state */
+  const scrambler = (state) => () => {
+    state = ((state << 1) | (((state >> 6) ^ (state >> 3)) & 1)) & 127;
+    return state & 1;
+  };
+  const parity = (/** @type {number[]} */ bits) => bits.reduce((sum, bit) => sum ^ bit);
+  /** @param {number[]} bits */
+  const encode = (bits) =>
+    bits.flatMap((_, n) =>
+      [
+        [0, 2, 3, 5, 6],
+        [0, 1, 2, 3, 6],
+      ].map((taps) => parity(taps.map((t) => bits[n - t] ?? 0))),
+    );
+  /** Tones -26 to 26, as samples `from` to 64. @param {number[]} tones @param {number} from */
+  const symbol = (tones, from, phase = 0) =>
+    Array.from({ length: 64 - from }, (_, n) =>
+      [Math.cos, Math.sin].map((wave) =>
+        tones.reduce(
+          (sum, x, k) => sum + (x / 32) * wave(phase + ((k - 26) * (n + from) * Math.PI) / 32),
+          0,
+        ),
+      ),
+    ).flat();
+  const signs = (/** @type {string} */ text) => [...text].map((sign) => "-0+".indexOf(sign) - 1);
+  const short = signs("00+000-000+000-000-000+0000000-000-000+000+000+000+00").map((x) => 2.08 * x);
+  const long = signs("++--++-+-++++++--++-+-++++0+--++-+-+-----++--+-+-++++");
+
+  const psdu = [...[...mpdu].flatMap((byte) => bitsOf(byte, 8)), ...bitsOf(crc32(mpdu), 32)];
+  const header = [1, 1, 0, 1, 0, ...bitsOf(mpdu.length + 4, 12)];
+  const [mask, polarity] = [scrambler(93), scrambler(127)];
+  const data = Array.from(
+    { length: 24 * Math.ceil((psdu.length + 22) / 24) },
+    (_, n) => (psdu[n - 16] ?? 0) ^ mask(),
+  );
+  data.fill(0, psdu.length + 16, psdu.length + 22);
+  const coded = [...encode([...header, parity(header), ...bitsOf(0, 6)]), ...encode(data)];
+  const samples = [...symbol(short, -96, Math.PI / 4), ...symbol(long, -96)];
+  while (coded.length > 0) {
+    const [bits, pilot] = [coded.splice(0, 48), 1 - 2 * polarity()];
+    const tones = bits.map((_, n) => 2 * (bits[16 * (n % 3) + Math.floor(n / 3)] ?? 0) - 1);
+    for (const [tone = 0, sign = 0] of [
+      [-21, 1],
+      [-7, 1],
+      [0, 0],
+      [7, 1],
+      [21, -1],
+    ]) {
+      tones.splice(tone + 26, 0, sign * pilot);
+    }
+    samples.push(...symbol(tones, -16));
+  }
+  return Buffer.concat([
+    Buffer.alloc(4000),
+    Buffer.from(new Float32Array(samples).buffer),
+    Buffer.alloc(4000),
+  ]);
+}
+
+/** @param {Buffer} bytes */
+const crc32 = (bytes) => gzipSync(bytes).subarray(-8).readUInt32LE();
 
 /** Checks the plots at a desk's width and at a phone's. @param {Page} page @param {string[]} plots @param {string} name */
 async function assertDrawn(page, plots, name) {
@@ -89,18 +186,18 @@ async function assertDrawn(page, plots, name) {
     await page.setViewportSize({ width, height: 900 });
     await page.waitForFunction(() => document.documentElement.scrollWidth <= window.innerWidth);
     for (const plot of plots) {
-      const { labels, paths } = await page.locator(`#${plot}`).evaluate((figure) => ({
+      const { labels, paths, colours } = await page.locator(`#${plot}`).evaluate((figure) => ({
         labels: [...figure.querySelectorAll(".label")].map((label) => label.textContent ?? ""),
         paths: [...figure.querySelectorAll(".series")]
           .map((path) => path.getAttribute("d"))
           .join(""),
+        colours: new Set(
+          figure.querySelector("canvas")?.getContext("2d")?.getImageData(0, 0, 240, 128).data,
+        ).size,
       }));
-      assert.equal(
-        labels.filter((label) => /\(.+\)|per bar/.test(label)).length,
-        2,
-        `${plot}: ${labels}`,
-      );
-      assert.ok(paths.split(/[ML]/).length > 5 && !paths.includes("NaN"), `${plot} is not drawn`);
+      assert.equal(labels.filter((label) => /\(.+\)/.test(label)).length, 2, `${plot}: ${labels}`);
+      const isDrawn = colours > 20 || (paths.split(/[ML]/).length > 5 && !paths.includes("NaN"));
+      assert.ok(isDrawn && (await page.locator(`#${plot}`).isVisible()), `${plot} is not drawn`);
     }
     const path = join(process.env.SCREENSHOTS ?? folder, `${name}-${size}.png`);
     await page.screenshot({ path, fullPage: true });
@@ -118,21 +215,105 @@ async function listen(context) {
   // The receiver starts once it has seen some samples.
   const silence = Buffer.alloc(1 << 20);
   child.stdin.write(silence);
-  const url = await new Promise((found) => {
-    child.stderr.on("data", (text) => `${text}`.match(/http:\S+/)?.forEach(found));
-  });
-  return { child, silence, url: new URL(url) };
+  return { child, silence, url: new URL(await address(child.stderr)) };
 }
 
-test("a report draws every plot, and fetches nothing", async () => {
-  unclip("loopback --rate 20M --taps 1,0,0.2-0.1j --report link.html");
+test("loopback's report shows its amplifier, agrees with its table, and fetches nothing", async () => {
+  const link = "--rate 20M --taps 1,0,0.2-0.1j --distortion saleh --clip-ratio 2.2";
+  const printed = JSON.parse(`${unclip(`loopback ${link} --json --report link.html`)}`);
   const { page, errors, requests } = await openReport("link.html");
-  await assertDrawn(page, PLOTS, "report");
-  const evm = async (/** @type {string} */ side) =>
-    Number((await page.locator(`#${side} figcaption span`).innerText()).match(/EVM (\S+)/)?.[1]);
-  assert.ok((await evm("after")) < (await evm("before")) - 5);
-  assert.ok((await total(page, "Saved by compensation")) > 100);
+  await assertDrawn(page, [...PLOTS, "emission"], "loopback");
+  assert.ok((await evm(page, "after")) < (await evm(page, "before")) - 5);
+  assert.ok(Math.abs((await evm(page, "after")) - printed.compensated.evm_db) < 1);
+  assert.ok((await total(page, "Saved")) > 100);
+  assert.equal(await tile(page, "Amplifier").innerText(), "saleh");
+  assert.equal(await total(page, "Input back-off"), 6.8);
+  assert.ok(Math.abs((await total(page, "PAPR")) - printed.papr_db) < 0.06);
+  assert.equal(await page.locator("#saturation").isVisible(), false);
+
+  const { transmitter, detail } = await viewOf(page);
+  // At 1.5 times the rms.
+  const [learnt, simulated] = [detail, transmitter].map((each) =>
+    Number(each?.curve?.phase_deg[29]),
+  );
+  assert.ok(Number(simulated) > 5 && Math.abs(Number(learnt) - Number(simulated)) < 2);
   assert.deepEqual([errors, requests.length], [[], 1]);
+});
+
+test("a leakage limit is drawn, with the leakage under it", async () => {
+  unclip("loopback --max-leakage -45 --code 3/4 --frame-bytes 300 --report masked.html");
+  const { page, errors } = await openReport("masked.html");
+  await assertDrawn(page, ["emission"], "masked");
+  assert.match(await page.locator("#emission figcaption").innerText(), /limit -45.0 dB/);
+  assert.match(await page.locator("#drive").innerText(), /under the limit/);
+  // Under a limit the transmitter, like the plot, measures whole bursts.
+  const { transmitter } = await viewOf(page);
+  // The band above this waveform's is from 0.42 to 1.27 of its rate: bins 310 to 419.
+  const beside =
+    transmitter?.distortion_db.slice(310, 419).map((db) => 10 ** (Number(db) / 10)) ?? [];
+  const plotted = 10 * Math.log10(beside.reduce((sum, power) => sum + power) / beside.length);
+  assert.ok(Math.abs(plotted - Number(transmitter?.leakage_db)) < 0.3, `${plotted} dB`);
+  assert.deepEqual(errors, []);
+});
+
+test("a spur is named, with its frequency and level", async () => {
+  writeFileSync(join(folder, "text"), PAYLOAD.repeat(300));
+  const link = "--waveform wifi --rate 20M --snr 30";
+  unclip(`tx text --out spur.cf32 ${link} --spur -6,offset=0.15`);
+  unclip("rx spur.cf32 --waveform wifi --rate 20M --report spur.html");
+  const { page, errors } = await openReport("spur.html");
+  await assertDrawn(page, ["waterfall", "channel"], "spur");
+  assert.ok(Math.abs((await total(page, "Spur at +3 MHz")) + 6) < 1);
+  assert.match(await page.locator("#channel figcaption").innerText(), /delay spread/);
+  assert.deepEqual(errors, []);
+});
+
+test("saved Wi-Fi frames are plotted with every pass, and their records do not change", async () => {
+  writeFileSync(join(folder, "text"), PAYLOAD.repeat(130));
+  unclip("tx text --out wifi.cs8 --waveform wifi --snr 30 --adc-bits 8 --adc-ratio 0.6");
+  const receive = "rx wifi.cs8 --waveform wifi --rate 20M --frames -";
+  assert.equal(`${unclip(`${receive} --report wifi.html`)}`, `${unclip(receive)}`);
+  const { page, errors } = await openReport("wifi.html");
+  await assertDrawn(page, ["before", "after", "waterfall", "stretch", "saturation"], "wifi");
+  assert.ok((await evm(page, "before")) > -12 && (await evm(page, "after")) < -25);
+  assert.equal(await page.locator("#waterfall .mark.saved").count(), 4);
+  assert.equal(await page.locator("#curve").isVisible(), false);
+  const [row] = await table(page);
+  assert.deepEqual(
+    [row?.Check, row?.Type, row?.["Mb/s"], row?.["Compensated for"], row?.Data],
+    ["saved", "data", "24.0", "ADC (ep)", undefined],
+  );
+  assert.deepEqual(errors, []);
+});
+
+test("each packet of an aggregate is counted and listed", async () => {
+  unclip("loopback --waveform wifi --mcs 5 --aggregate 4 --frame-bytes 200 --report ht.html");
+  const { page } = await openReport("ht.html");
+  const sent = JSON.parse(
+    `${unclip("loopback --waveform wifi --mcs 5 --aggregate 4 --frame-bytes 200 --json")}`,
+  );
+  assert.equal(await total(page, "Good packets"), sent.compensated.frames_good);
+  const rows = (await table(page)).slice(0, 4);
+  assert.deepEqual(
+    rows.map((row) => [row.Mode, row["Mb/s"], row.Part]),
+    [4, 3, 2, 1].map((n) => ["HT MCS 5", "52.0", `${n} of 4`]),
+  );
+});
+
+test("a network's name stays text", async () => {
+  const name = "</script><img src=x onerror=a()>";
+  const station = "0200000000a1";
+  const header = `80000000ffffffffffff${station}${station}7000${"00".repeat(12)}0020`;
+  const beacon = Buffer.concat([Buffer.from(header, "hex"), Buffer.from(name), Buffer.alloc(50)]);
+  writeFileSync(join(folder, "beacon.cf32"), wifiFrame(beacon));
+  unclip("rx beacon.cf32 --waveform wifi --report beacon.html");
+  const { page, errors } = await openReport("beacon.html");
+  const [row] = await table(page);
+  assert.deepEqual(
+    [row?.Type, row?.From, row?.To, row?.SSID, row?.Bytes],
+    ["beacon", "02:00:00:00:00:a1", "ff:ff:ff:ff:ff:ff", name, "124"],
+  );
+  assert.deepEqual([errors, await page.locator("img").count()], [[], 0]);
 });
 
 test("a saturated capture shows its values restored beyond the rail", async () => {
@@ -144,7 +325,7 @@ test("a saturated capture shows its values restored beyond the rail", async () =
     .detail.stretch;
   const peak = (/** @type {number[]} */ values) => Math.max(...values.map(Math.abs));
   assert.ok(peak(received) < 1.01 && peak(restored) > 1.5);
-  assert.ok((await total(page, "Saturated")) > 5);
+  assert.ok((await total(page, "ADC saturation")) > 5);
   assert.deepEqual(errors, []);
 });
 
@@ -155,7 +336,7 @@ test("file names and payloads stay text, and a long run gives no larger page", a
   unclip("rx --report short.html", `${MARKUP}.cf32`);
   unclip("rx long.cf32 --report long.html");
   const size = (/** @type {string} */ name) => statSync(join(folder, name)).size;
-  assert.ok(size("long.html") < 1.1 * size("short.html") && size("long.html") < 200_000);
+  assert.ok(size("long.html") < 1.1 * size("short.html") && size("long.html") < 300_000);
 
   const { page, errors } = await openReport("short.html");
   assert.equal(await page.locator("#title").innerText(), `${MARKUP}.cf32`);
@@ -169,7 +350,7 @@ test("a run with no frames gives the spectrum and the likeliest cause", async ()
   const { page, errors } = await openReport("other.html");
   await assertDrawn(page, ["spectrum", "level"], "no-frames");
   assert.match(await page.locator("#cause").innerText(), /native256/);
-  assert.deepEqual([errors, await total(page, "Good frames")], [[], 0]);
+  assert.deepEqual([errors, await total(page, "Good packets")], [[], 0]);
 
   unclip("loopback --snr -15 --frame-bytes 10 --report drowned.html");
   assert.ok(await (await openReport("drowned.html")).page.locator("#cause").isVisible());
@@ -194,12 +375,18 @@ test("the live page updates, and changes nothing in the receiver", async (contex
   const samples = capture(200);
   const { child, silence, url } = await listen(context);
   const { page, errors } = await open(url.href);
-  assert.equal(await total(page, "Good frames"), 0);
+  assert.equal(await total(page, "Good packets"), 0);
   for (const least of [150, 350]) {
     child.stdin.write(samples);
-    await page.waitForFunction((n) => Number(document.querySelector("dd")?.textContent) > n, least);
+    while ((await total(page, "Good packets")) <= least) await sleep(50);
   }
-  await assertDrawn(page, PLOTS, "live");
+  await assertDrawn(page, [...PLOTS, "saturation"], "live");
+  for (const id of ["level", "saturation"]) {
+    const bottom = await page
+      .locator(`#${id}`)
+      .evaluate((box) => box.getBoundingClientRect().bottom);
+    assert.ok(bottom < 900, `${id} is not on a phone's first screen`);
+  }
   assert.match(await page.locator("#state").innerText(), /live/);
   assert.ok((await page.locator("#rows").innerText()).includes(PAYLOAD));
   assert.deepEqual([errors, await page.locator("img").count()], [[], 0]);
@@ -212,6 +399,32 @@ test("the live page updates, and changes nothing in the receiver", async (contex
     readFileSync(join(folder, "live.jsonl"), "utf8"),
     `${unclip("rx same.cf32 --rate 1M --frames -")}`,
   );
+});
+
+test("a file plays at its own pace, and on a terminal its page stays", async (context) => {
+  const samples = capture(50);
+  writeFileSync(join(folder, "slow.cf32"), samples);
+  // The file lasts two seconds. Python's pty stands in for the terminal.
+  const line = `rx slow.cf32 --rate ${samples.length / 8 / 2} --monitor 0`.split(" ");
+  const terminal =
+    "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";
+  const started = performance.now();
+  const child = spawn("python3", ["-c", terminal, binary, ...line], { cwd: folder });
+  context.after(() => child.kill());
+  const url = await address(child.stdout);
+  const over = async () => (await (await fetch(`${url}view.json`)).json()).ended;
+  while (!(await over())) await sleep(50);
+  assert.ok(performance.now() - started > 1900);
+
+  const { page, errors } = await open(url);
+  await page.getByText("the run has ended").waitFor();
+  assert.deepEqual([await total(page, "Good packets"), errors, child.exitCode], [50, [], null]);
+  child.stdin.write("\x03");
+  assert.deepEqual(await once(child, "exit"), [0, null]);
+
+  // Without a terminal nothing waits, and a replay changes no record.
+  const records = (/** @type {string} */ flags) => `${unclip(`rx slow.cf32 --rate 100k ${flags}`)}`;
+  assert.equal(records("--frames - --monitor 0 --replay 5"), records("--frames -"));
 });
 
 test("the server is local and read-only, and a stalled browser holds nothing up", async (context) => {

@@ -1,9 +1,11 @@
 // Draws one plot as SVG. Text only ever enters the page through `textContent`.
 
 /**
+ * @typedef {"before" | "after" | "good" | "saved" | "bad" | "faint" | "ink"} Colour
+ *
  * @typedef {object} Series
  * @property {"line" | "dots" | "cloud" | "guide" | "bars"} kind Bars rise from 0.
- * @property {"before" | "after" | "good" | "faint"} colour
+ * @property {Colour} colour
  * @property {number[]} x
  * @property {(number | null)[]} y A null breaks a line.
  * @property {string} [name] For the legend.
@@ -14,12 +16,20 @@
  * @property {number} [leastSpan]
  * @property {boolean} [fromZero]
  *
+ * @typedef {object} Picture It fills the plot, and both axes must have a range.
+ * @property {ImageData} pixels
+ * @property {[string, string]} scale What the darkest and the brightest colour stand for.
+ * @property {Span[]} spans
+ * @property {[number, number]} band The heights between which wide spans are outlined.
+ *
+ * @typedef {{from: number, to: number, colour: Colour}} Span A mark on the strip above a picture.
+ *
  * @typedef {object} Plot
  * @property {string} title
  * @property {Axis} x
  * @property {Axis} y
  * @property {Series[]} series
- * @property {string} empty Shown when no series has a value.
+ * @property {Picture} [picture]
  * @property {string} [note]
  * @property {boolean} [square]
  *
@@ -28,6 +38,9 @@
 
 const MARGIN = { left: 54, right: 14, top: 10, bottom: 40 };
 const LEAST_WIDTH = 160;
+/** The height of the strip above a picture, and the least width that is outlined, in pixels. */
+const STRIP = 12;
+const OUTLINED = 14;
 
 /** @param {string} tag @param {string} text @param {string} [className] */
 export function element(tag, text, className = "") {
@@ -74,7 +87,7 @@ function scale([low, high], from, to, spacing) {
 /** @param {Series} series @param {Scale} across @param {Scale} up */
 function outline({ kind, x, y }, across, up) {
   const joined = kind === "line" || kind === "guide";
-  const half = (0.42 * (across.place(across.high) - across.place(across.low))) / x.length;
+  const half = (across.place(x[1] ?? across.high) - across.place(x[0] ?? 0)) / 2;
   const pieces = x.map((at, n) => {
     const value = y[n];
     if (value == null || at < across.low || at > across.high) return "";
@@ -94,8 +107,10 @@ function axes(plot, across, up) {
   const [bottom, top] = [up.place(up.low), up.place(up.high)];
   const lines = [
     `M${left},${top}H${right}V${bottom}H${left}z`,
-    ...across.ticks.map((tick) => `M${across.place(tick)},${top}V${bottom}`),
-    ...up.ticks.map((tick) => `M${left},${up.place(tick)}H${right}`),
+    ...across.ticks.map(
+      (tick) => `M${across.place(tick)},${bottom + 3}V${plot.picture ? bottom : top}`,
+    ),
+    ...up.ticks.map((tick) => `M${left - 3},${up.place(tick)}H${plot.picture ? left : right}`),
   ];
   const sideways = `translate(12,${(top + bottom) / 2}) rotate(-90)`;
   return [
@@ -111,38 +126,85 @@ function axes(plot, across, up) {
   ];
 }
 
+/**
+ * The picture's canvas, to lie under the SVG, and the shapes that mark it.
+ * @param {Picture} picture @param {Scale} across @param {Scale} up
+ */
+function paint({ pixels, spans, band }, across, up) {
+  const [left, top] = [across.place(across.low), up.place(up.high)];
+  const canvas = document.createElement("canvas");
+  Object.assign(canvas, { width: pixels.width, height: pixels.height });
+  canvas.getContext("2d")?.putImageData(pixels, 0, 0);
+  Object.assign(canvas.style, {
+    left: `${left}px`,
+    top: `${top}px`,
+    width: `${across.place(across.high) - left}px`,
+    height: `${up.place(up.low) - top}px`,
+  });
+  const [low, high] = [Math.max(band[0], up.low), Math.min(band[1], up.high)];
+  const marks = spans.flatMap(({ from, to, colour }) => {
+    const x = across.place(Math.max(from, across.low));
+    const width = Math.max(across.place(Math.min(to, across.high)) - x, 1);
+    const mark = { class: `mark ${colour}`, x, width, y: top - STRIP, height: STRIP - 3 };
+    const box = {
+      class: "box",
+      x,
+      width,
+      y: up.place(high),
+      height: up.place(low) - up.place(high),
+    };
+    return (width >= OUTLINED && high > low ? [mark, box] : [mark]).map((each) =>
+      shape("rect", each),
+    );
+  });
+  return { canvas, marks };
+}
+
+/** Whether there is anything to draw. @param {Plot} plot */
+export const hasData = ({ picture, series }) =>
+  Boolean(picture) || series.some(({ y }) => y.some((value) => value !== null));
+
 /** @param {HTMLElement} figure @param {Plot} plot */
 export function draw(figure, plot) {
-  const caption = element("figcaption", "");
-  caption.append(element("b", plot.title));
-  const values = plot.series.flatMap(({ y }) => y.filter((value) => value !== null));
-  if (values.length === 0) {
-    figure.replaceChildren(caption, element("p", plot.empty, "empty"));
-    return;
-  }
+  const { picture, series, square } = plot;
   const room = Math.max(figure.clientWidth - 28, LEAST_WIDTH);
-  const width = Math.min(room, plot.square ? 460 : Infinity);
-  const height =
-    MARGIN.top + MARGIN.bottom + (plot.square ? width - MARGIN.left - MARGIN.right : 170);
-  const positions = plot.series.flatMap(({ x }) => x);
+  const width = Math.min(room, square ? 420 : Infinity);
+  const top = MARGIN.top + (picture ? STRIP : 0);
+  const bottom = top + (square ? width - MARGIN.left - MARGIN.right : picture ? 220 : 170);
+  const positions = series.flatMap(({ x }) => x);
+  const values = series.flatMap(({ y }) => y.filter((value) => value !== null));
   const across = scale(
     plot.x.range ?? fit(plot.x, positions),
     MARGIN.left,
     width - MARGIN.right,
     45,
   );
-  const up = scale(
-    plot.y.range ?? fit(plot.y, values),
-    height - MARGIN.bottom,
-    MARGIN.top,
-    plot.square ? 45 : 26,
-  );
+  const up = scale(plot.y.range ?? fit(plot.y, values), bottom, top, square ? 45 : 26);
+
+  const height = bottom + MARGIN.bottom;
   const svg = shape("svg", { width, height, role: "img", "aria-label": plot.title });
   svg.append(...axes(plot, across, up));
-  for (const series of plot.series) {
-    const look = `${series.kind} ${series.colour}`;
-    svg.append(shape("path", { class: `series ${look}`, d: outline(series, across, up) }));
-    if (series.name) caption.append(element("span", series.name, series.colour));
+  const caption = element("figcaption", "");
+  caption.append(element("b", plot.title));
+  for (const each of series) {
+    const look = `${each.kind} ${each.colour}`;
+    svg.append(shape("path", { class: `series ${look}`, d: outline(each, across, up) }));
+    if (each.name)
+      caption.append(element("span", each.name, `key ${each.kind}-key ${each.colour}`));
   }
-  figure.replaceChildren(caption, svg, element("p", plot.note ?? ""));
+  const frame = element("div", "", "frame");
+  if (picture) {
+    const { canvas, marks } = paint(picture, across, up);
+    frame.append(canvas);
+    svg.append(...marks);
+    const legend = element("span", "", "faint");
+    legend.append(picture.scale[0], element("i", "", "shades"), picture.scale[1]);
+    const colours = new Set(picture.spans.map(({ colour }) => colour));
+    caption.append(
+      ...[...colours].sort().map((name) => element("span", name, `key ${name}`)),
+      legend,
+    );
+  }
+  frame.append(svg);
+  figure.replaceChildren(caption, frame, element("p", plot.note ?? ""));
 }

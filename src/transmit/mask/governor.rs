@@ -9,7 +9,7 @@ use crate::waveform::{Layout, MAX_FRAME_SAMPLES};
 /// A burst is turned down to leak so many dB less than the limit, so that one step usually does.
 const UNDERSHOOT_DB: f64 = 0.2;
 
-pub(in crate::transmit) struct Governor {
+pub(crate) struct Governor {
     drive: Drive,
     gauge: Gauge,
     turned_down: Vec<C32>,

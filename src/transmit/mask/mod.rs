@@ -16,7 +16,7 @@ use crate::error::within;
 use crate::impair::Distortion;
 use crate::waveform::Waveform;
 use crate::{Error, Result};
-pub(super) use governor::Governor;
+pub(crate) use governor::Governor;
 use search::Trials;
 
 /// The clipping ratio at which an amplifier counts as backed off all the way: 30 dB.
