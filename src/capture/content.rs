@@ -4,6 +4,7 @@
 //! predictable. Read in a wrong one, it is close to random. So each format is scored by the bits
 //! needed to describe the data as such clouds, and the shortest description wins.
 
+use std::collections::BTreeSet;
 use std::f64::consts::{E, TAU};
 use std::ops::RangeInclusive;
 
@@ -18,6 +19,8 @@ pub(super) const ENOUGH_BLOCKS: usize = 64;
 const RANDOM: f64 = 8.0;
 /// Bits per byte by which one format must beat another to contradict it.
 const CLEAR_MARGIN: f64 = 0.4;
+/// Bits per byte of noise under one code. Such data fits every format, so it contradicts none.
+const NEARLY_EMPTY: f64 = 2.0;
 
 /// Bits per byte by which a rarer format must beat the usual ones, since some data fits two.
 const RARITY: f64 = 0.05;
@@ -68,7 +71,8 @@ impl<'a> Content<'a> {
 
     /// A format that explains the data clearly better than `label` does.
     pub fn rival(&self, label: Format) -> Option<Format> {
-        if label.real || !BLOCK.is_multiple_of(label.width()) {
+        let unjudged = label.real || !BLOCK.is_multiple_of(label.width());
+        if unjudged || self.cost(label) < NEARLY_EMPTY {
             return None;
         }
         let clearly = |&best: &Format| self.cost(best) + CLEAR_MARGIN < self.cost(label);
@@ -142,6 +146,13 @@ impl<'a> Content<'a> {
                 _ => {}
             }
             if values.len() > most {
+                return None;
+            }
+        }
+        // Faint noise has few values too, but they are neighbouring codes.
+        if !format.is_float() {
+            let codes: BTreeSet<u64> = self.words(format).collect();
+            if codes.iter().any(|code| codes.contains(&(code + 1))) {
                 return None;
             }
         }

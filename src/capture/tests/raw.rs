@@ -184,6 +184,26 @@ fn content_tells_test_waveforms_of_a_few_values() {
 }
 
 #[test]
+fn noise_under_one_code_contradicts_no_label() {
+    for codes in [0.2, 0.3, 0.5, 1.0] {
+        let bytes = encode(Format::CS8, &noise(20_000, codes / 128.0));
+        assert_eq!(
+            Folder::new().read("a.cs8", bytes).1.warnings,
+            [""; 0],
+            "{codes}"
+        );
+    }
+}
+
+#[test]
+fn faint_noise_is_no_test_waveform() {
+    for format in [Format::CS8, Format::CU8] {
+        let bytes = encode(format, &noise(20_000, 1.0 / 128.0));
+        assert_eq!(Folder::new().read("a.iq", bytes).1.format, format);
+    }
+}
+
+#[test]
 fn a_false_label_is_pointed_out() {
     let (folder, signal) = (Folder::new(), noise(3000, 0.1));
     for (name, truth, read_as) in [
