@@ -10,7 +10,7 @@ use toml::{Table, Value};
 use super::axis_words::axis_words;
 use super::link::Link;
 use super::run::{Runner, Stop};
-use super::{Metric, Point};
+use super::{Metric, Point, simulate};
 use crate::{Error, Result, settings};
 
 const MAX_POINTS: usize = 4096;
@@ -253,6 +253,7 @@ fn typed(table: &Table, folder: &Path) -> Result<Link> {
         other => other,
     })?;
     link.prepare(folder)?;
+    simulate::check(&link)?;
     Ok(link)
 }
 

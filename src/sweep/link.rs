@@ -5,11 +5,8 @@ use std::path::{Path, PathBuf};
 use rand::rngs::Xoshiro256PlusPlus;
 use serde::Deserialize;
 
-use super::converter::Repair;
-use super::receiver::WholeReceiver;
-use super::search::Search;
-use super::source::Source;
-use super::symbol::SymbolLevel;
+use super::goal::{NoiseScale, Search};
+use super::repair::Repair;
 use super::tally::Tally;
 use crate::compensate::{CompensationOptions, Form, Method, SparseOptions};
 use crate::dsp::{C32, Modulation};
@@ -26,7 +23,7 @@ use crate::{Error, Result};
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Link {
     label: Option<String>,
-    level: Level,
+    pub level: Level,
     #[serde(rename = "waveform")]
     waveform_name: Option<String>,
     tones: Option<NativeSpec>,
@@ -81,7 +78,7 @@ pub(super) struct Link {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Level {
+pub(super) enum Level {
     /// Uncoded symbols with the timing, the channel and the noise's variance known.
     #[default]
     Symbol,
@@ -96,20 +93,6 @@ pub(super) enum Baseline {
     Oracle,
     /// The same link with nothing clipped, and so nothing compensated.
     Unclipped,
-}
-
-/// What the noise is measured against.
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum NoiseScale {
-    /// The mean power sent.
-    Snr,
-    /// The energy of a data bit on its tone, without prefix and pilots.
-    Ebn0,
-    /// The power at the distortion's saturation level.
-    PeakSnr,
-    /// No measure of noise, but the ADC's full scale over one rail's rms.
-    FullScale,
 }
 
 /// Powers and gains against the undistorted signal.
@@ -128,7 +111,7 @@ pub(super) trait Simulator {
 }
 
 impl Link {
-    /// Loads the files that it names from `folder`, and refuses a link that cannot run.
+    /// Loads the files that it names from `folder`, and refuses keys that do not go together.
     pub fn prepare(&mut self, folder: &Path) -> Result<()> {
         self.folder = folder.to_owned();
         self.waveform = self.load_waveform()?;
@@ -167,7 +150,7 @@ impl Link {
                 peaks,
             })?;
         }
-        self.simulator(&self.levels(1.0, 1.0.into())?).map(drop)
+        Ok(())
     }
 
     /// Chooses the clipping and the drive again, for another limit on the EVM.
@@ -200,19 +183,6 @@ impl Link {
         let (distortion, clip_ratio) = self.amplifier()?;
         let searched = self.search.as_ref().and_then(|search| search.clip_ratio);
         distortion.warning(searched.map_or(clip_ratio, |[hardest, _]| hardest))
-    }
-
-    /// Measures what the transmitter does to the signal's power and gain.
-    pub fn calibrate(&self) -> Result<Levels> {
-        let (power, gain) = Source::new(self)?.calibrate();
-        self.levels(power, gain)
-    }
-
-    pub fn simulator(&self, levels: &Levels) -> Result<Box<dyn Simulator>> {
-        Ok(match self.level {
-            Level::Symbol => Box::new(SymbolLevel::new(self, levels)?),
-            Level::Receiver => Box::new(WholeReceiver::new(self, levels)?),
-        })
     }
 
     pub fn set_noise(&mut self, scale: NoiseScale, db: f64) {
@@ -314,7 +284,7 @@ impl Link {
         }
     }
 
-    fn levels(&self, power: f64, gain: C32) -> Result<Levels> {
+    pub fn levels(&self, power: f64, gain: C32) -> Result<Levels> {
         let layout = self.layout();
         let linear = |name, db| within(name, db, -100.0..=300.0).map(|db| 10f64.powf(db / 10.0));
         let noise = match (self.channel.snr, self.ebn0, self.peak_snr) {

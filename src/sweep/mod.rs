@@ -6,13 +6,16 @@
 mod axis_words;
 mod converter;
 mod experiment;
+mod goal;
 mod link;
 mod metric;
 mod plot;
 mod receiver;
+mod repair;
 mod report;
 mod run;
 mod search;
+mod simulate;
 mod source;
 mod style;
 mod symbol;

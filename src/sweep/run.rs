@@ -15,6 +15,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use serde::Deserialize;
 
 use super::link::{Link, Simulator};
+use super::simulate;
 use super::tally::Tally;
 use crate::Result;
 use crate::error::within;
@@ -88,7 +89,7 @@ struct Queue {
 impl Runner {
     /// `None` if `progress` broke off the run.
     pub fn run(&self, link: &Link, progress: &mut Progress<'_>) -> Result<Option<Tally>> {
-        let levels = link.calibrate()?;
+        let levels = simulate::calibrate(link)?;
         let queue = &Queue {
             next: AtomicU64::new(0),
             closed: AtomicBool::new(false),
@@ -100,7 +101,7 @@ impl Runner {
             for _ in 0..batches.min(self.threads as u64) {
                 let sender = sender.clone();
                 scope.spawn(move || {
-                    let simulator = link.simulator(&levels);
+                    let simulator = simulate::simulator(link, &levels);
                     if let Err(error) = simulator.and_then(|s| self.work(s, queue, &sender)) {
                         let _ = sender.send(Err(error));
                     }

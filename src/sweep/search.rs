@@ -1,11 +1,9 @@
 //! Finds the signal level at which a link meets an error rate, and the drive that makes it lowest.
 
-use serde::Deserialize;
-
-use super::link::{Link, NoiseScale};
+use super::goal::Search;
+use super::link::Link;
 use super::run::{Progress, Runner, Stop};
 use super::tally::Tally;
-use crate::error::within;
 use crate::{Error, Result};
 
 /// The signal levels that are tried, in dB.
@@ -22,41 +20,10 @@ const DRIVE_TOLERANCE: f64 = 0.04;
 const LIMIT_TOLERANCE: f64 = 0.004;
 /// How closely the best EVM is found, in dB. Its minimum is about twice as wide.
 const EVM_TOLERANCE: f64 = 1.5;
-const DEFAULT_BER: f64 = 1e-3;
 /// The drive is chosen on this share of the frames.
 const TRIAL_SHARE: u64 = 4;
 /// About how many runs a search takes. Only the progress bar uses it.
 const EXPECTED_RUNS: f64 = 60.0;
-
-#[derive(Debug, Clone, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Search {
-    /// The measure of signal to find.
-    pub find: NoiseScale,
-    /// The bit error rate to meet, or instead the frame error rate.
-    ber: Option<f64>,
-    pub fer: Option<f64>,
-    /// The range in which to look for the best drive. Without it the link's own is kept.
-    pub clip_ratio: Option<[f64; 2]>,
-    /// In dB.
-    max_leakage: Option<f64>,
-    /// For a link with a leakage limit of its own: the range in which to look for the best EVM,
-    /// and with it the best clipping and drive. In dB.
-    pub max_evm: Option<[f64; 2]>,
-}
-
-impl Default for Search {
-    fn default() -> Self {
-        Self {
-            find: NoiseScale::Snr,
-            ber: None,
-            fer: None,
-            max_evm: None,
-            clip_ratio: None,
-            max_leakage: None,
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Required {
@@ -82,32 +49,6 @@ struct Seeker<'a, 'b> {
 }
 
 impl Search {
-    pub fn check(&self) -> Result<()> {
-        match (self.ber, self.fer) {
-            (Some(_), Some(_)) => Err(Error::setting("give the search a ber or a fer, not both")),
-            (_, None) => within("the search's ber", self.target(), 1e-9..=0.4),
-            (_, Some(fer)) => within("the search's fer", fer, 1e-9..=0.9),
-        }?;
-        if let Some([low, high]) = self.max_evm {
-            within("the search's lowest max_evm", low, -80.0..=-1.0)?;
-            within("the search's highest max_evm", high, low..=-1.0)?;
-        }
-        match (self.clip_ratio, self.max_leakage) {
-            (Some([low, high]), _) => {
-                within("the search's lowest clip_ratio", low, 0.01..=1000.0)?;
-                within("the search's highest clip_ratio", high, low..=1000.0).map(drop)
-            }
-            (None, Some(_)) => Err(Error::setting(
-                "max_leakage needs a range to search, such as clip_ratio = [0.5, 4]",
-            )),
-            (None, None) => Ok(()),
-        }
-    }
-
-    fn target(&self) -> f64 {
-        self.fer.or(self.ber).unwrap_or(DEFAULT_BER)
-    }
-
     /// What `link` needs, and what it gives there. `None` if `progress` broke off the search.
     pub fn run(
         &self,
