@@ -80,6 +80,13 @@ class Packet:
     cfo_hz: float | None
     evm_before_db: float | None
     evm_after_db: float | None
+    spur_hz: float | None
+    spur_db: float | None
+    burst_hz: float | None
+    burst_db: float | None
+    impulses: int
+    doppler_hz: float | None
+    delay_spread_us: float | None
     saturated_share: float
     rails: str | None
     saturated_by: str | None
