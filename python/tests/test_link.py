@@ -170,7 +170,10 @@ def test_repair_restores_a_saturated_band_limited_signal():
     signal = np.fft.ifft(spectrum * (np.abs(np.fft.fftfreq(len(spectrum))) < 0.2))
     rail = 1.8 * signal.real.std()
     saturated = signal.real.clip(-rail, rail) + 1j * signal.imag.clip(-rail, rail)
-    assert np.std(unclip.repair(saturated) - signal) < np.std(saturated - signal) / 10
+    for settings in {}, {"method": "bandlimited", "band": "-0.21,0.21"}:
+        assert (
+            np.std(unclip.repair(saturated, **settings) - signal) < np.std(saturated - signal) / 10
+        )
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def _value(key: str, value: object) -> str:
         value = value.tolist()
     if isinstance(value, os.PathLike):
         value = os.fsdecode(value)
-    if key == "taps" and isinstance(value, str) and "," in value:
+    if key in ("taps", "band") and isinstance(value, str) and "," in value:
         value = value.split(",")
     if isinstance(value, bool | str):
         return json.dumps(value, ensure_ascii=False)

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::Ui;
 use super::capture::{Capture, stream};
 use crate::capture::{Files, Format, Piece, Reader, Writer};
-use crate::dsp::{Band, C32};
+use crate::dsp::C32;
 use crate::inspect::span;
 use crate::link::SignalPlacement;
 use crate::receive::AdcMethod;
@@ -64,13 +64,7 @@ fn edges(text: &str) -> Result<(f64, f64)> {
 
 impl Args {
     fn options(&self, rate: Option<f64>) -> Result<RepairOptions> {
-        let band = |(low, high): (f64, f64)| {
-            let in_hz = low.abs().max(high.abs()) > 1.0;
-            let unit = if in_hz { rate } else { Some(1.0) }
-                .ok_or_else(|| Error::setting("a 'band' in Hz needs the 'rate'"))?;
-            let (low, high) = (low / unit, high / unit);
-            Ok::<_, Error>(Band::Complex { low, high })
-        };
+        let band = |edges| RepairOptions::band_between(edges, rate);
         Ok(RepairOptions {
             method: self.method,
             neighbours: self.neighbours,

@@ -5,13 +5,15 @@
 
 use std::str::FromStr;
 
+use serde::Deserialize;
+
 use super::config::{AmplifierConfig, Receive, Signal};
 use super::{ReceiverBuilder, SignalPlacement, TransmitterBuilder};
 use crate::capture::Tuning;
 use crate::compensate::CompensationOptions;
 use crate::impair::ChannelOptions;
 use crate::receive::AdcMethod;
-use crate::repair::Repairer;
+use crate::repair::{RepairOptions, Repairer};
 use crate::settings::Flat;
 use crate::{Error, Result};
 
@@ -87,20 +89,38 @@ impl FromStr for ChannelOptions {
     }
 }
 
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct RepairKeys {
+    method: Option<String>,
+    neighbours: Option<usize>,
+    regularisation: Option<f64>,
+    band: Vec<f64>,
+}
+
 /// Reads a TOML line for each setting, with the keys of `unclip repair`'s flags.
 impl FromStr for Repairer {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
         let mut keys = Flat::parse(text)?;
-        let signal = signal(&mut keys)?;
+        let (signal, own) = (signal(&mut keys)?, keys.take::<RepairKeys>()?);
         keys.finish()?;
         let placement = SignalPlacement::resolve(None, &signal, &Tuning::default())?;
+        let method = own.method.map(|name| name.parse()).transpose()?;
+        let blind = Self::with_options(&RepairOptions {
+            method: method.unwrap_or_default(),
+            neighbours: own.neighbours,
+            regularisation: own.regularisation,
+            band: match own.band[..] {
+                [] => None,
+                [low, high] => Some(RepairOptions::band_between((low, high), placement.rate)?),
+                _ => return Err(Error::setting("'band' needs two edges, the lower first")),
+            },
+        })?;
         match signal.waveform {
-            Some(_) => {
-                Self::for_waveform(&placement.waveform, &placement.front_end(AdcMethod::Auto))
-            }
-            None => Ok(Self::blind()),
+            Some(_) => blind.guided_by(&placement.waveform, &placement.front_end(AdcMethod::Auto)),
+            None => Ok(blind),
         }
     }
 }

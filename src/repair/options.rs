@@ -50,6 +50,15 @@ pub struct RepairOptions {
 }
 
 impl RepairOptions {
+    /// Edges beyond 1 are in Hz, and others in cycles per sample.
+    pub(crate) fn band_between((low, high): (f64, f64), rate: Option<f64>) -> Result<Band> {
+        let in_hz = low.abs().max(high.abs()) > 1.0;
+        let unit = if in_hz { rate } else { Some(1.0) }
+            .ok_or_else(|| Error::setting("a 'band' in Hz needs the 'rate'"))?;
+        let (low, high) = (low / unit, high / unit);
+        Ok(Band::Complex { low, high })
+    }
+
     /// Fails if a setting is out of range, or does not apply to the method.
     pub(super) fn check(&self) -> Result<()> {
         if self.method != RepairMethod::Spectrum {
