@@ -7,6 +7,7 @@ pub(super) struct Survey {
     ridge_finder: RidgeFinder,
     band_meter: BandMeter,
     aligned: Vec<C32>,
+    thinner: Thinner,
 }
 
 impl Survey {
@@ -14,6 +15,7 @@ impl Survey {
         Self {
             ridge_finder: RidgeFinder::new(),
             band_meter: BandMeter::new(),
+            thinner: Thinner::new(),
             aligned: Vec::with_capacity(2 * RidgeFinder::RUN),
         }
     }
@@ -39,7 +41,7 @@ impl Survey {
                 let moved = moved.filter(|moved| moved.outnumber(on_exact));
                 saturated += moved.map_or(on_exact, |moved| moved.count);
                 if let Some(moved) = moved {
-                    (axes, rails, any_moved) = (moved.axes, moved.rails, true);
+                    (axes, rails, any_moved) = (moved.axes, moved.generous(), true);
                 }
             }
             excerpt.runs.push(Run { range, axes, rails });
@@ -94,6 +96,10 @@ impl Survey {
                     slack: 0.0,
                 });
             });
+            if *rails != excerpt.finding.rails && period.is_none() {
+                self.thinner
+                    .thin(marks, first, |index| samples[index as usize - range.start]);
+            }
             if *axes != Axes::default() {
                 let mut rotation = axes.rotation();
                 for mark in &mut marks[first..] {
@@ -112,5 +118,61 @@ impl Survey {
                 Some(_) => {}
             }
         }
+    }
+}
+
+/// Unmarks the exact values that merely lie within a ridge. Behind a DC filter a rail wanders
+/// slowly, so it is far sharper among neighbours than over a whole run.
+struct Thinner {
+    /// Of the marks on one rail: their places, their values, and the steps between those.
+    places: Vec<usize>,
+    heights: Vec<f32>,
+    steps: Vec<f32>,
+}
+
+impl Thinner {
+    /// How far a value must lie inside its neighbours, in median steps. For a rail that is blurred
+    /// by noise, that is about four deviations.
+    const MARGIN: f32 = 4.0;
+
+    fn new() -> Self {
+        let len = 2 * RidgeFinder::RUN;
+        Self {
+            places: Vec::with_capacity(len),
+            heights: Vec::with_capacity(len),
+            steps: Vec::with_capacity(len),
+        }
+    }
+
+    /// Thins `marks[first..]`, which point along the axes of the samples.
+    fn thin(&mut self, marks: &mut Vec<Mark>, first: usize, sample: impl Fn(u32) -> C32) {
+        let median = |x: &[f32]| x[0].min(x[1]).max(x[0].max(x[1]).min(x[2]));
+        for outwards in [-C32::ONE, -C32::I, C32::ONE, C32::I] {
+            self.places.clear();
+            self.places
+                .extend((first..marks.len()).filter(|&at| marks[at].outwards == outwards));
+            let height = |&at: &usize| (sample(marks[at].index) * outwards.conj()).re;
+            self.heights.clear();
+            self.heights.extend(self.places.iter().map(height));
+            self.steps.clear();
+            self.steps.extend(
+                self.heights
+                    .windows(2)
+                    .map(|pair| (pair[1] - pair[0]).abs()),
+            );
+            let middle = self.steps.len() / 2;
+            if middle < 16 {
+                continue;
+            }
+            let step = *self.steps.select_nth_unstable_by(middle, f32::total_cmp).1;
+            for (near, &at) in self.heights.windows(7).zip(&self.places[3..]) {
+                let rail = median(near).min(median(&near[4..]));
+                // Rounding can make most steps zero, and the others a code of eight bits.
+                if near[3] < rail - (Self::MARGIN * step).max(0.009 * rail.abs()) {
+                    marks[at].outwards = C32::ZERO;
+                }
+            }
+        }
+        marks.retain(|mark| mark.outwards != C32::ZERO);
     }
 }

@@ -97,7 +97,7 @@ fn a_converter_behind_a_mixer_and_a_resampler() {
 #[test]
 fn overflow_that_wraps() {
     for waveform in WAVEFORMS {
-        let cast = |x: f32| f32::from((x * 128.0 * 2f32.sqrt() / 3.4).round() as i32 as i8);
+        let cast = |x: f32| f32::from((x * 128.0 * 2f32.sqrt() / 3.22).round() as i32 as i8);
         let capture = frames(waveform, "qam64").map(|x| C32::new(cast(x.re), cast(x.im)));
         assert_all(&saved(&capture, waveform, ""), "wrapped", "frame");
     }

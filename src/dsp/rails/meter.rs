@@ -63,6 +63,11 @@ impl RailMeter {
         (self.moved, self.density) = (None, 0.0);
     }
 
+    /// Seeks no moved rails until it is reset.
+    pub fn rest(&mut self) {
+        self.wait = usize::MAX;
+    }
+
     /// A meter that never pauses, and so counts and does not estimate.
     pub fn thorough() -> Self {
         Self {

@@ -38,16 +38,25 @@ pub(crate) struct MovedRails {
     pub rails: Rails,
     /// The depth of the deepest ridge, over half the span of its axis.
     pub blur: f32,
+    /// That half span, for the longer axis.
+    pub half_span: f32,
     /// How many values the ridges hold, beyond what the slope below them would.
     pub count: usize,
 }
 
 impl MovedRails {
+    /// Rails that no saturated value lies inside. A wandering rail dips below its ridge for whole
+    /// symbols at a time, so the more blurred they are, the more room they get.
+    pub fn generous(&self) -> Rails {
+        self.rails
+            .narrowed(0.6 * (self.blur - 1.5 * BIN) * self.half_span)
+    }
+
     /// Whether these hold clearly more than the `exact` values that lie on exact rails. Rounding
     /// can leave the outermost code of a ridge looking like one.
     pub fn outnumber(&self, exact: usize) -> bool {
         // The rim of a noisy carrier can pile up as much again just inside a true rail.
-        let fourths = if self.blur < SHARP * 1.5 { 5 } else { 12 };
+        let fourths = if self.blur < 7.0 * BIN { 5 } else { 10 };
         4 * self.count > fourths * exact + 40
     }
 }
@@ -275,6 +284,7 @@ fn ridges(aligned: &[C32], axes: Axes) -> Option<MovedRails> {
         axes,
         rails: extent.rails(depths(found)),
         blur: ridges().map(|ridge| ridge.depth).fold(0.0, f32::max),
+        half_span: extent.half.re.max(extent.half.im),
         count: ridges().map(|ridge| ridge.excess as usize).sum(),
     })
 }

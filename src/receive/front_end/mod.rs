@@ -101,11 +101,12 @@ impl FrontEnd {
         })
     }
 
-    /// Forgets the stream, in a front end that restores nothing.
+    /// Starts on samples that have been restored already, in a front end that restores nothing.
     pub(crate) fn reset(&mut self) {
         (self.source.origin, self.position, self.sent) = (0, 0, 0);
         self.levels = Levels::default();
         self.meter.reset();
+        self.meter.rest();
         self.block.clear();
         self.tuner.iter_mut().for_each(Tuner::reset);
     }
