@@ -2,12 +2,16 @@
 
 use crate::receive::Frame;
 
-/// How many dB past its code's limit a frame's noise must seem to be before nothing is tried. The
-/// preamble gives the noise to about 0.6 dB, and the limit is itself 1 dB past where frames arrive.
-const HOPELESS_DB: f32 = 1.0;
+/// How many dB past its code's limit a frame's noise must be before nothing is tried. That limit is
+/// itself 1.3 dB past where nine frames of ten arrive.
+const HOPELESS_DB: f32 = 0.7;
 
-/// With less than this to spare, half the frames would be lost even with no distortion.
-const DOUBTFUL_DB: f32 = 0.5;
+/// With less than this to spare, most long frames would be lost even with no distortion.
+const DOUBTFUL_DB: f32 = 0.2;
+
+/// The training symbols give the noise to 0.6 dB, and a long frame's prefixes to 0.2 dB. But those
+/// also hold echoes and neighbours, so they may correct it only by such a factor.
+const CORRECTION: (f32, f32) = (0.6, 1.4);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Prospect {
@@ -35,6 +39,9 @@ impl Prospect {
             .code
             .codec()
             .checkable_variance(frame.header.modulation);
+        let noise = frame.channel.noise;
+        let correction = frame.arrival.prefix_noise.unwrap_or(noise) / noise;
+        let variance = variance * correction.clamp(CORRECTION.0, CORRECTION.1);
         match 10.0 * (limit / variance).log10() {
             spare if spare < -HOPELESS_DB => Self::Hopeless,
             spare if spare < DOUBTFUL_DB => Self::Doubtful,

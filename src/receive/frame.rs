@@ -91,6 +91,8 @@ pub(crate) struct Arrival {
     pub power: f32,
     /// The variance that the preamble showed on a tone of the frame.
     pub noise: f32,
+    /// The same from the prefixes, in a frame that has many.
+    pub prefix_noise: Option<f32>,
     pub saturated_share: f32,
     /// Whether the front end interpolated the saturated values.
     pub interpolated: bool,

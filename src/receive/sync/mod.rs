@@ -436,6 +436,9 @@ impl Synchronizer {
             scale,
             power: lock.power,
             noise: *noise,
+            prefix_noise: timing
+                .noise
+                .map(|noise| noise * mode.layout.fft_size() as f32 * scale * scale),
             spurs: self.canceller.spurs(self.base + timing.first as i64),
             saturated_share,
             interpolated: frame.excerpt.is_applied,

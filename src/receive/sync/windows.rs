@@ -57,6 +57,8 @@ pub(super) struct Timing {
     pub backoff: isize,
     pub cfo: f64,
     pub slips: Slips,
+    /// The noise on a sample, if there were enough prefixes to show it better than the preamble.
+    pub noise: Option<f32>,
 }
 
 pub(super) struct Windows {
@@ -86,6 +88,7 @@ impl Windows {
             backoff: backoff as isize,
             cfo: lock.cfo,
             slips: Slips::default(),
+            noise: None,
         }
     }
 
@@ -107,7 +110,7 @@ impl Windows {
         };
         // The long training field has had its say already, at the carrier offset of the lock.
         let mut turn = C32::from(size as f32 * lock.power / lock.noise);
-        let (mut best, mut slip) = (usual, 0);
+        let (mut best, mut slip, mut noise) = (usual, 0, None);
         for (run, first) in (0..rows).step_by(slips.run).enumerate() {
             // A window that has slipped may reach past the frame's last sample.
             let end = (first + slips.run).min(rows - usize::from(run > 0));
@@ -124,9 +127,14 @@ impl Windows {
                     turn + shown
                 };
                 let mismatch = &self.energies[..offsets(mode)];
-                let place = quietest(mismatch, prefix, best, count, lock.noise);
+                let (least, place) = quietest(mismatch, prefix, best, count, lock.noise);
                 match run {
-                    0 => best = place,
+                    0 => {
+                        (best, noise) = (
+                            place,
+                            (count * prefix > 4 * layout.fft_size()).then_some(least),
+                        )
+                    }
                     _ => slip += (place as isize - best as isize).clamp(-MAX_SLIP, MAX_SLIP),
                 }
             }
@@ -138,6 +146,7 @@ impl Windows {
             backoff: prefix as isize - best as isize,
             cfo: lock.cfo + f64::from(turn.arg()) / (TAU * size),
             slips,
+            noise,
         }
     }
 
@@ -246,11 +255,17 @@ fn offsets(mode: &Mode) -> usize {
     mode.layout.prefix() + mode.timing.slack
 }
 
-/// The middle of the part of the prefix with the least `mismatch`: where the echoes, early and late,
+/// The mean and the middle of the part of the prefix with the least `mismatch`: where the echoes, early and late,
 /// spill the least into the window. That part is half the prefix, or less if echoes leave no half
 /// near the `noise`. Few symbols make a noisy profile, and then it takes more to move the answer
 /// from `usual`.
-fn quietest(mismatch: &[f32], prefix: usize, usual: usize, symbols: usize, noise: f32) -> usize {
+fn quietest(
+    mismatch: &[f32],
+    prefix: usize,
+    usual: usize,
+    symbols: usize,
+    noise: f32,
+) -> (f32, usize) {
     let mut width = (prefix / 2).max(1);
     let mut best = quietest_run(mismatch, width, prefix, usual, symbols);
     while width >= 4 && best.0 > 2.0 * noise {
@@ -261,7 +276,7 @@ fn quietest(mismatch: &[f32], prefix: usize, usual: usize, symbols: usize, noise
             best = narrower;
         }
     }
-    best.1
+    best
 }
 
 /// The mean and the middle of the run of `width` offsets with the least mismatch.
