@@ -3,9 +3,11 @@
 use std::f32::consts::SQRT_2;
 use std::mem::swap;
 
+use super::prospect::Prospect;
 use super::second_look::{BlindRestorer, SecondLook};
 use super::survey::Survey;
 use super::{Compensation, Effort};
+use crate::dsp::has_hard_edge;
 use crate::receive::{AdcMethod, Frame, Outcome, RailKind};
 
 /// With more of the power than this beside a frame, the frame alone does not explain the samples.
@@ -109,6 +111,10 @@ impl Compensation {
     }
 
     fn unwrap(&mut self, frame: &mut Frame) {
+        // Only many wrapped values could pass for that much noise.
+        if Prospect::of(frame) != Prospect::Fair && !has_hard_edge(&frame.excerpt.samples) {
+            return;
+        }
         let before = (frame.excerpt.kind, frame.arrival.saturated_share);
         if let Some(share) = self.overflow.restorer.unwrap(&mut frame.excerpt) {
             frame.arrival.saturated_share = share;

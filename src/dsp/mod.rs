@@ -35,7 +35,9 @@ pub(crate) use mixer::Mixer;
 pub(crate) use occupancy::Occupancy;
 pub(crate) use rails::{Axes, AxesFinder, MovedRails, RailFinder, RailMeter, Rails, RidgeFinder};
 pub use resample::Resampler;
-pub(crate) use restore::{Blind, NEAR_RAIL, Overflow, Restored, Restorer, posterior};
+pub(crate) use restore::{
+    Blind, NEAR_RAIL, Overflow, Restored, Restorer, has_hard_edge, posterior,
+};
 pub(crate) use spectrum::Spectrum;
 pub(crate) use tail::{Tail, exp, level_for_share};
 pub(crate) use vector::{Rotation, correlate, phasor, sum_and_energy};

@@ -18,6 +18,16 @@ pub(super) fn is_plausible(values: &[f32]) -> bool {
     fourths < 0.56 * squares
 }
 
+/// Whether `samples` keep their density up to their largest value, as they do when many have wrapped.
+/// Under noise alone, the last twelfth of the range holds a tenth as many as the one before.
+pub(crate) fn has_hard_edge(samples: &[C32]) -> bool {
+    let values: &[f32] = bytemuck::cast_slice(samples);
+    // The bits of magnitudes are in the same order as their values, and compare faster.
+    let peak = f32::from_bits(values.iter().fold(0, |most, x| x.abs().to_bits().max(most)));
+    let above = |share: f32| values.iter().filter(|x| x.abs() > share * peak).count();
+    3 * above(11.0 / 12.0) > above(10.0 / 12.0)
+}
+
 /// Where neighbours are alike, a run of values wraps together, and the spectrum shows only its ends.
 /// This first guess shifts each value that then lies nearer to the one before it (Itoh, 1982), once
 /// the signal's mean turn between samples is allowed for.
