@@ -11,6 +11,7 @@ use crate::waveform::{Unsupported, Waveform};
 /// How far a ratio of rates may be from the one that the band's width suggests.
 const WIDTH_TOLERANCE: f64 = 0.08;
 const RATIOS_TRIED: usize = 4;
+const SETTLING_FRAMES: usize = 20;
 
 /// One way to receive a capture.
 #[derive(Clone, Debug)]
@@ -81,10 +82,21 @@ pub(super) fn identify(
         }
     }
     let mut best: Option<Identity> = None;
-    for found in trials
-        .into_iter()
-        .filter_map(|trial| attempt(samples, trial, &CompensationOptions::off()))
-    {
+    for trial in trials {
+        // So many headers settle the waveform and which way up it is, though not its rate.
+        let is_ruled_out = |best: &Identity| {
+            let (known, other) = (&best.setup, &trial);
+            best.frames >= SETTLING_FRAMES
+                && (known.waveform.name() != other.waveform.name()
+                    || known.front_end.swap_iq != other.front_end.swap_iq
+                    || known.is_like(other))
+        };
+        if best.as_ref().is_some_and(is_ruled_out) {
+            continue;
+        }
+        let Some(found) = attempt(samples, trial, &CompensationOptions::off()) else {
+            continue;
+        };
         if found.good_frames > 0 || found.is_mostly_unsupported() {
             return Some(found);
         }
