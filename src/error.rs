@@ -83,3 +83,12 @@ pub(crate) fn within<T: PartialOrd + Display>(
         "{name} must be between {low} and {high}, not {value}"
     )))
 }
+
+/// An output whose reader has gone needs no finishing.
+#[cfg(feature = "runtime")]
+pub(crate) fn unless_closed<T: Default>(result: Result<T>) -> Result<T> {
+    match result {
+        Err(error) if error.is_closed_pipe() => Ok(T::default()),
+        other => other,
+    }
+}

@@ -121,7 +121,7 @@ impl Graph {
         self.flowgraph = blocks::run(std::mem::take(&mut self.flowgraph))?;
         let ending = match self.control.result() {
             Err(error) if error.is_closed_pipe() => Ending::PipeClosed,
-            Err(error) => return Err(Pages::fail(self, error)),
+            Err(error) => return Err(self.pages.fail(&self.control, error)),
             Ok(()) if self.control.is_stopped() => Ending::Interrupted,
             Ok(()) => Ending::Finished,
         };
@@ -138,12 +138,4 @@ impl Graph {
 
 pub(super) fn add(counter: &AtomicU64, count: usize) {
     counter.fetch_add(count as u64, Ordering::Relaxed);
-}
-
-/// An output whose reader has gone needs no finishing.
-pub(super) fn unless_closed<T: Default>(result: Result<T>) -> Result<T> {
-    match result {
-        Err(error) if error.is_closed_pipe() => Ok(T::default()),
-        other => other,
-    }
 }

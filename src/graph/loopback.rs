@@ -8,9 +8,9 @@ use super::builder::Graph;
 use super::config::Config;
 use super::diagnosis::Diagnosis;
 use super::outputs::Outputs;
-use super::pages::Pages;
 use super::receiver::{Receiver, Reception};
 use super::transmitter::{Destination, Origin, Transmitter};
+use super::watch;
 use super::{Summary, Watcher};
 use crate::blocks::Tee;
 use crate::capture::Tuning;
@@ -103,10 +103,10 @@ impl Comparison {
         let mut compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
         let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
         let tee = graph.flowgraph.add(Tee::default()).id();
-        Pages::open(graph, config, placement, &options)?;
+        watch::open(graph, config, placement, &options)?;
         let mut outputs = Outputs::open(graph, &config.output, placement, live)?;
         let (diagnosis, from) = Diagnosis::tap(graph, from, placement, None)?;
-        let watched = Pages::attach(graph, from, &mut compensated, &mut outputs)?;
+        let watched = watch::attach(graph, from, &mut compensated, &mut outputs)?;
         graph.chain(&[watched, tee])?;
         Ok(Self {
             plain: plain.connect(graph, (tee, "copy"), Outputs::counting(graph))?,
@@ -120,6 +120,6 @@ impl Comparison {
         let received = self.compensated.finish(graph)?;
         summary.cause = (received.tally.good == 0).then(|| self.diagnosis.cause());
         summary.received = Some(received);
-        Pages::finish(graph, summary)
+        graph.pages.finish(&graph.control, summary)
     }
 }

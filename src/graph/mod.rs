@@ -15,6 +15,7 @@ mod receiver;
 mod rx;
 mod transmitter;
 mod tx;
+mod watch;
 
 use std::time::Duration;
 
@@ -26,8 +27,6 @@ pub(crate) use receiver::Received;
 pub(crate) use transmitter::Sent;
 
 use crate::Result;
-#[cfg(feature = "soapy")]
-use crate::link::SignalPlacement as Placement;
 
 /// What a run did.
 #[derive(Default)]

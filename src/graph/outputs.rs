@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use super::Progress;
-use super::builder::{Graph, add, unless_closed};
+use super::builder::{Graph, add};
 use super::config::OutputConfig;
 use crate::blocks::Consumer;
+use crate::error::unless_closed;
 use crate::link::SignalPlacement;
 use crate::output::{
     BitErrors, Data, Datagrams, Delivery, FrameOutput, List, Pcap, Records, SentPackets, Symbols,

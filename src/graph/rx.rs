@@ -11,8 +11,8 @@ use super::builder::{Graph, add};
 use super::config::{Config, OutputConfig, Signal};
 use super::diagnosis::Diagnosis;
 use super::outputs::Outputs;
-use super::pages::Pages;
 use super::receiver::Receiver;
+use super::watch;
 use super::{Summary, Watcher};
 use crate::blocks::{CaptureSource, Samples};
 use crate::capture::{Description, Reader};
@@ -59,7 +59,7 @@ pub(super) fn receive(
     options.amplifier = config.amplifier.load()?;
     let placement = &source.placement;
     let mut receiver = Receiver::new(graph, placement, &options, threads)?;
-    Pages::open(graph, config, placement, &options)?;
+    watch::open(graph, config, placement, &options)?;
     let capture = source.description.as_ref();
     let likelier_format = capture.and_then(|capture| capture.likelier_format);
     let (diagnosis, mut last) = Diagnosis::tap(graph, counter.id(), placement, likelier_format)?;
@@ -80,7 +80,7 @@ pub(super) fn receive(
     {
         outputs.others.push(Box::new(List::new(terminal)));
     }
-    let watched = Pages::attach(graph, last, &mut receiver, &mut outputs)?;
+    let watched = watch::attach(graph, last, &mut receiver, &mut outputs)?;
     let reception = receiver.connect(graph, (watched, "output"), outputs)?;
 
     let mut summary = graph.run(watcher)?;
@@ -91,7 +91,7 @@ pub(super) fn receive(
         false => diagnosis.cause(),
     });
     summary.received = Some(received);
-    Pages::finish(graph, &mut summary)?;
+    graph.pages.finish(&graph.control, &mut summary)?;
     Ok(summary)
 }
 

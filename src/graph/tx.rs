@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use super::builder::{Graph, unless_closed};
+use super::builder::Graph;
 use super::config::Config;
 use super::transmitter::{Destination, Transmitter};
 use super::{Summary, Watcher};
 use crate::blocks::Samples;
 use crate::capture::{Tuning, Writer};
+use crate::error::unless_closed;
 use crate::link::SignalPlacement;
 use crate::{Error, Result, udp};
 

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::capture::Tuning;
-use crate::graph::Placement;
 use crate::graph::config::{Config, Job, Signal};
+use crate::link::SignalPlacement;
 use crate::radio::{PRESET_WAVEFORM_RATE, Radio, Request};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
@@ -75,7 +75,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Where the signal lies, by what the radio read back and not by what it was asked.
-    pub fn place(&self, mut tuning: Tuning) -> Result<Placement> {
+    pub fn place(&self, mut tuning: Tuning) -> Result<SignalPlacement> {
         let Signal {
             waveform, swap_iq, ..
         } = self.config.signal.clone();
@@ -83,7 +83,7 @@ impl<'a> Plan<'a> {
         tuning.offset = tuning
             .offset
             .map(|offset| if swap_iq { -offset } else { offset });
-        Placement::new(
+        SignalPlacement::new(
             &Signal {
                 waveform,
                 swap_iq,
