@@ -3,7 +3,7 @@
 use futuresdr::runtime::dev::prelude::*;
 
 use super::{Control, DOUBLE, Input, Output, Pool, Pooled, Samples};
-use crate::receive::{self, Chunk, Frame, FrontEndOptions, Levels};
+use crate::receive::{self, Chunk, Frame, FrontEndOptions, Levels, Spur};
 use crate::waveform::{Unsupported, Waveform};
 
 /// The [backlog](Control::set_backlog) beyond which whole frames are shed: first those whose
@@ -135,6 +135,11 @@ impl Synchronizer {
     /// How many frames of each kind were recognised, but cannot be decoded.
     pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
         self.core.unsupported()
+    }
+
+    /// The strongest spurs that have been removed, strongest first.
+    pub fn spurs(&self) -> &[Spur] {
+        self.core.spurs()
     }
 
     /// Frames whose header was read, but which were cut short.

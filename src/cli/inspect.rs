@@ -150,6 +150,7 @@ impl Report<'_> {
             "oversampling": front_end.map(|front_end| front_end.ratio),
             "snr_db": identity.map(|identity| identity.snr_db),
             "undecodable": self.findings.undecodable.iter().cloned().collect::<Value>(),
+            "air": self.findings.air.json(),
             "command": self.command(),
             "problem": self.findings.problem,
             "warnings": found.warnings,
@@ -193,6 +194,7 @@ impl Report<'_> {
             ("rails", rails(&self.findings)),
             ("waveform", self.waveform()),
         ];
+        rows.extend(self.findings.air.remarks());
         let undecodable = self.findings.undecodable.iter();
         rows.extend(
             undecodable.map(|(kind, count)| ("not decodable", format!("{count} frame(s): {kind}"))),

@@ -56,6 +56,13 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
         .iter()
         .flat_map(dropped)
         .for_each(|line| tracing::warn!("{line}"));
+    for (name, text) in summary
+        .received
+        .iter()
+        .flat_map(|received| received.air.remarks())
+    {
+        ui.note(format_args!("{name}: {text}"));
+    }
     if let Some(cause) = &summary.cause {
         ui.note(format_args!("no good frames: {cause}"));
     }

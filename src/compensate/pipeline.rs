@@ -6,7 +6,8 @@ use super::{Compensation, CompensationOptions, Effort};
 use crate::Result;
 use crate::dsp::C32;
 use crate::receive::{
-    Chunk, Demapper, Equalizer, Frame, FrontEnd, FrontEndOptions, Levels, Synchronizer, Transform,
+    Chunk, Demapper, Equalizer, Frame, FrontEnd, FrontEndOptions, Levels, Spur, Synchronizer,
+    Transform,
 };
 use crate::waveform::{Unsupported, Waveform};
 
@@ -102,6 +103,11 @@ impl Pipeline {
     /// How many frames of each kind were recognised, but cannot be decoded.
     pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
         self.synchronizer.unsupported()
+    }
+
+    /// The strongest spurs that have been removed, strongest first.
+    pub fn spurs(&self) -> &[Spur] {
+        self.synchronizer.spurs()
     }
 
     fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {

@@ -10,6 +10,7 @@ use crate::blocks::{
     Compensator, Consumer, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer,
 };
 use crate::compensate::{Compensation, CompensationOptions};
+use crate::inspect::Air;
 use crate::link::{Receive, SignalPlacement};
 use crate::output::{BitErrors, Delivery, Tally};
 use crate::receive::{Frame, Levels};
@@ -26,6 +27,7 @@ pub(crate) struct Received {
     /// Counted only where what was sent is known.
     pub bit_errors: BitErrors,
     pub levels: Levels,
+    pub air: Air,
     pub rate: Option<f64>,
     /// Frames that began but were cut short.
     pub abandoned: u64,
@@ -48,6 +50,7 @@ pub(super) struct Receiver {
     compensator: BlockRef<Compensator>,
     demapper: BlockId,
     rate: Option<f64>,
+    waveform_rate: Option<f64>,
 }
 
 /// A [`Receiver`] with both its ends connected.
@@ -82,6 +85,7 @@ impl Receiver {
             compensator,
             demapper,
             rate: placement.rate,
+            waveform_rate: placement.units().waveform_rate,
         })
     }
 
@@ -124,6 +128,11 @@ impl Reception {
             tally: outputs.tally,
             bit_errors: outputs.bit_errors,
             levels: flowgraph.block(&receiver.front_end)?.levels(),
+            air: Air {
+                conditions: outputs.tally.conditions,
+                spurs: synchronizer.spurs().to_vec(),
+                waveform_rate: receiver.waveform_rate,
+            },
             rate: receiver.rate,
             abandoned: synchronizer.abandoned(),
             unsupported: synchronizer.unsupported().collect(),

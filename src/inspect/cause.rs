@@ -114,7 +114,7 @@ pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> Strin
     match statistics.saturated_share {
         share @ 0.01.. => format!("{seen}, and {}", saturation(share)),
         _ => format!(
-            "{seen} at an SNR of {:.0} dB; they are too weak or too distorted for their modulation, or samples were dropped",
+            "{seen} at an SNR of {:.0} dB; they are too weak or too distorted for their modulation, or met interference, or samples were dropped",
             found.snr_db
         ),
     }

@@ -1,6 +1,7 @@
 //! What a capture holds, and what is wrong with it.
 
 mod advice;
+mod air;
 mod cause;
 mod dsss;
 mod excerpt;
@@ -13,6 +14,7 @@ use crate::capture::Description;
 use crate::dsp::C32;
 use crate::output::Overflows;
 pub(crate) use advice::flags;
+pub(crate) use air::Air;
 pub(crate) use cause::{Attempt, BEYOND_THE_RECEIVER, likeliest_cause};
 pub(crate) use excerpt::Excerpt;
 pub(crate) use identify::{Identity, Setup};
@@ -31,6 +33,7 @@ pub(crate) struct Findings {
     pub statistics: Statistics,
     /// From the loudest stretch of the capture.
     pub identity: Option<Identity>,
+    pub air: Air,
     /// Each kind of frame there that is recognised but cannot be decoded, and its count.
     pub undecodable: Vec<(String, u64)>,
     /// What the frames there show of the converter's overflow.
@@ -83,7 +86,9 @@ impl Inspector {
             None => cause::fault_in_the_samples(&statistics, description.likelier_format)
                 .or_else(|| Some(cause::no_known_signal(&statistics, rate))),
         };
+        let setup = identity.as_ref().map_or(asked, |found| &found.setup);
         Findings {
+            air: Air::measure(self.excerpt.samples(), setup, rate),
             statistics,
             identity,
             undecodable,

@@ -9,7 +9,7 @@ use crate::capture::Tuning;
 use crate::compensate::{Compensation, Compensator, Effort, Method, Pipeline, SparseOptions};
 use crate::dsp::C32;
 use crate::impair::Distortion;
-use crate::receive::{AdcMethod, Frame, Levels, Packet};
+use crate::receive::{AdcMethod, Frame, Levels, Packet, Spur};
 use crate::waveform::{Unsupported, Waveform};
 
 /// The whole receiver, on the caller's thread: samples in, [`Packet`]s out.
@@ -87,6 +87,11 @@ impl Receiver {
     /// How many frames of each kind were recognised, but cannot be decoded. They give no packets.
     pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
         self.pipeline.unsupported()
+    }
+
+    /// The strongest spurs that have been removed, strongest first.
+    pub fn spurs(&self) -> &[Spur] {
+        self.pipeline.spurs()
     }
 
     /// The waveform that it listens for.

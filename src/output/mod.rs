@@ -1,6 +1,7 @@
 //! What the receiver writes about its frames: data, records, packets and tones.
 
 mod bit_errors;
+mod conditions;
 mod data;
 mod datagrams;
 mod list;
@@ -19,6 +20,7 @@ mod transfer;
 use std::io::Write;
 
 pub(crate) use bit_errors::{BitErrors, SentPackets};
+pub(crate) use conditions::Conditions;
 pub(crate) use data::Data;
 pub(crate) use datagrams::Datagrams;
 pub(crate) use list::List;

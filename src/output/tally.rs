@@ -1,6 +1,6 @@
 //! Totals over the frames of a run. Each packet of an aggregate counts as good or bad.
 
-use super::Overflows;
+use super::{Conditions, Overflows};
 use crate::receive::Frame;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,6 +15,7 @@ pub(crate) struct Tally {
     pub snr: Decibels,
     pub evm_before: Decibels,
     pub evm_after: Decibels,
+    pub conditions: Conditions,
 }
 
 /// The mean of some figures in dB. One wild frame would swamp a mean of powers.
@@ -36,6 +37,7 @@ impl Tally {
         self.snr.add(Some(frame.snr_db()));
         self.evm_before.add(frame.evm_before_db());
         self.evm_after.add(frame.evm_after_db());
+        self.conditions.add(frame);
     }
 }
 

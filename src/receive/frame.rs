@@ -35,7 +35,7 @@ pub struct Frame {
     pub(crate) equalized: Estimate,
     pub(crate) compensated: Estimate,
     pub(crate) outcome: Outcome,
-    pub(super) findings: Findings,
+    pub(crate) findings: Findings,
     /// What decoding gave without compensation, and with it if that was better.
     pub(crate) plain: Option<Verdict>,
     pub(crate) improved: Option<Verdict>,

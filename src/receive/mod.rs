@@ -41,6 +41,8 @@ pub use packet::Packet;
 pub(crate) use packet::Units;
 pub(crate) use priors::Priors;
 pub(crate) use profile::Profile;
+#[cfg(feature = "runtime")]
+pub(crate) use recovery::NarrowBurst;
 pub(crate) use recovery::Recovery;
 pub(crate) use soft_symbols::{Feedback, PosteriorVariance, SoftSymbols};
 pub use sync::{Spur, Synchronizer};

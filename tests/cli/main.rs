@@ -1,6 +1,7 @@
 //! Tests of the `unclip` binary, run as a user would run it.
 
 mod advice;
+mod air;
 mod datagrams;
 mod field;
 mod fit_pa;

@@ -104,6 +104,19 @@ fn a_spur_stays_in_the_model_of_the_saturation_that_it_caused() {
 }
 
 #[test]
+fn short_frames_that_repeat_are_no_spur() {
+    let signal = Signal::new(
+        &waveform("wifi"),
+        Modulation::Qam64,
+        Code::ThreeQuarters,
+        &[1; 100],
+        0,
+    );
+    let packets = all_arrive(&signal.with_noise(30.0));
+    assert!(packets.iter().all(|packet| packet.spur_db.is_none()));
+}
+
+#[test]
 fn a_narrow_burst_is_weighed_down_and_named() {
     // The second lies on a pilot of `wifi`.
     for (name, frequency) in [("wifi", -0.25), ("wifi", 0.11), ("native256", 0.2)] {
@@ -132,6 +145,22 @@ fn a_narrow_burst_is_weighed_down_and_named() {
             assert!(
                 error.abs() < 0.025 && packet.burst_db.unwrap().abs() < 5.0,
                 "{packet:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn impulses_are_removed_and_counted_with_or_without_overdrive() {
+    for (name, places) in [("wifi", [370, 600, 1000]), ("native256", [300, 1150, 1700])] {
+        for clip_ratio in [10.0, 1.4] {
+            let signal = fast(name).amplified("rapp", clip_ratio).with_echoes();
+            let impulse = |n| C32::new(8.0, -6.0) * f32::from(places.contains(&n));
+            let packets = all_arrive(&in_each(signal, |n, x| x + impulse(n)).with_noise(32.0));
+            let counts: Vec<_> = packets.iter().map(|packet| packet.impulses).collect();
+            assert!(
+                counts.iter().all(|count| (2..=3).contains(count)),
+                "{name}: {counts:?}"
             );
         }
     }

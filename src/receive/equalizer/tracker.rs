@@ -65,7 +65,9 @@ impl Tracker {
         self.response.copy_from_slice(fit.response.row(0));
         self.slope.fill(C32::ZERO);
         self.weights.fill(0.0);
-        self.variances.fill(fit.noise);
+        for (column, variance) in self.variances.iter_mut().enumerate() {
+            *variance = fit.noise + fit.interference.row(0)[column] * fit.tone_power(0, column);
+        }
         fit.response.set_rows(rows);
         frame.equalized.noise.set_rows(rows);
         decisions.decide_all(frame, &frame.equalized, Feedback::NONE);

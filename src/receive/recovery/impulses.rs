@@ -19,6 +19,9 @@ const PLAIN: f32 = 16.0;
 /// A row is examined if its errors are this many times the usual ones.
 const SUSPECT: f32 = 4.0;
 
+/// An impulse is clear without decisions if it accounts for a rise of the guard tones by this factor.
+const CLEAR: f32 = 10.0;
+
 /// Impulses below this share of the mean power cost a symbol less than 22 dB of SNR can bear.
 const FAINTEST: f32 = 0.4;
 
@@ -184,6 +187,16 @@ impl Fitter {
             let is_clipped = under.norm_sqr() > (2.0 * power).max((under + value).norm_sqr());
             value.norm_sqr() > FAINTEST * power && !is_clipped
         };
+        let guards = probe.rows[row].guards;
+        if guards > CLEAR * probe.usual.guards {
+            self.fit(frame, probe, row, false);
+            let is_strong = self.strongest().value.norm_sqr() > 2.0 * power;
+            if is_strong && CLEAR * self.guard_power(probe) < guards && is_impulse(self) {
+                // The channel came from the training symbols, so it cannot judge them.
+                self.fit(frame, probe, row, row >= frame.first_symbol());
+                return true;
+            }
+        }
         // Most suspects are clipped symbols, and one round shows that.
         self.begin(frame, row);
         self.expect_noise(frame, probe);
@@ -215,17 +228,17 @@ impl Fitter {
             .expect("a fit has an impulse")
     }
 
-    /// How many impulses were found. A longer one takes several to fit, and counts once.
+    /// How many impulses were found. A longer one takes several to fit, and counts once. One that is
+    /// 15 dB below the strongest only mends the fit.
     fn count(&self) -> u32 {
-        let follows = |a: &Impulse| {
+        let least = 0.03 * self.strongest().value.norm_sqr();
+        let found = || {
             self.found
                 .iter()
-                .any(|b| (0.001..3.0).contains(&(a.time - b.time)))
+                .filter(|impulse| impulse.value.norm_sqr() >= least)
         };
-        self.found
-            .iter()
-            .filter(|impulse| !follows(impulse))
-            .count() as u32
+        let follows = |a: &Impulse| found().any(|b| (0.001..3.0).contains(&(a.time - b.time)));
+        found().filter(|impulse| !follows(impulse)).count() as u32
     }
 
     fn begin(&mut self, frame: &Frame, row: usize) {
@@ -279,14 +292,20 @@ impl Fitter {
         }
     }
 
-    /// A receiver's filter may have taken an impulse from the guard tones, so they count only as
-    /// far as the fit explains them.
-    fn weigh_guards(&mut self, probe: &Probe) {
+    /// The mean power that the fit leaves on the guard tones.
+    fn guard_power(&self, probe: &Probe) -> f32 {
         let (mut energy, mut count) = (1e-9, 0.0);
         for (tone, guard) in self.clean.iter().zip(&*probe.guard_mask) {
             (energy, count) = (energy + tone.norm_sqr() * guard, count + guard);
         }
-        let variance = (energy / count).max(probe.usual.guards.min(4.0 * energy / count));
+        energy / count
+    }
+
+    /// A receiver's filter may have taken an impulse from the guard tones, so they count only as
+    /// far as the fit explains them.
+    fn weigh_guards(&mut self, probe: &Probe) {
+        let left = self.guard_power(probe);
+        let variance = left.max(probe.usual.guards.min(4.0 * left));
         for (weight, guard) in self.weights.iter_mut().zip(&*probe.guard_mask) {
             *weight = if *guard > 0.0 { variance.recip() } else { 0.0 };
         }

@@ -8,6 +8,7 @@ mod leakage;
 mod noise_map;
 mod probe;
 mod settling;
+mod training;
 
 use std::f32::consts::TAU;
 
@@ -21,6 +22,7 @@ use impulses::Impulses;
 use noise_map::NoiseMap;
 use probe::Probe;
 use settling::Settling;
+use training::Training;
 
 /// A followed channel that does not save its frame is kept if it leaves this share of the pilots'
 /// error. It has more freedom, so it always leaves a little less.
@@ -30,14 +32,14 @@ const BETTER: f32 = 0.8;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Findings {
     pub impulses: u32,
-    pub burst: Option<Burst>,
+    pub burst: Option<NarrowBurst>,
     /// The rms Doppler spread, in cycles per sample.
     pub doppler: Option<f32>,
 }
 
 /// Interference on some of a frame's tones.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Burst {
+pub(crate) struct NarrowBurst {
     /// From the signal's centre, in cycles per sample.
     pub frequency: f64,
     /// Its greatest power, over the frame's.
@@ -49,6 +51,7 @@ pub(crate) struct Recovery {
     impulses: Impulses,
     settling: Settling,
     noise_map: NoiseMap,
+    training: Training,
     tracker: Tracker,
     equalizer: Equalizer,
     refitter: Refitter,
@@ -89,6 +92,7 @@ impl Recovery {
             impulses: Impulses::new(waveform),
             settling: Settling::new(waveform),
             noise_map: NoiseMap::new(waveform),
+            training: Training::new(waveform),
             tracker: Tracker::new(waveform),
             equalizer: Equalizer::new(waveform),
             refitter: Refitter::new(waveform),
@@ -106,7 +110,7 @@ impl Recovery {
             return retries.checks;
         }
         let can_follow = frame.mode.second_antenna.is_none();
-        let is_jammed = self.probe.is_jammed(frame);
+        let is_jammed = self.probe.is_jammed(frame) || self.training.is_hit(frame);
         let is_coloured = is_jammed || self.probe.is_coloured(frame);
         let mut is_moving = self.probe.is_moving(frame);
         if is_coloured {
@@ -203,6 +207,7 @@ impl Recovery {
         self.untracked.0.copy_from(&frame.channel);
         self.untracked.1.copy_from(&frame.equalized);
         self.equalizer.train(frame);
+        self.training.refit(frame);
         self.tracker
             .follow(frame, &self.untracked.0, &mut self.decisions);
         self.reweigh(frame)

@@ -1,7 +1,7 @@
 //! Estimates noise that is not white, for each tone and over time.
 
 use super::probe::Probe;
-use super::{Burst, quantile};
+use super::{NarrowBurst, quantile};
 use crate::dsp::Modulation;
 use crate::receive::Frame;
 use crate::receive::estimate::LEAST_VARIANCE;
@@ -41,7 +41,7 @@ impl NoiseMap {
 
     /// Sets the channel's interference to the errors that stand above the floor, and lowers its
     /// noise to that floor. Returns the strongest burst.
-    pub fn measure(&mut self, frame: &mut Frame, probe: &Probe) -> Option<Burst> {
+    pub fn measure(&mut self, frame: &mut Frame, probe: &Probe) -> Option<NarrowBurst> {
         self.average(frame, probe);
         let (fit, layout) = (&mut frame.channel, &frame.mode.layout);
         let rows = frame.received.rows();
@@ -86,7 +86,7 @@ impl NoiseMap {
         let power = strongest / (fit.power() * layout.active() as f32);
         peak.1
             .filter(|_| power > FAINTEST_BURST)
-            .map(|column| Burst {
+            .map(|column| NarrowBurst {
                 frequency: (column as f64 - layout.centre() as f64) / layout.fft_size() as f64
                     + frame.arrival.cfo,
                 power,

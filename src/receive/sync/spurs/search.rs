@@ -85,7 +85,7 @@ impl Search {
             }
         }
         for (bin, power) in peaks.into_iter().filter(|peak| peak.1 > PEAK * mean_power) {
-            let is_in_comb = power < 2.0 * peaks[PEAKS - 1].1;
+            let is_in_comb = power < 4.0 * peaks[PEAKS - 1].1;
             let frequency = bin as f64 / SPAN as f64;
             let least = if is_in_comb { COMB } else { 0.0 };
             let Some(tracker) =

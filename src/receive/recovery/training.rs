@@ -1,0 +1,98 @@
+//! Estimates the channel from training symbols that a narrow burst has hit.
+
+use super::quantile;
+use crate::dsp::simd::*;
+use crate::dsp::{Aligned, C32};
+use crate::receive::Frame;
+use crate::receive::equalizer::{FrequencySmoother, least_squares};
+use crate::receive::estimate::LEAST_VARIANCE;
+use crate::waveform::Waveform;
+
+/// The two symbols' difference is averaged over a thirty-second of the tones on each side.
+const REACH_SHARE: usize = 32;
+
+/// A burst stands this far above the median of those averages. Noise does in one frame of 10^5.
+const HIT: f32 = 6.0;
+
+/// Rounds of smoothing, in each of which the tones under the burst move towards their neighbours.
+const ROUNDS: usize = 12;
+
+pub(super) struct Training {
+    smoother: FrequencySmoother,
+    /// For each column: the response as measured, and the variance that the two symbols show.
+    measured: Aligned<C32>,
+    variances: Vec<f32>,
+    /// The median of those.
+    floor: f32,
+    scratch: Vec<f32>,
+}
+
+impl Training {
+    pub fn new(waveform: &Waveform) -> Self {
+        let layout = waveform.layout();
+        Self {
+            smoother: FrequencySmoother::new(waveform),
+            measured: Aligned::new(layout.stride()),
+            variances: vec![0.0; layout.fft_size()],
+            floor: 0.0,
+            scratch: Vec::with_capacity(layout.fft_size()),
+        }
+    }
+
+    /// Whether the frame's two training symbols differ far more on some tones than on the rest.
+    pub fn is_hit(&mut self, frame: &Frame) -> bool {
+        if !frame.mode.repeats_training() {
+            return false;
+        }
+        let (layout, first, second) = (frame.layout(), &frame.received[0], &frame.received[1]);
+        let turn: C32 = second.iter().zip(first).map(|(b, a)| b * a.conj()).sum();
+        let (turn, size) = (turn / (turn.norm() + f32::MIN_POSITIVE), first.len());
+        // Sums from the first column on, so that each average is one difference.
+        let mut sum = 0.0;
+        self.scratch.clear();
+        self.scratch.extend(first.iter().zip(second).map(|(a, b)| {
+            sum += (a * turn - b).norm_sqr() / 2.0;
+            sum
+        }));
+        let reach = (size / REACH_SHARE).max(2);
+        for (column, variance) in self.variances.iter_mut().enumerate() {
+            let (low, high) = (
+                column.saturating_sub(reach + 1),
+                (column + reach).min(size - 1),
+            );
+            *variance = (self.scratch[high] - self.scratch[low]) / (high - low) as f32;
+        }
+        self.scratch.clear();
+        self.scratch
+            .extend(layout.data().iter().map(|&column| self.variances[column]));
+        let peak = self
+            .scratch
+            .iter()
+            .fold(0.0, |peak, &variance| variance.max(peak));
+        self.floor = quantile(&mut self.scratch, 0.5).max(LEAST_VARIANCE);
+        peak > HIT * self.floor
+    }
+
+    /// If the training was hit, fits the response and the noise again with each tone weighed by its
+    /// precision. The channel must be as the training left it.
+    pub fn refit(&mut self, frame: &mut Frame) {
+        if !self.is_hit(frame) {
+            return;
+        }
+        let (fit, mode) = (&mut frame.channel, &frame.mode);
+        vectorized!(|simd| least_squares(simd, mode, &frame.received, &mut self.measured));
+        for _ in 0..ROUNDS {
+            let response = fit.response.row_mut(0);
+            for (column, &variance) in self.variances.iter().enumerate() {
+                let weight = 2.0 * self.floor / variance.max(2.0 * self.floor);
+                response[column] += (self.measured[column] - response[column]) * weight;
+            }
+            self.smoother.smooth(mode, response, 0, 0.0);
+        }
+        fit.noise = fit.noise.min(self.floor);
+        for column in mode.layout.sounded() {
+            let excess = (self.variances[column] - 2.0 * self.floor).max(0.0);
+            fit.interference.row_mut(0)[column] = excess / fit.tone_power(0, column);
+        }
+    }
+}
