@@ -21,8 +21,8 @@ pub(super) struct Capture {
     /// Raw IQ, WAV, SigMF, .npy, CSV and others, or - for standard input
     #[arg(value_name = "CAPTURE")]
     pub path: PathBuf,
-    /// cf32, cf64, cs32, cs16, cs8, cu16 or cu8 [default: from the capture]
-    #[arg(long, value_name = "FORMAT")]
+    /// cf32, cf64, cs16, cs8, cu8 and others [default: what the capture says or shows]
+    #[arg(long, value_name = "TYPE")]
     pub format: Option<Format>,
     #[command(flatten)]
     pub signal: Signal,

@@ -10,7 +10,7 @@ use crate::settings::number;
 #[derive(Args)]
 #[command(next_help_heading = "Channel model")]
 pub(super) struct ChannelFlags {
-    /// Add white noise: the power inside frames over the noise in the waveform's whole rate
+    /// Add white noise at this SNR, taken inside frames and over the waveform's whole rate
     #[arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true)]
     snr: Option<f64>,
     /// Chooses the noise, the fading and the other signals [default: 0]
@@ -24,7 +24,7 @@ pub(super) struct ChannelFlags {
         allow_hyphen_values = true
     )]
     taps: Vec<C32>,
-    /// So many Rayleigh taps, drawn afresh between frames
+    /// Fading with this many Rayleigh taps, drawn afresh between frames
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     rayleigh: Option<usize>,
     /// Fade during frames: the largest Doppler shift, as a share of the waveform's rate
@@ -33,13 +33,13 @@ pub(super) struct ChannelFlags {
     /// Carrier offset, as a share of the waveform's rate
     #[arg(long, value_name = "SHARE", value_parser = number, allow_hyphen_values = true)]
     cfo: Option<f64>,
-    /// How slow the receiver's sample clock runs
+    /// The error of the receiver's sample clock; positive if it runs slow
     #[arg(long, value_name = "PPM", value_parser = number, allow_hyphen_values = true)]
     clock_ppm: Option<f64>,
     /// The oscillators' linewidth, as a share of the waveform's rate
     #[arg(long, value_name = "SHARE", value_parser = number, allow_hyphen_values = true)]
     phase_noise: Option<f64>,
-    /// Add a steady tone: its level over the frames, then keys, as in -10,offset=0.2
+    /// Add a steady carrier: its power over the frames', then any settings, as in -10,offset=0.2
     #[arg(long, value_name = "DB,..", allow_hyphen_values = true)]
     spur: Vec<Interferer>,
     /// Add a signal beside the frames, as in 6,offset=1,width=0.83; it needs a wider --rate
@@ -51,7 +51,7 @@ pub(super) struct ChannelFlags {
     /// Add clicks, as in 20,interval=5000
     #[arg(long, value_name = "DB,..", allow_hyphen_values = true)]
     impulse: Vec<Interferer>,
-    /// Add an ADC of so many bits
+    /// Add an ADC with this resolution
     #[arg(long, value_name = "N", value_parser = count::<u32>)]
     adc_bits: Option<u32>,
     /// Add an ADC whose full scale is this many times the rms of I or Q

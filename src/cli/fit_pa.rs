@@ -32,8 +32,8 @@ pub(super) struct Args {
     /// Samples of memory on either side, up to 32; 0 fits a static curve
     #[arg(long, value_name = "N", default_value_t = 4)]
     memory: usize,
-    /// Sample format of both captures, if their names and content do not tell
-    #[arg(long)]
+    /// The sample type of both captures, if their names and content do not tell
+    #[arg(long, value_name = "TYPE")]
     format: Option<Format>,
 }
 

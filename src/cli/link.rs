@@ -126,7 +126,7 @@ impl From<Rx> for Config {
     mut_arg("start", |arg| arg.hide(true)),
     mut_arg("replay", |arg| arg.hide(true)),
     mut_arg("modulation", |arg| arg.help("bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam64]")),
-    mut_arg("code", |arg| arg.help("none, 1/2, 2/3 or 3/4 [default: none, and for wifi 3/4]")),
+    mut_arg("code", |arg| arg.help("none, 1/2, 2/3, 3/4, ldpc-1/2, ldpc-2/3, ldpc-3/4 or ldpc-5/6 [default: none, and for wifi 3/4]")),
     after_help = "\
 Unless told otherwise, the link is overdriven: a rapp amplifier at clipping ratio 1.3 and 34 dB of
 SNR (for wifi, 1.1 and 30 dB). The receivers are told nothing about it. Over radios, the defaults

@@ -20,7 +20,7 @@ pub(crate) struct RadioConfig {
     /// Overall as 30, by stage as LNA=16,VGA=20, or for a receiver auto [default: the lowest]
     #[arg(long, value_name = "DB", allow_hyphen_values = true)]
     pub gain: Option<Gain>,
-    /// How fast the radio's oscillator runs, in parts per million
+    /// The error of the radio's oscillator, in parts per million; positive if it runs fast
     #[arg(long, value_name = "PPM", value_parser = number, allow_hyphen_values = true)]
     pub ppm: Option<f64>,
     /// Keep the received samples as SigMF, which rx replays with no other flag

@@ -25,8 +25,8 @@ use crate::{Error, Result};
 )]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Signal {
-    /// native64, native256, native1024, wifi, or a TOML file [default: what a capture file holds,
-    /// or native256]
+    /// native64, native256, native1024, wifi, or a TOML file [default: native256, but rx looks for
+    /// it in a capture file]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
     pub waveform: Option<String>,
     /// Sample rate of the capture or radio, such as 20M
@@ -35,7 +35,7 @@ pub(crate) struct Signal {
     /// The waveform's own sample rate [default: --rate, and for wifi at most 20M]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
     pub waveform_rate: Option<f64>,
-    /// Where the signal's centre lies in the capture
+    /// How far the signal's centre lies above the capture's
     #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
     pub offset: Option<f64>,
     /// Exchange I and Q, which mirrors the spectrum
@@ -96,16 +96,16 @@ pub(crate) struct Transmit {
     /// Send the data this many times; 0 is until Ctrl-C [default: 1]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<u64>, allow_hyphen_values = true))]
     pub repeat: Option<u64>,
-    /// The output's rms below full scale [default: 12]; with --distortion or --max-leakage, the
-    /// saturation level [default: 0]
+    /// Keep the output's rms this far below full scale [default: 12]. With --distortion or
+    /// --max-leakage, keep the amplifier's saturation level this far below it [default: 0]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
     pub backoff: Option<f64>,
     /// Lower each symbol's peaks: clip-filter, largest, threshold or tellado, then any
     /// settings, as in largest,count=8
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME[,KEY=VALUE...]"))]
     pub peaks: Option<PeakOptions>,
-    /// Choose the clipping and the level that give the most power within this leakage, such as -45.
-    /// The amplifier limits at full scale less --backoff, or is --distortion
+    /// Keep the leakage into the adjacent channels under this, such as -45, and choose the clipping
+    /// and the level for the most power. Without --distortion, an ideal limiter is assumed
     #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
     pub max_leakage: Option<f64>,
     /// With --max-leakage: the most EVM that it may cause [default: what suits unclip's receiver]
@@ -125,7 +125,8 @@ pub(crate) struct AmplifierConfig {
     /// none, clipper, phase-clipper, limiter, rapp, saleh, or a model file from fit-pa
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
     pub distortion: Option<String>,
-    /// Its saturation level over the signal's rms; lower is driven harder
+    /// The distortion's saturation level over the signal's rms, as a linear ratio; lower drives it
+    /// harder [default: 1.3]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "RATIO", value_parser = number, allow_hyphen_values = true))]
     pub clip_ratio: Option<f64>,
 }
@@ -139,14 +140,15 @@ pub(crate) struct AmplifierConfig {
 )]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Receive {
-    /// Against the transmitter's distortion: auto, none, cancel, ep, panc, wiht, wpal, fbmp,
-    /// sabmp, l1, l1-ls, smallest-samples or bandlimited [default: auto]
+    /// How to undo the transmitter's distortion: auto, none, cancel or ep; or from the five papers
+    /// panc, wiht, wpal, fbmp, sabmp, l1, l1-ls, smallest-samples or bandlimited [default: auto]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
     pub method: Option<Method>,
-    /// Parameters of the methods from panc on, as in form=paper,count=275 (see docs/methods.md)
+    /// Parameters of the five papers' methods, as in form=paper,count=275 (see docs/methods.md)
     #[cfg_attr(feature = "runtime", arg(long, value_name = "KEY=VALUE,..."))]
     pub sparse: Option<SparseOptions>,
-    /// Against the receiver's own saturation: auto, none, bandlimited or ep [default: auto]
+    /// How to undo the receiver's own saturation: auto, none, ep, spectrum or bandlimited
+    /// [default: auto]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
     pub adc: Option<AdcMethod>,
     /// Threads that compensate and decode frames [default: one a core, up to 8]

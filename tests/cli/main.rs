@@ -9,6 +9,7 @@ mod formats;
 mod inspect;
 mod iq;
 mod losses;
+mod manual;
 mod methods;
 #[cfg(not(feature = "soapy"))]
 mod no_radios;
@@ -21,4 +22,5 @@ mod scratch;
 mod streaming;
 mod sweep;
 mod terminal;
+mod transcript;
 mod usage;

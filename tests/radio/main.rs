@@ -5,10 +5,14 @@ mod blocks;
 mod faults;
 mod gain;
 mod limits;
+mod manual;
 mod receive;
 #[allow(dead_code, reason = "shared with the tests of the other commands")]
 #[path = "../cli/scratch.rs"]
 mod scratch;
 mod simulator;
 mod station;
+#[allow(dead_code, reason = "shared with the tests of the other commands")]
+#[path = "../cli/transcript.rs"]
+mod transcript;
 mod transmit;
