@@ -6,6 +6,9 @@ use super::{Control, DOUBLE, Input, Output, Pool, Pooled, Samples};
 use crate::receive::{self, Chunk, Frame, FrontEndOptions, Levels, Spur};
 use crate::waveform::{Unsupported, Waveform};
 
+/// The [backlog](Control::set_backlog) beyond which nothing is restored before sync unasked.
+const SHED_RESTORING: f32 = 0.25;
+
 /// The [backlog](Control::set_backlog) beyond which whole frames are shed: first those whose
 /// preamble is too noisy for their rate, and then all.
 const SHED_NOISY_FRAMES: f32 = 0.5;
@@ -24,6 +27,7 @@ pub struct FrontEnd {
     output: Output<Chunk>,
     pool: Pool<Chunk>,
     core: receive::FrontEnd,
+    control: Control,
     /// Samples whose gap has gone out ahead of them.
     after_gap: Option<Pooled<Samples>>,
     /// The stream's centre since the last retune.
@@ -38,9 +42,19 @@ impl FrontEnd {
             output: Output::default(),
             pool: Pool::new(DOUBLE, Chunk::default),
             core: receive::FrontEnd::new(waveform, options)?,
+            control: Control::new(),
             after_gap: None,
             frequency: None,
         })
+    }
+
+    /// Restores no neighbour's saturation before sync while the [backlog](Control::set_backlog) of
+    /// `control` is above 0.25.
+    pub fn shedding(self, control: &Control) -> Self {
+        Self {
+            control: control.clone(),
+            ..self
+        }
     }
 
     /// What it has seen of the raw samples.
@@ -56,6 +70,8 @@ impl Kernel for FrontEnd {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
+        self.core
+            .set_shedding(self.control.backlog() > SHED_RESTORING);
         while !io.finished
             && let Some(mut chunk) = self.pool.take(&self.output)
         {

@@ -68,7 +68,8 @@ impl Receiver {
     ) -> Result<Self> {
         let (flowgraph, control, waveform) =
             (&mut graph.flowgraph, &graph.control, &placement.waveform);
-        let front_end = flowgraph.add(FrontEnd::new(waveform, &placement.front_end(options.adc))?);
+        let front_end = flowgraph
+            .add(FrontEnd::new(waveform, &placement.front_end(options.adc))?.shedding(control));
         let synchronizer = flowgraph.add(Synchronizer::new(waveform, threads).shedding(control));
         let fft = flowgraph.add(Fft::new(waveform)).id();
         let equalizer = flowgraph.add(Equalizer::new(waveform)).id();
