@@ -5,6 +5,7 @@ use std::process::Command;
 use unclip::compensate::Method;
 use unclip::dsp::C32;
 use unclip::impair::ChannelOptions;
+use unclip::receive::AdcMethod;
 use unclip::waveform::{Phy, Waveform};
 use unclip::{Packet, Receiver, Transmitter, TransmitterBuilder};
 
@@ -36,7 +37,11 @@ fn send(settings: TransmitterBuilder, data: &[u8]) -> Vec<C32> {
 
 fn receive(samples: &[C32], method: Method) -> Vec<Packet> {
     let settings = Receiver::builder().waveform(Waveform::wifi());
-    let mut receiver = settings.method(method).build().unwrap();
+    let adc = match method {
+        Method::None => AdcMethod::None,
+        _ => AdcMethod::Auto,
+    };
+    let mut receiver = settings.method(method).adc(adc).build().unwrap();
     [receiver.process(samples), receiver.finish()].concat()
 }
 

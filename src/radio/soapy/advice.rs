@@ -76,7 +76,9 @@ impl fmt::Display for Advice {
 #[derive(Clone, Copy)]
 struct Window {
     samples: usize,
+    /// Values at full scale, and on rails that have been moved.
     saturated: usize,
+    moved: usize,
     peak: f32,
     /// Of the segments, in dBFS.
     loudest: f64,
@@ -87,13 +89,17 @@ impl Window {
     const EMPTY: Self = Self {
         samples: 0,
         saturated: 0,
+        moved: 0,
         peak: 0.0,
         loudest: f64::NEG_INFINITY,
         quietest: f64::INFINITY,
     };
 
     fn saturated_share(&self) -> f64 {
-        self.saturated as f64 / (2 * self.samples.max(1)) as f64
+        let share = |count: usize| count as f64 / (2 * self.samples.max(1)) as f64;
+        // A steady tone repeats its extremes often enough to leave a few on a false rail.
+        let moved = Some(share(self.moved)).filter(|&share| share > TOO_SATURATED);
+        share(self.saturated).max(moved.unwrap_or(0.0))
     }
 }
 
@@ -142,7 +148,8 @@ impl Advisor {
                 true => values.iter().filter(|x| x.abs() >= NEAR_RAIL).count(),
                 false => 0,
             };
-            window.saturated += self.meter.observe(segment).max(at_full_scale);
+            window.saturated += at_full_scale;
+            window.moved += self.meter.observe(segment);
             self.latest = 10.0 * f64::from(power).max(1e-12).log10();
             window.samples += SEGMENT;
             window.peak = window.peak.max(peak);
@@ -202,7 +209,7 @@ impl Advisor {
         if let Some(Held { window, .. }) = &mut self.held {
             window.loudest += change;
             window.peak = (window.peak * 10_f32.powf(change as f32 / 20.0)).min(1.0);
-            window.saturated = 0;
+            (window.saturated, window.moved) = (0, 0);
         }
         self.meter.reset();
         (self.window, self.stale) = (Window::EMPTY, stale);
