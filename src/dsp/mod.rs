@@ -33,7 +33,9 @@ pub(crate) use line::{Line, LineFinder};
 pub(crate) use lookahead::Lookahead;
 pub(crate) use mixer::Mixer;
 pub(crate) use occupancy::Occupancy;
-pub(crate) use rails::{Axes, AxesFinder, MovedRails, RailFinder, RailMeter, Rails, RidgeFinder};
+#[cfg(feature = "runtime")]
+pub(crate) use rails::MovedRails;
+pub(crate) use rails::{Axes, AxesFinder, RailFinder, RailMeter, Rails, RidgeFinder};
 pub use resample::Resampler;
 pub(crate) use restore::{
     Blind, NEAR_RAIL, Overflow, Restored, Restorer, has_hard_edge, posterior,

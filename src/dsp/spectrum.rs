@@ -32,6 +32,7 @@ impl Spectrum {
     }
 
     /// Forgets the stream so far.
+    #[cfg(feature = "runtime")]
     pub(crate) fn reset(&mut self) {
         self.block.clear();
         self.sums.fill(0.0);

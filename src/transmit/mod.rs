@@ -15,7 +15,9 @@ mod scheme;
 pub(crate) use framer::packets;
 pub use framer::{Burst, Framer};
 pub use mask::Drive;
-pub(crate) use mask::{Governor, Mask};
+#[cfg(feature = "runtime")]
+pub(crate) use mask::Governor;
+pub(crate) use mask::Mask;
 pub use metrics::Quality;
 pub(crate) use metrics::{Leakage, Likeness};
 pub use modulator::{Modulator, PeakReducer};

@@ -69,6 +69,7 @@ impl RailMeter {
     }
 
     /// A meter that never pauses, and so counts and does not estimate.
+    #[cfg(any(test, feature = "runtime"))]
     pub fn thorough() -> Self {
         Self {
             longest_pause: 0,
