@@ -57,6 +57,10 @@ pub struct FrontEnd {
     tuner: Option<Tuner>,
 }
 
+// Its FFT plans never change, but are trait objects, which hides that from the compiler.
+impl std::panic::UnwindSafe for FrontEnd {}
+impl std::panic::RefUnwindSafe for FrontEnd {}
+
 impl FrontEnd {
     /// Fails if the waveform does not fit in the capture, or has no spare band to interpolate with.
     pub fn new(waveform: &Waveform, options: &FrontEndOptions) -> Result<Self> {
