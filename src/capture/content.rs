@@ -72,11 +72,14 @@ impl<'a> Content<'a> {
     /// A format that explains the data clearly better than `label` does.
     pub fn rival(&self, label: Format) -> Option<Format> {
         let unjudged = label.real || !BLOCK.is_multiple_of(label.width());
-        if unjudged || self.cost(label) < NEARLY_EMPTY {
+        // A label is nearly always right, and a few blocks show that.
+        let few = Content(self.0.iter().step_by(8).copied().collect());
+        if unjudged || (self.0.len() == ENOUGH_BLOCKS && few.best() == Some(label)) {
             return None;
         }
-        let clearly = |&best: &Format| self.cost(best) + CLEAR_MARGIN < self.cost(label);
-        self.best().filter(clearly)
+        let cost = self.cost(label);
+        self.best()
+            .filter(|&best| cost >= NEARLY_EMPTY && self.cost(best) + CLEAR_MARGIN < cost)
     }
 
     /// Whether the data, read as `format`, is no more orderly than random bytes.

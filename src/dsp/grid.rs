@@ -1,6 +1,5 @@
 //! Storage for rows of tones, aligned and padded for the vector kernels.
 
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Index, IndexMut};
 
 use bytemuck::Pod;
@@ -13,29 +12,22 @@ const CACHE_LINE: usize = 64;
 /// A zeroed slice that starts on a cache line. Pages that are never written cost no memory.
 #[derive(Debug)]
 pub(crate) struct Aligned<T> {
-    /// Integers, because the allocator hands those out zeroed without touching them.
-    storage: Vec<u64>,
+    storage: Vec<T>,
     start: usize,
-    len: usize,
-    item: PhantomData<T>,
 }
 
 impl<T: Pod> Aligned<T> {
     pub fn new(len: usize) -> Self {
-        let storage = vec![0u64; (len * size_of::<T>() + CACHE_LINE).div_ceil(size_of::<u64>())];
+        let mut storage: Vec<T> = bytemuck::zeroed_vec(len + CACHE_LINE / size_of::<T>());
         let start = storage.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
-        Self {
-            storage,
-            start,
-            len,
-            item: PhantomData,
-        }
+        storage.truncate(start + len);
+        Self { storage, start }
     }
 }
 
 impl<T: Pod> Clone for Aligned<T> {
     fn clone(&self) -> Self {
-        let mut copy = Self::new(self.len);
+        let mut copy = Self::new(self.len());
         copy.copy_from_slice(self);
         copy
     }
@@ -45,14 +37,14 @@ impl<T: Pod> Deref for Aligned<T> {
     type Target = [T];
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        &bytemuck::cast_slice(&self.storage)[self.start..self.start + self.len]
+        &self.storage[self.start..]
     }
 }
 
 impl<T: Pod> DerefMut for Aligned<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [T] {
-        &mut bytemuck::cast_slice_mut(&mut self.storage)[self.start..self.start + self.len]
+        &mut self.storage[self.start..]
     }
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::simd::*;
-use super::{Aligned, C32, Fft, Mixer, sum_and_energy};
+use super::{Aligned, C32, Fft, Mixer, peak, sum_and_energy};
 
 /// exp(j 2 pi (`phase` + `frequency` n)).
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,10 +48,12 @@ impl LineFinder {
         let size = self.spectrum.len();
         let wrap = |bin: isize| if bin < 0 { bin + size as isize } else { bin } as usize;
         let mut best = (self.threshold, None);
-        for bin in (low * size as f64) as isize..(high * size as f64) as isize {
-            let power = self.spectrum[wrap(bin)].norm_sqr();
+        let [low, high] = [low, high].map(|edge| (edge * size as f64) as isize);
+        for bins in [low..high.min(0), low.max(0)..high] {
+            let spectrum = &self.spectrum[wrap(bins.start)..][..bins.len()];
+            let (at, power) = vectorized!(|simd| peak(simd, spectrum));
             if power > best.0 {
-                best = (power, Some(bin));
+                best = (power, Some(bins.start + at as isize));
             }
         }
         let bin = best.1?;

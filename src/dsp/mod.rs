@@ -42,7 +42,7 @@ pub(crate) use restore::{
 };
 pub(crate) use spectrum::Spectrum;
 pub(crate) use tail::{Tail, exp, level_for_share};
-pub(crate) use vector::{Rotation, correlate, phasor, sum_and_energy};
+pub(crate) use vector::{Rotation, correlate, peak, phasor, quantile, sum_and_energy};
 
 /// One complex sample: `re` is I and `im` is Q.
 pub type C32 = num_complex::Complex32;

@@ -11,16 +11,26 @@ pub(crate) fn phasor(turns: f64) -> C32 {
     C32::cis((TAU * (turns - (turns as i64) as f64)) as f32)
 }
 
+/// The value that the share `rank` of `values` lies below. It reorders them.
+pub(crate) fn quantile(values: &mut [f32], rank: f32) -> f32 {
+    let index = ((values.len() - 1) as f32 * rank) as usize;
+    *values.select_nth_unstable_by(index, f32::total_cmp).1
+}
+
 /// The sum and the energy of `samples - dc`.
 #[inline(always)]
 pub(crate) fn sum_and_energy<S: Simd>(simd: S, samples: &[C32], dc: C32) -> (C32, f32) {
-    let (mut sums, mut energies) = (Complexes::zero(simd), splat(simd, 0.0));
-    for at in vectors(samples.len()) {
-        let x = Complexes::load(simd, samples, at) - Complexes::splat(simd, dc);
-        sums += x;
-        energies += x.norm_sqr();
+    let values: &[f32] = bytemuck::cast_slice(samples);
+    let (mut sums, mut energies) = ([splat(simd, 0.0); 2], [splat(simd, 0.0); 2]);
+    for values in values.as_chunks::<{ 2 * LANES }>().0 {
+        for half in 0..2 {
+            let x = load(simd, values, half * LANES) - alternate(simd, dc);
+            sums[half] += x;
+            energies[half] = x.mul_add(x, energies[half]);
+        }
     }
-    let (mut sum, mut energy) = (sums.sum(), energies.reduce_sum());
+    let mut sum = (sums[0] + sums[1]).sum_pairs();
+    let mut energy = (energies[0] + energies[1]).reduce_sum();
     for sample in &samples[samples.len() - samples.len() % LANES..] {
         sum += sample - dc;
         energy += (sample - dc).norm_sqr();
@@ -31,16 +41,45 @@ pub(crate) fn sum_and_energy<S: Simd>(simd: S, samples: &[C32], dc: C32) -> (C32
 /// The sum of `(later - dc) * conj(earlier - dc)`.
 #[inline(always)]
 pub(crate) fn correlate<S: Simd>(simd: S, later: &[C32], earlier: &[C32], dc: C32) -> C32 {
-    let (mut sums, dcs) = (Complexes::zero(simd), Complexes::splat(simd, dc));
-    for at in vectors(later.len()) {
-        sums += (Complexes::load(simd, later, at) - dcs)
-            .mul_conj(Complexes::load(simd, earlier, at) - dcs);
+    let values: [&[f32]; 2] = [later, &earlier[..later.len()]].map(bytemuck::cast_slice);
+    let [a, b] = values.map(|values| values.as_chunks::<{ 2 * LANES }>().0);
+    let (mut dots, mut crosses) = ([splat(simd, 0.0); 2], [splat(simd, 0.0); 2]);
+    for (a, b) in a.iter().zip(b) {
+        for half in 0..2 {
+            let a = load(simd, a, half * LANES) - alternate(simd, dc);
+            let b = load(simd, b, half * LANES) - alternate(simd, dc);
+            dots[half] = a.mul_add(b, dots[half]);
+            crosses[half] = a.swap_pairs().mul_add(b, crosses[half]);
+        }
     }
-    let mut sum = sums.sum();
+    let cross = (crosses[0] + crosses[1]).sum_pairs();
+    let mut sum = C32::new((dots[0] + dots[1]).reduce_sum(), cross.re - cross.im);
     for at in later.len() - later.len() % LANES..later.len() {
         sum += (later[at] - dc) * (earlier[at] - dc).conj();
     }
     sum
+}
+
+/// The strongest of `values`, and its power.
+#[inline(always)]
+pub(crate) fn peak<S: Simd>(simd: S, values: &[C32]) -> (usize, f32) {
+    let (mut powers, mut places) = (splat(simd, 0.0), splat(simd, 0.0));
+    let mut numbers = lane_numbers(simd);
+    for at in vectors(values.len()) {
+        let power = Complexes::load(simd, values, at).norm_sqr();
+        places = power.simd_gt(powers).select(numbers, places);
+        powers = powers.max(power);
+        numbers += LANES as f32;
+    }
+    let power = powers.reduce_max();
+    let lane = powers.simd_eq(power).to_bitmask().trailing_zeros() as usize % LANES;
+    let mut best = (places.to_array()[lane] as usize, power);
+    for (at, value) in values.iter().enumerate().skip(values.len() / LANES * LANES) {
+        if value.norm_sqr() > best.1 {
+            best = (at, value.norm_sqr());
+        }
+    }
+    best
 }
 
 /// A steady rotation, to be read sixteen samples at a time.
@@ -109,6 +148,12 @@ mod tests {
                 .map(|(a, b)| (a - dc) * (b - dc).conj())
                 .sum();
             assert!((vectorized!(|simd| correlate(simd, &a, &b, dc)) - want).norm() < 1e-2);
+
+            for len in [5, 1029] {
+                let powers = a[..len].iter().map(C32::norm_sqr).enumerate();
+                let want = powers.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap();
+                assert_eq!(vectorized!(|simd| peak(simd, &a[..len])).0, want.0);
+            }
 
             let mut turned = vec![C32::ZERO; 1024];
             vectorized!(

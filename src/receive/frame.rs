@@ -427,6 +427,12 @@ impl Frame {
                 .checkable_variance(self.header.modulation)
     }
 
+    /// The variance on an equalized data tone, half-way through the frame.
+    pub(crate) fn typical_variance(&self) -> f32 {
+        let (estimate, row) = (&self.equalized, self.received.rows() / 2);
+        estimate.typical_noise(self.layout()) + estimate.distortion(row)
+    }
+
     /// Whether there is a payload to check: frames of bare symbols have none.
     pub(crate) fn has_check(&self) -> bool {
         self.lead.rows() > 0

@@ -1,6 +1,8 @@
 //! Measures how noisy a symbol's tones really are.
 
+use std::array::from_fn;
 use std::f32::consts::PI;
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::estimate::{LEAST_VARIANCE, RowNoise};
@@ -15,19 +17,11 @@ const STEPS: usize = 32;
 /// more. The variance that a model predicts is then the better guide.
 const BLURRED: f32 = 1.2;
 
-fn tabled_variance(step: usize) -> f32 {
-    0.1 * 1.25f32.powi(step as i32)
-}
+static VARIANCES: LazyLock<[f32; STEPS]> =
+    LazyLock::new(|| from_fn(|step| 0.1 * 1.25f32.powi(step as i32)));
 
-static FOLDED: LazyLock<Vec<[(f32, f32); STEPS]>> = LazyLock::new(|| {
-    let table = |modulation| {
-        std::array::from_fn(|step| {
-            (
-                folded_error(modulation, tabled_variance(step)),
-                tabled_variance(step),
-            )
-        })
-    };
+static FOLDED: LazyLock<Vec<[f32; STEPS]>> = LazyLock::new(|| {
+    let table = |modulation| VARIANCES.map(|variance| folded_error(modulation, variance));
     Modulation::all().map(table).collect()
 });
 
@@ -47,26 +41,36 @@ fn folded_error(modulation: Modulation, variance: f32) -> f32 {
 }
 
 /// The inverse of [`folded_error`], at unit power.
+#[inline(always)]
 pub(super) fn unfold(modulation: Modulation, error: f32) -> f32 {
-    let (area, table) = (modulation.unit().powi(2), &FOLDED[modulation as usize]);
-    let above = table
-        .partition_point(|entry| entry.0 * area <= error)
-        .min(STEPS - 1);
-    let (low, high) = (
-        above
-            .checked_sub(1)
-            .map_or((0.0, 0.0), |below| table[below]),
-        table[above],
-    );
-    area * (low.1 + (high.1 - low.1) * (error / area - low.0) / (high.0 - low.0))
+    let (area, errors) = (modulation.unit().powi(2), &FOLDED[modulation as usize]);
+    let (error, variances) = (error * area.recip(), &*VARIANCES);
+    // Counting is quicker than a search, whose steps wait for each other.
+    let above: u32 = errors.iter().map(|&entry| u32::from(entry <= error)).sum();
+    let above = (above as usize).min(STEPS - 1);
+    let low = above
+        .checked_sub(1)
+        .map_or((0.0, 0.0), |below| (errors[below], variances[below]));
+    area * (low.1 + (variances[above] - low.1) * (error - low.0) / (errors[above] - low.0))
 }
 
 /// The variance that a row shows, and the part of it that the estimate puts down to noise. Both
 /// are means over the tones, weighted by precision.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Spread {
-    pub total: f32,
-    pub noise: f32,
+struct Spread {
+    total: f32,
+    noise: f32,
+}
+
+impl Spread {
+    /// Allows for wrong decisions, unless the row `is_known`.
+    #[inline(always)]
+    fn unfolded(mut self, frame: &Frame, is_known: bool) -> Self {
+        if !is_known {
+            self.total = unfold(frame.header.modulation, self.total);
+        }
+        self
+    }
 }
 
 /// Where errors beyond the noise arose. Equalizing amplifies those that arose after the channel, so
@@ -78,17 +82,17 @@ pub(crate) enum NoiseModel {
 }
 
 impl Estimate {
-    pub(crate) fn spread(&self, frame: &Frame, row: usize, feedback: Feedback) -> Spread {
-        let known = feedback.known(frame, row);
-        let spread = vectorized!(|simd| self.distances(simd, frame, row, known));
-        if known.is_some() {
-            spread
-        } else {
-            Spread {
-                total: unfold(frame.header.modulation, spread.total),
-                ..spread
-            }
-        }
+    /// The mean of what `rows` show beyond their noise.
+    pub(crate) fn excess(&self, frame: &Frame, rows: Range<usize>, step: usize) -> f32 {
+        let (rows, mut sum) = (rows.step_by(step), 0.0);
+        vectorized!(|simd| for row in rows.clone() {
+            let known = Feedback::NONE.known(frame, row);
+            let spread = self
+                .distances(simd, frame, row, known)
+                .unfolded(frame, known.is_some());
+            sum += spread.total - spread.noise;
+        });
+        sum / rows.len() as f32
     }
 
     /// Makes each row's variances as large as its tones show. Returns their mean over the payload.
@@ -98,28 +102,56 @@ impl Estimate {
         feedback: Feedback,
         noise_model: NoiseModel,
     ) -> f32 {
-        let mut sum = 0.0;
-        for row in 0..self.rows.len() {
-            let variance = self.measure_row(frame, row, feedback, noise_model);
-            sum += if row < frame.lead.rows() {
-                0.0
-            } else {
-                variance
-            };
-        }
-        sum / frame.payload_rows().len() as f32
+        let payload = frame.payload_rows();
+        self.measure_rows(frame, 0..payload.start, feedback, noise_model);
+        self.measure_rows(frame, payload.clone(), feedback, noise_model) / payload.len() as f32
     }
 
-    pub(crate) fn measure_row(
+    /// The same for some rows. Returns the sum of their variances.
+    pub(crate) fn measure_rows(
         &mut self,
         frame: &Frame,
-        row: usize,
+        rows: Range<usize>,
         feedback: Feedback,
         noise_model: NoiseModel,
     ) -> f32 {
-        let Spread { total, noise } = self.spread(frame, row, feedback);
-        let is_blurred = total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2)
-            && feedback.known(frame, row).is_none();
+        /// Two short loops over so many rows overlap far better in the processor than one long one.
+        const BATCH: usize = 16;
+        let mut sum = 0.0;
+        vectorized!(|simd| for first in rows.clone().step_by(BATCH) {
+            let (batch, mut spreads) = (
+                first..rows.end.min(first + BATCH),
+                [Spread::default(); BATCH],
+            );
+            for (row, spread) in batch.clone().zip(&mut spreads) {
+                *spread = self.distances(simd, frame, row, feedback.known(frame, row));
+            }
+            for (row, spread) in batch.zip(spreads) {
+                let is_known = feedback.known(frame, row).is_some();
+                sum += self.adopt(
+                    frame,
+                    row,
+                    spread.unfolded(frame, is_known),
+                    is_known,
+                    noise_model,
+                );
+            }
+        });
+        sum
+    }
+
+    /// Gives a row the variance that it shows, and returns that.
+    #[inline(always)]
+    fn adopt(
+        &mut self,
+        frame: &Frame,
+        row: usize,
+        Spread { total, noise }: Spread,
+        is_known: bool,
+        noise_model: NoiseModel,
+    ) -> f32 {
+        let is_blurred =
+            total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2) && !is_known;
         let total = if is_blurred && noise_model == NoiseModel::AfterChannel {
             noise
         } else {
@@ -149,11 +181,7 @@ impl Estimate {
     ) -> Spread {
         let (mask, modulation) = (&frame.layout().data_mask[..], frame.header.modulation);
         let (unit, edge) = (modulation.unit(), modulation.outer_level());
-        let q_unit = if modulation == Modulation::Bpsk {
-            0.0
-        } else {
-            unit
-        };
+        let quadrature = f32::from(modulation != Modulation::Bpsk);
         let (tones, noise, row) = (
             &self.tones.padded(row)[..mask.len()],
             &self.noise.row(row)[..mask.len()],
@@ -166,8 +194,8 @@ impl Estimate {
             let point = match known {
                 Some(known) => Complexes::load(simd, known, at),
                 None => Complexes::new(
-                    nearest_level(tone.re * unit.recip(), edge) * unit,
-                    nearest_level(tone.im * unit.recip(), edge) * q_unit,
+                    nearest_level(tone.re, unit, edge),
+                    nearest_level(tone.im, unit, edge) * quadrature,
                 ),
             };
             let weight = load(simd, mask, at) * row.variances(simd, noise, at).approximate_recip();
@@ -183,10 +211,11 @@ impl Estimate {
     }
 }
 
-/// The nearest odd integer within `edge` of zero.
+/// The nearest odd multiple of `unit`, up to `edge` of them.
 #[inline(always)]
-pub(super) fn nearest_level<S: Simd>(value: Reals<S>, edge: f32) -> Reals<S> {
-    (value * 0.5).floor().mul_add(2.0, 1.0).clamp(-edge, edge)
+pub(super) fn nearest_level<S: Simd>(value: Reals<S>, unit: f32, edge: f32) -> Reals<S> {
+    let level = (value * (0.5 / unit)).floor().mul_add(2.0 * unit, unit);
+    level.clamp(-edge * unit, edge * unit)
 }
 
 #[cfg(test)]

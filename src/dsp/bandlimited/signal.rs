@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::dsp::C32;
 use crate::dsp::simd::*;
 
 /// Where one lane saturates.
@@ -85,7 +86,7 @@ impl Signal<'_> {
 /// A bit for each of `values` that is not within the limits of the even or of the odd values.
 #[inline(always)]
 pub(super) fn outside<S: Simd>(simd: S, values: Reals<S>, [even, odd]: [Limits; 2]) -> u64 {
-    let (low, _) = splat(simd, even.low).interleave(splat(simd, odd.low));
-    let (high, _) = splat(simd, even.high).interleave(splat(simd, odd.high));
+    let low = alternate(simd, C32::new(even.low, odd.low));
+    let high = alternate(simd, C32::new(even.high, odd.high));
     !(values.simd_gt(low).to_bitmask() & values.simd_lt(high).to_bitmask()) & 0xffff
 }

@@ -111,9 +111,3 @@ impl Rails {
         mask
     }
 }
-
-/// I in the even lanes and Q in the odd ones, as samples lie in memory.
-#[inline(always)]
-fn alternate<S: Simd>(simd: S, pair: C32) -> Reals<S> {
-    splat(simd, pair.re).interleave(splat(simd, pair.im)).0
-}

@@ -1,6 +1,6 @@
 //! Rails that something after the converter has blurred, shifted or turned.
 
-use super::{Axes, AxesFinder, Rails, alternate};
+use super::{Axes, AxesFinder, Rails};
 use crate::dsp::C32;
 use crate::dsp::simd::*;
 

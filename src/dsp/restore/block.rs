@@ -11,6 +11,7 @@
 //! ```
 
 use std::f32::consts::FRAC_PI_2;
+use std::ops::Range;
 
 use super::{Overflow, posterior, wrapping};
 use crate::dsp::simd::*;
@@ -56,6 +57,7 @@ pub(super) struct Block {
     sides: Aligned<f32>,
     /// For each value: the estimate, less what is held.
     changes: Aligned<f32>,
+    damaged: Damaged,
     message: Aligned<f32>,
     steps: Aligned<f32>,
     /// The message's transform, and then the prediction p.
@@ -66,6 +68,17 @@ pub(super) struct Block {
     period: Option<f32>,
     /// The mean variance of the damaged values.
     variance: f32,
+}
+
+/// The damaged values side by side, so that no lane is spent on an exact one. Zeros pad them.
+#[derive(Clone)]
+struct Damaged {
+    count: usize,
+    places: Vec<u16>,
+    sides: Aligned<f32>,
+    /// The prediction less what is held.
+    apart: Aligned<f32>,
+    changes: Aligned<f32>,
 }
 
 /// Sums over a block's damaged values.
@@ -80,6 +93,21 @@ struct Sums {
     pull: f32,
 }
 
+impl Damaged {
+    fn find(&mut self, sides: &[f32]) {
+        let (places, kept, mut count) = (&mut self.places[..], &mut self.sides[..], 0);
+        // Each is written, and kept only if damaged: a branch could not be predicted.
+        for (place, &side) in (0..).zip(sides) {
+            (places[count], kept[count]) = (place, side);
+            count += usize::from(side != 0.0);
+        }
+        let padded = count.next_multiple_of(LANES);
+        kept[count..padded].fill(0.0);
+        self.changes[..padded].fill(0.0);
+        self.count = count;
+    }
+}
+
 impl Block {
     pub fn new() -> Self {
         let values = || Aligned::new(2 * SIZE);
@@ -91,6 +119,13 @@ impl Block {
             held: values(),
             sides: values(),
             changes: values(),
+            damaged: Damaged {
+                count: 0,
+                places: vec![0; 2 * SIZE],
+                sides: values(),
+                apart: values(),
+                changes: values(),
+            },
             message: values(),
             steps: values(),
             work: values(),
@@ -161,11 +196,16 @@ impl Block {
             .is_none_or(|period| self.decide_shifts(period, &first))
     }
 
-    /// The change to sample `n`. Where the taper leaves too little of it, there is none.
-    pub fn change(&self, n: usize) -> C32 {
-        let taper = self.taper(n);
-        let factor = if taper < 0.5 { 0.0 } else { self.scale / taper };
-        C32::new(self.changes[2 * n], self.changes[2 * n + 1]) * factor
+    /// Appends the changes to the samples in `range`. Where the taper leaves too little of one,
+    /// there is none.
+    pub fn write_changes(&self, range: Range<usize>, changes: &mut Vec<C32>) {
+        let (own, start): (&[C32], _) = (bytemuck::cast_slice(&self.changes), changes.len());
+        changes.extend(own[range.clone()].iter().map(|change| change * self.scale));
+        let fading = (0..TAPER).chain(self.len.saturating_sub(TAPER).max(TAPER)..self.len);
+        for n in fading.filter(|n| range.contains(n)) {
+            let taper = self.taper(n);
+            changes[start + n - range.start] *= if taper < 0.5 { 0.0 } else { taper.recip() };
+        }
     }
 
     /// The sum of the variances of the damaged values.
@@ -188,10 +228,7 @@ impl Block {
         if matches!(overflow, Overflow::Saturates(rails) if rails.count(samples) == 0) {
             return false;
         }
-        // Magnitudes sort as their bits do, and a maximum of integers vectorizes.
-        let peak =
-            vectorized!(|_simd| values.iter().fold(0, |peak, x| x.abs().to_bits().max(peak)));
-        (self.len, self.scale) = (samples.len(), f32::from_bits(peak));
+        (self.len, self.scale) = (samples.len(), wrapping::greatest_magnitude(values));
         if !self.scale.is_normal() {
             return false;
         }
@@ -235,6 +272,7 @@ impl Block {
         self.work.copy_from_slice(&self.held);
         self.changes.fill(0.0);
         self.steps.fill(0.0);
+        self.damaged.find(&self.sides);
         true
     }
 
@@ -306,16 +344,23 @@ impl Block {
     fn estimate<S: Simd>(&mut self, simd: S, deviation: f32) -> Sums {
         let zero = splat(simd, 0.0);
         let [mut variances, mut energy, mut moved, mut pull] = [zero; 4];
-        let (held, sides, predicted) = (&self.held[..], &self.sides[..], &self.work[..]);
-        let changes = &mut self.changes[..];
-        for at in vectors(2 * SIZE) {
+        let (held, predicted) = (&self.held[..2 * SIZE], &self.work[..2 * SIZE]);
+        let damaged = &mut self.damaged;
+        let places = damaged.places[..damaged.count].iter();
+        let places = places.map(|&place| usize::from(place) % (2 * SIZE));
+        for (apart, place) in damaged.apart.iter_mut().zip(places.clone()) {
+            *apart = predicted[place] - held[place];
+        }
+        let (sides, aparts, changes) = (
+            &damaged.sides[..],
+            &damaged.apart[..],
+            &mut damaged.changes[..],
+        );
+        for at in vectors(damaged.count.next_multiple_of(LANES)) {
             let side = load(simd, sides, at);
             let exact = side.simd_eq(0.0);
-            if exact.to_bitmask() == (1 << LANES) - 1 {
-                continue;
-            }
             let sign = side.simd_lt(0.0).select(zero - 1.0, zero + 1.0);
-            let apart = load(simd, predicted, at) - load(simd, held, at);
+            let apart = load(simd, aparts, at);
             let gap = apart * sign * -deviation.recip();
             let (mean, variance) = match self.period {
                 None => posterior::bounded(gap),
@@ -328,6 +373,10 @@ impl Block {
             energy = change.mul_add(change, energy);
             moved = step.mul_add(step, moved);
             pull = change.mul_add(apart, pull);
+        }
+        let all = &mut self.changes[..2 * SIZE];
+        for (&change, place) in changes.iter().zip(places) {
+            all[place] = change;
         }
         Sums {
             variance: variances.reduce_sum(),

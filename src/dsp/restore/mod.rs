@@ -29,9 +29,7 @@ pub(crate) enum Overflow {
 impl Overflow {
     /// Wrapping at the peak of `samples`, or beyond it.
     pub fn wrapping(samples: &[C32]) -> Self {
-        let values: &[f32] = bytemuck::cast_slice(samples);
-        let peak = values.iter().fold(0, |peak, x| x.abs().to_bits().max(peak));
-        Self::Wraps(2.0 * f32::from_bits(peak))
+        Self::Wraps(2.0 * wrapping::greatest_magnitude(bytemuck::cast_slice(samples)))
     }
 }
 
@@ -83,7 +81,8 @@ impl Restorer {
             if self.block.restore(block, overflow, rounds) {
                 fit.variance += self.block.variance() * wanted.len() as f64 / block.len() as f64;
                 fit.period = fit.period.or(self.block.period());
-                changes.extend(wanted.map(|n| self.block.change(n - first)));
+                self.block
+                    .write_changes(wanted.start - first..wanted.end - first, changes);
             } else {
                 changes.resize(changes.len() + wanted.len(), C32::ZERO);
             }

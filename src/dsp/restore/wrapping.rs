@@ -1,6 +1,7 @@
 //! What a block's estimator needs to know of overflow that wraps. Values are over the block's peak.
 
 use crate::dsp::C32;
+use crate::dsp::simd::vectorized;
 
 /// A value that has wrapped lies at least this share of the period from zero, unless it was more
 /// than 1.44 times the full scale.
@@ -18,13 +19,24 @@ pub(super) fn is_plausible(values: &[f32]) -> bool {
     fourths < 0.56 * squares
 }
 
+/// Magnitudes sort as their bits do, and a maximum of integers vectorizes.
+pub(super) fn greatest_magnitude(values: &[f32]) -> f32 {
+    f32::from_bits(vectorized!(|_simd| values
+        .iter()
+        .fold(0, |peak, x| x.abs().to_bits().max(peak))))
+}
+
 /// Whether `samples` keep their density up to their largest value, as they do when many have wrapped.
 /// Under noise alone, the last twelfth of the range holds a tenth as many as the one before.
 pub(crate) fn has_hard_edge(samples: &[C32]) -> bool {
     let values: &[f32] = bytemuck::cast_slice(samples);
-    // The bits of magnitudes are in the same order as their values, and compare faster.
-    let peak = f32::from_bits(values.iter().fold(0, |most, x| x.abs().to_bits().max(most)));
-    let above = |share: f32| values.iter().filter(|x| x.abs() > share * peak).count();
+    let peak = greatest_magnitude(values);
+    let above = |share: f32| -> u32 {
+        vectorized!(|_simd| values
+            .iter()
+            .map(|x| u32::from(x.abs() > share * peak))
+            .sum())
+    };
     3 * above(11.0 / 12.0) > above(10.0 / 12.0)
 }
 

@@ -61,6 +61,8 @@ macro_rules! both {
     };
 }
 
+const EVEN_THEN_ODD: [u8; 16] = [0, 2, 4, 6, 8, 10, 12, 14, 1, 3, 5, 7, 9, 11, 13, 15];
+
 type F = [__m256; 2];
 type B = [__m256i; 2];
 
@@ -107,6 +109,20 @@ impl Simd for Avx2 {
             let (low, high) = (both!(_mm256_unpacklo_ps; even, odd), both!(_mm256_unpackhi_ps; even, odd));
             [[low[0], high[0]], [low[1], high[1]]]
         }
+        // Memory can be read and written by halves, which costs less than moving values between them.
+        fn load_pairs(values: &[[f32; LANES]; 2]) -> [F; 2] {
+            let fours = transmute::<[[f32; LANES]; 2], [__m128; 8]>(*values);
+            let first = [_mm256_set_m128(fours[2], fours[0]), _mm256_set_m128(fours[6], fours[4])];
+            let second = [_mm256_set_m128(fours[3], fours[1]), _mm256_set_m128(fours[7], fours[5])];
+            [both!(_mm256_shuffle_ps::<0b10_00_10_00>; first, second), both!(_mm256_shuffle_ps::<0b11_01_11_01>; first, second)]
+        }
+        fn to_pairs(even: F, odd: F) -> [[f32; LANES]; 2] {
+            let (low, high) = (both!(_mm256_unpacklo_ps; even, odd), both!(_mm256_unpackhi_ps; even, odd));
+            let [a, b] = [both!(_mm256_castps256_ps128; low), both!(_mm256_castps256_ps128; high)];
+            let [c, d] = [both!(_mm256_extractf128_ps::<1>; low), both!(_mm256_extractf128_ps::<1>; high)];
+            transmute::<[__m128; 8], [[f32; LANES]; 2]>([a[0], b[0], c[0], d[0], a[1], b[1], c[1], d[1]])
+        }
+        fn swap_pairs(a: F) -> F { both!(_mm256_permute_ps::<0b10_11_00_01>; a) }
         fn sum_pairs(a: F) -> [f32; 2] { sum_pairs(_mm256_add_ps(a[0], a[1])) }
         fn greatest(a: F) -> f32 {
             let eight = _mm256_max_ps(a[0], a[1]);
@@ -117,10 +133,10 @@ impl Simd for Avx2 {
 
         fn load_bytes(values: &[u8; 64]) -> B { transmute::<[u8; 64], B>(*values) }
         fn add_compare_select(paths: B, costs: u32, branches: &[[u8; 64]; 2]) -> (B, u64) {
-            let low = [_mm256_set1_epi16(0xff); 2];
-            let (even, odd) = (both!(_mm256_and_si256; paths, low), both!(_mm256_srli_epi16::<8>; paths));
-            let packed = [_mm256_packus_epi16(even[0], even[1]), _mm256_packus_epi16(odd[0], odd[1])];
-            let [even, odd] = both!(_mm256_permute4x64_epi64::<0b11_01_10_00>; packed);
+            let order = [transmute::<[[u8; 16]; 2], __m256i>([EVEN_THEN_ODD; 2]); 2];
+            let [a, b] = both!(_mm256_shuffle_epi8; paths, order);
+            let (a, b) = (_mm256_permute2x128_si256::<0x20>(a, b), _mm256_permute2x128_si256::<0x31>(a, b));
+            let (even, odd) = (_mm256_unpacklo_epi64(a, b), _mm256_unpackhi_epi64(a, b));
             let (even, odd, costs) = ([even; 2], [odd; 2], [_mm256_set1_epi32(costs as i32); 2]);
 
             let [from_even, from_odd] = transmute::<[[u8; 64]; 2], [B; 2]>(*branches);

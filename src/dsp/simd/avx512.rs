@@ -93,6 +93,7 @@ impl Simd for Avx512 {
             let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
             [_mm512_permutex2var_ps(even, low, odd), _mm512_permutex2var_ps(even, high, odd)]
         }
+        fn swap_pairs(a: F) -> F { _mm512_permute_ps::<0b10_11_00_01>(a) }
         fn sum_pairs(a: F) -> [f32; 2] {
             super::avx2::sum_pairs(_mm256_add_ps(_mm512_castps512_ps256(a), _mm512_extractf32x8_ps::<1>(a)))
         }

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, AddAssign, Mul, Sub};
 
-use super::{LANES, Reals, Simd, load, splat, store};
+use super::{LANES, Reals, Simd, splat};
 use crate::dsp::C32;
 
 /// Sixteen complex values, with the real and imaginary parts apart.
@@ -36,17 +36,15 @@ impl<S: Simd> Complexes<S> {
 
     #[inline(always)]
     pub fn load(simd: S, row: &[C32], at: usize) -> Self {
-        let floats: &[f32] = bytemuck::cast_slice(&row[at..at + LANES]);
-        let (re, im) = load(simd, floats, 0).deinterleave(load(simd, floats, LANES));
-        Self { re, im }
+        let values: &[C32; LANES] = row[at..at + LANES].as_array().expect("one vector");
+        let [re, im] = simd.load_pairs(bytemuck::cast_ref(values));
+        Self::new(Reals(simd, re), Reals(simd, im))
     }
 
     #[inline(always)]
     pub fn store(self, row: &mut [C32], at: usize) {
-        let floats: &mut [f32] = bytemuck::cast_slice_mut(&mut row[at..at + LANES]);
-        let (low, high) = self.re.interleave(self.im);
-        store(low, floats, 0);
-        store(high, floats, LANES);
+        let values: &mut [C32; LANES] = row[at..at + LANES].as_mut_array().expect("one vector");
+        *bytemuck::cast_mut(values) = self.re.token().to_pairs(self.re.1, self.im.1);
     }
 
     #[inline(always)]
@@ -85,8 +83,7 @@ impl<S: Simd> Complexes<S> {
 
     #[inline(always)]
     pub fn sum(self) -> C32 {
-        let (low, high) = self.re.interleave(self.im);
-        (low + high).sum_pairs()
+        C32::new(self.re.reduce_sum(), self.im.reduce_sum())
     }
 }
 

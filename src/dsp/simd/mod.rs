@@ -19,9 +19,7 @@ mod neon;
 mod portable;
 mod reals;
 
-use std::iter::StepBy;
-use std::ops::Range;
-
+use super::C32;
 pub(crate) use complexes::Complexes;
 #[cfg(test)]
 pub(crate) use dispatch::on_every_level;
@@ -34,8 +32,8 @@ pub(crate) const LANES: usize = 16;
 
 /// Where each whole vector of a row of `len` values starts.
 #[inline(always)]
-pub(crate) fn vectors(len: usize) -> StepBy<Range<usize>> {
-    (0..len - len % LANES).step_by(LANES)
+pub(crate) fn vectors(len: usize) -> impl Iterator<Item = usize> + Clone {
+    (0..len / LANES).map(|vector| vector * LANES)
 }
 
 /// The sixteen values from `row[at]` on.
@@ -67,6 +65,13 @@ pub(crate) fn splat<S: Simd>(simd: S, value: f32) -> Reals<S> {
     Reals::splat(simd, value)
 }
 
+/// I in the even lanes and Q in the odd ones, as samples lie in memory.
+#[inline(always)]
+pub(crate) fn alternate<S: Simd>(simd: S, pair: C32) -> Reals<S> {
+    let pairs = [bytemuck::cast::<C32, u64>(pair); LANES / 2];
+    Reals::load_array(simd, &bytemuck::cast(pairs))
+}
+
 /// 0, 1, ..., 15.
 #[inline(always)]
 pub(crate) fn lane_numbers<S: Simd>(simd: S) -> Reals<S> {
@@ -76,7 +81,7 @@ pub(crate) fn lane_numbers<S: Simd>(simd: S) -> Reals<S> {
     Reals::load_array(simd, &numbers)
 }
 
-/// 2^x for x up to 0, within 7%: linear between the powers of two, which is how a float's bits
+/// 2^x for x up to 127, within 7%: linear between the powers of two, which is how a float's bits
 /// read as an integer (Schraudolph, 1999). Enough for weighing constellation points.
 #[inline(always)]
 pub(crate) fn rough_exp2<S: Simd>(x: Reals<S>) -> Reals<S> {
@@ -88,7 +93,6 @@ pub(crate) fn rough_exp2<S: Simd>(x: Reals<S>) -> Reals<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::C32;
 
     #[test]
     fn complex_vectors_match_scalar_arithmetic() {

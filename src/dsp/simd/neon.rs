@@ -94,6 +94,7 @@ impl Simd for Neon {
             let (low, high) = (each!(vzip1q_f32; even, odd), each!(vzip2q_f32; even, odd));
             [[low[0], high[0], low[1], high[1]], [low[2], high[2], low[3], high[3]]]
         }
+        fn swap_pairs(a: F) -> F { each!(vrev64q_f32; a) }
         fn sum_pairs(a: F) -> [f32; 2] {
             let four = vaddq_f32(vaddq_f32(a[0], a[2]), vaddq_f32(a[1], a[3]));
             transmute::<float32x2_t, [f32; 2]>(vadd_f32(vget_low_f32(four), vget_high_f32(four)))

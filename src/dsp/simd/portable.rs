@@ -98,6 +98,10 @@ impl Simd for Portable {
         bytemuck::cast::<[[f32; 2]; LANES], _>(from_fn(|lane| [even[lane], odd[lane]]))
     }
 
+    fn swap_pairs(self, a: F) -> F {
+        from_fn(|lane| a[lane ^ 1])
+    }
+
     fn sum_pairs(self, a: F) -> [f32; 2] {
         let four: [f32; 4] = from_fn(|lane| (a[lane] + a[lane + 8]) + (a[lane + 4] + a[lane + 12]));
         [four[0] + four[2], four[1] + four[3]]

@@ -6,7 +6,7 @@ use super::{LANES, Simd};
 use crate::dsp::C32;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Reals<S: Simd>(S, S::Floats);
+pub(crate) struct Reals<S: Simd>(pub(super) S, pub(super) S::Floats);
 
 /// The result of comparing each lane.
 #[derive(Clone, Copy)]
@@ -74,6 +74,7 @@ impl<S: Simd> Reals<S> {
         approximate_recip() = approximate_recip -> Reals;
         approximate_rsqrt() = approximate_rsqrt -> Reals;
         integer_bits() = integer_bits -> Reals;
+        swap_pairs() = swap_pairs -> Reals;
         simd_lt(other) = less -> Mask;
         simd_le(other) = less_or_equal -> Mask;
         simd_eq(other) = equal -> Mask;
@@ -105,13 +106,6 @@ impl<S: Simd> Reals<S> {
     pub fn deinterleave(self, next: Self) -> (Self, Self) {
         let [even, odd] = self.0.deinterleave(self.1, next.1);
         (Self(self.0, even), Self(self.0, odd))
-    }
-
-    /// The inverse of [`Self::deinterleave`].
-    #[inline(always)]
-    pub fn interleave(self, odd: Self) -> (Self, Self) {
-        let [first, second] = self.0.interleave(self.1, odd.1);
-        (Self(self.0, first), Self(self.0, second))
     }
 
     #[inline(always)]

@@ -25,7 +25,10 @@ impl SoftDemapper {
         Self {
             slots: Aligned::new(BitPlan::max_slots(waveform.layout()).next_power_of_two()),
             outputs: Aligned::new(2 * BitPlan::max_slots(waveform.layout())),
-            bits: vec![0; waveform.max_outputs()],
+            bits: vec![
+                0;
+                waveform.max_outputs() + PACKED * 2 * BitPlan::max_slots(waveform.layout())
+            ],
             to_ratio: 0.0,
         }
     }
@@ -44,7 +47,7 @@ impl SoftDemapper {
             self.to_ratio = LOG2_E * to_nats / scale;
             let mut error = 0.0;
             let (rows, outputs) = (frame.payload_rows(), &mut self.outputs[..plan.slots.len()]);
-            let groups = self.bits.chunks_mut(PACKED * outputs.len());
+            let groups = self.bits.chunks_exact_mut(PACKED * outputs.len());
             for (first, bits) in rows.clone().step_by(PACKED).zip(groups) {
                 let group = first..rows.end.min(first + PACKED);
                 for row in group.clone() {
@@ -60,14 +63,28 @@ impl SoftDemapper {
                     );
                 }
                 gather(&self.slots, &plan.slots, outputs);
-                for (age, bits) in (0..group.len()).rev().zip(bits.chunks_mut(outputs.len())) {
-                    for (bit, word) in bits.iter_mut().zip(&*outputs) {
-                        *bit = (word >> (8 * age)) as i8;
-                    }
-                }
+                unpack(outputs, PACKED - group.len(), bits);
             }
             error
         })
+    }
+}
+
+/// Writes each symbol's byte of the `words` to a run of its own. The last few may be `missing`.
+#[inline(always)]
+fn unpack(words: &mut [i32], missing: usize, bits: &mut [i8]) {
+    if missing > 0 {
+        words.iter_mut().for_each(|word| *word <<= 8 * missing);
+    }
+    let (first, rest) = bits.split_at_mut(words.len());
+    let (second, rest) = rest.split_at_mut(words.len());
+    let (third, fourth) = rest.split_at_mut(words.len());
+    let runs = first
+        .iter_mut()
+        .zip(second)
+        .zip(third.iter_mut().zip(fourth));
+    for (((a, b), (c, d)), bytes) in runs.zip(bytemuck::cast_slice::<_, [i8; PACKED]>(words)) {
+        [*d, *c, *b, *a] = *bytes;
     }
 }
 

@@ -4,7 +4,8 @@ use std::f32::consts::TAU;
 
 use super::fit::time;
 use super::time_smoother::TimeSmoother;
-use crate::dsp::C32;
+use crate::dsp::simd::vectorized;
+use crate::dsp::{C32, correlate, sum_and_energy};
 use crate::receive::Frame;
 use crate::waveform::{Layout, Waveform};
 
@@ -35,7 +36,7 @@ impl PilotTracker {
             products: Vec::with_capacity(count * waveform.max_rows()),
             pilots: Vec::with_capacity(count),
             weights: Vec::with_capacity(waveform.max_rows()),
-            turns: Vec::with_capacity(count),
+            turns: Vec::with_capacity(2 * count),
             smoother: TimeSmoother::new(waveform.max_rows()),
         }
     }
@@ -59,15 +60,21 @@ impl PilotTracker {
         frame.channel.drift = drift;
 
         let gains = &mut frame.channel.gains[training..];
-        gains.fill(C32::ZERO);
-        for (products, &(tone, _)) in self.products.chunks(symbols).zip(&self.pilots) {
-            let (mut turn, step) = (
-                C32::cis(-drift * tone * time(training)),
-                C32::cis(-drift * tone),
-            );
-            for (gain, product) in gains.iter_mut().zip(products) {
-                *gain += product * turn;
-                turn *= step;
+        // Row by row, so that the pilots' turns do not wait for each other.
+        self.turns.clear();
+        let steps = self.pilots.iter().map(|pilot| C32::cis(-drift * pilot.0));
+        self.turns.extend(steps);
+        let starts = self
+            .pilots
+            .iter()
+            .map(|pilot| C32::cis(-drift * pilot.0 * time(training)));
+        self.turns.extend(starts);
+        let (steps, turns) = self.turns.split_at_mut(self.pilots.len());
+        for (row, gain) in gains.iter_mut().enumerate() {
+            *gain = C32::ZERO;
+            for (pilot, (turn, step)) in turns.iter_mut().zip(&*steps).enumerate() {
+                *gain += self.products[pilot * symbols + row] * *turn;
+                *turn *= step;
             }
         }
         let mut explained = 0.0;
@@ -127,10 +134,12 @@ impl PilotTracker {
         self.turns.clear();
         let mut energy = 0.0;
         for (products, &(tone, power)) in self.products.chunks(symbols).zip(&self.pilots) {
-            let pairs = products.iter().zip(&products[lag..]);
-            let (turn, pair_energy) = pairs.fold((C32::ZERO, 0.0), |(turn, energy), (a, b)| {
-                (turn + b * a.conj(), energy + a.norm_sqr() + b.norm_sqr())
-            });
+            let (earlier, later) = (&products[..symbols - lag], &products[lag..]);
+            let (turn, pair_energy) = vectorized!(|simd| (
+                correlate(simd, later, earlier, C32::ZERO),
+                sum_and_energy(simd, earlier, C32::ZERO).1
+                    + sum_and_energy(simd, later, C32::ZERO).1,
+            ));
             self.turns
                 .push(turn * C32::cis(-drift * tone * lag as f32) / power.max(1e-10));
             energy += pair_energy / (2.0 * power.max(1e-10));

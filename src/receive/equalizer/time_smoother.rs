@@ -1,14 +1,24 @@
 //! Smooths the gain and phase of successive symbols.
 
 use crate::dsp::C32;
+use crate::dsp::simd::*;
 
 /// Treats magnitude and phase as two random walks, and learns from the measurements how fast
 /// each one moves. A steady link is averaged over many symbols; phase noise is followed closely.
 pub(super) struct TimeSmoother {
     magnitudes: Vec<C32>,
-    /// The variance of each measurement, and of each forward estimate, over the typical one.
+    /// The variance of each measurement, over the typical one.
     noises: Vec<f32>,
-    variances: Vec<f32>,
+    /// For the phase's walk and the magnitude's.
+    trusts: Vec<[Trust; 2]>,
+}
+
+/// How far a step of the Rauch-Tung-Striebel smoother moves from what it had: towards the
+/// measurement going forwards, and towards the next estimate going back.
+#[derive(Clone, Copy)]
+struct Trust {
+    forward: f32,
+    backward: f32,
 }
 
 impl TimeSmoother {
@@ -16,7 +26,7 @@ impl TimeSmoother {
         Self {
             magnitudes: Vec::with_capacity(max_rows),
             noises: Vec::with_capacity(max_rows),
-            variances: Vec::with_capacity(max_rows),
+            trusts: Vec::with_capacity(max_rows),
         }
     }
 
@@ -39,12 +49,16 @@ impl TimeSmoother {
 
         // Magnitudes are read along the smoothed phase, where noise does not inflate them.
         self.magnitudes.copy_from_slice(gains);
-        smooth_walk(gains, noises, 2.0 * phase_speed, &mut self.variances);
+        weigh_walks(noises, [2.0 * phase_speed, speed], &mut self.trusts);
+        smooth_walk(gains, self.trusts.iter().map(|trusts| trusts[0]));
         for (measured, phase) in self.magnitudes.iter_mut().zip(gains.iter_mut()) {
             *phase = unit(*phase);
             *measured = (*measured * phase.conj()).re.into();
         }
-        smooth_walk(&mut self.magnitudes, noises, speed, &mut self.variances);
+        smooth_walk(
+            &mut self.magnitudes,
+            self.trusts.iter().map(|trusts| trusts[1]),
+        );
         for (phase, magnitude) in gains.iter_mut().zip(&self.magnitudes) {
             *phase *= magnitude.re.max(1e-3);
         }
@@ -63,31 +77,51 @@ fn walking_speed(values: &[C32], noises: &[f32], variance: f32) -> f32 {
         .take_while(|lag| 2 * lag <= values.len())
     {
         let pairs = (values.len() - lag) as f32;
-        let spread: f32 = values
-            .iter()
-            .zip(&values[lag..])
-            .zip(noises.iter().zip(&noises[lag..]))
-            .map(|((a, b), (c, d))| (a - b).norm_sqr() * 2.0 / (c + d))
-            .sum();
+        let spread = 2.0 * vectorized!(|simd| weighted_steps(simd, values, noises, lag));
         let excess = spread / (pairs * variance) - 2.0 * (1.0 + 1.0 / pairs.sqrt());
         speed = speed.max(excess / lag as f32);
     }
     speed.min(1e6)
 }
 
-/// The Rauch-Tung-Striebel smoother for a random walk.
-fn smooth_walk(values: &mut [C32], noises: &[f32], speed: f32, variances: &mut Vec<f32>) {
-    variances.clear();
-    variances.push(noises[0]);
-    for at in 1..values.len() {
-        let prior = variances[at - 1] + speed;
-        let trust = prior / (prior + noises[at]);
-        values[at] = values[at - 1] + (values[at] - values[at - 1]) * trust;
-        variances.push(trust * noises[at]);
+/// The sum of the squared differences over `lag`, each over the sum of its two noises.
+#[inline(always)]
+fn weighted_steps<S: Simd>(simd: S, values: &[C32], noises: &[f32], lag: usize) -> f32 {
+    let (pairs, mut sums) = (values.len() - lag, splat(simd, 0.0));
+    for at in vectors(pairs) {
+        let step = Complexes::load(simd, values, at) - Complexes::load(simd, values, at + lag);
+        sums += step.norm_sqr() / (load(simd, noises, at) + load(simd, noises, at + lag));
     }
-    for at in (1..values.len()).rev() {
-        let trust = variances[at - 1] / (variances[at - 1] + speed);
-        values[at - 1] = values[at - 1] + (values[at] - values[at - 1]) * trust;
+    let step =
+        |at: usize| (values[at] - values[at + lag]).norm_sqr() / (noises[at] + noises[at + lag]);
+    sums.reduce_sum() + (pairs / LANES * LANES..pairs).map(step).sum::<f32>()
+}
+
+/// Each step waits for a division in the one before, so the two walks go side by side.
+fn weigh_walks(noises: &[f32], speeds: [f32; 2], trusts: &mut Vec<[Trust; 2]>) {
+    let mut priors = [1e20; 2];
+    trusts.clear();
+    trusts.extend(noises.iter().map(|noise| {
+        std::array::from_fn(|walk| {
+            let forward = priors[walk] / (priors[walk] + noise);
+            priors[walk] = forward * noise + speeds[walk];
+            Trust {
+                forward,
+                backward: forward * noise / priors[walk],
+            }
+        })
+    }));
+}
+
+fn smooth_walk(values: &mut [C32], trusts: impl DoubleEndedIterator<Item = Trust> + Clone) {
+    let mut estimate = C32::ZERO;
+    for (value, Trust { forward, .. }) in values.iter_mut().zip(trusts.clone()) {
+        estimate = estimate * (1.0 - forward) + *value * forward;
+        *value = estimate;
+    }
+    for (value, Trust { backward, .. }) in values.iter_mut().rev().zip(trusts.rev()) {
+        estimate = estimate * backward + *value * (1.0 - backward);
+        *value = estimate;
     }
 }
 

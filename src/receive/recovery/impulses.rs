@@ -141,7 +141,12 @@ impl Impulses {
     pub fn measure_rows(&mut self, frame: &mut Frame) {
         with_estimate(frame, &mut self.spare, |frame, estimate| {
             for &(row, _) in &self.changed {
-                estimate.measure_row(frame, row, Feedback::NONE, NoiseModel::BeforeChannel);
+                estimate.measure_rows(
+                    frame,
+                    row..row + 1,
+                    Feedback::NONE,
+                    NoiseModel::BeforeChannel,
+                );
             }
         });
     }

@@ -16,6 +16,7 @@ use super::equalizer::Tracker;
 use super::{
     ChannelFit, Decoder, Equalizer, Estimate, Feedback, Frame, NoiseModel, Refitter, SoftSymbols,
 };
+use crate::dsp::quantile;
 use crate::fec::Code;
 use crate::waveform::Waveform;
 use impulses::Impulses;
@@ -106,7 +107,7 @@ impl Recovery {
     pub fn run(&mut self, frame: &mut Frame, decoder: &mut Decoder, rounds: u32) -> u32 {
         let mut retries = Retries { decoder, checks: 0 };
         self.probe.measure(frame);
-        if self.mend_samples(frame) && retries.succeed(frame, typical_variance(frame)) {
+        if self.mend_samples(frame) && retries.succeed(frame, frame.typical_variance()) {
             return retries.checks;
         }
         let can_follow = frame.mode.second_antenna.is_none();
@@ -247,11 +248,6 @@ impl Recovery {
     }
 }
 
-fn typical_variance(frame: &Frame) -> f32 {
-    let (estimate, row) = (&frame.equalized, frame.received.rows() / 2);
-    estimate.typical_noise(frame.layout()) + estimate.distortion(row)
-}
-
 /// Lends `change` a frame and its equalized tones apart. `spare` stands in for them meanwhile.
 fn with_estimate<T>(
     frame: &mut Frame,
@@ -262,10 +258,4 @@ fn with_estimate<T>(
     let result = change(frame, spare);
     std::mem::swap(&mut frame.equalized, spare);
     result
-}
-
-/// The value that the share `rank` of `values` lies below. It reorders them.
-fn quantile(values: &mut [f32], rank: f32) -> f32 {
-    let index = ((values.len() - 1) as f32 * rank) as usize;
-    *values.select_nth_unstable_by(index, f32::total_cmp).1
 }

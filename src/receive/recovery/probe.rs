@@ -95,7 +95,7 @@ impl Probe {
     fn measure_rows<S: Simd>(&mut self, simd: S, frame: &Frame) {
         let (layout, modulation) = (frame.layout(), frame.header.modulation);
         let (unit, edge) = (modulation.unit(), modulation.outer_level());
-        let q_unit = unit * f32::from(modulation != Modulation::Bpsk);
+        let quadrature = f32::from(modulation != Modulation::Bpsk);
         let guard_count = self.guard_mask.iter().sum::<f32>().max(1.0);
         for row in 0..frame.received.rows() {
             let (tones, received) = (
@@ -109,8 +109,8 @@ impl Probe {
                 let point = match row < frame.lead.rows() {
                     true => Complexes::load(simd, frame.lead.padded(row), at),
                     false => Complexes::new(
-                        nearest_level(tone.re * unit.recip(), edge) * unit,
-                        nearest_level(tone.im * unit.recip(), edge) * q_unit,
+                        nearest_level(tone.re, unit, edge),
+                        nearest_level(tone.im, unit, edge) * quadrature,
                     ),
                 };
                 let error = (tone - point).norm_sqr() * load(simd, &layout.data_mask, at);
@@ -129,36 +129,52 @@ impl Probe {
     /// Whether some tones have, for a while, far more error than the rest. Noise is white before
     /// equalizing and distortion after it, so they must stand out both ways.
     pub fn is_coloured(&mut self, frame: &Frame) -> bool {
-        let rows = self.rows.len();
-        runs(rows).any(|run| {
-            let count = run.len() as f32;
-            // Each row counts alike, or the few that were clipped would decide.
-            let mut weights = 0.0;
-            self.columns.fill(0.0);
-            for row in run {
-                let weight = (self.rows[row].data + 1e-12).recip();
-                let errors = &self.errors[row * self.stride..][..self.stride];
-                for (sum, error) in self.columns.iter_mut().zip(errors) {
-                    *sum += error * weight;
-                }
-                weights += weight;
+        runs(self.rows.len()).any(|run| vectorized!(|simd| self.stands_out(simd, frame, run)))
+    }
+
+    #[inline(always)]
+    fn stands_out<S: Simd>(&mut self, simd: S, frame: &Frame, run: Range<usize>) -> bool {
+        let (count, mask, middle) = (
+            run.len() as f32,
+            &frame.layout().data_mask,
+            self.rows.len() / 2,
+        );
+        // Each row counts alike, or the few that were clipped would decide.
+        let mut weights = 0.0;
+        self.columns.fill(0.0);
+        for row in run {
+            let weight = (self.rows[row].data + 1e-12).recip();
+            let errors = &self.errors[row * self.stride..][..self.stride];
+            for (sum, error) in self.columns.iter_mut().zip(errors) {
+                *sum += error * weight;
             }
-            let errors = || {
-                frame.layout().data().iter().map(|&column| {
-                    let power = frame.channel.tone_power(rows / 2, column);
-                    let error = self.columns[column] / weights + 1e-12;
-                    (error, error * power)
-                })
-            };
-            // Harmonic means, which the tones that stand out hardly move.
-            let sums = errors().fold((0.0, 0.0), |(a, b), (c, d)| (a + c.recip(), b + d.recip()));
-            let tones = frame.layout().data().len() as f32;
-            let usual = (tones / sums.0, (tones / sums.1).max(frame.channel.noise));
-            // The mean of so many exponential values passes this once in a million times.
-            let limit = 1.5 + 6.0 / count.sqrt() + 24.0 / count;
-            let least = (limit * usual.0).max(self.outward_error(frame, usual.0));
-            errors().any(|errors| errors.0 > least && errors.1 > limit * usual.1)
-        })
+            weights += weight;
+        }
+        // Harmonic means, which the tones that stand out hardly move.
+        let mut sums = [splat(simd, 0.0); 2];
+        for at in vectors(self.stride) {
+            let error = load(simd, &self.columns, at).mul_add(weights.recip(), 1e-12);
+            let power = frame.channel.powers(simd, middle, at).max(1e-20);
+            store(error, &mut self.columns, at);
+            sums[0] += load(simd, mask, at) / error;
+            sums[1] += load(simd, mask, at) / (error * power);
+        }
+        let tones = frame.layout().data().len() as f32;
+        let usual = (
+            tones / sums[0].reduce_sum(),
+            (tones / sums[1].reduce_sum()).max(frame.channel.noise),
+        );
+        // The mean of so many exponential values passes this once in a million times.
+        let limit = 1.5 + 6.0 / count.sqrt() + 24.0 / count;
+        let least = (limit * usual.0).max(self.outward_error(frame, usual.0));
+        let mut outstanding = 0;
+        for at in vectors(self.stride) {
+            let error = load(simd, &self.columns, at) * load(simd, mask, at);
+            let received = error * frame.channel.powers(simd, middle, at);
+            outstanding |=
+                error.simd_gt(least).to_bitmask() & received.simd_gt(limit * usual.1).to_bitmask();
+        }
+        outstanding != 0
     }
 
     /// The mean error that a tone can show by chance, where the usual one is `floor`. Once decisions

@@ -189,7 +189,11 @@ fn coefficients<S: Simd>(simd: S, samples: &[C32], energies: &mut [f32]) -> [C32
         *mean = ((load(simd, values, 0) + load(simd, values, LANES)) / LANES as f32).sum_pairs();
     }
 
-    let mut before = Complexes::load(simd, samples, 0) - Complexes::splat(simd, means[0]);
+    // I and Q stay interleaved. Of first conj(before) + second conj(first), the real part is the dot
+    // product of first with before + second, and the imaginary one its cross product with
+    // before - second.
+    let mut before = less_mean(simd, &periods[0], means[0]);
+    let mut before_energy = dot(before, before);
     let mut products = [C32::ZERO; BATCH];
     let hops = periods[1..]
         .as_chunks::<2>()
@@ -197,19 +201,40 @@ fn coefficients<S: Simd>(simd: S, samples: &[C32], energies: &mut [f32]) -> [C32
         .iter()
         .zip(means[1..].as_chunks::<2>().0);
     for ((product, energy), (periods, means)) in products.iter_mut().zip(&mut *energies).zip(hops) {
-        let first = Complexes::load(simd, &periods[0], 0) - Complexes::splat(simd, means[0]);
-        let second = Complexes::load(simd, &periods[1], 0) - Complexes::splat(simd, means[1]);
-        *product = (first.mul_conj(before) + second.mul_conj(first)).sum();
-        *energy = first
-            .norm_sqr()
-            .mul_add(2.0, before.norm_sqr() + second.norm_sqr())
+        let first = less_mean(simd, &periods[0], means[0]);
+        let second = less_mean(simd, &periods[1], means[1]);
+        let real = dot(first, [before[0] + second[0], before[1] + second[1]]);
+        let cross = dot(
+            [first[0].swap_pairs(), first[1].swap_pairs()],
+            [before[0] - second[0], before[1] - second[1]],
+        )
+        .sum_pairs();
+        *product = C32::new(real.reduce_sum(), cross.re - cross.im);
+        let second_energy = dot(second, second);
+        *energy = dot(first, first)
+            .mul_add(2.0, before_energy + second_energy)
             .reduce_sum();
-        before = second;
+        (before, before_energy) = (second, second_energy);
     }
 
     let scales = splat(simd, 2.0) / (load(simd, energies, 0) + f32::MIN_POSITIVE);
     (Complexes::load(simd, &products, 0) * scales).store(&mut products, 0);
     products
+}
+
+/// A period's values as they lie in memory.
+#[inline(always)]
+fn less_mean<S: Simd>(simd: S, period: &[C32; SHORT_PERIOD], mean: C32) -> [Reals<S>; 2] {
+    let (values, mean): (&[f32], _) = (bytemuck::cast_slice(period), alternate(simd, mean));
+    [
+        load(simd, values, 0) - mean,
+        load(simd, values, LANES) - mean,
+    ]
+}
+
+#[inline(always)]
+fn dot<S: Simd>(a: [Reals<S>; 2], b: [Reals<S>; 2]) -> Reals<S> {
+    a[0].mul_add(b[0], a[1] * b[1])
 }
 
 /// The correlation coefficient between the last [`HOP`] of `samples` and those `lag` before,

@@ -8,7 +8,7 @@ use std::f64::consts::PI;
 use super::tracker::Tracker;
 use super::{BLOCK, mean_and_variance, mixed_mean};
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, C32, Fft, phasor};
+use crate::dsp::{Aligned, C32, Fft, peak, phasor};
 use crate::waveform::SHORT_PERIOD;
 
 /// The samples that one search reads.
@@ -231,36 +231,17 @@ impl<'a> Blocks<'a> {
     }
 }
 
-/// The strongest bin, and its power.
-#[inline(always)]
-fn peak<S: Simd>(simd: S, spectrum: &[C32]) -> (usize, f32) {
-    let (mut powers, mut bins) = (splat(simd, 0.0), splat(simd, 0.0));
-    let mut numbers = lane_numbers(simd);
-    for at in vectors(spectrum.len()) {
-        let power = Complexes::load(simd, spectrum, at).norm_sqr();
-        bins = power.simd_gt(powers).select(numbers, bins);
-        powers = powers.max(power);
-        numbers += LANES as f32;
-    }
-    let best = powers.reduce_max();
-    let lane = powers.simd_eq(best).to_bitmask().trailing_zeros() as usize % LANES;
-    (bins.to_array()[lane] as usize, best)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::dsp::testing::noise;
 
     #[test]
-    fn the_kernels_match_their_definitions() {
+    fn the_mixed_mean_matches_its_definition() {
         let samples = noise(SPAN, 1.0, 1);
-        let powers = samples.iter().map(C32::norm_sqr).enumerate();
-        let want = powers.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap();
         let mixed = |n: usize| (samples[n] - 0.3) * phasor(-0.17 * (n as f64 - 64.0));
         let mean = (0..BLOCK).map(mixed).sum::<C32>() / BLOCK as f32;
         on_every_level(|| {
-            assert_eq!(vectorized!(|simd| peak(simd, &samples)).0, want.0);
             assert!((mixed_mean(&samples[..BLOCK], C32::from(0.3), 0.17) - mean).norm() < 1e-5);
         });
     }
