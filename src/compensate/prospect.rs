@@ -30,10 +30,8 @@ impl Prospect {
         // The variance that would give a flat channel the same capacity.
         let (estimate, data) = (&frame.equalized, frame.layout().data());
         let middle = frame.received.rows() / 2;
-        // Four factors fit a float, and share one logarithm.
-        let factor = |&column: &usize| estimate.noise(middle, column).recip() + 1.0;
-        let capacity = |columns: &[usize]| columns.iter().map(factor).product::<f32>().ln();
-        let variance = (data.chunks(4).map(capacity).sum::<f32>() / data.len() as f32)
+        let capacity = |&column: &usize| estimate.noise(middle, column).recip().ln_1p();
+        let variance = (data.iter().map(capacity).sum::<f32>() / data.len() as f32)
             .exp_m1()
             .recip();
         let limit = frame
@@ -50,16 +48,4 @@ impl Prospect {
             _ => Self::Fair,
         }
     }
-}
-
-/// Whether a converter has left a frame no chance as it is, so that decoding it can wait.
-pub(super) fn is_saturated_beyond_code(frame: &Frame) -> bool {
-    /// A shorter frame may be lucky, and costs little.
-    const LONG_BITS: usize = 2048;
-    let header = &frame.header;
-    let is_saturated = frame.rails().is_some() || frame.excerpt.finding.suspects_moved;
-    is_saturated
-        && !header.aggregated
-        && frame.waveform.block(header).data_bits >= LONG_BITS
-        && frame.typical_variance() > header.code.codec().checkable_variance(header.modulation)
 }

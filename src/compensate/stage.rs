@@ -2,7 +2,6 @@
 
 use super::iterative::Iterative;
 use super::overflow::OverflowStage;
-use super::prospect::is_saturated_beyond_code;
 use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
@@ -54,18 +53,11 @@ impl Compensation {
     /// Decodes a frame, with compensation if need be. Fails if it has not been equalized.
     pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
         frame.require(Stage::Equalized)?;
-        let is_on = self.context.effort != Effort::Off;
-        let is_skipped = is_on && is_saturated_beyond_code(frame);
-        if is_skipped {
-            self.context.decoder.skip_plain(frame);
-        } else if frame.has_check() {
+        if frame.has_check() {
             self.context.decoder.decode_plain(frame);
         }
-        if is_on {
+        if self.context.effort != Effort::Off {
             self.undo_overflow_and_compensate(frame);
-        }
-        if is_skipped && !frame.is_complete() {
-            self.context.decoder.decode_skipped(frame);
         }
         Ok(())
     }

@@ -14,8 +14,6 @@
 //! [`posterior`]. So only the marked values change, and their changes can be carried to the tones
 //! from any capture rate, through the front end's mixer and the carrier offset.
 
-use std::ops::Range;
-
 use super::blend::{blend, blend_into};
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
@@ -31,9 +29,6 @@ const MAX_SHRINK: f32 = 0.9;
 /// The share of a new message that replaces the old one. Of 20 frames at 54 Mb/s and a full scale
 /// of 0.85, about 12 arrive from 0.65 to 0.8, and 4 with no damping.
 const DAMPING: f32 = 0.75;
-
-/// Passes that gain fast do not oscillate, and bear less damping.
-const RACING_DAMPING: f32 = 0.9;
 
 /// Both messages claim this share of their variance. On few tones, the full variance keeps
 /// decisions so timid that the passes stall. Behind a neighbour it lost a third of the frames.
@@ -66,8 +61,6 @@ pub(super) struct Saturation {
     row: Aligned<C32>,
     prior: Aligned<C32>,
     clip_ratio: f32,
-    /// The channel's.
-    power: f32,
     /// The share of the symbols that the last pass left unresolved.
     unresolved: f32,
     restarts: usize,
@@ -85,7 +78,6 @@ impl Saturation {
             row: Aligned::new(layout.stride()),
             prior: Aligned::new(layout.stride()),
             clip_ratio: 0.0,
-            power: 1.0,
             unresolved: 1.0,
             restarts: 0,
             is_restarting: false,
@@ -137,25 +129,12 @@ impl Saturation {
         variances.reduce_sum()
     }
 
-    fn restore_rows(
-        &mut self,
-        (pass, rows): (&Pass, Range<usize>),
-        channel: &ChannelFit,
-        predicted: &Grid,
-        received: &mut Grid,
-    ) {
-        vectorized!(|simd| for row in rows {
-            let tones = received.padded_mut(row);
-            self.restore_row(simd, (pass, row), channel, predicted.padded(row), tones);
-        });
-    }
-
     #[inline(always)]
     fn restore_row<S: Simd>(
         &mut self,
         simd: S,
         (pass, row): (&Pass, usize),
-        channel: &ChannelFit,
+        (channel, power): (&ChannelFit, f32),
         predicted: &[C32],
         tones: &mut [C32],
     ) {
@@ -172,7 +151,7 @@ impl Saturation {
         }
         let repeated = (posterior.sensitivity * occupied).min(MAX_SHRINK);
         let extrinsic = (1.0 - repeated).recip();
-        let unsure = posterior.variance * occupied * self.power * channel.gains[row].norm_sqr();
+        let unsure = posterior.variance * occupied * power * channel.gains[row].norm_sqr();
         let variance = unsure * extrinsic * optimism * OPTIMISM + channel.noise * ratio;
         blend(
             simd,
@@ -191,17 +170,12 @@ impl Saturation {
         let left = self.exchange(simd, frame, row, (variance / (2.0 * size)).sqrt());
         let shrink = (left / (2.0 * size * ratio)).min(MAX_SHRINK);
         let gain = (1.0 - shrink).recip();
-        self.variances[row] = channel.noise + optimism * OPTIMISM * variance * shrink * gain;
+        self.variances
+            .push(channel.noise + optimism * OPTIMISM * variance * shrink * gain);
         self.oversamplers[which].analyze(&mut self.row);
         blend_into(simd, (&mut self.row, ratio.recip()), (held, 1.0));
         blend_into(simd, (&mut self.row, gain), (&self.prior, -shrink * gain));
-        let damping = if forgets {
-            1.0
-        } else if pass.is_racing {
-            RACING_DAMPING
-        } else {
-            DAMPING
-        };
+        let damping = if forgets { 1.0 } else { DAMPING };
         blend_into(simd, (tones, 1.0 - damping), (&self.row, damping));
     }
 }
@@ -232,24 +206,14 @@ impl AdcModel for Saturation {
         predicted: &Grid,
         received: &mut Grid,
     ) {
-        self.variances.resize(received.rows(), 0.0);
-        (self.unresolved, self.power) = (0.0, channel.power());
-        self.restore_rows((pass, 0..received.rows()), channel, predicted, received);
+        let channel = (channel, channel.power());
+        self.variances.clear();
+        self.unresolved = 0.0;
+        vectorized!(|simd| for row in 0..received.rows() {
+            let tones = received.padded_mut(row);
+            self.restore_row(simd, (pass, row), channel, predicted.padded(row), tones);
+        });
         self.is_restarting = false;
-    }
-
-    fn is_quick(&self) -> bool {
-        true
-    }
-
-    fn revisit(
-        &mut self,
-        (pass, row): (&Pass, usize),
-        channel: &ChannelFit,
-        predicted: &Grid,
-        received: &mut Grid,
-    ) {
-        self.restore_rows((pass, row..row + 1), channel, predicted, received);
     }
 
     fn restart(&mut self) -> bool {

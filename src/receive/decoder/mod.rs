@@ -52,27 +52,6 @@ impl Decoder {
         frame.set_plain(verdict, &self.contents);
     }
 
-    /// Starts on a frame as if its equalized tones had failed, and leaves it with no packets.
-    pub fn skip_plain(&mut self, frame: &mut Frame) {
-        self.verified.clear();
-        self.contents.clear();
-        let verdict = Verdict {
-            error_power: self.error_power(frame, &frame.equalized),
-            ..Verdict::default()
-        };
-        frame.set_plain(verdict, &self.contents);
-    }
-
-    /// Makes up for [`Self::skip_plain`], on a frame that compensation has not saved.
-    pub fn decode_skipped(&mut self, frame: &mut Frame) {
-        let decoding = self.decode(frame, &frame.equalized);
-        let verdict = self.check(frame, decoding);
-        if verdict.complete || frame.contents.packets.is_empty() {
-            frame.set_plain(verdict, &self.contents);
-            frame.improved = None;
-        }
-    }
-
     /// Decodes `estimate`, and checks nothing yet.
     pub fn decode(&mut self, frame: &Frame, estimate: &Estimate) -> Decoding {
         let header = &frame.header;

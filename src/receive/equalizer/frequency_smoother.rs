@@ -32,9 +32,6 @@ const DESIGNS: [(f64, f64); 6] = [
 /// A filter whose score is within this factor of the noise has no better to look for.
 const GOOD_ENOUGH: f32 = 1.2;
 
-/// The filters are compared on about this many tones, and only the best is applied to the rest.
-const SCORED_TONES: usize = 64;
-
 struct Filter {
     /// For each vector of columns, each tap's weights.
     weights: Aligned<f32>,
@@ -50,7 +47,8 @@ pub(crate) struct FrequencySmoother {
     /// The estimate with its mean delay removed and [`LANES`] zeros either side.
     re: Aligned<f32>,
     im: Aligned<f32>,
-    output: Aligned<C32>,
+    /// The last output and the best.
+    outputs: [Aligned<C32>; 2],
 }
 
 impl FrequencySmoother {
@@ -60,7 +58,7 @@ impl FrequencySmoother {
             filters: modes.map(|mode| shared_filters(&mode.layout)).collect(),
             re: Aligned::new(stride + 2 * LANES),
             im: Aligned::new(stride + 2 * LANES),
-            output: Aligned::new(stride),
+            outputs: [Aligned::new(stride), Aligned::new(stride)],
         }
     }
 
@@ -74,14 +72,14 @@ impl FrequencySmoother {
         narrowest: usize,
         noise: f32,
     ) -> usize {
-        vectorized!(|simd| self.choose_and_apply(simd, mode, response, narrowest, noise))
+        vectorized!(|simd| self.choose_and_apply(simd, mode.index, response, narrowest, noise))
     }
 
     #[inline(always)]
     fn choose_and_apply<S: Simd>(
         &mut self,
         simd: S,
-        mode: &Mode,
+        mode: usize,
         response: &mut [C32],
         narrowest: usize,
         noise: f32,
@@ -94,36 +92,31 @@ impl FrequencySmoother {
             store(centred.re, &mut self.re, LANES + at);
             store(centred.im, &mut self.im, LANES + at);
         }
-        let step = (mode.layout.sounded_count() / SCORED_TONES).max(1);
-        let first = self.apply(simd, mode, narrowest, step);
-        let (mut best, mut last, widest) = ((first, narrowest), narrowest, DESIGNS.len() - 1);
+        let first = self.apply(simd, mode, narrowest);
+        self.outputs.swap(0, 1);
+        let (mut best, widest) = ((first, narrowest), DESIGNS.len() - 1);
         if narrowest < widest && first > GOOD_ENOUGH * noise {
             // The widest filter misses no echo, so a narrow one that beats it has missed none.
             for index in [widest].into_iter().chain(narrowest + 1..widest) {
-                let score = self.apply(simd, mode, index, step);
-                last = index;
+                let score = self.apply(simd, mode, index);
                 if score < best.0 {
                     best = (score, index);
+                    self.outputs.swap(0, 1);
                 } else if index != widest && best.1 != widest {
                     break;
                 }
             }
         }
-        if step > 1 || last != best.1 {
-            self.apply(simd, mode, best.1, 1);
-        }
-        delay.apply(simd, &self.output, C32::ZERO, response);
+        delay.apply(simd, &self.outputs[1], C32::ZERO, response);
         best.1
     }
 
-    /// Filters one vector in each `step`. Returns the generalised cross-validation score, as if it
-    /// were of all the tones.
+    /// Returns the generalised cross-validation score.
     #[inline(always)]
-    fn apply<S: Simd>(&mut self, simd: S, mode: &Mode, index: usize, step: usize) -> f32 {
-        let (filter, output) = (&self.filters[mode.index][index], &mut self.output);
-        let (mut residual, mut tones) = (splat(simd, 0.0), splat(simd, 0.0));
-        for at in (step / 2 * LANES..output.len()).step_by(step * LANES) {
-            tones += load(simd, &mode.layout.sounded_mask, at);
+    fn apply<S: Simd>(&mut self, simd: S, mode: usize, index: usize) -> f32 {
+        let (filter, output) = (&self.filters[mode][index], &mut self.outputs[0]);
+        let mut residual = splat(simd, 0.0);
+        for at in vectors(output.len()) {
             let weights = &filter.weights[at * TAPS..][..LANES * TAPS];
             let re = &self.re[at + LANES - REACH..][..LANES + TAPS - 1];
             let im = &self.im[at + LANES - REACH..][..LANES + TAPS - 1];
@@ -140,8 +133,7 @@ impl FrequencySmoother {
                 (smooth - Complexes::new(load(simd, re, REACH), load(simd, im, REACH))).norm_sqr();
             smooth.store(output, at);
         }
-        let share = tones.reduce_sum().max(1.0) / mode.layout.sounded_count() as f32;
-        residual.reduce_sum() / (share * filter.freedom * filter.freedom)
+        residual.reduce_sum() / (filter.freedom * filter.freedom)
     }
 }
 
@@ -271,8 +263,7 @@ mod tests {
 
     #[test]
     fn the_kernel_is_a_weighted_sum_of_neighbours() {
-        let waveform = Waveform::wifi();
-        let mut smoother = FrequencySmoother::new(&waveform);
+        let mut smoother = FrequencySmoother::new(&Waveform::wifi());
         let input = noise(64 + 2 * LANES, 1.0, 1);
         for (at, value) in input.iter().enumerate() {
             (smoother.re[at], smoother.im[at]) = (value.re, value.im);
@@ -287,8 +278,8 @@ mod tests {
         };
         let want: Vec<C32> = (0..64).map(sum).collect();
         on_every_level(|| {
-            vectorized!(|simd| smoother.apply(simd, waveform.first_mode(), 2, 1));
-            assert!(worst_error(&smoother.output, &want) < 1e-5);
+            vectorized!(|simd| smoother.apply(simd, 0, 2));
+            assert!(worst_error(&smoother.outputs[0], &want) < 1e-5);
         });
     }
 }
