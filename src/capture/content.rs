@@ -71,10 +71,12 @@ impl<'a> Content<'a> {
 
     /// A format that explains the data clearly better than `label` does.
     pub fn rival(&self, label: Format) -> Option<Format> {
-        let unjudged = label.real || !BLOCK.is_multiple_of(label.width());
+        if label.real || !BLOCK.is_multiple_of(label.width()) {
+            return None;
+        }
         // A label is nearly always right, and a few blocks show that.
-        let few = Content(self.0.iter().step_by(8).copied().collect());
-        if unjudged || (self.0.len() == ENOUGH_BLOCKS && few.best() == Some(label)) {
+        let few = || Content(self.0.iter().step_by(8).copied().collect());
+        if self.0.len() == ENOUGH_BLOCKS && few().best() == Some(label) {
             return None;
         }
         let cost = self.cost(label);
