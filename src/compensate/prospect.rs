@@ -30,8 +30,10 @@ impl Prospect {
         // The variance that would give a flat channel the same capacity.
         let (estimate, data) = (&frame.equalized, frame.layout().data());
         let middle = frame.received.rows() / 2;
-        let capacity = |&column: &usize| estimate.noise(middle, column).recip().ln_1p();
-        let variance = (data.iter().map(capacity).sum::<f32>() / data.len() as f32)
+        // Four factors fit a float, and share one logarithm.
+        let factor = |&column: &usize| estimate.noise(middle, column).recip() + 1.0;
+        let capacity = |columns: &[usize]| columns.iter().map(factor).product::<f32>().ln();
+        let variance = (data.chunks(4).map(capacity).sum::<f32>() / data.len() as f32)
             .exp_m1()
             .recip();
         let limit = frame
@@ -48,4 +50,24 @@ impl Prospect {
             _ => Self::Fair,
         }
     }
+}
+
+/// Whether distortion has left a frame so little chance as it is that decoding it can wait.
+pub(super) fn is_distorted_beyond_code(frame: &Frame) -> bool {
+    /// A shorter frame may be lucky, and costs little.
+    const LONG_BITS: usize = 2048;
+    /// Distortion falls unevenly on the symbols, so few frames bear this share of what noise may be.
+    const BORNE: f32 = 0.7;
+    let (header, codec) = (&frame.header, frame.header.code.codec());
+    if !codec.is_local() || header.aggregated || frame.waveform.block(header).data_bits < LONG_BITS
+    {
+        return false;
+    }
+    let (variance, distortion) = (
+        frame.typical_variance(),
+        frame.equalized.distortion(frame.payload_rows().start),
+    );
+    let is_saturated = frame.rails().is_some() || frame.excerpt.finding.suspects_moved;
+    (is_saturated || 2.0 * distortion > variance)
+        && variance > BORNE * codec.checkable_variance(header.modulation)
 }

@@ -3,7 +3,7 @@
 //! That is the cure where the frame does not explain the overflow: another signal saturates the
 //! converter, or values have wrapped.
 
-use crate::dsp::{Axes, C32, NEAR_RAIL, Overflow, Rails, Restorer};
+use crate::dsp::{Axes, C32, Overflow, Rails, Restorer};
 use crate::receive::{
     AdcMethod, Chunk, Equalizer, Excerpt, Frame, FrontEnd, FrontEndOptions, RailKind, Run,
     Synchronizer, Transform,
@@ -83,6 +83,10 @@ impl BlindRestorer {
     /// Wrapped values are decided in a few rounds, or not at all.
     const WRAP_ROUNDS: usize = 12;
 
+    /// Decisions may shift any value that is this share of the period from zero. That covers values
+    /// of up to 1.6 times the full scale.
+    const DOUBTED: f32 = 0.2;
+
     pub fn new() -> Self {
         let samples = || Vec::with_capacity(2 * crate::waveform::MAX_FRAME_SAMPLES);
         Self {
@@ -128,7 +132,7 @@ impl BlindRestorer {
         excerpt
             .restored
             .extend(pairs.map(|(sample, change)| sample + change));
-        let high = C32::new(NEAR_RAIL, NEAR_RAIL) * period;
+        let high = C32::new(Self::DOUBTED, Self::DOUBTED) * period;
         let (axes, rails) = (Axes::default(), Rails { low: -high, high });
         excerpt.runs.clear();
         excerpt.runs.push(Run { range, axes, rails });

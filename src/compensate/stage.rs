@@ -2,6 +2,7 @@
 
 use super::iterative::Iterative;
 use super::overflow::OverflowStage;
+use super::prospect::is_distorted_beyond_code;
 use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::Grid;
@@ -53,11 +54,18 @@ impl Compensation {
     /// Decodes a frame, with compensation if need be. Fails if it has not been equalized.
     pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
         frame.require(Stage::Equalized)?;
-        if frame.has_check() {
+        let is_on = self.context.effort != Effort::Off;
+        let is_deferred = is_on && !self.context.polish && is_distorted_beyond_code(frame);
+        if is_deferred {
+            self.context.decoder.defer_plain(frame);
+        } else if frame.has_check() {
             self.context.decoder.decode_plain(frame);
         }
-        if self.context.effort != Effort::Off {
+        if is_on {
             self.undo_overflow_and_compensate(frame);
+        }
+        if is_deferred {
+            self.context.decoder.settle_plain(frame);
         }
         Ok(())
     }
@@ -70,7 +78,8 @@ impl Compensation {
     /// Runs the compensators on a frame that has just been decoded without them.
     pub(super) fn compensate(&mut self, frame: &mut Frame) {
         let mut checks = 0;
-        if frame.has_check() && !frame.is_complete() {
+        // A value that is still wrapped looks like an impulse, but its size is known exactly.
+        if frame.has_check() && !frame.is_complete() && frame.excerpt.period.is_none() {
             let rounds = self.context.budget(Recovery::ROUNDS);
             checks = self.recovery.run(frame, &mut self.context.decoder, rounds);
         }

@@ -1,6 +1,6 @@
 //! Finds the rails in a frame's excerpt, and marks the values on them.
 
-use crate::dsp::{Axes, BandMeter, C32, Rails, RidgeFinder};
+use crate::dsp::{Axes, BandMeter, C32, Rails, RidgeFinder, quantile};
 use crate::receive::{Frame, Mark, RailKind, Run};
 
 pub(super) struct Survey {
@@ -124,10 +124,10 @@ impl Survey {
 /// Unmarks the exact values that merely lie within a ridge. Behind a DC filter a rail wanders
 /// slowly, so it is far sharper among neighbours than over a whole run.
 struct Thinner {
-    /// Of the marks on one rail: their places, their values, and the steps between those.
-    places: Vec<usize>,
-    heights: Vec<f32>,
-    steps: Vec<f32>,
+    /// For each rail: the places of its marks, and their values.
+    rails: [(Vec<usize>, Vec<f32>); 4],
+    /// The steps between those values, and then the medians of three.
+    scratch: Vec<f32>,
 }
 
 impl Thinner {
@@ -135,43 +135,60 @@ impl Thinner {
     /// by noise, that is about four deviations.
     const MARGIN: f32 = 4.0;
 
+    /// So many steps give their median well enough.
+    const STEPS: usize = 100;
+
     fn new() -> Self {
         let len = 2 * RidgeFinder::RUN;
         Self {
-            places: Vec::with_capacity(len),
-            heights: Vec::with_capacity(len),
-            steps: Vec::with_capacity(len),
+            rails: std::array::from_fn(|_| (Vec::with_capacity(len), Vec::with_capacity(len))),
+            scratch: Vec::with_capacity(len),
         }
     }
 
     /// Thins `marks[first..]`, which point along the axes of the samples.
     fn thin(&mut self, marks: &mut Vec<Mark>, first: usize, sample: impl Fn(u32) -> C32) {
-        let median = |x: &[f32]| x[0].min(x[1]).max(x[0].max(x[1]).min(x[2]));
-        for outwards in [-C32::ONE, -C32::I, C32::ONE, C32::I] {
-            self.places.clear();
-            self.places
-                .extend((first..marks.len()).filter(|&at| marks[at].outwards == outwards));
-            let height = |&at: &usize| (sample(marks[at].index) * outwards.conj()).re;
-            self.heights.clear();
-            self.heights.extend(self.places.iter().map(height));
-            self.steps.clear();
-            self.steps.extend(
-                self.heights
-                    .windows(2)
-                    .map(|pair| (pair[1] - pair[0]).abs()),
-            );
-            let middle = self.steps.len() / 2;
-            if middle < 16 {
-                continue;
-            }
-            let step = *self.steps.select_nth_unstable_by(middle, f32::total_cmp).1;
-            for (near, &at) in self.heights.windows(7).zip(&self.places[3..]) {
-                let rail = median(near).min(median(&near[4..]));
-                // Rounding can make most steps zero, and the others a code of eight bits.
-                if near[3] < rail - (Self::MARGIN * step).max(0.009 * rail.abs()) {
-                    marks[at].outwards = C32::ZERO;
+        for (
+            at,
+            Mark {
+                index, outwards, ..
+            },
+        ) in marks.iter().enumerate().skip(first)
+        {
+            let rail =
+                usize::from(outwards.re == 0.0) + 2 * usize::from(outwards.re + outwards.im > 0.0);
+            self.rails[rail].0.push(at);
+            self.rails[rail]
+                .1
+                .push((sample(*index) * outwards.conj()).re);
+        }
+        let order = |a: f32, b: f32| if a < b { (a, b) } else { (b, a) };
+        for (places, heights) in &mut self.rails {
+            if heights.len() > 32 {
+                let steps = heights.array_windows().map(|[a, b]| (b - a).abs());
+                self.scratch.clear();
+                self.scratch
+                    .extend(steps.step_by(heights.len().div_ceil(Self::STEPS)));
+                let margin = Self::MARGIN * quantile(&mut self.scratch, 0.5);
+                self.scratch.clear();
+                self.scratch
+                    .extend(heights.array_windows().map(|&[a, b, c]| {
+                        let (low, high) = order(a, b);
+                        order(low, order(high, c).0).1
+                    }));
+                let around = self.scratch.iter().zip(&self.scratch[4..]);
+                for (((&before, &after), &height), &at) in
+                    around.zip(&heights[3..]).zip(&places[3..])
+                {
+                    let rail = order(before, after).0;
+                    // Rounding can make most steps zero, and the others a code of eight bits.
+                    if height < rail - order(margin, 0.009 * rail.abs()).1 {
+                        marks[at].outwards = C32::ZERO;
+                    }
                 }
             }
+            places.clear();
+            heights.clear();
         }
         marks.retain(|mark| mark.outwards != C32::ZERO);
     }

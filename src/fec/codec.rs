@@ -65,6 +65,23 @@ pub(crate) trait Codec: Sync {
     /// that errors are left.
     fn decode(&self, block: Block, soft: &[i8], decoders: &mut Decoders, data: &mut [u8]) -> bool;
 
+    /// Whether a decoder with this code can be tried on one symbol: see [`Self::misdecodes`].
+    fn is_local(&self) -> bool {
+        false
+    }
+
+    /// Whether [`Self::decode`] would get one of the `known` bytes of `data` wrong, near one symbol
+    /// of `soft`. False says nothing of the other symbols.
+    fn misdecodes(
+        &self,
+        _: Block,
+        (_soft, _symbol): (&[i8], usize),
+        (_data, _known): (&[u8], Range<usize>),
+        _: &mut Decoders,
+    ) -> bool {
+        false
+    }
+
     /// Writes what the rest of the codeword says of each output, on the scale of `soft`, which has
     /// just been `decoded` or not. Returns the share of those values that can be believed.
     fn feed_back(

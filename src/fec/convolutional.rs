@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::inverse::Inverse;
+use super::inverse::{Inverse, strays};
 use super::{Block, Codec, Decoders, Encoder, SOFT_LIMIT, SoftScale, TAIL_BITS, bit};
 use crate::dsp::Modulation;
 
@@ -55,6 +55,22 @@ impl Codec for Convolutional {
         let inverse = BY_PERIOD[self.0.len() / 2].get_or_init(|| Inverse::new(self.0));
         inverse.decode(&mut decoders.viterbi, soft, block.data_bits, data);
         true
+    }
+
+    fn is_local(&self) -> bool {
+        true
+    }
+
+    fn misdecodes(
+        &self,
+        block: Block,
+        (soft, symbol): (&[i8], usize),
+        (data, known): (&[u8], Range<usize>),
+        decoders: &mut Decoders,
+    ) -> bool {
+        let bits = self.data_bits(block.symbol_bits);
+        let bytes = (symbol * bits / 8).max(known.start)..((symbol + 1) * bits / 8).min(known.end);
+        strays(&mut decoders.viterbi, soft, data, bytes)
     }
 
     fn feed_back(

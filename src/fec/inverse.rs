@@ -3,6 +3,8 @@
 //! Both outputs take in the newest bit, so either of them and the encoder's state give that bit.
 //! Where both are sent, they must agree. All of this is linear, so tables do eight steps at once.
 
+use std::ops::Range;
+
 use super::Viterbi;
 use super::trellis::{STATES, TAIL_BITS, outputs};
 
@@ -107,6 +109,28 @@ impl Inverse {
     }
 }
 
+/// Whether a search of `soft` leaves the path of the true `data` within those `bytes`, or within
+/// their first hundred. It says no of the last few of `data`, where it cannot settle.
+pub(super) fn strays(viterbi: &mut Viterbi, soft: &[i8], data: &[u8], bytes: Range<usize>) -> bool {
+    /// Survivors have merged after so many bytes, even among dense errors.
+    const MERGED: usize = 2 * SETTLING;
+    let mut found = [0; LOOKBACK + 100 + MERGED];
+    let from = bytes.start.saturating_sub(LOOKBACK);
+    let end = (bytes.end + MERGED).min(data.len()).min(from + found.len());
+    let compared = bytes.start..end.saturating_sub(MERGED);
+    if compared.is_empty() {
+        return false;
+    }
+    let stretch = 8 * (end - from) - TAIL_BITS;
+    viterbi.decode(
+        &soft[16 * from..],
+        state_at(data, from),
+        stretch,
+        &mut found,
+    );
+    found[compared.start - from..compared.end - from] != data[compared]
+}
+
 /// The encoder's state before byte `at`.
 fn state_at(bytes: &[u8], at: usize) -> u8 {
     at.checked_sub(1).map_or(0, |before| bytes[before] >> 2)
@@ -140,6 +164,7 @@ mod tests {
 
     #[test]
     fn matches_the_search_with_no_errors_a_few_or_many() {
+        let (mut wrong, mut shown) = (0, 0);
         for code in [
             Code::Half,
             Code::TwoThirds,
@@ -167,6 +192,13 @@ mod tests {
                 let inverse = Inverse::new(puncturing);
                 inverse.decode(&mut viterbi, &soft, 9600, &mut got);
                 assert!(got == want, "{code} {noise_power}");
+                for start in (0..1100).step_by(27) {
+                    let bytes = start..start + 27;
+                    let is_wrong = want[bytes.clone()] != data[bytes.clone()];
+                    let strayed = strays(&mut viterbi, &soft, &data, bytes);
+                    assert!(!strayed || is_wrong, "{code} {noise_power} {start}");
+                    (wrong, shown) = (wrong + u32::from(is_wrong), shown + u32::from(strayed));
+                }
                 assert_eq!(
                     inverse.invert(&soft, &mut got, 0) == got.len(),
                     seed == 0,
@@ -174,5 +206,6 @@ mod tests {
                 );
             }
         }
+        assert!(wrong > 40 && 10 * shown > 9 * wrong, "{shown} of {wrong}");
     }
 }

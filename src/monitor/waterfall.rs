@@ -4,7 +4,7 @@
 
 use super::decibels;
 use super::view::WaterfallView;
-use crate::dsp::{C32, Spectrum};
+use crate::dsp::{C32, Spectrum, quantile};
 
 const BINS: usize = 128;
 /// Blocks within this factor of each other in power are averaged, up to so many.
@@ -76,8 +76,7 @@ pub(super) fn view<'a>(columns: impl Iterator<Item = &'a Column>) -> Option<Wate
     let mut levels: Vec<f32> = all.iter().copied().filter(|db| db.is_finite()).collect();
     let high_db = levels.iter().copied().reduce(f32::max)?.ceil();
     // The noise floor is darkest: one bin in twenty lies below it.
-    let rank = levels.len() / 20;
-    let floor = *levels.select_nth_unstable_by(rank, f32::total_cmp).1;
+    let floor = quantile(&mut levels, 0.05);
     let range = (high_db - floor.floor()).clamp(RANGE_DB.0, RANGE_DB.1);
     let shade = |db: &f32| {
         let share = (db - high_db) / range + 1.0;

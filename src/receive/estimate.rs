@@ -91,19 +91,26 @@ impl Estimate {
         self.copy_variances(other);
     }
 
-    /// The harmonic mean of the noise on the data tones of the last row.
+    /// The harmonic mean of the noise on the data tones, before any row's scale.
+    pub(crate) fn unscaled_noise(&self, layout: &Layout) -> f32 {
+        let precision = vectorized!(|simd| {
+            let mut sum = splat(simd, 0.0);
+            for at in vectors(layout.stride()) {
+                sum += load(simd, &layout.data_mask, at) / load(simd, self.noise.typical(), at);
+            }
+            sum.reduce_sum()
+        });
+        layout.data().len() as f32 / precision
+    }
+
+    /// The same in the last row.
     pub(crate) fn typical_noise(&self, layout: &Layout) -> f32 {
-        let precision: f32 = layout
-            .data()
-            .iter()
-            .map(|&column| self.noise.typical()[column].recip())
-            .sum();
-        self.rows[self.rows.len() - 1].scale * layout.data().len() as f32 / precision
+        self.rows[self.rows.len() - 1].scale * self.unscaled_noise(layout)
     }
 
     /// The typical variance on the data tones of the payload's worst symbol.
     pub(crate) fn worst_variance(&self, frame: &super::Frame) -> f32 {
-        let noise = self.typical_noise(frame.layout()) / self.rows[self.rows.len() - 1].scale;
+        let noise = self.unscaled_noise(frame.layout());
         let rows = self.rows[frame.payload_rows()].iter();
         rows.map(|row| row.variance(noise)).fold(0.0, f32::max)
     }

@@ -83,8 +83,8 @@ pub(crate) enum NoiseModel {
 
 impl Estimate {
     /// The mean of what `rows` show beyond their noise.
-    pub(crate) fn excess(&self, frame: &Frame, rows: Range<usize>) -> f32 {
-        let mut sum = 0.0;
+    pub(crate) fn excess(&self, frame: &Frame, rows: Range<usize>, step: usize) -> f32 {
+        let (rows, mut sum) = (rows.step_by(step), 0.0);
         vectorized!(|simd| for row in rows.clone() {
             let known = Feedback::NONE.known(frame, row);
             let spread = self

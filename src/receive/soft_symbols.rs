@@ -1,6 +1,7 @@
 //! Soft decisions: the mean and variance of each sent tone, given an estimate of it.
 
 use std::f32::consts::LOG2_E;
+use std::ops::Range;
 
 use super::noise_model::nearest_level;
 use super::{Estimate, Frame, Priors};
@@ -8,8 +9,8 @@ use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Modulation};
 use crate::waveform::{BitPlan, Layout, Waveform};
 
-/// Below this sharpness, levels two steps from the nearest still count.
-const BLURRED: f32 = 3.0;
+/// From this sharpness on, only the two nearest levels count. The third moves a mean by 0.2% of a step.
+const SHARP: f32 = 9.0;
 
 /// The posterior of each sent tone.
 #[derive(Clone, Debug)]
@@ -85,25 +86,29 @@ impl SoftSymbols {
         self.means.set_rows(frame.received.rows());
         self.rows
             .resize(frame.received.rows(), PosteriorVariance::default());
-        for row in 0..frame.received.rows() {
-            self.decide(frame, estimate, row, feedback);
-        }
+        self.decide(frame, estimate, 0..frame.received.rows(), feedback);
     }
 
-    pub fn decide(&mut self, frame: &Frame, estimate: &Estimate, row: usize, feedback: Feedback) {
-        let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
-        if let Some(known) = feedback.known(frame, row) {
-            means.copy_from_slice(known);
-            self.rows[row] = PosteriorVariance::default();
-            return;
-        }
-        self.rows[row] = match feedback.priors {
-            Some(priors) => {
-                vectorized!(|simd| priors.soften(simd, frame, (estimate, row), slots, means))
+    pub fn decide(
+        &mut self,
+        frame: &Frame,
+        estimate: &Estimate,
+        rows: Range<usize>,
+        feedback: Feedback,
+    ) {
+        vectorized!(|simd| for row in rows {
+            let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
+            if let Some(known) = feedback.known(frame, row) {
+                means.copy_from_slice(known);
+                self.rows[row] = PosteriorVariance::default();
+                continue;
             }
-            None => vectorized!(|simd| soften(simd, frame, estimate, row, means)),
-        };
-        frame.place_pilots(row, means);
+            self.rows[row] = match feedback.priors {
+                Some(priors) => priors.soften(simd, frame, (estimate, row), slots, means),
+                None => soften(simd, frame, estimate, row, means),
+            };
+            frame.place_pilots(row, means);
+        });
     }
 }
 
@@ -131,15 +136,17 @@ fn soften<S: Simd>(
         let precision = row_noise.variances(simd, noise, at).approximate_recip();
         let sharpness = precision * (4.0 * LOG2_E * unit * unit);
         let scale = load(simd, data_mask, at) * unit;
-        let wide = (scale * BLURRED).simd_gt(sharpness * unit).to_bitmask() != 0;
-        let (i, q) = (
-            Axis::new(tone.re, sharpness, edge),
-            Axis::new(tone.im, sharpness, edge),
-        );
-        let ((i, i_variance), (q, q_variance)) = (
-            i.moments(sharpness, edge, wide),
-            q.moments(sharpness, edge, wide),
-        );
+        let is_blurred = (scale * SHARP).simd_gt(sharpness * unit).to_bitmask() != 0;
+        let ((i, i_variance), (q, q_variance)) = match is_blurred {
+            true => (
+                five_levels(tone.re, sharpness, edge),
+                five_levels(tone.im, sharpness, edge),
+            ),
+            false => (
+                two_levels(tone.re, sharpness, edge),
+                two_levels(tone.im, sharpness, edge),
+            ),
+        };
 
         let mean = Complexes::new(i * scale, q * scale * quadrature);
         let posterior = q_variance.mul_add(quadrature, i_variance) * scale * scale;
@@ -150,59 +157,45 @@ fn soften<S: Simd>(
     PosteriorVariance::from_sums(variances.reduce_sum(), sensitivities.reduce_sum(), layout)
 }
 
-/// One axis on the odd-integer lattice. The cross of 32-QAM counts as the square around it.
-struct Axis<S: Simd> {
-    nearest: Reals<S>,
-    /// How likely the next level up and the next down are beside the nearest, as powers of two.
-    up: Reals<S>,
-    down: Reals<S>,
+/// The mean and variance of one axis on the odd-integer lattice, over the levels on both sides of
+/// the nearest boundary. `sharpness` is how many powers of two a neighbour loses when `value` is on
+/// a level. The cross of 32-QAM counts as the square around it.
+#[inline(always)]
+fn two_levels<S: Simd>(value: Reals<S>, sharpness: Reals<S>, edge: f32) -> (Reals<S>, Reals<S>) {
+    let reach = (edge - 1.0) / 2.0;
+    let half_boundary = value.mul_add(0.5, 0.5).floor().clamp(-reach, reach);
+    let odds = rough_exp2((half_boundary.mul_sub(2.0, value) * sharpness).min(40.0));
+    let upper = (odds + 1.0).approximate_recip();
+    (
+        (half_boundary + upper).mul_sub(2.0, 1.0),
+        odds * upper * (upper * 4.0),
+    )
 }
 
-impl<S: Simd> Axis<S> {
-    /// `sharpness` is how many powers of two a neighbour loses when `value` is on a level.
-    #[inline(always)]
-    fn new(value: Reals<S>, sharpness: Reals<S>, edge: f32) -> Self {
-        let nearest = nearest_level(value, 1.0, edge);
-        let offset = (value - nearest) * sharpness;
-        Self {
-            nearest,
-            up: offset - sharpness,
-            down: -(offset + sharpness),
-        }
-    }
-
-    /// The mean and variance over the nearest three levels, or five if `wide`.
-    #[inline(always)]
-    fn moments(self, sharpness: Reals<S>, edge: f32, wide: bool) -> (Reals<S>, Reals<S>) {
-        let zero = splat(sharpness.token(), 0.0);
-        let up = self.nearest.simd_lt(edge).select(rough_exp2(self.up), zero);
-        let down = self
-            .nearest
-            .simd_gt(-edge)
-            .select(rough_exp2(self.down), zero);
-        let (mut total, mut first, mut second) = (up + down + 1.0, up - down, up + down);
-        if wide {
-            let up = self
-                .nearest
-                .simd_lt(edge - 2.0)
-                .select(rough_exp2((self.up - sharpness) * 2.0), zero);
-            let down = self
-                .nearest
-                .simd_gt(2.0 - edge)
-                .select(rough_exp2((self.down - sharpness) * 2.0), zero);
-            (total, first, second) = (
-                total + up + down,
-                (up - down).mul_add(2.0, first),
-                (up + down).mul_add(4.0, second),
-            );
-        }
-        let share = total.approximate_recip() * 2.0;
-        let shift = first * share;
-        (
-            self.nearest + shift,
-            (second * share).mul_sub(2.0, shift * shift),
-        )
-    }
+/// The same over the nearest level and two on each side.
+#[inline(always)]
+fn five_levels<S: Simd>(value: Reals<S>, sharpness: Reals<S>, edge: f32) -> (Reals<S>, Reals<S>) {
+    let (zero, nearest) = (splat(value.token(), 0.0), nearest_level(value, 1.0, edge));
+    // The likelihoods beside the nearest level's. Two steps away, that is the square of the
+    // neighbour's times what a neighbour loses twice over.
+    let (offset, further) = (value - nearest, rough_exp2(sharpness * -2.0));
+    let up = nearest
+        .simd_lt(edge)
+        .select(rough_exp2(offset.mul_sub(sharpness, sharpness)), zero);
+    let down = nearest
+        .simd_gt(-edge)
+        .select(rough_exp2(-offset.mul_add(sharpness, sharpness)), zero);
+    let far_up = nearest.simd_lt(edge - 2.0).select(up * up * further, zero);
+    let far_down = nearest
+        .simd_gt(2.0 - edge)
+        .select(down * down * further, zero);
+    let (near, far) = (up + down, far_up + far_down);
+    let share = (near + 1.0 + far).approximate_recip() * 2.0;
+    let shift = (far_up - far_down).mul_add(2.0, up - down) * share;
+    (
+        nearest + shift,
+        (far.mul_add(4.0, near) * share).mul_sub(2.0, shift * shift),
+    )
 }
 
 #[cfg(test)]
@@ -216,7 +209,7 @@ mod tests {
         let mut frame = Frame::new(&waveform);
         for (modulation, share) in Modulation::all()
             .filter(|&m| m != Modulation::Qam32)
-            .flat_map(|m| [(m, 0.2), (m, 1.0)])
+            .flat_map(|m| [(m, 0.2), (m, 0.3), (m, 1.0)])
         {
             let (step, points) = (modulation.min_distance(), modulation.points());
             let variance = share * step * step;

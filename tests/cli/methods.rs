@@ -129,7 +129,7 @@ fn smallest_samples_restores_the_peaks_of_an_aggregate() {
 
 #[test]
 fn the_decoder_in_the_loop_saves_more_packets() {
-    for code in ["--clip-ratio 1.4", "--ldpc --clip-ratio 1.3"] {
+    for code in ["--clip-ratio 1.4", "--ldpc --clip-ratio 1.26"] {
         let scratch = send_aggregates(&format!("--mcs 7 --distortion clipper --snr 32 {code}"));
         let alone = good_packets(&scratch, "wiht --sparse feedback=false");
         let helped = good_packets(&scratch, "wiht");

@@ -20,16 +20,11 @@ fn frames(waveform: &str, modulation: &str) -> Iq {
 /// The records of `capture`, whose frames must all arrive, and fail without compensation.
 #[track_caller]
 fn saved(capture: &Iq, waveform: &str, flags: &str) -> Vec<Value> {
-    saved_beyond(1, capture, waveform, flags)
-}
-
-/// As [`saved`], where up to `unaided` frames may arrive without compensation.
-fn saved_beyond(unaided: usize, capture: &Iq, waveform: &str, flags: &str) -> Vec<Value> {
     let (scratch, case) = (Scratch::new(), format!("{waveform} {flags}"));
     scratch.write("a.cf32", capture.cf32());
     let command = format!("rx a.cf32 --frames - --waveform {case}");
     let plain = scratch.run(&format!("{command} --method none --adc none"));
-    assert!(plain.payloads().len() <= unaided, "{case}");
+    assert!(plain.payloads().len() < 2, "{case}");
     let mut records = capture.arrived_in(scratch.run(&command), &case).records();
     records.retain(|record| record["saved"] == true || record["adc"] == "spectrum");
     assert!(records.len() > 2, "{case}");
@@ -104,9 +99,7 @@ fn overflow_that_wraps() {
     for waveform in WAVEFORMS {
         let cast = |x: f32| f32::from((x * 128.0 * 2f32.sqrt() / 2.8).round() as i32 as i8);
         let capture = frames(waveform, "qam64").map(|x| C32::new(cast(x.re), cast(x.im)));
-        // A lone wrapped value is also an impulse, and those are removed whatever the method.
-        let records = saved_beyond(capture.sent.len() - 1, &capture, waveform, "");
-        assert_all(&records, "wrapped", "frame");
+        assert_all(&saved(&capture, waveform, ""), "wrapped", "frame");
     }
 }
 

@@ -167,13 +167,23 @@ fn a_known_amplifier_saves_passes_and_a_wrong_one_costs_no_frames() {
         options.amplifier = Some((name.parse().unwrap(), ratio));
         options
     };
+    // A long frame gives the curve away in one pass, and a short one does not.
+    let short = Signal::new(
+        &waveform("native256"),
+        Modulation::Qam64,
+        Code::None,
+        &[60; 500],
+        100,
+    )
+    .amplified("limiter", 1.3)
+    .with_noise(34.0);
     let passes = |options| {
-        outcomes(&signal, &options)
+        outcomes(&short, &options)
             .iter()
             .map(|outcome| outcome.passes)
             .sum::<u32>()
     };
-    assert!(passes(told("limiter", 1.0)) < passes(CompensationOptions::default()));
+    assert!(4 * passes(told("limiter", 1.3)) < 3 * passes(CompensationOptions::default()));
     assert!(signal.delivered(&told("saleh", 1.4)) >= 18);
 }
 

@@ -13,13 +13,13 @@
 use std::ops::Range;
 
 use super::blend::{blend, blend_into};
-use super::learn::{Evidence, LINEAR, Learner, Moments, UNREACHED};
+use super::learn::{Evidence, LINEAR, Learner, UNREACHED};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
 use crate::receive::{Estimate, Frame, Outcome, SoftSymbols};
-use crate::waveform::Layout;
+use crate::waveform::{Layout, Waveform};
 
 /// The knots, as multiples of the saturation level. One sits on it, for a limiter's sharp corner.
 const KNOT_SHARES: [f32; LINEAR] = [0.4, 0.65, 0.85, 1.0, 1.25, 1.7];
@@ -33,6 +33,8 @@ const FIRST_SAMPLE: usize = 600;
 pub(super) struct Cancel {
     polyphase: Polyphase,
     learner: Learner,
+    /// Whether the learner holds a probe's first sample, which is a first pass's too.
+    has_glanced: bool,
     input: Aligned<C32>,
     /// Scaled to a mean gain of 1, as the equalizer leaves the tones.
     curve: Curve,
@@ -45,11 +47,12 @@ pub(super) struct Cancel {
 
 impl Cancel {
     /// For an amplifier that acts at the rate of `polyphase`.
-    pub fn new(layout: &Layout, polyphase: Polyphase) -> Self {
+    pub fn new(waveform: &Waveform, polyphase: Polyphase) -> Self {
         Self {
-            learner: Learner::new(layout, polyphase.clone()),
+            learner: Learner::new(waveform, polyphase.clone()),
             polyphase,
-            input: Aligned::new(layout.stride()),
+            input: Aligned::new(waveform.layout().stride()),
+            has_glanced: false,
             curve: typical_curve(1.0),
             level: 1.0,
             told: None,
@@ -65,14 +68,12 @@ impl Cancel {
         decisions: &SoftSymbols,
     ) -> Evidence {
         let mut look = |pass| {
-            self.moments(
-                frame,
-                estimate,
-                decisions,
-                &PROBE_KNOTS,
-                sample(frame, pass),
-            )
-            .evidence(&PROBE_KNOTS)
+            self.has_glanced = pass == 0;
+            self.learner
+                .observe(frame, (estimate, decisions), sample(frame, pass));
+            self.learner
+                .moments(frame.layout(), &PROBE_KNOTS)
+                .evidence(&PROBE_KNOTS)
         };
         let glance = look(0);
         // A few symbols have few peaks, which can fall on the waveform's samples by chance.
@@ -89,29 +90,6 @@ impl Cancel {
         self.curve = told.unwrap_or_else(|| typical_curve(self.level));
         (self.told, self.removed) = (told, None);
         self
-    }
-
-    fn moments(
-        &mut self,
-        frame: &Frame,
-        estimate: &Estimate,
-        decisions: &SoftSymbols,
-        knots: &[f32; KNOTS],
-        rows: Range<usize>,
-    ) -> Moments {
-        let mut moments = Moments::new(self.polyphase.share_in_band(frame.layout()));
-        for row in rows {
-            self.polyphase.synthesize(decisions.means.padded(row));
-            self.learner.observe(
-                frame,
-                (estimate, decisions),
-                row,
-                &self.polyphase.samples,
-                knots,
-                &mut moments,
-            );
-        }
-        moments
     }
 
     /// Replaces a row of the estimate with the distortion that its decisions would suffer.
@@ -133,13 +111,12 @@ impl Cancel {
 
     fn learn(&mut self, pass: &Pass) {
         let knots = self.curve.knots;
-        let moments = self.moments(
-            pass.frame,
-            pass.estimate,
-            pass.decisions,
-            &knots,
-            sample(pass.frame, pass.number),
-        );
+        if !(std::mem::take(&mut self.has_glanced) && pass.is_probed) {
+            let rows = sample(pass.frame, pass.number);
+            self.learner
+                .observe(pass.frame, (pass.estimate, pass.decisions), rows);
+        }
+        let moments = self.learner.moments(pass.frame.layout(), &knots);
         let removed = self
             .removed
             .unwrap_or_else(|| Curve::through(knots, C32::from));

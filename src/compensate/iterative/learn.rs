@@ -5,6 +5,7 @@
 //! the Hessian needs only sums of magnitudes, so each call is one Newton step.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use super::CONVINCING;
 use super::polyphase::Polyphase;
@@ -12,7 +13,7 @@ use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
 use crate::receive::{Estimate, Frame, SoftSymbols};
-use crate::waveform::Layout;
+use crate::waveform::{Layout, Waveform};
 
 /// No sample reaches the last knot, so its limiter is the curve's linear part.
 pub(super) const LINEAR: usize = KNOTS - 1;
@@ -56,53 +57,98 @@ impl Evidence {
 }
 
 pub(super) struct Learner {
+    input: Polyphase,
     residual: Polyphase,
     weighted: Aligned<C32>,
+    /// For each sample of the rows observed: the input's magnitude over its rms, and the two parts
+    /// of the residual turned back by the input's phase.
+    magnitudes: Aligned<f32>,
+    radial: [Aligned<f32>; 2],
+    /// For each of those rows, the weight of its samples in the Hessian.
+    weights: Vec<f32>,
 }
 
 impl Learner {
-    pub fn new(layout: &Layout, residual: Polyphase) -> Self {
+    pub fn new(waveform: &Waveform, polyphase: Polyphase) -> Self {
+        let samples = || Aligned::new(waveform.max_rows() * polyphase.samples.len());
         Self {
-            residual,
-            weighted: Aligned::new(layout.stride()),
+            magnitudes: samples(),
+            radial: [samples(), samples()],
+            weights: Vec::with_capacity(waveform.max_rows()),
+            weighted: Aligned::new(waveform.layout().stride()),
+            input: polyphase.clone(),
+            residual: polyphase,
         }
     }
 
-    /// Adds one row to `moments`. `input` holds the samples that went into the amplifier.
+    /// Takes the samples of `rows`, in place of any before.
     pub fn observe(
         &mut self,
         frame: &Frame,
         (estimate, decisions): (&Estimate, &SoftSymbols),
-        row: usize,
-        input: &[C32],
-        knots: &[f32; KNOTS],
-        moments: &mut Moments,
+        rows: Range<usize>,
     ) {
         let layout = frame.layout();
-        let precision = vectorized!(|simd| self.whiten(
-            simd,
-            layout,
-            estimate,
-            decisions.means.padded(row),
-            row
-        ));
-        self.residual.synthesize(&self.weighted);
-        let trust = decisions.rows[row].trust();
         let (active, len) = (layout.active() as f32, self.residual.len() as f32);
-        let scales = (active.sqrt() / len, precision * trust * active / len);
-        let phases = input
-            .chunks(layout.stride())
-            .zip(self.residual.samples.chunks(layout.stride()));
-        for (phase, samples) in phases.enumerate() {
-            vectorized!(|simd| moments.add(
-                simd,
-                phase,
-                samples,
-                active.sqrt().recip(),
-                knots,
-                scales
-            ));
+        self.weights.clear();
+        vectorized!(|simd| for row in rows {
+            let means = decisions.means.padded(row);
+            let precision = self.whiten(simd, layout, estimate, means, row);
+            self.input.synthesize(means);
+            self.residual.synthesize(&self.weighted);
+            self.keep(simd, active.sqrt().recip(), active.sqrt() / len);
+            self.weights
+                .push(precision * decisions.rows[row].trust() * active / len);
+        });
+    }
+
+    /// Keeps one more row's samples, with a scale for the input and one for the residual.
+    #[inline(always)]
+    fn keep<S: Simd>(&mut self, simd: S, to_unit: f32, to_gradient: f32) {
+        let first = self.weights.len() * self.input.samples.len();
+        for at in vectors(self.input.samples.len()) {
+            let x = Complexes::load(simd, &self.input.samples, at);
+            let power = x.norm_sqr() + 1e-20;
+            let inverse = power.approximate_rsqrt();
+            let radial = Complexes::load(simd, &self.residual.samples, at).mul_conj(x)
+                * (inverse * to_gradient);
+            store(power * to_unit * inverse, &mut self.magnitudes, first + at);
+            store(radial.re, &mut self.radial[0], first + at);
+            store(radial.im, &mut self.radial[1], first + at);
         }
+    }
+
+    /// The sums over what was last observed.
+    pub fn moments(&self, layout: &Layout, knots: &[f32; KNOTS]) -> Moments {
+        let mut moments = Moments {
+            in_band: self.input.share_in_band(layout),
+            ..Moments::default()
+        };
+        let (stride, len) = (layout.stride(), self.input.samples.len());
+        vectorized!(|simd| for (knot, &level) in knots.iter().enumerate() {
+            let (mut sum, mut square) = (splat(simd, 0.0), splat(simd, 0.0));
+            for phase in 0..len / stride {
+                let mut projection = Complexes::zero(simd);
+                for (row, &weight) in self.weights.iter().enumerate() {
+                    let first = row * len + phase * stride;
+                    let magnitudes = &self.magnitudes[first..][..stride];
+                    let (re, im) = (
+                        &self.radial[0][first..][..stride],
+                        &self.radial[1][first..][..stride],
+                    );
+                    for at in vectors(stride) {
+                        let limited = load(simd, magnitudes, at).min(level);
+                        let radial = Complexes::new(load(simd, re, at), load(simd, im, at));
+                        projection = radial.scale_add(limited, projection);
+                        sum += limited * weight;
+                        square = limited.mul_add(limited * weight, square);
+                    }
+                }
+                moments.projections[phase][knot] = projection.sum();
+            }
+            (moments.sums[knot], moments.squares[knot]) = (sum.reduce_sum(), square.reduce_sum());
+        });
+        moments
     }
 
     /// Fills [`Self::weighted`] with each error times its precision. Returns the mean precision.
@@ -131,45 +177,6 @@ impl Learner {
 }
 
 impl Moments {
-    pub fn new(in_band: f64) -> Self {
-        Self {
-            in_band,
-            ..Self::default()
-        }
-    }
-
-    #[inline(always)]
-    fn add<S: Simd>(
-        &mut self,
-        simd: S,
-        phase: usize,
-        (input, residual): (&[C32], &[C32]),
-        to_unit: f32,
-        knots: &[f32; KNOTS],
-        (gradient, hessian): (f32, f32),
-    ) {
-        let mut projections = [Complexes::zero(simd); KNOTS];
-        let (mut sums, mut squares) = ([splat(simd, 0.0); KNOTS], [splat(simd, 0.0); KNOTS]);
-        for at in vectors(residual.len()) {
-            let x = Complexes::load(simd, input, at);
-            let power = x.norm_sqr() + 1e-20;
-            let inverse = power.approximate_rsqrt();
-            let radial = Complexes::load(simd, residual, at).mul_conj(x) * inverse;
-            let magnitude = power * inverse * to_unit;
-            for knot in 0..KNOTS {
-                let limited = magnitude.min(knots[knot]);
-                projections[knot] = radial.scale_add(limited, projections[knot]);
-                sums[knot] += limited;
-                squares[knot] = limited.mul_add(limited, squares[knot]);
-            }
-        }
-        for knot in 0..KNOTS {
-            self.projections[phase][knot] += projections[knot].sum() * gradient;
-            self.sums[knot] += sums[knot].reduce_sum() * hessian;
-            self.squares[knot] += squares[knot].reduce_sum() * hessian;
-        }
-    }
-
     /// The sum of the product of two limiters. Above the lower knot, the lower one is constant.
     fn gram(&self, knots: &[f32; KNOTS], a: usize, b: usize) -> f64 {
         let (low, high) = (a.min(b), a.max(b));
@@ -268,15 +275,13 @@ mod tests {
         let (input, residual) = (noise(64, 4.0, 1), noise(64, 1.0, 2));
         let limited = |n: usize, knot: usize| (input[n].norm() / 2.0).min(KNOTS_USED[knot]);
         on_every_level(|| {
-            let mut moments = Moments::new(1.0);
-            vectorized!(|simd| moments.add(
-                simd,
-                1,
-                (&input, &residual),
-                0.5,
-                &KNOTS_USED,
-                (1.0, 1.0)
-            ));
+            let waveform = Waveform::wifi();
+            let mut learner = Learner::new(&waveform, Polyphase::doubled(waveform.layout()));
+            learner.input.samples[64..].copy_from_slice(&input);
+            learner.residual.samples[64..].copy_from_slice(&residual);
+            vectorized!(|simd| learner.keep(simd, 0.5, 1.0));
+            learner.weights.push(1.0);
+            let moments = learner.moments(waveform.layout(), &KNOTS_USED);
             for knot in 0..KNOTS {
                 let radial = |n: usize| residual[n] * input[n].conj() / input[n].norm();
                 let want: C32 = (0..64).map(|n| radial(n) * limited(n, knot)).sum();

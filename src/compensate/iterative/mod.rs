@@ -5,6 +5,7 @@ mod blend;
 mod cancel;
 mod clipper;
 mod filtered;
+mod joint;
 mod learn;
 mod models;
 mod oversampler;
@@ -43,8 +44,10 @@ const CONVINCING: f32 = 9.0;
 /// A frame whose variance is within this factor of its noise has nothing more to give.
 const CLEAN: f32 = 1.3;
 
-/// The most passes that one attempt makes over a frame, and over one that is all but lost to noise.
+/// The most passes that one attempt makes: as a rule, against saturation alone, and over a frame
+/// that is all but lost to noise.
 const MAX_PASSES: u32 = 30;
+const SATURATED_PASSES: u32 = 60;
 const DOUBTFUL_PASSES: u32 = 2;
 
 /// A model of the transmitter.
@@ -131,8 +134,8 @@ impl Iterative {
             adc: options.adc,
             told,
             passes: Passes::new(waveform),
-            analog: Slope::new(layout),
-            shaped: Cancel::new(layout, Polyphase::plain(layout)),
+            analog: Slope::new(waveform),
+            shaped: Cancel::new(waveform, Polyphase::plain(layout)),
             clipper: Clipper::new(waveform),
             published,
             saturation: Saturation::new(waveform),
@@ -233,11 +236,10 @@ impl Iterative {
         };
         let good_before = job.context.good_packets();
         let decided = job.decided.take().filter(|_| adc == Adc::Linear);
-        let is_doubtful = job.prospect != Prospect::Fair && adc == Adc::Linear;
-        let most = if is_doubtful {
-            DOUBTFUL_PASSES
-        } else {
-            MAX_PASSES
+        let most = match adc {
+            Adc::Marked if job.attempts == 0 => SATURATED_PASSES,
+            Adc::Linear if job.prospect != Prospect::Fair => DOUBTFUL_PASSES,
+            _ => MAX_PASSES,
         };
         let attempt = self.passes.run(
             job.frame,

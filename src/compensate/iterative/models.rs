@@ -23,6 +23,10 @@ impl Models<'_> {
 /// What one pass has to work with.
 pub(super) struct Pass<'a> {
     pub number: u32,
+    /// Whether the estimate and the decisions are still those that were probed.
+    pub is_probed: bool,
+    /// Whether the passes are still doing well without the decoder.
+    pub is_racing: bool,
     pub frame: &'a Frame,
     /// The equalized tones, with the receiver's saturation repaired: what the transmitter put out.
     pub observed: &'a mut Estimate,
@@ -79,6 +83,27 @@ pub(super) trait AdcModel {
 
     /// Improves `received`, given the tones that the decisions predict in its place.
     fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
+
+    /// Whether its passes gain fast even without the decoder, and on each row by itself. Only such a
+    /// model is asked to [revisit](Self::revisit).
+    fn is_quick(&self) -> bool {
+        false
+    }
+
+    /// As [`Self::restore`], for one row.
+    fn revisit(
+        &mut self,
+        _: (&Pass, usize),
+        _: &ChannelFit,
+        _predicted: &Grid,
+        _received: &mut Grid,
+    ) {
+    }
+
+    /// Whether the last pass left some symbols unresolved, but only a few.
+    fn is_nearly_done(&self) -> bool {
+        false
+    }
 
     /// Called when the passes stop gaining. Returns whether it will try again another way.
     fn restart(&mut self) -> bool {

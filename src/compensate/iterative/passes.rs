@@ -11,12 +11,16 @@ use crate::compensate::Context;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid};
 use crate::fec::Code;
-use crate::receive::{Estimate, Feedback, Frame, NoiseModel, Outcome, SoftSymbols};
+use crate::receive::{ChannelFit, Estimate, Frame, NoiseModel, Outcome, SoftSymbols};
 use crate::waveform::{Layout, Waveform};
 
 /// An attempt ends after this many passes in a row that each gain less than [`PROGRESS`].
 const PATIENCE: u32 = 3;
 const PROGRESS: f32 = 0.97;
+
+/// The mean variance hides what a last few saturated symbols gain, and they can wander for long before
+/// they fall into place. At 54 Mb/s and a full scale of 1, waiting for them saves two lost frames of three.
+const LAST_SYMBOLS_PATIENCE: u32 = 12;
 
 /// A frame is worth a check once this share of its worst symbol's variance would be.
 const LAGGING: f32 = 0.8;
@@ -24,6 +28,13 @@ const LAGGING: f32 = 0.8;
 /// While every pass on a converter has left less than this share of the variance, the next one does
 /// without the decoder, which costs as much as three.
 const RACING: f32 = 0.7;
+
+/// A frame with more than this multiple of a checkable variance needs the decoder at once. This and
+/// [`RACING`] were tuned on 54 Mb/s frames at full scales from 0.9 to 2.
+const RACING_REACH: f32 = 1.6;
+
+/// The most rounds on a saturated symbol that lags, between two passes.
+const REVISITS: u32 = 4;
 
 /// An attempt whose variance grows to this multiple of its best has diverged.
 const DIVERGED: f32 = 10.0;
@@ -91,6 +102,9 @@ pub(super) struct Passes {
     expected: Grid,
     pub predicted: Grid,
     received: Grid,
+    /// The passes that the attempt has made.
+    number: u32,
+    is_racing: bool,
 }
 
 impl Passes {
@@ -103,6 +117,8 @@ impl Passes {
             expected: grid(),
             predicted: grid(),
             received: grid(),
+            number: 0,
+            is_racing: false,
         }
     }
 
@@ -132,31 +148,32 @@ impl Passes {
         (decided, most): (Option<f32>, u32),
     ) -> Attempt {
         let mut variance = self.begin(frame, models, estimate, context, decided);
-        let (mut lowest, mut stalled, mut polished, mut number) = (variance, 0, 0, 0);
-        let (checks, mut is_racing) = (Checks::new(context), models.converter.is_some());
+        let (mut lowest, mut stalled, mut polished) = (variance, 0, 0);
+        let checks = Checks::new(context);
+        self.number = 0;
+        self.is_racing = models.converter.is_some() && frame.excerpt.period.is_none();
         // The best pass so far: its variance, its outcome, and whether it has been decoded.
         let mut best = (f32::INFINITY, models.report(), true);
         let most = context.budget(most.min(models.transmitter.most_passes()));
-        while number < most {
-            self.pass(number, frame, models, estimate, context);
-            number += 1;
+        while self.number < most {
+            self.pass(frame, models, estimate, context, decided.is_some());
+            self.number += 1;
+            let number = self.number;
             let good_before = context.good_packets();
             variance = estimate.measure(
                 frame,
                 context.feedback(false),
                 models.transmitter.noise_model(),
             );
+            if context.passed.is_none() && is_hopeful(frame, variance) {
+                variance += self.revisit(frame, models, estimate, context);
+            }
             // Saturation leaves a few symbols far behind the rest, and a check must wait for those.
             let lagging = match models.converter {
                 Some(_) => variance.max(LAGGING * estimate.worst_variance(frame)),
                 None => variance,
             };
-            let mut decoded = checks.spend(frame, estimate, context, lagging, 1);
-            if context.passed.is_none()
-                && self.revisit(number, frame, models, estimate, &mut variance)
-            {
-                decoded = checks.spend(frame, estimate, context, variance, 1);
-            }
+            let decoded = checks.spend(frame, estimate, context, lagging, 1);
             if context.passed.is_some() && !context.polish {
                 return Attempt::new(number, (variance, models.report()), variance);
             }
@@ -180,13 +197,18 @@ impl Passes {
             } else {
                 stalled + 1
             };
-            is_racing &= variance < RACING * lowest && is_hopeful(frame, variance);
+            self.is_racing &=
+                variance < RACING * lowest && is_hopeful(frame, variance / RACING_REACH);
             lowest = lowest.min(variance);
             let diverged = variance.is_nan() || variance > DIVERGED * lowest;
             if diverged || polished > POLISH_PASSES || number == most {
                 break;
             }
-            if stalled >= PATIENCE || polished == 1 {
+            let patience = match &models.converter {
+                Some(converter) if converter.is_nearly_done() => LAST_SYMBOLS_PATIENCE,
+                _ => PATIENCE,
+            };
+            if stalled >= patience || polished == 1 {
                 if !models.transmitter.next_phase() && polished == 0 {
                     if !models
                         .converter
@@ -200,7 +222,7 @@ impl Passes {
                 stalled = 0;
             }
             // The decoder's help costs more than a second pass of a quick method.
-            let helped = (number > 1 || !models.transmitter.is_quick()) && !is_racing;
+            let helped = (number > 1 || !models.transmitter.is_quick()) && !self.is_racing;
             let feeds_back = helped && context.passed.is_none() && can_feed_back(frame, variance);
             if feeds_back {
                 context.decoder.feed_back(frame, estimate, decoded);
@@ -214,7 +236,7 @@ impl Passes {
         if !best.2 {
             checks.spend(frame, estimate, context, best.0, 0);
         }
-        Attempt::new(number, (best.0, best.1), variance)
+        Attempt::new(self.number, (best.0, best.1), variance)
     }
 
     /// Makes the first estimate and decisions. Returns their mean variance.
@@ -255,11 +277,11 @@ impl Passes {
     /// From the decisions to a new estimate.
     fn pass(
         &mut self,
-        number: u32,
         frame: &Frame,
         models: &mut Models,
         estimate: &mut Estimate,
         context: &mut Context,
+        was_probed: bool,
     ) {
         let (layout, channel) = (frame.layout(), &mut context.channel);
         let after_channel = models.transmitter.noise_model() == NoiseModel::AfterChannel;
@@ -270,7 +292,9 @@ impl Passes {
             }
         }
         let mut pass = Pass {
-            number,
+            number: self.number,
+            is_probed: was_probed && self.number == 0,
+            is_racing: self.is_racing,
             frame,
             observed: &mut self.observed,
             estimate,
@@ -306,47 +330,94 @@ impl Passes {
         context.channel.equalize(received, &mut self.observed);
     }
 
-    /// An uncoded frame that is nearly clean fails on the few symbols with the tallest peaks.
-    /// Working on those alone saves a pass. Returns whether there were any.
+    /// A frame that is nearly clean fails on the few symbols with the tallest peaks. Working on those
+    /// alone saves passes. Returns the change in the mean variance.
     fn revisit(
         &mut self,
-        number: u32,
         frame: &Frame,
         models: &mut Models,
         estimate: &mut Estimate,
-        variance: &mut f32,
-    ) -> bool {
-        let is_close = frame.header.code == Code::None && is_hopeful(frame, *variance);
-        if !is_close || !models.transmitter.is_quick() {
-            return false;
-        }
-        let (noise, rows) = (estimate.typical_noise(frame.layout()), frame.payload_rows());
-        let (lagging, mut any) = (uncoded_variance(frame, 4.0).max(2.0 * noise), false);
-        for row in rows.clone() {
-            let before = noise + estimate.rows[row].distortion;
-            if before > lagging {
-                self.decisions.decide(frame, estimate, row, Feedback::NONE);
-                let (observed, expected) = (&mut self.observed, &mut self.expected);
-                let mut pass = Pass {
-                    number,
-                    frame,
-                    observed,
-                    estimate,
-                    decisions: &self.decisions,
-                    expected,
-                };
-                models.transmitter.revisit(&mut pass, row);
-                let after = estimate.measure_rows(
-                    frame,
-                    row..row + 1,
-                    Feedback::NONE,
-                    NoiseModel::BeforeChannel,
-                );
-                *variance += (after - before) / rows.len() as f32;
-                any = true;
+        context: &Context,
+    ) -> f32 {
+        let (noise_model, is_coded) = (
+            models.transmitter.noise_model(),
+            frame.header.code != Code::None,
+        );
+        let rounds = match &models.converter {
+            Some(converter) if noise_model == NoiseModel::AfterChannel => {
+                let is_able =
+                    converter.is_quick() && self.is_racing && frame.mode.second_antenna.is_none();
+                REVISITS * u32::from(is_able)
             }
+            _ => u32::from(models.transmitter.is_quick() && !is_coded),
+        };
+        if rounds == 0 {
+            return 0.0;
         }
-        any
+        let (noise, rows) = (
+            estimate.unscaled_noise(frame.layout()),
+            frame.payload_rows(),
+        );
+        let enough = comfortable_variance(frame).max(2.0 * noise);
+        let variance = |estimate: &Estimate, row: usize| estimate.rows[row].variance(noise);
+        let lagging = rows
+            .clone()
+            .filter(|&row| variance(estimate, row) > enough)
+            .count();
+        // With most symbols behind, a whole pass does more: it refits the channel too.
+        if rounds > 1 && 2 * lagging > rows.len() {
+            return 0.0;
+        }
+        let (feedback, mut change) = (context.feedback(false), 0.0);
+        for row in rows.clone() {
+            change -= variance(estimate, row);
+            for _ in 0..rounds {
+                if variance(estimate, row) <= enough {
+                    break;
+                }
+                self.decisions
+                    .decide(frame, estimate, row..row + 1, feedback);
+                self.pass_over_row(frame, row, models, estimate, &context.channel);
+                estimate.measure_rows(frame, row..row + 1, feedback, noise_model);
+            }
+            change += variance(estimate, row);
+        }
+        change / rows.len() as f32
+    }
+
+    /// As [`Self::pass`], with the channel and the models as they are.
+    fn pass_over_row(
+        &mut self,
+        frame: &Frame,
+        row: usize,
+        models: &mut Models,
+        estimate: &mut Estimate,
+        channel: &ChannelFit,
+    ) {
+        let mut pass = Pass {
+            number: self.number,
+            is_probed: false,
+            is_racing: self.is_racing,
+            frame,
+            observed: &mut self.observed,
+            estimate,
+            decisions: &self.decisions,
+            expected: &mut self.expected,
+        };
+        let converter = models.converter.as_mut();
+        let Some(converter) = converter.filter(|_| !models.transmitter.is_quick()) else {
+            return models.transmitter.revisit(&mut pass, row);
+        };
+        let centre = frame.layout().centre();
+        let leak = self.predicted[row][centre];
+        channel.multiply(&self.decisions.means, row..row + 1, &mut self.predicted);
+        if frame.layout().sounded_mask[centre] == 0.0 {
+            self.predicted[row][centre] = leak;
+        }
+        let before = converter.variances()[row];
+        converter.revisit((&pass, row), channel, &self.predicted, &mut self.received);
+        channel.divide(&self.received, row..row + 1, &mut estimate.tones);
+        estimate.rows[row].scale *= converter.variances()[row] / before;
     }
 }
 
@@ -368,9 +439,13 @@ fn received<'a>(frame: &'a Frame, models: &Models, restored: &'a Grid) -> &'a Gr
     }
 }
 
-/// The variance at which the nearest decision boundary is so many `deviations` away.
-fn uncoded_variance(frame: &Frame, deviations: f32) -> f32 {
-    2.0 * (frame.header.modulation.unit() / deviations).powi(2)
+/// The variance of a symbol that is most unlikely to fail its frame: with the nearest decision
+/// boundary four deviations away, or 4.8 dB below where a check has a chance.
+fn comfortable_variance(frame: &Frame) -> f32 {
+    match (frame.header.code, frame.header.modulation) {
+        (Code::None, modulation) => 2.0 * (modulation.unit() / 4.0).powi(2),
+        (code, modulation) => code.codec().checkable_variance(modulation) / 3.0,
+    }
 }
 
 /// Whether the decoder can say anything.

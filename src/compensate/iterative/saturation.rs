@@ -14,7 +14,10 @@
 //! [`posterior`]. So only the marked values change, and their changes can be carried to the tones
 //! from any capture rate, through the front end's mixer and the carrier offset.
 
+use std::ops::Range;
+
 use super::blend::{blend, blend_into};
+use super::joint::{Joint, Tone};
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use super::sites::{FINE, Sites};
@@ -29,6 +32,9 @@ const MAX_SHRINK: f32 = 0.9;
 /// The share of a new message that replaces the old one. Of 20 frames at 54 Mb/s and a full scale
 /// of 0.85, about 12 arrive from 0.65 to 0.8, and 4 with no damping.
 const DAMPING: f32 = 0.75;
+
+/// Passes that gain fast do not oscillate, and bear less damping.
+const RACING_DAMPING: f32 = 0.9;
 
 /// Both messages claim this share of their variance. On few tones, the full variance keeps
 /// decisions so timid that the passes stall. Behind a neighbour it lost a third of the frames.
@@ -47,6 +53,10 @@ const UNRESOLVED: f32 = 0.1;
 /// scaling [`OPTIMISM`] with one of these.
 const RESTARTS: [f32; 3] = [1.2, 1.0, 1.4];
 
+/// The most symbols of a frame that are solved jointly at a restart. Each costs as much as about
+/// twenty passes over the frame.
+const JOINT_SYMBOLS: usize = 4;
+
 /// A bound this many deviations below a prediction says nothing of it.
 const UNBOUNDED: f32 = -8.0;
 
@@ -54,6 +64,7 @@ pub(super) struct Saturation {
     /// At the waveform's rate, and at [`FINE`] times it.
     oversamplers: [Oversampler; 2],
     sites: Sites,
+    joint: Option<Joint>,
     /// For each site of one row: the prediction, and then the variance over the prediction's.
     scratch: Vec<f32>,
     /// For each row: the variance of its restored tones.
@@ -61,6 +72,8 @@ pub(super) struct Saturation {
     row: Aligned<C32>,
     prior: Aligned<C32>,
     clip_ratio: f32,
+    /// The channel's.
+    power: f32,
     /// The share of the symbols that the last pass left unresolved.
     unresolved: f32,
     restarts: usize,
@@ -73,11 +86,13 @@ impl Saturation {
         Self {
             oversamplers: [Oversampler::new(layout, 1), Oversampler::new(layout, FINE)],
             sites: Sites::new(waveform),
+            joint: Joint::new(layout),
             scratch: Vec::with_capacity(8 * FINE * layout.fft_size()),
             variances: Vec::with_capacity(waveform.max_rows()),
             row: Aligned::new(layout.stride()),
             prior: Aligned::new(layout.stride()),
             clip_ratio: 0.0,
+            power: 1.0,
             unresolved: 1.0,
             restarts: 0,
             is_restarting: false,
@@ -129,12 +144,65 @@ impl Saturation {
         variances.reduce_sum()
     }
 
+    /// Gives the few symbols that are unresolved to the joint solver, where its model holds.
+    fn resolve_jointly(
+        &mut self,
+        pass: &Pass,
+        channel: &ChannelFit,
+        predicted: &Grid,
+        received: &mut Grid,
+    ) {
+        let (frame, modulation) = (pass.frame, pass.frame.header.modulation);
+        let is_plain = !(self.sites.is_fine || frame.excerpt.is_applied)
+            && frame.excerpt.period.is_none()
+            && frame.mode.second_antenna.is_none();
+        // It has no decoder, so the noise must leave decisions right.
+        let is_quiet = 4.0 * channel.noise < self.power * modulation.unit().powi(2);
+        let is_unresolved = |&row: &usize| pass.decisions.rows[row].sensitivity > UNRESOLVED;
+        let rows = frame.payload_rows().filter(is_unresolved);
+        let is_due = is_plain && is_quiet && rows.clone().count() <= JOINT_SYMBOLS;
+        let Some(joint) = self.joint.as_mut().filter(|_| is_due) else {
+            return;
+        };
+        for row in rows {
+            let gains = channel.common_factors(row).zip(channel.response.row(row));
+            let columns = gains.zip(&predicted[row]).zip(&*frame.layout().data_mask);
+            let tones = columns.map(|(((factor, response), &known), &data)| match data > 0.0 {
+                true => Tone::Data(factor * response),
+                false => Tone::Known(known),
+            });
+            let (symbol, noise) = (
+                (&frame.received[row], tones),
+                channel.noise.max(1e-4 * self.power),
+            );
+            if let Some(tones) =
+                joint.resolve(symbol, self.sites.in_window_of(row), modulation, noise)
+            {
+                received[row].copy_from_slice(tones);
+                self.variances[row] = 2.0 * noise;
+            }
+        }
+    }
+
+    fn restore_rows(
+        &mut self,
+        (pass, rows): (&Pass, Range<usize>),
+        channel: &ChannelFit,
+        predicted: &Grid,
+        received: &mut Grid,
+    ) {
+        vectorized!(|simd| for row in rows {
+            let tones = received.padded_mut(row);
+            self.restore_row(simd, (pass, row), channel, predicted.padded(row), tones);
+        });
+    }
+
     #[inline(always)]
     fn restore_row<S: Simd>(
         &mut self,
         simd: S,
         (pass, row): (&Pass, usize),
-        (channel, power): (&ChannelFit, f32),
+        channel: &ChannelFit,
         predicted: &[C32],
         tones: &mut [C32],
     ) {
@@ -143,15 +211,13 @@ impl Saturation {
         let ratio = frame.arrival.ratio as f32 / frame.excerpt.stride as f32;
         let (occupied, mut posterior) = (layout.active() as f32 / size, pass.decisions.rows[row]);
         let optimism = self.restarts.checked_sub(1).map_or(1.0, |at| RESTARTS[at]);
-        let is_unresolved = posterior.sensitivity > UNRESOLVED;
-        self.unresolved += f32::from(is_unresolved) / frame.received.rows() as f32;
-        let forgets = self.is_restarting && is_unresolved;
+        let forgets = self.is_restarting && posterior.sensitivity > UNRESOLVED;
         if forgets {
             (posterior.variance, posterior.sensitivity) = (1.0, 0.0);
         }
         let repeated = (posterior.sensitivity * occupied).min(MAX_SHRINK);
         let extrinsic = (1.0 - repeated).recip();
-        let unsure = posterior.variance * occupied * power * channel.gains[row].norm_sqr();
+        let unsure = posterior.variance * occupied * self.power * channel.gains[row].norm_sqr();
         let variance = unsure * extrinsic * optimism * OPTIMISM + channel.noise * ratio;
         blend(
             simd,
@@ -170,12 +236,17 @@ impl Saturation {
         let left = self.exchange(simd, frame, row, (variance / (2.0 * size)).sqrt());
         let shrink = (left / (2.0 * size * ratio)).min(MAX_SHRINK);
         let gain = (1.0 - shrink).recip();
-        self.variances
-            .push(channel.noise + optimism * OPTIMISM * variance * shrink * gain);
+        self.variances[row] = channel.noise + optimism * OPTIMISM * variance * shrink * gain;
         self.oversamplers[which].analyze(&mut self.row);
         blend_into(simd, (&mut self.row, ratio.recip()), (held, 1.0));
         blend_into(simd, (&mut self.row, gain), (&self.prior, -shrink * gain));
-        let damping = if forgets { 1.0 } else { DAMPING };
+        let damping = if forgets {
+            1.0
+        } else if pass.is_racing {
+            RACING_DAMPING
+        } else {
+            DAMPING
+        };
         blend_into(simd, (tones, 1.0 - damping), (&self.row, damping));
     }
 }
@@ -206,20 +277,38 @@ impl AdcModel for Saturation {
         predicted: &Grid,
         received: &mut Grid,
     ) {
-        let channel = (channel, channel.power());
-        self.variances.clear();
-        self.unresolved = 0.0;
-        vectorized!(|simd| for row in 0..received.rows() {
-            let tones = received.padded_mut(row);
-            self.restore_row(simd, (pass, row), channel, predicted.padded(row), tones);
-        });
-        self.is_restarting = false;
+        self.variances.resize(received.rows(), 0.0);
+        let rows = pass.decisions.rows.iter();
+        let unresolved = rows.filter(|row| row.sensitivity > UNRESOLVED).count();
+        self.unresolved = unresolved as f32 / received.rows() as f32;
+        self.power = channel.power();
+        self.restore_rows((pass, 0..received.rows()), channel, predicted, received);
+        if std::mem::take(&mut self.is_restarting) {
+            self.resolve_jointly(pass, channel, predicted, received);
+        }
+    }
+
+    fn is_quick(&self) -> bool {
+        true
+    }
+
+    fn revisit(
+        &mut self,
+        (pass, row): (&Pass, usize),
+        channel: &ChannelFit,
+        predicted: &Grid,
+        received: &mut Grid,
+    ) {
+        self.restore_rows((pass, row..row + 1), channel, predicted, received);
+    }
+
+    fn is_nearly_done(&self) -> bool {
+        // Where most symbols are unresolved, the cause is noise or another distortion.
+        (0.001..0.3).contains(&self.unresolved)
     }
 
     fn restart(&mut self) -> bool {
-        // Where most symbols are unresolved, the cause is noise or another distortion.
-        self.is_restarting =
-            self.restarts < RESTARTS.len() && (0.001..0.3).contains(&self.unresolved);
+        self.is_restarting = self.restarts < RESTARTS.len() && self.is_nearly_done();
         self.restarts += usize::from(self.is_restarting);
         self.is_restarting
     }

@@ -134,6 +134,12 @@ impl Sites {
         self.starts[row]..self.starts[row + 1]
     }
 
+    /// The sample and the direction of each site in a row's window.
+    pub fn in_window_of(&self, row: usize) -> impl Iterator<Item = (usize, C32)> {
+        let inside = self.of_row(row).filter(|&at| self.in_window[at] > 0.0);
+        inside.map(|at| (self.sites[at].sample as usize, self.sites[at].outwards))
+    }
+
     fn next_sample(&self, site: &Site) -> usize {
         Some(site.sample as usize + 1)
             .filter(|&next| next < self.len)

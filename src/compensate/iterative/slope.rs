@@ -21,7 +21,7 @@ use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve};
 use crate::receive::{Estimate, Frame, Outcome};
-use crate::waveform::Layout;
+use crate::waveform::{Layout, Waveform};
 
 /// b. With 64-QAM at rate 3/4, clipped and filtered to an EVM of -15 dB, values from 0.65 to 0.8
 /// saved the most frames. The linearised curve is too rough for the whole step.
@@ -45,10 +45,11 @@ pub(super) struct Slope {
 }
 
 impl Slope {
-    pub fn new(layout: &Layout) -> Self {
+    pub fn new(waveform: &Waveform) -> Self {
+        let layout = waveform.layout();
         let polyphase = Polyphase::doubled(layout);
         Self {
-            cancel: Cancel::new(layout, polyphase.clone()),
+            cancel: Cancel::new(waveform, polyphase.clone()),
             curve: None,
             phases_left: 0,
             input: Aligned::new(layout.stride()),
@@ -234,7 +235,6 @@ impl Rounded {
 mod tests {
     use super::super::cancel::knots_for;
     use super::*;
-    use crate::waveform::Waveform;
 
     #[test]
     fn a_rounded_curve_is_the_mean_over_a_uniform_error() {

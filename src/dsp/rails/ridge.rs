@@ -38,7 +38,9 @@ pub(crate) struct MovedRails {
     pub rails: Rails,
     /// The depth of the deepest ridge, over half the span of its axis.
     pub blur: f32,
-    /// That half span, for the longer axis.
+    /// The same for the part that holds most of a ridge. Chance can deepen a ridge, but not this.
+    pub core: f32,
+    /// Half the span of the longer axis.
     pub half_span: f32,
     /// How many values the ridges hold, beyond what the slope below them would.
     pub count: usize,
@@ -56,7 +58,8 @@ impl MovedRails {
     /// can leave the outermost code of a ridge looking like one.
     pub fn outnumber(&self, exact: usize) -> bool {
         // The rim of a noisy carrier can pile up as much again just inside a true rail.
-        let fourths = if self.blur < 7.0 * BIN { 5 } else { 10 };
+        let is_sharp = self.blur < 7.0 * BIN || self.core <= SHARP;
+        let fourths = if is_sharp { 5 } else { 10 };
         4 * self.count > fourths * exact + 40
     }
 }
@@ -91,11 +94,11 @@ impl RidgeFinder {
             return None;
         }
         if let Some(plain) = ridges(samples, Axes::default()) {
-            let better = (plain.blur > SHARP).then(|| self.refine(samples, plain.axes));
+            let better = (plain.core > SHARP).then(|| self.refine(samples, plain.axes));
             return Some(
                 better
                     .flatten()
-                    .filter(|better| better.blur < plain.blur)
+                    .filter(|better| better.core < plain.core)
                     .unwrap_or(plain),
             );
         }
@@ -284,6 +287,7 @@ fn ridges(aligned: &[C32], axes: Axes) -> Option<MovedRails> {
         axes,
         rails: extent.rails(depths(found)),
         blur: ridges().map(|ridge| ridge.depth).fold(0.0, f32::max),
+        core: ridges().map(|ridge| ridge.core).fold(0.0, f32::max),
         half_span: extent.half.re.max(extent.half.im),
         count: ridges().map(|ridge| ridge.excess as usize).sum(),
     })

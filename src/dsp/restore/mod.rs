@@ -13,7 +13,7 @@ use std::ops::Range;
 
 pub(crate) use blind::{Blind, Restored};
 use block::{Block, SIZE, TAPER};
-pub(crate) use wrapping::{NEAR_RAIL, has_hard_edge};
+pub(crate) use wrapping::has_hard_edge;
 
 use super::{C32, Rails};
 

@@ -5,7 +5,7 @@ use crate::dsp::simd::vectorized;
 
 /// A value that has wrapped lies at least this share of the period from zero, unless it was more
 /// than 1.44 times the full scale.
-pub(crate) const NEAR_RAIL: f32 = 0.28;
+pub(super) const NEAR_RAIL: f32 = 0.28;
 
 /// Whether `values` thin out towards their peak as wrapped noise does. Shifting one level of a keyed
 /// signal onto another smooths it too, and must not pass for unwrapping.

@@ -104,11 +104,6 @@ impl Simd for Avx2 {
             let odd = both!(_mm256_shuffle_ps::<0b11_01_11_01>; first, second);
             [both!(swap_middle; even), both!(swap_middle; odd)]
         }
-        fn interleave(even: F, odd: F) -> [F; 2] {
-            let (even, odd) = (both!(swap_middle; even), both!(swap_middle; odd));
-            let (low, high) = (both!(_mm256_unpacklo_ps; even, odd), both!(_mm256_unpackhi_ps; even, odd));
-            [[low[0], high[0]], [low[1], high[1]]]
-        }
         // Memory can be read and written by halves, which costs less than moving values between them.
         fn load_pairs(values: &[[f32; LANES]; 2]) -> [F; 2] {
             let fours = transmute::<[[f32; LANES]; 2], [__m128; 8]>(*values);

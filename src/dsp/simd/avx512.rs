@@ -88,10 +88,10 @@ impl Simd for Avx512 {
             let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
             [_mm512_permutex2var_ps(a, even, b), _mm512_permutex2var_ps(a, odd, b)]
         }
-        fn interleave(even: F, odd: F) -> [F; 2] {
+        fn to_pairs(even: F, odd: F) -> [[f32; LANES]; 2] {
             let low = transmute::<[u32; LANES], B>(ZIPPED_FLOATS);
             let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
-            [_mm512_permutex2var_ps(even, low, odd), _mm512_permutex2var_ps(even, high, odd)]
+            transmute::<[F; 2], [[f32; LANES]; 2]>([_mm512_permutex2var_ps(even, low, odd), _mm512_permutex2var_ps(even, high, odd)])
         }
         fn swap_pairs(a: F) -> F { _mm512_permute_ps::<0b10_11_00_01>(a) }
         fn sum_pairs(a: F) -> [f32; 2] {

@@ -47,19 +47,13 @@ pub(crate) trait Simd: Copy {
 
     /// The even and the odd values of `a` followed by `b`.
     fn deinterleave(self, a: Self::Floats, b: Self::Floats) -> [Self::Floats; 2];
-    /// The inverse of [`Self::deinterleave`].
-    fn interleave(self, even: Self::Floats, odd: Self::Floats) -> [Self::Floats; 2];
     /// [`Self::deinterleave`] from memory.
     #[inline(always)]
     fn load_pairs(self, values: &[[f32; LANES]; 2]) -> [Self::Floats; 2] {
         self.deinterleave(self.load(&values[0]), self.load(&values[1]))
     }
-    /// [`Self::interleave`] to memory.
-    #[inline(always)]
-    fn to_pairs(self, even: Self::Floats, odd: Self::Floats) -> [[f32; LANES]; 2] {
-        let [first, second] = self.interleave(even, odd);
-        [self.to_array(first), self.to_array(second)]
-    }
+    /// The inverse of [`Self::load_pairs`].
+    fn to_pairs(self, even: Self::Floats, odd: Self::Floats) -> [[f32; LANES]; 2];
     /// Exchanges each even value with the odd one after it.
     fn swap_pairs(self, a: Self::Floats) -> Self::Floats;
     /// The sums of the even and of the odd values.

@@ -90,9 +90,9 @@ impl Simd for Neon {
             let (first, second) = ([a[0], a[2], b[0], b[2]], [a[1], a[3], b[1], b[3]]);
             [each!(vuzp1q_f32; first, second), each!(vuzp2q_f32; first, second)]
         }
-        fn interleave(even: F, odd: F) -> [F; 2] {
+        fn to_pairs(even: F, odd: F) -> [[f32; LANES]; 2] {
             let (low, high) = (each!(vzip1q_f32; even, odd), each!(vzip2q_f32; even, odd));
-            [[low[0], high[0], low[1], high[1]], [low[2], high[2], low[3], high[3]]]
+            transmute::<[F; 2], [[f32; LANES]; 2]>([[low[0], high[0], low[1], high[1]], [low[2], high[2], low[3], high[3]]])
         }
         fn swap_pairs(a: F) -> F { each!(vrev64q_f32; a) }
         fn sum_pairs(a: F) -> [f32; 2] {

@@ -94,7 +94,7 @@ impl Simd for Portable {
         ]
     }
 
-    fn interleave(self, even: F, odd: F) -> [F; 2] {
+    fn to_pairs(self, even: F, odd: F) -> [F; 2] {
         bytemuck::cast::<[[f32; 2]; LANES], _>(from_fn(|lane| [even[lane], odd[lane]]))
     }
 

@@ -5,7 +5,7 @@ mod soft;
 
 use std::ops::Range;
 
-use super::{Estimate, Frame, Priors, Verdict};
+use super::{Estimate, Frame, Outcome, Priors, Verdict};
 use crate::fec::{Code, Decoders};
 use crate::waveform::{Contents, Waveform};
 use hard::HardDemapper;
@@ -15,6 +15,8 @@ use soft::SoftDemapper;
 pub(crate) struct Decoder {
     hard: HardDemapper,
     soft: SoftDemapper,
+    /// A frame's equalized tones, while their decoding waits.
+    deferred: SoftDemapper,
     decoders: Decoders,
     extrinsic: Vec<i16>,
     /// From an extrinsic value to its log likelihood ratio, in bits.
@@ -34,6 +36,7 @@ impl Decoder {
         Self {
             hard: HardDemapper::new(waveform),
             soft: SoftDemapper::new(waveform),
+            deferred: SoftDemapper::new(waveform),
             decoders: Decoders::new(8 * bytes, waveform.max_outputs()),
             extrinsic: vec![0; waveform.max_outputs()],
             extrinsic_scale: 0.0,
@@ -50,6 +53,64 @@ impl Decoder {
         let decoding = self.decode(frame, &frame.equalized);
         let verdict = self.check(frame, decoding);
         frame.set_plain(verdict, &self.contents);
+    }
+
+    /// Starts on a frame as if its equalized tones had failed. Their soft bits wait for
+    /// [`Self::settle_plain`], which has far less to do once the frame's bytes are known.
+    pub fn defer_plain(&mut self, frame: &mut Frame) {
+        self.verified.clear();
+        self.contents.clear();
+        let verdict = Verdict {
+            error_power: mean_error(frame, self.deferred.demap(frame, &frame.equalized)),
+            ..Verdict::default()
+        };
+        frame.set_plain(verdict, &self.contents);
+    }
+
+    /// Gives `frame` the result that [`Self::decode_plain`] would have had.
+    pub fn settle_plain(&mut self, frame: &mut Frame) {
+        let error_power = mean_error(frame, self.deferred.errors.iter().sum());
+        if frame.is_complete() && self.deferred_fails(frame) {
+            return;
+        }
+        let (block, soft) = (frame.waveform.block(&frame.header), &self.deferred.bits);
+        let codec = frame.header.code.codec();
+        let decoding = Decoding {
+            is_plausible: codec.decode(block, soft, &mut self.decoders, &mut self.body),
+            error_power,
+        };
+        self.verified.clear();
+        let verdict = self.check(frame, decoding);
+        if verdict.complete || frame.contents.packets.is_empty() {
+            frame.set_plain(verdict, &self.contents);
+        }
+        if verdict.complete {
+            (frame.improved, frame.outcome) = (None, Outcome::default());
+        }
+    }
+
+    /// Whether one of the worst deferred symbols shows that they would not give the packet that
+    /// has passed.
+    fn deferred_fails(&mut self, frame: &Frame) -> bool {
+        /// Each costs a fifteenth of decoding 1500 bytes.
+        const TRIED: usize = 5;
+        let (block, codec) = (
+            frame.waveform.block(&frame.header),
+            frame.header.code.codec(),
+        );
+        let (SoftDemapper { bits, errors, .. }, [known]) = (&mut self.deferred, &self.verified[..])
+        else {
+            return false;
+        };
+        (0..TRIED).any(|_| {
+            let symbols = 0..errors.len();
+            let worst = symbols.max_by(|&a, &b| errors[a].total_cmp(&errors[b]));
+            worst.is_some_and(|worst| {
+                errors[worst] = 0.0;
+                let packet = (&self.best[..], known.clone());
+                codec.misdecodes(block, (bits, worst), packet, &mut self.decoders)
+            })
+        })
     }
 
     /// Decodes `estimate`, and checks nothing yet.

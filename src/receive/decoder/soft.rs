@@ -18,6 +18,8 @@ pub(super) struct SoftDemapper {
     pub bits: Vec<i8>,
     /// From a soft bit to its log likelihood ratio, in bits.
     pub to_ratio: f32,
+    /// The squared error of each payload symbol.
+    pub errors: Vec<f32>,
 }
 
 impl SoftDemapper {
@@ -30,6 +32,7 @@ impl SoftDemapper {
                 waveform.max_outputs() + PACKED * 2 * BitPlan::max_slots(waveform.layout())
             ],
             to_ratio: 0.0,
+            errors: Vec::with_capacity(waveform.max_rows()),
         }
     }
 
@@ -45,14 +48,14 @@ impl SoftDemapper {
             let scale = (wanted.on_point / mean_precision(simd, frame, estimate))
                 .min(wanted.per_nat * to_nats);
             self.to_ratio = LOG2_E * to_nats / scale;
-            let mut error = 0.0;
+            self.errors.clear();
             let (rows, outputs) = (frame.payload_rows(), &mut self.outputs[..plan.slots.len()]);
             let groups = self.bits.chunks_exact_mut(PACKED * outputs.len());
             for (first, bits) in rows.clone().step_by(PACKED).zip(groups) {
                 let group = first..rows.end.min(first + PACKED);
                 for row in group.clone() {
                     let scales = (scale, wanted.limit);
-                    error += llrs(
+                    let error = llrs(
                         simd,
                         layout,
                         modulation,
@@ -61,11 +64,12 @@ impl SoftDemapper {
                         scales,
                         &mut self.slots,
                     );
+                    self.errors.push(error);
                 }
                 gather(&self.slots, &plan.slots, outputs);
                 unpack(outputs, PACKED - group.len(), bits);
             }
-            error
+            self.errors.iter().sum()
         })
     }
 }

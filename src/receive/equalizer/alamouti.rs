@@ -33,10 +33,7 @@ pub(super) fn second_tones<'a>(
 
 impl ChannelFit {
     /// What both antennas' responses are multiplied by on each column of `row`.
-    pub(in crate::receive) fn common_factors(
-        &self,
-        row: usize,
-    ) -> impl Iterator<Item = C32> + use<> {
+    pub(crate) fn common_factors(&self, row: usize) -> impl Iterator<Item = C32> + use<> {
         let turn = self.drift * time(row);
         let first = self.gains[row] * C32::cis(-turn * self.mode.layout.centre() as f32);
         let step = C32::cis(turn);

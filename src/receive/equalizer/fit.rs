@@ -1,6 +1,7 @@
 //! The receiver's model of what lies between the sent tones and the received ones.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::dsp::simd::*;
@@ -173,7 +174,7 @@ impl ChannelFit {
         });
         match self.mode.second_antenna {
             Some(_) => self.combine_pairs(received, &mut estimate.tones),
-            None => vectorized!(|simd| self.apply::<_, true>(simd, received, &mut estimate.tones)),
+            None => self.divide(received, 0..rows, &mut estimate.tones),
         }
     }
 
@@ -182,14 +183,30 @@ impl ChannelFit {
         received.set_rows(sent.rows());
         match &self.mode.second_antenna {
             Some(second) => self.predict_pairs(second, sent, received),
-            None => vectorized!(|simd| self.apply::<_, false>(simd, sent, received)),
+            None => self.multiply(sent, 0..sent.rows(), received),
         }
+    }
+
+    /// The tones of [`Self::equalize`] for some `rows` from one antenna.
+    pub fn divide(&self, received: &Grid, rows: Range<usize>, tones: &mut Grid) {
+        vectorized!(|simd| self.apply::<_, true>(simd, received, rows, tones));
+    }
+
+    /// [`Self::predict`] for some `rows` from one antenna.
+    pub fn multiply(&self, sent: &Grid, rows: Range<usize>, received: &mut Grid) {
+        vectorized!(|simd| self.apply::<_, false>(simd, sent, rows, received));
     }
 
     /// It goes down the columns in bands of rows that share a response, so that the drift is one
     /// product a step.
     #[inline(always)]
-    fn apply<S: Simd, const INVERSE: bool>(&self, simd: S, input: &Grid, output: &mut Grid) {
+    fn apply<S: Simd, const INVERSE: bool>(
+        &self,
+        simd: S,
+        input: &Grid,
+        all: Range<usize>,
+        output: &mut Grid,
+    ) {
         const BAND: usize = 16;
         let (layout, band) = (
             &self.mode.layout,
@@ -197,8 +214,8 @@ impl ChannelFit {
         );
         let drift = f64::from(self.drift) / if INVERSE { -TAU } else { TAU };
         let per_row = ramp(simd, layout, drift);
-        for first in (0..input.rows()).step_by(band) {
-            let rows = first..input.rows().min(first + band);
+        for first in all.clone().step_by(band) {
+            let rows = first..all.end.min(first + band);
             let mut gains = [C32::ZERO; BAND];
             for (gain, known) in gains.iter_mut().zip(&self.gains[rows.clone()]) {
                 *gain = if INVERSE {

@@ -21,13 +21,17 @@ use super::{Feedback, Frame, SoftSymbols, Stage};
 use crate::Result;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, correlate};
+use crate::fec::Code;
 use crate::waveform::{Mode, Waveform};
 use imbalance::Imbalance;
 use pilots::PilotTracker;
 
 /// With the decision boundary this many deviations away on the noisiest tone, the pilots' fit is
-/// good enough.
-const AMPLE_MARGIN: f32 = 6.5;
+/// good enough: without a code, where one such tone in 10^7 is wrong, and with one.
+const AMPLE_MARGINS: [f32; 2] = [5.4, 4.5];
+
+/// So many tones give a frame's variance to a tenth, though a few symbols hold most of it.
+const MEASURED_TONES: usize = 900;
 
 /// Wrong decisions hide part of an I/Q image, so it may take this many rounds to remove.
 const IMAGE_ROUNDS: usize = 6;
@@ -73,7 +77,7 @@ impl Equalizer {
     pub(super) fn equalize(&mut self, frame: &mut Frame) {
         for round in 0.. {
             self.follow_pilots(frame);
-            if margin(frame) >= AMPLE_MARGIN {
+            if margin(frame) >= AMPLE_MARGINS[usize::from(frame.header.code != Code::None)] {
                 return;
             }
             self.decide(frame);
@@ -135,7 +139,8 @@ impl Equalizer {
     fn decide(&mut self, frame: &mut Frame) {
         // One figure for the frame: on few tones, a figure for each symbol would be mostly noise.
         let rows = frame.first_symbol()..frame.received.rows();
-        let excess = frame.equalized.excess(frame, rows);
+        let step = (rows.len() * frame.layout().active() / MEASURED_TONES).max(1);
+        let excess = frame.equalized.excess(frame, rows, step);
         frame
             .equalized
             .rows

@@ -146,6 +146,21 @@ mod tests {
     }
 
     #[test]
+    fn the_steps_match_a_plain_sum() {
+        let values = noise(53, 1.0, 1);
+        let noises: Vec<f32> = values.iter().rev().map(|x| 0.5 + x.norm()).collect();
+        for lag in [1, 4, 16] {
+            let step =
+                |n: usize| (values[n] - values[n + lag]).norm_sqr() / (noises[n] + noises[n + lag]);
+            let want: f32 = (0..53 - lag).map(step).sum();
+            on_every_level(|| {
+                let got = vectorized!(|simd| weighted_steps(simd, &values, &noises, lag));
+                assert!((got / want - 1.0).abs() < 1e-5);
+            });
+        }
+    }
+
+    #[test]
     fn averages_a_steady_link() {
         let turning: Vec<C32> = (0..300).map(|n| C32::cis(0.005 * n as f32)).collect();
         assert!(error_after_smoothing(&turning, 0.1) < 0.12);

@@ -128,7 +128,7 @@ impl Tracker {
             scale: 1.0,
             distortion: 0.0,
         };
-        decisions.decide(frame, &frame.equalized, row, Feedback::NONE);
+        decisions.decide(frame, &frame.equalized, row..row + 1, Feedback::NONE);
     }
 
     /// Renews the variances and sets the weights. Returns the phase that all the tones show.

@@ -115,6 +115,7 @@ impl Impulses {
         } else {
             0
         };
+        let seeks_faint = !is_drowned(frame, probe);
         for row in 0..rows {
             if self.changed[..plain]
                 .binary_search_by_key(&row, |hit| hit.0)
@@ -124,7 +125,8 @@ impl Impulses {
                     *tone += removed;
                 }
                 self.fitter.fit(frame, probe, row, true);
-            } else if is_suspect(probe, row, power)
+            } else if seeks_faint
+                && is_suspect(probe, row, power)
                 && self.fitter.finds_faint_impulse(frame, probe, row)
             {
                 self.changed.push((row, self.fitter.count()));
@@ -156,6 +158,14 @@ impl Impulses {
 fn sample_power(frame: &Frame) -> f32 {
     let layout = frame.waveform().layout();
     layout.active() as f32 / (layout.fft_size() as f32).powi(2)
+}
+
+/// Whether noise alone is past what the code can bear. An impulse on the training symbols passes for
+/// that too, but leaves the guard tones of most rows quiet.
+fn is_drowned(frame: &Frame, probe: &Probe) -> bool {
+    let header = &frame.header;
+    let noise = frame.channel.noise.min(probe.usual.guards) / frame.channel.power();
+    noise > header.code.codec().checkable_variance(header.modulation)
 }
 
 fn is_suspect(probe: &Probe, row: usize, power: f32) -> bool {

@@ -262,3 +262,45 @@ fn runs(rows: usize) -> impl Iterator<Item = Range<usize>> {
     let count = (rows / RUN).max(1);
     (0..count).map(move |run| run * rows / count..(run + 1) * rows / count)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::Grid;
+    use crate::dsp::testing::noise;
+
+    /// Whether one tone's error is so many times the harmonic mean of all, in a flat channel.
+    fn plainly_stands_out(probe: &Probe, columns: &[usize], times: f32) -> bool {
+        let error = |&column: &usize| -> f32 {
+            let rows = probe.rows.iter().enumerate();
+            rows.map(|(row, errors)| probe.errors(row)[column] / errors.data)
+                .sum()
+        };
+        let usual = columns.len() as f32 / columns.iter().map(|at| error(at).recip()).sum::<f32>();
+        columns.iter().any(|column| error(column) > times * usual)
+    }
+
+    #[test]
+    fn finds_colour_where_a_plain_search_does() {
+        let waveform = Waveform::wifi();
+        let (mut frame, mut probe) = (Frame::new(&waveform), Probe::new(&waveform));
+        let (columns, mut found) = (waveform.layout().data(), 0);
+        for (seed, &column) in (0..).zip(columns) {
+            let mut errors = noise(25 * 64, 1e-3, seed);
+            let raised = errors.iter_mut().skip(column).step_by(64);
+            raised.for_each(|error| *error *= 1.0 + seed as f32 / 20.0);
+            let mut received = Grid::new(25, 64);
+            for (tone, error) in received.flat_mut().iter_mut().zip(errors) {
+                *tone = Modulation::Qpsk.points()[0] + error;
+            }
+            frame.set_symbols(Modulation::Qpsk, &received, &[C32::ONE; 64], 1e-6);
+            on_every_level(|| {
+                probe.measure(&frame);
+                let want = plainly_stands_out(&probe, columns, 1.5 + 6.0 / 5.0 + 24.0 / 25.0);
+                assert_eq!(probe.is_coloured(&frame), want, "column {column}");
+            });
+            found += usize::from(probe.is_coloured(&frame));
+        }
+        assert!((10..40).contains(&found), "{found}");
+    }
+}

@@ -65,10 +65,11 @@ impl Training {
         self.scratch.clear();
         self.scratch
             .extend(layout.data().iter().map(|&column| self.variances[column]));
-        let peak = self
-            .scratch
-            .iter()
-            .fold(0.0, |peak, &variance| variance.max(peak));
+        let extremes = |(least, peak), &variance: &f32| (variance.min(least), variance.max(peak));
+        let (least, peak) = self.scratch.iter().fold((f32::MAX, 0.0), extremes);
+        if peak <= HIT * least {
+            return false;
+        }
         self.floor = quantile(&mut self.scratch, 0.5).max(LEAST_VARIANCE);
         peak > HIT * self.floor
     }
