@@ -14,9 +14,15 @@ const SHED_RESTORING: f32 = 0.25;
 const SHED_NOISY_FRAMES: f32 = 0.5;
 const SHED_FRAMES: f32 = 0.8;
 
-/// Frames in flight when workers share them: enough queued to ride out a slow one. The longest
-/// hold about 3 MB each.
+/// Frames in flight when workers share them: enough queued to ride out a slow one.
 const MAX_FRAMES: usize = 16;
+
+/// There are fewer if they would hold more of the capture than this. A saturated frame takes about
+/// 50 bytes a sample.
+const MAX_SAMPLES: usize = 500_000;
+
+/// Long frames are forgotten at this rate for each frame, since new buffers take time to make.
+const FORGETTING: usize = 256;
 
 /// [`Samples`] at `input` to baseband [`Chunk`]s at `output`: see [`receive::FrontEnd`].
 #[derive(Block)]
@@ -110,6 +116,10 @@ pub struct Synchronizer {
     #[output]
     output: Output<Frame>,
     pool: Pool<Frame>,
+    /// The fewest frames that keep the workers busy, and the most that are of use.
+    frames: (usize, usize),
+    /// The samples in the longest of the recent frames.
+    longest: usize,
     core: receive::Synchronizer,
     control: Control,
     shed: u64,
@@ -121,12 +131,15 @@ impl Synchronizer {
     /// A synchronizer with enough frames to keep `workers` threads busy downstream.
     pub fn new(waveform: &Waveform, workers: usize) -> Self {
         let frames = if workers > 1 { MAX_FRAMES } else { DOUBLE };
-        let frames = frames.max(workers.saturating_add(DOUBLE));
+        let fewest = workers.saturating_add(DOUBLE);
+        let frames = frames.max(fewest);
         let template = waveform.clone();
         Self {
             input: Input::default(),
             output: Output::default(),
             pool: Pool::new(frames, move || Frame::new(&template)),
+            frames: (fewest, frames),
+            longest: 0,
             core: receive::Synchronizer::new(waveform),
             control: Control::new(),
             shed: 0,
@@ -182,6 +195,11 @@ impl Kernel for Synchronizer {
                 self.frequency = chunk.frequency;
             }
             frame.retuned = self.frequency;
+            self.longest -= self.longest / FORGETTING;
+            self.longest = self.longest.max(frame.excerpt.samples.len());
+            let fitting = MAX_SAMPLES / self.longest.max(1);
+            self.pool
+                .resize(fitting.clamp(self.frames.0, self.frames.1));
             let limit = if frame.seems_too_noisy() {
                 SHED_NOISY_FRAMES
             } else {

@@ -15,7 +15,9 @@ use crate::lock::lock;
 pub struct Pool<T> {
     shelf: Arc<Mutex<Shelf<T>>>,
     make: Box<dyn Fn() -> T + Send>,
-    unmade: usize,
+    /// How many buffers there may be, and how many there are.
+    size: usize,
+    made: usize,
 }
 
 struct Shelf<T> {
@@ -34,18 +36,27 @@ impl<T> Pool<T> {
         Self {
             shelf: Arc::new(Mutex::new(shelf)),
             make: Box::new(make),
-            unmade: size.max(1),
+            size: size.max(1),
+            made: 0,
         }
+    }
+
+    /// Changes the most buffers that there may be. Any too many are freed as they come back.
+    pub(super) fn resize(&mut self, size: usize) {
+        self.size = size.max(1);
     }
 
     /// A free buffer. If all are downstream, the block that owns `output` is woken when one
     /// comes back.
     pub fn take(&mut self, output: &Output<T>) -> Option<Pooled<T>> {
         let mut shelf = lock(&self.shelf);
+        while self.made > self.size && shelf.free.pop().is_some() {
+            self.made -= 1;
+        }
         let item = match shelf.free.pop() {
             Some(item) => item,
-            None if self.unmade > 0 => {
-                self.unmade -= 1;
+            None if self.made < self.size => {
+                self.made += 1;
                 Box::new((self.make)())
             }
             None => {
@@ -87,6 +98,23 @@ impl<T> Drop for Pooled<T> {
         shelf.free.extend(self.item.take());
         if let Some(owner) = shelf.waiting.take() {
             owner.notify();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_smaller_pool_frees_its_surplus_and_can_grow_again() {
+        let (token, output) = (Arc::new(()), Output::default());
+        let template = Arc::clone(&token);
+        let mut pool = Pool::new(4, move || Arc::clone(&template));
+        for size in [4, 2, 3] {
+            pool.resize(size);
+            let taken: Vec<_> = std::iter::from_fn(|| pool.take(&output)).collect();
+            assert_eq!((taken.len(), Arc::strong_count(&token) - 2), (size, size));
         }
     }
 }

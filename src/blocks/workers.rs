@@ -18,6 +18,9 @@ const CAPACITY: usize = 1024;
 /// those while it runs the blocks upstream.
 const RESERVE: usize = 5;
 
+/// One item is reserve enough if they take this long on average. Few such are in flight.
+const SLOW: Duration = Duration::from_millis(1);
+
 /// Items that take less time than this on average cost more to hand over than to do.
 const WORTH_SHARING: Duration = Duration::from_micros(12);
 
@@ -45,7 +48,8 @@ struct Crew<T> {
     line: VecDeque<Option<Pooled<T>>>,
     /// The number of the item at the head of the line.
     head: u64,
-    reserve: usize,
+    /// How many other threads there are.
+    others: usize,
     /// A running mean of the time that an item takes.
     usual: Duration,
 }
@@ -65,7 +69,7 @@ impl<T: Send + 'static> Workers<T> {
         if self.unstarted.is_empty() {
             return Ok(());
         }
-        let reserve = RESERVE * self.unstarted.len();
+        let others = self.unstarted.len();
         let (submit, jobs) = bounded(CAPACITY);
         let (report, done) = bounded(CAPACITY);
         for mut stage in self.unstarted.drain(..) {
@@ -87,7 +91,7 @@ impl<T: Send + 'static> Workers<T> {
             done,
             line: VecDeque::new(),
             head: 0,
-            reserve,
+            others,
             usual: WORTH_SHARING,
         });
         Ok(())
@@ -104,7 +108,8 @@ impl<T: Send + 'static> Workers<T> {
             return super::try_in_place(input, output, io, &mut self.own);
         };
         crew.take_in(input, &mut self.own)?;
-        if (crew.jobs.len() > crew.reserve || input.is_drained())
+        let reserve = if crew.usual < SLOW { RESERVE } else { 1 };
+        if (crew.jobs.len() > reserve * crew.others || input.is_drained())
             && let Ok(job) = crew.jobs.try_recv()
         {
             crew.put_back(run(&mut self.own, job))?;
