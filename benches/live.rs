@@ -20,6 +20,8 @@ use serde::Deserialize;
 
 const RATE: f64 = 20e6;
 const FRAME_BYTES: usize = 1500;
+/// So many different frames go round, since the work on one depends on its peaks.
+const FRAMES: u64 = 64;
 const LATENCY_LIMIT_MS: f64 = 20.0;
 const GROWTH_LIMIT_MB: f64 = 2.0;
 /// The frames' power in the air's file, the radio's gain, and the frames over its noise, in dB.
@@ -100,10 +102,24 @@ fn unclip(folder: &Path, arguments: &str) -> Command {
     command
 }
 
-/// Writes one frame and as much silence to `air.cf32`, and returns the frame's length in samples.
+/// Writes frames to `air.cf32`, each with as much silence, and returns their length in samples.
 fn make_air(folder: &Path, waveform: &str) -> usize {
+    let frames: Vec<_> = (0..FRAMES)
+        .map(|seed| make_frame(folder, waveform, seed))
+        .collect();
+    let (length, mut air) = (frames[0].len(), Vec::new());
+    for frame in frames {
+        let end = air.len() + 2 * length;
+        air.extend([[0; 8]; MARGIN].iter().chain(&frame));
+        air.resize(end, [0; 8]);
+    }
+    fs::write(folder.join("air.cf32"), air.as_flattened()).unwrap();
+    length
+}
+
+fn make_frame(folder: &Path, waveform: &str, seed: u64) -> Vec<[u8; 8]> {
     let mut data = [0; FRAME_BYTES];
-    StdRng::seed_from_u64(1).fill_bytes(&mut data);
+    StdRng::seed_from_u64(seed).fill_bytes(&mut data);
     fs::write(folder.join("data"), data).unwrap();
     let format =
         format!("--waveform {waveform} --modulation qam64 --code 3/4 --frame-bytes {FRAME_BYTES}");
@@ -120,16 +136,7 @@ fn make_air(folder: &Path, waveform: &str) -> usize {
         samples.iter().position(sounds),
         samples.iter().rposition(sounds),
     );
-    let frame = &samples[first.unwrap()..=last.unwrap()];
-    let period = [
-        &vec![[0; 8]; MARGIN],
-        frame,
-        &vec![[0; 8]; frame.len() - MARGIN],
-    ]
-    .concat();
-    // Several periods, so that frames differ in their noise.
-    fs::write(folder.join("air.cf32"), period.repeat(64).as_flattened()).unwrap();
-    frame.len()
+    samples[first.unwrap()..=last.unwrap()].to_vec()
 }
 
 fn listen(folder: &Path, waveform: &str, full_scale: f64, seconds: f64) -> Heard {
