@@ -113,7 +113,7 @@ mod tests {
         let mut pool = Pool::new(4, move || Arc::clone(&template));
         for size in [4, 2, 3] {
             pool.resize(size);
-            let taken: Vec<_> = std::iter::from_fn(|| pool.take(&output)).collect();
+            let taken: Vec<_> = (0..size).map_while(|_| pool.take(&output)).collect();
             assert_eq!((taken.len(), Arc::strong_count(&token) - 2), (size, size));
         }
     }

@@ -167,15 +167,15 @@ fn a_known_amplifier_saves_passes_and_a_wrong_one_costs_no_frames() {
         options.amplifier = Some((name.parse().unwrap(), ratio));
         options
     };
-    // A long frame gives the curve away in one pass, and a short one does not.
+    // A long frame gives the amplifier away at once, and a short one does not.
     let short = Signal::new(
         &waveform("native256"),
         Modulation::Qam64,
         Code::None,
-        &[60; 500],
+        &[60; 100],
         100,
     )
-    .amplified("limiter", 1.3)
+    .amplified("clipper", 1.3)
     .with_noise(34.0);
     let passes = |options| {
         outcomes(&short, &options)
@@ -183,7 +183,7 @@ fn a_known_amplifier_saves_passes_and_a_wrong_one_costs_no_frames() {
             .map(|outcome| outcome.passes)
             .sum::<u32>()
     };
-    assert!(4 * passes(told("limiter", 1.3)) < 3 * passes(CompensationOptions::default()));
+    assert!(4 * passes(told("clipper", 1.3)) < 3 * passes(CompensationOptions::default()));
     assert!(signal.delivered(&told("saleh", 1.4)) >= 18);
 }
 
