@@ -188,6 +188,24 @@ fn a_known_amplifier_saves_passes_and_a_wrong_one_costs_no_frames() {
 }
 
 #[test]
+fn distortion_on_one_symbol_of_many_tones_is_no_burst() {
+    let signal = Signal::new(
+        &waveform("native1024"),
+        Modulation::Qam64,
+        Code::None,
+        &[500; 100],
+        100,
+    );
+    let signal = signal.amplified("rapp", 1.3).with_noise(38.0);
+    let (mut good, options) = (0, CompensationOptions::default());
+    receive(&signal.waveform, &signal.samples, &options, |frame| {
+        good += usize::from(frame.ok());
+        assert!(frame.packets().all(|packet| packet.burst_db.is_none()));
+    });
+    assert!(good >= 98, "{good}");
+}
+
+#[test]
 fn a_method_that_diverges_leaves_the_uncompensated_tones() {
     struct Diverging;
     impl Compensator for Diverging {

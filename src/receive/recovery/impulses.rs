@@ -6,7 +6,7 @@
 
 use std::f32::consts::TAU;
 
-use super::probe::Probe;
+use super::probe::{Probe, can_judge};
 use super::with_estimate;
 use crate::dsp::{C32, Fft, Grid};
 use crate::receive::noise_model::unfold;
@@ -115,7 +115,7 @@ impl Impulses {
         } else {
             0
         };
-        let seeks_faint = !is_drowned(frame, probe);
+        let seeks_faint = can_judge(frame) && !is_drowned(frame, probe);
         for row in 0..rows {
             if self.changed[..plain]
                 .binary_search_by_key(&row, |hit| hit.0)

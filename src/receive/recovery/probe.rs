@@ -129,7 +129,9 @@ impl Probe {
     /// Whether some tones have, for a while, far more error than the rest. Noise is white before
     /// equalizing and distortion after it, so they must stand out both ways.
     pub fn is_coloured(&mut self, frame: &Frame) -> bool {
-        runs(self.rows.len()).any(|run| vectorized!(|simd| self.stands_out(simd, frame, run)))
+        can_judge(frame)
+            && runs(self.rows.len())
+                .any(|run| vectorized!(|simd| self.stands_out(simd, frame, run)))
     }
 
     #[inline(always)]
@@ -255,6 +257,12 @@ impl Probe {
         };
         (columns.iter().map(error).sum::<f32>() / columns.len() as f32).exp()
     }
+}
+
+/// Whether faint interference can be told from distortion. In one or two symbols of many tones, that
+/// alone makes some tones stand out, and the payload beside the training.
+pub(super) fn can_judge(frame: &Frame) -> bool {
+    frame.payload_rows().len() > 2 || frame.layout().data().len() <= 512
 }
 
 /// Cuts so many `rows` into runs of about equal length.
