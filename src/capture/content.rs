@@ -191,8 +191,12 @@ fn block_bits(format: Format, block: &[u8], spacing: Option<f64>) -> f64 {
     let words = || block.chunks_exact(format.width()).map(|w| word(format, w));
     let values: Vec<Value> = words().map(|word| interpret(format, word)).collect();
     // Low bits that are always zero cost nothing: 8-bit codes in floats, 12-bit ones shifted up.
-    let unused = words().fold(0, |all, word| all | word).trailing_zeros();
-    let grain = 2f64.powi(unused as i32);
+    // Floats are taken in two kinds, since a repair leaves fine values among the codes.
+    let is_code = |word: u64| format.is_float() && word.trailing_zeros() >= 12;
+    let grains = [false, true].map(|kind| {
+        let alike = words().filter(|&word| is_code(word) == kind);
+        2f64.powi(alike.fold(0, |all, word| all | word).trailing_zeros() as i32)
+    });
     let widened = (format.width() == 2 && !format.big_endian).then(|| widened_step(&values));
     let coarsest = spacing.into_iter().chain(widened).fold(0.0, f64::max);
     let (spread, offset) = cloud(&values);
@@ -206,8 +210,9 @@ fn block_bits(format: Format, block: &[u8], spacing: Option<f64>) -> f64 {
     };
     // Widened codes saturate short of the format's own rails.
     let rails = widened.map_or([None; 2], |_| recurring_extremes(&values));
-    let bits = |value: &Value| match *value {
+    let bits = |(value, word): (&Value, u64)| match *value {
         Value::Ordinary { value, step } => {
+            let grain = grains[usize::from(is_code(word))];
             let most = if rails.contains(&Some(value)) {
                 special_bits
             } else {
@@ -218,7 +223,7 @@ fn block_bits(format: Format, block: &[u8], spacing: Option<f64>) -> f64 {
         Value::Special => special_bits,
         Value::Absurd => 2.0 * word_bits,
     };
-    values.iter().map(bits).sum()
+    values.iter().zip(words()).map(bits).sum()
 }
 
 /// The step to charge 16-bit values for, given that they may be 8-bit codes that were scaled up

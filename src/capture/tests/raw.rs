@@ -204,6 +204,25 @@ fn faint_noise_is_no_test_waveform() {
 }
 
 #[test]
+fn codes_in_floats_stay_floats_when_their_peaks_are_restored() {
+    for rail in [0.9, 1.3, 2.0, 3.0] {
+        let restored = |x: f32| match x.abs() < 1.0 {
+            true => (x * 128.0).round() / 128.0,
+            false => x,
+        };
+        let mut signal = noise(20_000, 1.0 / rail);
+        for x in &mut signal {
+            *x = C32::new(restored(x.re), restored(x.im));
+        }
+        for name in ["a.cf32", "a.iq"] {
+            let (_, found) = Folder::new().read(name, encode(Format::CF32, &signal));
+            assert_eq!(found.format, Format::CF32, "{name} {rail}");
+            assert!(!found.warnings.concat().contains("looks like"), "{rail}");
+        }
+    }
+}
+
+#[test]
 fn a_false_label_is_pointed_out() {
     let (folder, signal) = (Folder::new(), noise(3000, 0.1));
     for (name, truth, read_as) in [
