@@ -5,6 +5,7 @@
 
 mod framer;
 mod mask;
+mod meter;
 mod metrics;
 mod modulator;
 mod output;

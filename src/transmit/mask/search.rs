@@ -7,7 +7,7 @@ use super::gauge::Gauge;
 use super::{Drive, Mask, SOFTEST};
 use crate::dsp::{C32, Grid};
 use crate::impair::WideSymbol;
-use crate::transmit::output::Meter;
+use crate::transmit::meter::Meter;
 use crate::transmit::{Burst, Framer, Modulator, PeakOptions, PeakReduction};
 use crate::waveform::{Layout, Place, Waveform};
 use crate::{Error, Result};

@@ -1,12 +1,12 @@
 //! The transmitter's last stage: from frames to the samples of a file or a radio.
 
-mod meter;
 #[cfg(test)]
 mod tests;
 
 use serde::Deserialize;
 
 use super::mask::Governor;
+use super::meter::{Meter, clamp};
 use super::{Burst, Drive, Leakage, PeakReducer, Quality};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Mixer, Resampler};
@@ -14,7 +14,6 @@ use crate::error::within;
 use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol};
 use crate::waveform::{Layout, Waveform};
 use crate::{Error, Result};
-pub(super) use meter::Meter;
 
 const DEFAULT_BACKOFF_DB: f64 = 12.0;
 const DEFAULT_GAP: usize = 100;
@@ -266,19 +265,6 @@ fn check_placement(layout: &Layout, ratio: f64, offset: f64) -> Result<f64> {
         )));
     }
     Ok(2.0 * half)
-}
-
-/// Scales the samples, holds I and Q within `limit`, and counts those that it changed by more
-/// than rounding: a limiter's own output lies just on full scale.
-#[inline(always)]
-fn clamp(samples: &mut [C32], gain: f32, limit: f32) -> u64 {
-    let mut clamped = 0u32;
-    for sample in samples {
-        let C32 { re, im } = *sample * gain;
-        clamped += u32::from(re.abs().max(im.abs()) > limit * (1.0 + 1e-6));
-        *sample = C32::new(re.min(limit).max(-limit), im.min(limit).max(-limit));
-    }
-    clamped.into()
 }
 
 #[inline(always)]

@@ -3,10 +3,9 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::clamp;
+use super::{Burst, Leakage, Likeness, PeakReducer};
 use crate::dsp::{C32, Fft};
 use crate::impair::WideSymbol;
-use crate::transmit::{Burst, Leakage, Likeness, PeakReducer};
 use crate::waveform::Waveform;
 
 /// Enough random samples to give an amplifier's output power within 0.02 dB.
@@ -15,7 +14,7 @@ const CALIBRATION_SAMPLES: usize = 1 << 15;
 const MEASURED_AT_FIRST: u64 = 1000;
 const MEASURED_ONE_IN: u64 = 32;
 
-pub(in crate::transmit) struct Meter {
+pub(super) struct Meter {
     waveform: Waveform,
     symbol: WideSymbol,
     /// Over the rms of the undistorted signal.
@@ -91,4 +90,17 @@ impl Meter {
             self.likeness.add(&self.symbol, &burst.tones[row], layout);
         }
     }
+}
+
+/// Scales the samples, holds I and Q within `limit`, and counts those that it changed by more
+/// than rounding: a limiter's own output lies just on full scale.
+#[inline(always)]
+pub(super) fn clamp(samples: &mut [C32], gain: f32, limit: f32) -> u64 {
+    let mut clamped = 0u32;
+    for sample in samples {
+        let C32 { re, im } = *sample * gain;
+        clamped += u32::from(re.abs().max(im.abs()) > limit * (1.0 + 1e-6));
+        *sample = C32::new(re.min(limit).max(-limit), im.min(limit).max(-limit));
+    }
+    clamped.into()
 }
