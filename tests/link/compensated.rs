@@ -63,6 +63,20 @@ fn overdriven_amplifiers_are_undone() {
 }
 
 #[test]
+fn clipping_that_touches_few_symbols_is_found() {
+    let (native, sizes) = (waveform("native64"), [1500; 1000]);
+    let signal = Signal::new(&native, Modulation::Qam64, Code::None, &sizes, 100);
+    let signal = signal.amplified("clipper", 2.1).with_echoes();
+    let signal = signal.with_noise(36.0);
+    let plain = signal.delivered(&CompensationOptions::off());
+    let compensated = signal.delivered(&CompensationOptions::default());
+    assert!(
+        plain < 900 && compensated >= 995,
+        "{plain}, then {compensated}"
+    );
+}
+
+#[test]
 fn deep_digital_clipping_is_undone() {
     for (modulation, ratio, snr_db) in [
         (Modulation::Qam64, 1.1, 30.0),

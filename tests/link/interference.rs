@@ -167,6 +167,16 @@ fn impulses_are_removed_and_counted_with_or_without_overdrive() {
 }
 
 #[test]
+fn the_tallest_clipped_peaks_do_not_pass_for_impulses() {
+    let (native, sizes) = (waveform("native256"), [1500; 3000]);
+    let signal = Signal::new(&native, Modulation::Qam64, Code::None, &sizes, 0);
+    let signal = signal.amplified("clipper", 2.0).with_echoes();
+    let packets = packets(&signal.with_noise(36.0), 1 << 16);
+    let mistaken = packets.iter().filter(|packet| packet.impulses > 0).count();
+    assert!(packets.len() == 3000 && mistaken <= 1, "{mistaken}");
+}
+
+#[test]
 fn a_moving_channel_is_followed_and_its_doppler_is_measured() {
     for (name, shift) in [("wifi", 8e-5), ("native256", 4e-5)] {
         let signal = Signal::new(

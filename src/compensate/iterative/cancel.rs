@@ -67,20 +67,23 @@ impl Cancel {
         estimate: &Estimate,
         decisions: &SoftSymbols,
     ) -> Evidence {
-        let mut look = |pass| {
-            self.has_glanced = pass == 0;
-            self.learner
-                .observe(frame, (estimate, decisions), sample(frame, pass));
+        let mut look = |rows: Range<usize>| {
+            self.has_glanced = rows == sample(frame, 0);
+            self.learner.observe(frame, (estimate, decisions), rows);
             self.learner
                 .moments(frame.layout(), &PROBE_KNOTS)
                 .evidence(&PROBE_KNOTS)
         };
-        let glance = look(0);
-        // A few symbols have few peaks, which can fall on the waveform's samples by chance.
-        if glance.is_convincing() && glance.digital {
-            look(3)
-        } else {
-            glance
+        let glance = look(sample(frame, 0));
+        match (glance.is_convincing(), glance.digital) {
+            // A few symbols have few peaks, which can fall on the waveform's samples by chance.
+            (true, true) => look(sample(frame, 3)),
+            (true, false) => glance,
+            // Light clipping may touch one symbol of a frame.
+            (false, _) => outlier(frame, estimate)
+                .map(|row| look(row..row + 1))
+                .filter(|evidence| evidence.is_convincing())
+                .unwrap_or(glance),
         }
     }
 
@@ -235,6 +238,15 @@ pub(super) fn distort(
 /// The rows that a pass learns from. The header comes first, since its decisions are all right.
 fn sample(frame: &Frame, pass: u32) -> Range<usize> {
     frame.opening_rows(FIRST_SAMPLE << pass.saturating_sub(1).min(4))
+}
+
+/// The most distorted payload row, if that is more than its noise, and no converter explains it.
+fn outlier(frame: &Frame, estimate: &Estimate) -> Option<usize> {
+    let distortion = |row: &usize| estimate.distortion(*row);
+    let rows = frame.payload_rows();
+    let worst = rows.max_by(|a, b| distortion(a).total_cmp(&distortion(b)))?;
+    let stands_out = distortion(&worst) > estimate.typical_noise(frame.layout());
+    (stands_out && frame.excerpt.marks.is_empty()).then_some(worst)
 }
 
 /// The nearest saturation level at which every knot has samples to learn from.

@@ -182,6 +182,12 @@ fn spectrum(time: f32, size: usize) -> impl Iterator<Item = C32> {
     std::iter::successors(Some(first), move |tone| Some(tone * step)).take(size)
 }
 
+/// The value of a row's symbol at any time.
+fn sample_at(tones: &[C32], time: f32) -> C32 {
+    let pairs = tones.iter().zip(spectrum(time, tones.len()));
+    pairs.map(|(tone, unit)| tone * unit.conj()).sum::<C32>() / tones.len() as f32
+}
+
 impl Fitter {
     fn has_plain_impulse(&mut self, tones: &[C32], power: f32) -> bool {
         self.samples.copy_from_slice(tones);
@@ -194,11 +200,10 @@ impl Fitter {
     /// Whether an impulse explains most of the row's errors, and is not a peak that was clipped:
     /// that is for the compensators.
     fn finds_faint_impulse(&mut self, frame: &Frame, probe: &Probe, row: usize) -> bool {
-        let (power, size) = (sample_power(frame), self.clean.len());
+        let power = sample_power(frame);
         let is_impulse = |fitter: &Self| {
             let Impulse { time, value } = fitter.strongest();
-            let tones = fitter.clean.iter().zip(spectrum(time, size));
-            let under = tones.map(|(tone, unit)| tone * unit.conj()).sum::<C32>() / size as f32;
+            let under = sample_at(&fitter.clean, time);
             let is_clipped = under.norm_sqr() > (2.0 * power).max((under + value).norm_sqr());
             value.norm_sqr() > FAINTEST * power && !is_clipped
         };
@@ -206,9 +211,11 @@ impl Fitter {
         if guards > CLEAR * probe.usual.guards {
             self.fit(frame, probe, row, false);
             let is_strong = self.strongest().value.norm_sqr() > 2.0 * power;
-            if is_strong && CLEAR * self.guard_power(probe) < guards && is_impulse(self) {
-                // The channel came from the training symbols, so it cannot judge them.
-                self.fit(frame, probe, row, row >= frame.first_symbol());
+            let is_clear = is_strong && CLEAR * self.guard_power(probe) < guards;
+            // The channel came from the training symbols, so it cannot judge them.
+            let can_decide = row >= frame.first_symbol();
+            if is_clear && is_impulse(self) && !(can_decide && self.is_beside_peak(power)) {
+                self.fit(frame, probe, row, can_decide);
                 return true;
             }
         }
@@ -231,6 +238,18 @@ impl Fitter {
         let before = self.expect_decisions(frame, probe, row);
         std::mem::swap(&mut self.samples, &mut self.clean);
         after < 0.5 * before
+    }
+
+    /// Whether the strongest impulse may be a clipped peak one sample away. On the guard tones, around
+    /// half the rate, that differs only in sign, so it takes decisions to tell them apart.
+    fn is_beside_peak(&self, power: f32) -> bool {
+        let Impulse { time, value } = self.strongest();
+        let is_peak = |time: f32| {
+            let peak = sample_at(&self.clean, time);
+            peak.norm_sqr() > 2.0 * power && (peak * value.conj()).arg().abs() < TAU / 8.0
+        };
+        // A peak that loses more than twice the rms is too rare to allow for.
+        value.norm_sqr() < 4.0 * power && (is_peak(time - 1.0) || is_peak(time + 1.0))
     }
 
     fn strongest(&self) -> Impulse {
