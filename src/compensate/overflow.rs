@@ -118,7 +118,12 @@ impl Compensation {
         let before = (frame.excerpt.kind, frame.arrival.saturated_share);
         if let Some(share) = self.overflow.restorer.unwrap(&mut frame.excerpt) {
             frame.arrival.saturated_share = share;
-            if self.look_again(frame, "unwrap", true) {
+            let is_found = self.look_again(frame, "unwrap", true);
+            // Shifting values that had not wrapped makes the tones worse.
+            let error = |frame: &Frame| frame.plain.map(|verdict| verdict.error_power);
+            let look = self.overflow.second_look.as_ref();
+            let is_worse = look.is_some_and(|look| error(&look.frame) > error(frame));
+            if is_found && (frame.is_complete() || !is_worse) {
                 self.overflow.survey.weigh_neighbours(frame);
             } else {
                 (frame.excerpt.kind, frame.arrival.saturated_share) = before;
