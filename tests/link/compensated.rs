@@ -244,6 +244,7 @@ fn a_method_that_diverges_leaves_the_uncompensated_tones() {
 }
 
 #[test]
+#[ignore = "takes over a minute, so it is left to .ci/run"]
 fn of_100_000_damaged_frames_none_that_was_not_sent_is_good() {
     let (mut damaged, mut retried) = (0, 0);
     for (name, code, snr_db) in [
