@@ -193,10 +193,11 @@ fn block_bits(format: Format, block: &[u8], spacing: Option<f64>) -> f64 {
     // Low bits that are always zero cost nothing: 8-bit codes in floats, 12-bit ones shifted up.
     // Floats are taken in two kinds, since a repair leaves fine values among the codes.
     let is_code = |word: u64| format.is_float() && word.trailing_zeros() >= 12;
-    let grains = [false, true].map(|kind| {
-        let alike = words().filter(|&word| is_code(word) == kind);
-        2f64.powi(alike.fold(0, |all, word| all | word).trailing_zeros() as i32)
-    });
+    let mut used_bits = [0u64; 2];
+    for word in words() {
+        used_bits[usize::from(is_code(word))] |= word;
+    }
+    let grains = used_bits.map(|bits| 2f64.powi(bits.trailing_zeros() as i32));
     let widened = (format.width() == 2 && !format.big_endian).then(|| widened_step(&values));
     let coarsest = spacing.into_iter().chain(widened).fold(0.0, f64::max);
     let (spread, offset) = cloud(&values);

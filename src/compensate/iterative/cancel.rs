@@ -242,11 +242,13 @@ fn sample(frame: &Frame, pass: u32) -> Range<usize> {
 
 /// The most distorted payload row, if that is more than its noise, and no converter explains it.
 fn outlier(frame: &Frame, estimate: &Estimate) -> Option<usize> {
+    if !frame.excerpt.marks.is_empty() {
+        return None;
+    }
     let distortion = |row: &usize| estimate.distortion(*row);
     let rows = frame.payload_rows();
     let worst = rows.max_by(|a, b| distortion(a).total_cmp(&distortion(b)))?;
-    let stands_out = distortion(&worst) > estimate.typical_noise(frame.layout());
-    (stands_out && frame.excerpt.marks.is_empty()).then_some(worst)
+    (distortion(&worst) > estimate.typical_noise(frame.layout())).then_some(worst)
 }
 
 /// The nearest saturation level at which every knot has samples to learn from.
