@@ -71,7 +71,7 @@ pub(crate) trait Codec: Sync {
     }
 
     /// Whether [`Self::decode`] would get one of the `known` bytes of `data` wrong, near one symbol
-    /// of `soft`. False says nothing of the other symbols.
+    /// of `soft`. It heeds only that symbol and its two neighbours, so false says nothing of the rest.
     fn misdecodes(
         &self,
         _: Block,

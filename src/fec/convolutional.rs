@@ -14,6 +14,9 @@ const CHECK_MARGIN: f32 = 2.2;
 /// for that (Vogt and Finger, 2000).
 const MAX_LOG_TRUST: f32 = 0.6;
 
+/// Most detours from the true path that a symbol's errors cause stay within so many bits of it.
+const DETOUR_BITS: usize = 24;
+
 /// The code with one period of its [puncturing](Codec::puncturing).
 pub(super) struct Convolutional(pub &'static [u8]);
 
@@ -69,7 +72,9 @@ impl Codec for Convolutional {
         decoders: &mut Decoders,
     ) -> bool {
         let bits = self.data_bits(block.symbol_bits);
-        let bytes = (symbol * bits / 8).max(known.start)..((symbol + 1) * bits / 8).min(known.end);
+        let reach = bits.min(DETOUR_BITS);
+        let from = (symbol * bits).saturating_sub(reach).div_ceil(8);
+        let bytes = from.max(known.start + 1)..(((symbol + 1) * bits + reach) / 8).min(known.end);
         strays(&mut decoders.viterbi, soft, data, bytes)
     }
 

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::Viterbi;
-use super::trellis::{STATES, TAIL_BITS, outputs};
+use super::trellis::{TAIL_BITS, outputs};
 
 /// An error shows as a disagreement within this many bytes, even at rate 5/6.
 const LOOKBACK: usize = 8;
@@ -18,6 +18,9 @@ const SETTLING: usize = 12;
 /// With an error in fewer bytes than this, one long search costs less than many short ones.
 const SPARSE: usize = 40;
 
+/// Errors come in clusters, so this many early ones do not yet show that the rest are dense.
+const CLUSTER: usize = 2;
+
 /// The inverse of the code with one puncturing.
 pub(super) struct Inverse {
     /// One for each place in the puncturing's period at which a byte can start, in their order.
@@ -26,7 +29,8 @@ pub(super) struct Inverse {
 
 /// What each cause adds to a byte's data (the low half) and to its disagreements (the high half).
 struct Phase {
-    state: [u16; STATES],
+    /// By the byte before, which ends with the encoder's state.
+    state: [u16; 256],
     /// By the signs of the first eight outputs, and of the last eight.
     signs: [[u16; 256]; 2],
 }
@@ -38,7 +42,7 @@ impl Inverse {
             let invert =
                 |state: usize, ones: usize| invert_byte(pairs, 8 * byte, state as u8, ones);
             Phase {
-                state: std::array::from_fn(|state| invert(state, 0)),
+                state: std::array::from_fn(|before| invert(before >> 2, 0)),
                 // A sign bit that is set stands for a zero.
                 signs: [0, 8]
                     .map(|shift| std::array::from_fn(|signs| invert(0, (signs ^ 0xff) << shift))),
@@ -60,7 +64,7 @@ impl Inverse {
                 break end.saturating_sub(LOOKBACK);
             }
             searches += 1;
-            if searches > 1 + error / SPARSE {
+            if searches > CLUSTER + error / SPARSE {
                 // Among dense errors, a short search may not have settled.
                 break error.saturating_sub(2 * (LOOKBACK + KEPT + SETTLING));
             }
@@ -87,18 +91,18 @@ impl Inverse {
         if start >= bytes.len() {
             return bytes.len();
         }
-        let (mut state, mut phase) = (state_at(bytes, start), start % self.phases.len());
+        let (mut before, mut phase) = (state_at(bytes, start) << 2, start % self.phases.len());
         let soft = bytemuck::cast_slice::<i8, u8>(soft).as_chunks::<8>().0;
         let groups = &soft.as_chunks::<2>().0[start..];
         for ((index, byte), [first, second]) in (start..).zip(&mut bytes[start..]).zip(groups) {
             let tables = &self.phases[phase];
             let sum = tables.signs[0][sign_bits(first)]
                 ^ tables.signs[1][sign_bits(second)]
-                ^ tables.state[usize::from(state) % STATES];
+                ^ tables.state[usize::from(before)];
             let Ok(data) = u8::try_from(sum) else {
                 return index;
             };
-            (*byte, state) = (data, data >> 2);
+            (*byte, before) = (data, data);
             phase = if phase + 1 == self.phases.len() {
                 0
             } else {
@@ -109,26 +113,19 @@ impl Inverse {
     }
 }
 
-/// Whether a search of `soft` leaves the path of the true `data` within those `bytes`, or within
-/// their first hundred. It says no of the last few of `data`, where it cannot settle.
+/// Whether a search of all of `soft` would leave the path of the true `data` within those `bytes`
+/// or the one before. It would if some detour that starts and ends within their first hundred
+/// costs less, and finding that takes no time to settle.
 pub(super) fn strays(viterbi: &mut Viterbi, soft: &[i8], data: &[u8], bytes: Range<usize>) -> bool {
-    /// Survivors have merged after so many bytes, even among dense errors.
-    const MERGED: usize = 2 * SETTLING;
-    let mut found = [0; LOOKBACK + 100 + MERGED];
-    let from = bytes.start.saturating_sub(LOOKBACK);
-    let end = (bytes.end + MERGED).min(data.len()).min(from + found.len());
-    let compared = bytes.start..end.saturating_sub(MERGED);
-    if compared.is_empty() {
+    let mut found = [0; 100];
+    let (from, end) = (bytes.start, bytes.end.min(bytes.start + found.len()));
+    if from >= end {
         return false;
     }
+    let states = [from, end].map(|at| state_at(data, at));
     let stretch = 8 * (end - from) - TAIL_BITS;
-    viterbi.decode(
-        &soft[16 * from..],
-        state_at(data, from),
-        stretch,
-        &mut found,
-    );
-    found[compared.start - from..compared.end - from] != data[compared]
+    viterbi.decode_between(&soft[16 * from..], states, stretch, &mut found);
+    found[..end - from] != data[from..end]
 }
 
 /// The encoder's state before byte `at`.
@@ -192,12 +189,18 @@ mod tests {
                 let inverse = Inverse::new(puncturing);
                 inverse.decode(&mut viterbi, &soft, 9600, &mut got);
                 assert!(got == want, "{code} {noise_power}");
-                for start in (0..1100).step_by(27) {
-                    let bytes = start..start + 27;
-                    let is_wrong = want[bytes.clone()] != data[bytes.clone()];
-                    let strayed = strays(&mut viterbi, &soft, &data, bytes);
-                    assert!(!strayed || is_wrong, "{code} {noise_power} {start}");
-                    (wrong, shown) = (wrong + u32::from(is_wrong), shown + u32::from(strayed));
+                for start in (4..1100).step_by(27) {
+                    let differs = |bytes: Range<usize>| want[bytes.clone()] != data[bytes];
+                    let is_wrong = differs(start..start + 27);
+                    let strayed = strays(&mut viterbi, &soft, &data, start - 3..start + 30);
+                    assert!(
+                        !strayed || differs(start - 4..start + 30),
+                        "{code} {noise_power} {start}"
+                    );
+                    (wrong, shown) = (
+                        wrong + u32::from(is_wrong),
+                        shown + u32::from(strayed && is_wrong),
+                    );
                 }
                 assert_eq!(
                     inverse.invert(&soft, &mut got, 0) == got.len(),

@@ -59,6 +59,17 @@ impl Viterbi {
     /// Decodes `bits` data bits, which were followed by the tail, into the start of `bytes`. The
     /// encoder was in `state` before them.
     pub fn decode(&mut self, soft: &[i8], state: u8, bits: usize, bytes: &mut [u8]) {
+        self.decode_between(soft, [state, 0], bits, bytes);
+    }
+
+    /// The same where the tail need not be zeros, and leaves the encoder in the state `last`.
+    pub(super) fn decode_between(
+        &mut self,
+        soft: &[i8],
+        [state, last]: [u8; 2],
+        bits: usize,
+        bytes: &mut [u8],
+    ) {
         let soft = &soft[..Self::soft_len(bits)];
         let survivors = &mut self.survivors[..soft.len() / 2];
         let bytes = &mut bytes[..bits.div_ceil(8)];
@@ -66,10 +77,10 @@ impl Viterbi {
             branch_costs(soft, &mut self.costs);
             if bits < 2 * PARTS * MERGE_DEPTH {
                 extend_paths::<_, 1>(simd, state, &self.costs, survivors);
-                trace_back::<1>(&survivors[TAIL_BITS..][..bits], bytes);
+                trace_back::<1>(&survivors[TAIL_BITS..][..bits], last, bytes);
             } else {
                 extend_paths::<_, PARTS>(simd, state, &self.costs, survivors);
-                trace_back::<PARTS>(&survivors[TAIL_BITS..][..bits], bytes);
+                trace_back::<PARTS>(&survivors[TAIL_BITS..][..bits], last, bytes);
             }
         });
     }
@@ -115,17 +126,17 @@ fn branch_costs(soft: &[i8], costs: &mut [u32]) {
     }
 }
 
-/// Follows the survivors back from the zero state. The bit that names a predecessor is the data
+/// Follows the survivors back from `state`. The bit that names a predecessor is the data
 /// bit of six steps before, so one register is both the state and the output. The parts overlap
 /// as in [`extend_paths`], in the other direction.
 #[inline(always)]
-fn trace_back<const N: usize>(survivors: &[u64], bytes: &mut [u8]) {
+fn trace_back<const N: usize>(survivors: &[u64], state: u8, bytes: &mut [u8]) {
     let back =
         |register: u32, survivor: &u64| register << 1 | survivor.wrapping_shr(register) as u32 & 1;
     let (whole, rest) = survivors.as_chunks::<8>();
-    let mut registers = [0; N];
+    let mut registers = [u32::from(state); N];
     if let Some(last) = bytes.get_mut(whole.len()) {
-        registers[N - 1] = rest.iter().rev().fold(0, back);
+        registers[N - 1] = rest.iter().rev().fold(registers[N - 1], back);
         *last = registers[N - 1] as u8;
     }
     let spacing = whole.len().saturating_sub(MERGE_DEPTH / 8) / N;

@@ -52,11 +52,7 @@ impl HardDemapper {
         let (row, cells) = (&mut self.row[..], &mut self.cells[..]);
         let (mut error, mut count) = (0.0, 0);
         vectorized!(|simd| for symbol in frame.payload_rows() {
-            let tones = estimate.tones.padded(symbol);
-            error += match modulation {
-                Modulation::Qam32 => locate_one_by_one(layout, modulation, tones, row),
-                _ => locate(simd, layout, modulation, tones, row),
-            };
+            error += locate(simd, layout, modulation, estimate.tones.padded(symbol), row);
             for run in layout.data_runs() {
                 // Whole vectors: the next run overwrites what spills over.
                 for at in (0..run.len()).step_by(LANES) {
@@ -67,6 +63,23 @@ impl HardDemapper {
         });
         self.count = count;
         error
+    }
+
+    /// Lists the squared error on the lattice of each payload symbol, and returns their sum.
+    pub fn measure(&mut self, frame: &Frame, estimate: &Estimate, errors: &mut Vec<f32>) -> f32 {
+        let (layout, modulation, row) =
+            (frame.layout(), frame.header.modulation, &mut self.row[..]);
+        errors.clear();
+        vectorized!(|simd| for symbol in frame.payload_rows() {
+            errors.push(locate(
+                simd,
+                layout,
+                modulation,
+                estimate.tones.padded(symbol),
+                row,
+            ));
+        });
+        errors.iter().sum()
     }
 
     /// Writes the labels of the last decisions, least significant bit first.
@@ -85,7 +98,7 @@ impl HardDemapper {
     }
 }
 
-/// Writes each tone's cell, for a square constellation. Returns the squared error.
+/// Writes each tone's cell. Returns the squared error.
 #[inline(always)]
 fn locate<S: Simd>(
     simd: S,
@@ -94,6 +107,9 @@ fn locate<S: Simd>(
     tones: &[C32],
     cells: &mut [i32],
 ) -> f32 {
+    if modulation == Modulation::Qam32 {
+        return locate_one_by_one(layout, modulation, tones, cells);
+    }
     let (edge, scale) = (modulation.outer_level(), 0.5 / modulation.unit());
     let q_edge = if modulation == Modulation::Bpsk {
         0.0
@@ -120,7 +136,7 @@ fn locate<S: Simd>(
     4.0 * errors.reduce_sum()
 }
 
-/// The same for any constellation.
+/// The same for any constellation, square or not.
 fn locate_one_by_one(
     layout: &Layout,
     modulation: Modulation,

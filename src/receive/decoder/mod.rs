@@ -15,8 +15,9 @@ use soft::SoftDemapper;
 pub(crate) struct Decoder {
     hard: HardDemapper,
     soft: SoftDemapper,
-    /// A frame's equalized tones, while their decoding waits.
-    deferred: SoftDemapper,
+    /// A frame's equalized tones, while their decoding waits, and each symbol's squared error.
+    deferred: Estimate,
+    errors: Vec<f32>,
     decoders: Decoders,
     extrinsic: Vec<i16>,
     /// From an extrinsic value to its log likelihood ratio, in bits.
@@ -36,7 +37,8 @@ impl Decoder {
         Self {
             hard: HardDemapper::new(waveform),
             soft: SoftDemapper::new(waveform),
-            deferred: SoftDemapper::new(waveform),
+            deferred: Estimate::new(waveform),
+            errors: Vec::with_capacity(waveform.max_rows()),
             decoders: Decoders::new(8 * bytes, waveform.max_outputs()),
             extrinsic: vec![0; waveform.max_outputs()],
             extrinsic_scale: 0.0,
@@ -55,13 +57,15 @@ impl Decoder {
         frame.set_plain(verdict, &self.contents);
     }
 
-    /// Starts on a frame as if its equalized tones had failed. Their soft bits wait for
+    /// Starts on a frame as if its equalized tones had failed. They wait for
     /// [`Self::settle_plain`], which has far less to do once the frame's bytes are known.
     pub fn defer_plain(&mut self, frame: &mut Frame) {
         self.verified.clear();
         self.contents.clear();
+        self.deferred.copy_from(&frame.equalized);
+        let error = self.hard.measure(frame, &self.deferred, &mut self.errors);
         let verdict = Verdict {
-            error_power: mean_error(frame, self.deferred.demap(frame, &frame.equalized)),
+            error_power: mean_error(frame, error),
             ..Verdict::default()
         };
         frame.set_plain(verdict, &self.contents);
@@ -69,11 +73,11 @@ impl Decoder {
 
     /// Gives `frame` the result that [`Self::decode_plain`] would have had.
     pub fn settle_plain(&mut self, frame: &mut Frame) {
-        let error_power = mean_error(frame, self.deferred.errors.iter().sum());
         if frame.is_complete() && self.deferred_fails(frame) {
             return;
         }
-        let (block, soft) = (frame.waveform.block(&frame.header), &self.deferred.bits);
+        let error_power = mean_error(frame, self.soft.demap(frame, &self.deferred));
+        let (block, soft) = (frame.waveform.block(&frame.header), &self.soft.bits);
         let codec = frame.header.code.codec();
         let decoding = Decoding {
             is_plausible: codec.decode(block, soft, &mut self.decoders, &mut self.body),
@@ -92,13 +96,13 @@ impl Decoder {
     /// Whether one of the worst deferred symbols shows that they would not give the packet that
     /// has passed.
     fn deferred_fails(&mut self, frame: &Frame) -> bool {
-        /// Each costs a fifteenth of decoding 1500 bytes.
-        const TRIED: usize = 5;
+        /// Each costs a twentieth of decoding 1500 bytes.
+        const TRIED: usize = 6;
         let (block, codec) = (
             frame.waveform.block(&frame.header),
             frame.header.code.codec(),
         );
-        let (SoftDemapper { bits, errors, .. }, [known]) = (&mut self.deferred, &self.verified[..])
+        let (errors, rows, [known]) = (&mut self.errors, frame.payload_rows(), &self.verified[..])
         else {
             return false;
         };
@@ -107,8 +111,11 @@ impl Decoder {
             let worst = symbols.max_by(|&a, &b| errors[a].total_cmp(&errors[b]));
             worst.is_some_and(|worst| {
                 errors[worst] = 0.0;
+                let near =
+                    rows.start + worst.saturating_sub(1)..rows.end.min(rows.start + worst + 2);
+                self.soft.demap_rows(frame, &self.deferred, near);
                 let packet = (&self.best[..], known.clone());
-                codec.misdecodes(block, (bits, worst), packet, &mut self.decoders)
+                codec.misdecodes(block, (&self.soft.bits, worst), packet, &mut self.decoders)
             })
         })
     }

@@ -1,6 +1,7 @@
 //! Soft bits, deinterleaved for the decoder.
 
 use std::f32::consts::LOG2_E;
+use std::ops::Range;
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Modulation};
@@ -18,8 +19,6 @@ pub(super) struct SoftDemapper {
     pub bits: Vec<i8>,
     /// From a soft bit to its log likelihood ratio, in bits.
     pub to_ratio: f32,
-    /// The squared error of each payload symbol.
-    pub errors: Vec<f32>,
 }
 
 impl SoftDemapper {
@@ -32,12 +31,16 @@ impl SoftDemapper {
                 waveform.max_outputs() + PACKED * 2 * BitPlan::max_slots(waveform.layout())
             ],
             to_ratio: 0.0,
-            errors: Vec::with_capacity(waveform.max_rows()),
         }
     }
 
     /// Fills [`Self::bits`]. Returns the squared error on the lattice.
     pub fn demap(&mut self, frame: &Frame, estimate: &Estimate) -> f32 {
+        self.demap_rows(frame, estimate, frame.payload_rows())
+    }
+
+    /// The same for some payload `rows`. It spoils the bits of the next few.
+    pub fn demap_rows(&mut self, frame: &Frame, estimate: &Estimate, rows: Range<usize>) -> f32 {
         let (layout, modulation) = (frame.layout(), frame.header.modulation);
         let plan = frame.waveform.plan(&frame.header);
         let wanted = frame.header.code.codec().soft_scale();
@@ -48,14 +51,14 @@ impl SoftDemapper {
             let scale = (wanted.on_point / mean_precision(simd, frame, estimate))
                 .min(wanted.per_nat * to_nats);
             self.to_ratio = LOG2_E * to_nats / scale;
-            self.errors.clear();
-            let (rows, outputs) = (frame.payload_rows(), &mut self.outputs[..plan.slots.len()]);
-            let groups = self.bits.chunks_exact_mut(PACKED * outputs.len());
+            let (outputs, mut error) = (&mut self.outputs[..plan.slots.len()], 0.0);
+            let skipped = (rows.start - frame.lead.rows()) * outputs.len();
+            let groups = self.bits[skipped..].chunks_exact_mut(PACKED * outputs.len());
             for (first, bits) in rows.clone().step_by(PACKED).zip(groups) {
                 let group = first..rows.end.min(first + PACKED);
                 for row in group.clone() {
                     let scales = (scale, wanted.limit);
-                    let error = llrs(
+                    error += llrs(
                         simd,
                         layout,
                         modulation,
@@ -64,12 +67,11 @@ impl SoftDemapper {
                         scales,
                         &mut self.slots,
                     );
-                    self.errors.push(error);
                 }
                 gather(&self.slots, &plan.slots, outputs);
                 unpack(outputs, PACKED - group.len(), bits);
             }
-            self.errors.iter().sum()
+            error
         })
     }
 }
