@@ -95,7 +95,7 @@ impl<S: Simd> Rotation<S> {
     pub fn new(simd: S, turns: f64) -> Self {
         let hop = Complexes::splat(simd, phasor(LANES as f64 * turns));
         Self {
-            now: Complexes::phasors(simd, (TAU * turns) as f32),
+            now: Complexes::phasors(lane_numbers(simd) * turns as f32),
             hop,
         }
     }

@@ -3,13 +3,13 @@
 use std::f32::consts::LOG2_E;
 use std::ops::Range;
 
-use super::noise_model::nearest_level;
 use super::{Estimate, Frame, Priors};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Modulation};
 use crate::waveform::{BitPlan, Layout, Waveform};
 
-/// From this sharpness on, only the two nearest levels count. The third moves a mean by 0.2% of a step.
+/// Once a value on a level makes its neighbours so many bits less likely, only the two nearest levels
+/// count. The third moves a mean by 0.2% of a step. A lower limit loses LDPC frames that are near the noise.
 const SHARP: f32 = 9.0;
 
 /// The posterior of each sent tone.
@@ -62,6 +62,7 @@ impl<'a> Feedback<'a> {
     };
 
     /// What was sent in `row`, if that is certain.
+    #[inline]
     pub fn known(self, frame: &'a Frame, row: usize) -> Option<&'a [C32]> {
         if row < frame.lead.rows() {
             return Some(frame.lead.padded(row));
@@ -96,6 +97,7 @@ impl SoftSymbols {
         rows: Range<usize>,
         feedback: Feedback,
     ) {
+        let lattice = Lattice::new(frame.header.modulation);
         vectorized!(|simd| for row in rows {
             let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
             if let Some(known) = feedback.known(frame, row) {
@@ -105,97 +107,123 @@ impl SoftSymbols {
             }
             self.rows[row] = match feedback.priors {
                 Some(priors) => priors.soften(simd, frame, (estimate, row), slots, means),
-                None => soften(simd, frame, estimate, row, means),
+                None => lattice.soften(simd, frame.layout(), (estimate, row), means),
             };
             frame.place_pilots(row, means);
         });
     }
 }
 
-#[inline(always)]
-fn soften<S: Simd>(
-    simd: S,
-    frame: &Frame,
-    estimate: &Estimate,
-    row: usize,
-    means: &mut [C32],
-) -> PosteriorVariance {
-    let (layout, modulation) = (frame.layout(), frame.header.modulation);
-    let (unit, edge) = (modulation.unit(), modulation.outer_level());
-    let quadrature = f32::from(modulation != Modulation::Bpsk);
-    let len = means.len();
-    let (tones, noise, row_noise) = (
-        &estimate.tones.padded(row)[..len],
-        &estimate.noise.row(row)[..len],
-        estimate.rows[row],
-    );
-    let data_mask = &layout.data_mask[..len];
-    let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
-    for at in vectors(len) {
-        let tone = Complexes::load(simd, tones, at) * unit.recip();
-        let precision = row_noise.variances(simd, noise, at).approximate_recip();
-        let sharpness = precision * (4.0 * LOG2_E * unit * unit);
-        let scale = load(simd, data_mask, at) * unit;
-        let is_blurred = (scale * SHARP).simd_gt(sharpness * unit).to_bitmask() != 0;
-        let ((i, i_variance), (q, q_variance)) = match is_blurred {
-            true => (
-                five_levels(tone.re, sharpness, edge),
-                five_levels(tone.im, sharpness, edge),
-            ),
-            false => (
-                two_levels(tone.re, sharpness, edge),
-                two_levels(tone.im, sharpness, edge),
-            ),
-        };
+/// A square constellation, whose levels on an axis are numbered from 0 to `top`. The cross of
+/// 32-QAM counts as the square around it.
+#[derive(Clone, Copy)]
+struct Lattice {
+    step: f32,
+    per_step: f32,
+    top: f32,
+    /// 1, or 0 if Q carries nothing.
+    quadrature: f32,
+}
 
-        let mean = Complexes::new(i * scale, q * scale * quadrature);
-        let posterior = q_variance.mul_add(quadrature, i_variance) * scale * scale;
-        mean.store(means, at);
-        variances += posterior;
-        sensitivities = posterior.mul_add(precision, sensitivities);
+impl Lattice {
+    fn new(modulation: Modulation) -> Self {
+        let step = 2.0 * modulation.unit();
+        Self {
+            step,
+            per_step: step.recip(),
+            top: modulation.outer_level(),
+            quadrature: f32::from(modulation != Modulation::Bpsk),
+        }
     }
-    PosteriorVariance::from_sums(variances.reduce_sum(), sensitivities.reduce_sum(), layout)
-}
 
-/// The mean and variance of one axis on the odd-integer lattice, over the levels on both sides of
-/// the nearest boundary. `sharpness` is how many powers of two a neighbour loses when `value` is on
-/// a level. The cross of 32-QAM counts as the square around it.
-#[inline(always)]
-fn two_levels<S: Simd>(value: Reals<S>, sharpness: Reals<S>, edge: f32) -> (Reals<S>, Reals<S>) {
-    let reach = (edge - 1.0) / 2.0;
-    let half_boundary = value.mul_add(0.5, 0.5).floor().clamp(-reach, reach);
-    let odds = rough_exp2((half_boundary.mul_sub(2.0, value) * sharpness).min(40.0));
-    let upper = (odds + 1.0).approximate_recip();
-    (
-        (half_boundary + upper).mul_sub(2.0, 1.0),
-        odds * upper * (upper * 4.0),
-    )
-}
+    #[inline(always)]
+    fn soften<S: Simd>(
+        self,
+        simd: S,
+        layout: &Layout,
+        (estimate, row): (&Estimate, usize),
+        means: &mut [C32],
+    ) -> PosteriorVariance {
+        let (len, row_noise) = (means.len(), estimate.rows[row]);
+        let (tones, noise) = (
+            &estimate.tones.padded(row)[..len],
+            &estimate.noise.row(row)[..len],
+        );
+        let (data_mask, area) = (&layout.data_mask[..len], self.step * self.step);
+        let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
+        for at in vectors(len) {
+            let (variance, mask) = (
+                row_noise.variances(simd, noise, at),
+                load(simd, data_mask, at),
+            );
+            let is_blurred = (variance * mask)
+                .simd_gt(LOG2_E / SHARP * area)
+                .to_bitmask()
+                != 0;
+            let (tone, precision) = (
+                Complexes::load(simd, tones, at),
+                variance.approximate_recip(),
+            );
+            let slope = precision * (-2.0 * LOG2_E * area);
+            let ((i, i_variance), (q, q_variance)) = match is_blurred {
+                true => (
+                    self.five_levels(tone.re, slope),
+                    self.five_levels(tone.im, slope),
+                ),
+                false => (
+                    self.two_levels(tone.re, slope),
+                    self.two_levels(tone.im, slope),
+                ),
+            };
+            let scale = mask * self.step;
+            Complexes::new(i * scale, q * (scale * self.quadrature)).store(means, at);
+            let posterior = q_variance.mul_add(self.quadrature, i_variance) * mask;
+            variances += posterior;
+            sensitivities = posterior.mul_add(precision, sensitivities);
+        }
+        let sums = [variances.reduce_sum(), sensitivities.reduce_sum()];
+        PosteriorVariance::from_sums(area * sums[0], area * sums[1], layout)
+    }
 
-/// The same over the nearest level and two on each side.
-#[inline(always)]
-fn five_levels<S: Simd>(value: Reals<S>, sharpness: Reals<S>, edge: f32) -> (Reals<S>, Reals<S>) {
-    let (zero, nearest) = (splat(value.token(), 0.0), nearest_level(value, 1.0, edge));
-    // The likelihoods beside the nearest level's. Two steps away, that is the square of the
-    // neighbour's times what a neighbour loses twice over.
-    let (offset, further) = (value - nearest, rough_exp2(sharpness * -2.0));
-    let up = nearest
-        .simd_lt(edge)
-        .select(rough_exp2(offset.mul_sub(sharpness, sharpness)), zero);
-    let down = nearest
-        .simd_gt(-edge)
-        .select(rough_exp2(-offset.mul_add(sharpness, sharpness)), zero);
-    let far_up = nearest.simd_lt(edge - 2.0).select(up * up * further, zero);
-    let far_down = nearest
-        .simd_gt(2.0 - edge)
-        .select(down * down * further, zero);
-    let (near, far) = (up + down, far_up + far_down);
-    let share = (near + 1.0 + far).approximate_recip() * 2.0;
-    let shift = (far_up - far_down).mul_add(2.0, up - down) * share;
-    (
-        nearest + shift,
-        (far.mul_add(4.0, near) * share).mul_sub(2.0, shift * shift),
-    )
+    /// The mean and variance of one axis, in steps, over the levels on both sides of the nearest
+    /// boundary. The log odds of the lower one change by `slope` bits for each step beyond that boundary.
+    #[inline(always)]
+    fn two_levels<S: Simd>(self, value: Reals<S>, slope: Reals<S>) -> (Reals<S>, Reals<S>) {
+        let reach = (self.top - 1.0) / 2.0;
+        let boundary = value
+            .mul_add(self.per_step, 0.5)
+            .floor()
+            .clamp(-reach, reach);
+        let beyond = value.mul_sub(self.per_step, boundary);
+        let odds = rough_exp2((beyond * slope).min(40.0));
+        let upper = (odds + 1.0).approximate_recip();
+        (boundary - 0.5 + upper, odds * upper * upper)
+    }
+
+    /// The same over the nearest level and two on each side.
+    #[inline(always)]
+    fn five_levels<S: Simd>(self, value: Reals<S>, slope: Reals<S>) -> (Reals<S>, Reals<S>) {
+        let (place, middle) = (value * self.per_step, (self.top + 1.0) / 2.0);
+        let zero = splat(value.token(), 0.0);
+        // The boundary below the nearest level, and the log odds of the level beyond it.
+        let floor = place.floor().clamp(-middle, middle - 1.0);
+        let lost = (place - floor) * slope;
+        // The likelihoods beside the nearest level's. Two steps away, that is the square of the
+        // neighbour's times what a neighbour loses over a step.
+        let (up, down) = (rough_exp2(slope - lost), rough_exp2(lost));
+        let up = floor.simd_lt(middle - 1.0).select(up, zero);
+        let down = floor.simd_gt(-middle).select(down, zero);
+        let further = rough_exp2(slope);
+        let far_up = floor.simd_lt(middle - 2.0).select(further, zero) * (up * up);
+        let far_down = floor.simd_gt(1.0 - middle).select(further, zero) * (down * down);
+        let (near, far) = (up + down, far_up + far_down);
+        let share = (near + 1.0 + far).approximate_recip();
+        let shift = (far_up - far_down).mul_add(2.0, up - down) * share;
+        (
+            floor + 0.5 + shift,
+            far.mul_add(4.0, near).mul_sub(share, shift * shift),
+        )
+    }
 }
 
 #[cfg(test)]

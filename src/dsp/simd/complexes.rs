@@ -1,5 +1,6 @@
 //! Sixteen complex values.
 
+use std::f32::consts::PI;
 use std::ops::{Add, AddAssign, Mul, Sub};
 
 use super::{LANES, Reals, Simd, splat};
@@ -28,10 +29,18 @@ impl<S: Simd> Complexes<S> {
         Self::splat(simd, C32::ZERO)
     }
 
-    /// exp(j `step` n) for n = 0, 1, ..., 15.
+    /// exp(j 2 pi `turns`), from the Taylor series of half the angle.
     #[inline(always)]
-    pub fn phasors(simd: S, step: f32) -> Self {
-        Self::load(simd, &powers(step), 0)
+    pub fn phasors(turns: Reals<S>) -> Self {
+        let half = (turns - (turns + 0.5).floor()) * PI;
+        let (square, one) = (half * half, splat(turns.token(), 1.0));
+        let (mut sine, mut cosine) = (one, one);
+        for n in [12.0, 10.0, 8.0, 6.0, 4.0, 2.0f32] {
+            sine = sine.mul_add(square * (-1.0 / (n * (n + 1.0))), one);
+            cosine = cosine.mul_add(square * (-1.0 / (n * (n - 1.0))), one);
+        }
+        let root = Self::new(cosine, sine * half);
+        root * root
     }
 
     #[inline(always)]
@@ -135,13 +144,4 @@ impl<S: Simd> Mul<f32> for Complexes<S> {
     fn mul(self, factor: f32) -> Self {
         Self::new(self.re * factor, self.im * factor)
     }
-}
-
-fn powers(angle: f32) -> [C32; LANES] {
-    let mut powers = [C32::ONE; LANES];
-    powers[1] = C32::cis(angle);
-    for n in 2..LANES {
-        powers[n] = powers[n / 2] * powers[n - n / 2];
-    }
-    powers
 }

@@ -102,9 +102,10 @@ mod tests {
         on_every_level(|| {
             let mut turned = [C32::ZERO; LANES];
             vectorized!(|simd| {
-                let there = Complexes::load(simd, &a, 0) * Complexes::phasors(simd, 0.5);
+                let turns = lane_numbers(simd) / std::f32::consts::TAU;
+                let there = Complexes::load(simd, &a, 0) * Complexes::phasors(turns * 0.5);
                 there
-                    .mul_conj(Complexes::phasors(simd, 0.2))
+                    .mul_conj(Complexes::phasors(turns * 0.2))
                     .store(&mut turned, 0);
             });
             for (n, (got, a)) in turned.iter().zip(&a).enumerate() {

@@ -213,7 +213,10 @@ impl ChannelFit {
             if self.response.is_steady() { BAND } else { 1 },
         );
         let drift = f64::from(self.drift) / if INVERSE { -TAU } else { TAU };
-        let per_row = ramp(simd, layout, drift);
+        let mut per_row = None;
+        if all.len().min(band) > 1 {
+            per_row = Some(ramp(simd, layout, drift));
+        }
         for first in all.clone().step_by(band) {
             let rows = first..all.end.min(first + band);
             let mut gains = [C32::ZERO; BAND];
@@ -224,8 +227,9 @@ impl ChannelFit {
                     *known
                 };
             }
-            let (mut steps, mut starts) =
-                (per_row, ramp(simd, layout, drift * f64::from(time(first))));
+            let mut starts = ramp(simd, layout, drift * f64::from(time(first)));
+            // A band of one row takes no step.
+            let mut steps = per_row.unwrap_or(starts);
             let (input, output, stride) = (input.flat(), output.flat_mut(), layout.stride());
             for at in vectors(stride) {
                 let mut factor = Complexes::load(simd, self.response.row(first), at);

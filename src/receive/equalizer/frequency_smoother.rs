@@ -17,6 +17,7 @@ use crate::waveform::{Layout, Mode, Waveform};
 /// Neighbours on each side of a tone.
 const REACH: usize = 12;
 const TAPS: usize = 2 * REACH + 1;
+const _: () = assert!(TAPS % (LANES / 2) == 1);
 
 /// For each filter: how far echoes may lie either side of their centre, as a share of the
 /// symbol, and the noise that it is designed for.
@@ -121,13 +122,19 @@ impl FrequencySmoother {
             let re = &self.re[at + LANES - REACH..][..LANES + TAPS - 1];
             let im = &self.im[at + LANES - REACH..][..LANES + TAPS - 1];
             let mut sums = [Complexes::zero(simd); 2];
-            for tap in 0..TAPS {
-                let neighbours = Complexes::new(load(simd, re, tap), load(simd, im, tap));
-                sums = [
-                    sums[1],
-                    neighbours.scale_add(load(simd, weights, tap * LANES), sums[0]),
-                ];
+            // Taps half a vector apart share loads, where a vector is several registers.
+            for first in 0..LANES / 2 {
+                for half in 0..TAPS / (LANES / 2) {
+                    let tap = first + half * LANES / 2;
+                    let neighbours = Complexes::new(load(simd, re, tap), load(simd, im, tap));
+                    sums = [
+                        sums[1],
+                        neighbours.scale_add(load(simd, weights, tap * LANES), sums[0]),
+                    ];
+                }
             }
+            let last = Complexes::new(load(simd, re, TAPS - 1), load(simd, im, TAPS - 1));
+            sums[0] = last.scale_add(load(simd, weights, (TAPS - 1) * LANES), sums[0]);
             let smooth = sums[0] + sums[1];
             residual +=
                 (smooth - Complexes::new(load(simd, re, REACH), load(simd, im, REACH))).norm_sqr();

@@ -3,6 +3,7 @@
 //! They change the frame's received tones, its channel and its noise, so the compensators that
 //! follow start from the result. A frame that shows no sign of these faults pays only for a probe.
 
+mod impulse_fitter;
 mod impulses;
 mod leakage;
 mod noise_map;

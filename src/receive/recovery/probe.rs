@@ -191,22 +191,21 @@ impl Probe {
 
     /// Whether a tone is, for a while, far stronger than in the training. The channel's fit may then
     /// have followed the interference, so that its errors do not show it.
-    pub fn is_jammed(&mut self, frame: &Frame) -> bool {
+    pub fn is_jammed(&self, frame: &Frame) -> bool {
         let (received, sounded) = (&frame.received, &frame.layout().sounded_mask);
-        runs(received.rows()).any(|run| {
-            let limit = JAMMED * run.len() as f32;
-            self.columns.fill(0.0);
-            for row in run {
-                for (sum, tone) in self.columns.iter_mut().zip(&received[row]) {
-                    *sum += tone.norm_sqr();
+        let (floor, mut jammed) = (frame.channel.noise + 0.5, 0);
+        vectorized!(|simd| for run in runs(received.rows()) {
+            for at in vectors(self.stride) {
+                let mut sum = splat(simd, 0.0);
+                for row in run.clone() {
+                    sum += Complexes::load(simd, received.padded(row), at).norm_sqr();
                 }
+                let trained = Complexes::load(simd, received.padded(0), at).norm_sqr() + floor;
+                let limit = trained * (JAMMED * run.len() as f32);
+                jammed |= (sum * load(simd, sounded, at)).simd_gt(limit).to_bitmask();
             }
-            let columns = self.columns.iter().zip(&received[0]).zip(&**sounded);
-            columns.fold(false, |is_jammed, ((sum, trained), sounded)| {
-                is_jammed
-                    | (sum * sounded > limit * (trained.norm_sqr() + frame.channel.noise + 0.5))
-            })
-        })
+        });
+        jammed != 0
     }
 
     /// Whether the pilots' errors change slowly, apart from what they all share. Noise and

@@ -2,7 +2,7 @@
 
 use super::quantile;
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, C32};
+use crate::dsp::{Aligned, C32, correlate};
 use crate::receive::Frame;
 use crate::receive::equalizer::{FrequencySmoother, least_squares};
 use crate::receive::estimate::LEAST_VARIANCE;
@@ -45,7 +45,7 @@ impl Training {
             return false;
         }
         let (layout, first, second) = (frame.layout(), &frame.received[0], &frame.received[1]);
-        let turn: C32 = second.iter().zip(first).map(|(b, a)| b * a.conj()).sum();
+        let turn = vectorized!(|simd| correlate(simd, second, first, C32::ZERO));
         let (turn, size) = (turn / (turn.norm() + f32::MIN_POSITIVE), first.len());
         // Sums from the first column on, so that each average is one difference.
         let mut sum = 0.0;
@@ -55,18 +55,27 @@ impl Training {
             sum
         }));
         let reach = (size / REACH_SHARE).max(2);
-        for (column, variance) in self.variances.iter_mut().enumerate() {
+        let (sums, width) = (&self.scratch[..], 2 * reach + 1);
+        let inner = self.variances[reach + 1..]
+            .iter_mut()
+            .zip(sums.iter().skip(width).zip(sums));
+        for (variance, (high, low)) in inner {
+            *variance = (high - low) / width as f32;
+        }
+        for column in (0..=reach).chain(size - reach..size) {
             let (low, high) = (
                 column.saturating_sub(reach + 1),
                 (column + reach).min(size - 1),
             );
-            *variance = (self.scratch[high] - self.scratch[low]) / (high - low) as f32;
+            self.variances[column] = (sums[high] - sums[low]) / (high - low) as f32;
         }
         self.scratch.clear();
         self.scratch
             .extend(layout.data().iter().map(|&column| self.variances[column]));
-        let extremes = |(least, peak), &variance: &f32| (variance.min(least), variance.max(peak));
-        let (least, peak) = self.scratch.iter().fold((f32::MAX, 0.0), extremes);
+        // These are not negative, so their bits have their order, and compare faster.
+        let bits = self.scratch.iter().map(|variance| variance.to_bits());
+        let [least, peak] =
+            [bits.clone().min(), bits.max()].map(|bits| f32::from_bits(bits.unwrap_or(0)));
         if peak <= HIT * least {
             return false;
         }
