@@ -72,15 +72,41 @@ impl Curve {
             .sum()
     }
 
-    /// [`Self::output`] for sixteen magnitudes.
-    #[inline(always)]
-    pub(crate) fn outputs<S: Simd>(&self, simd: S, magnitude: Reals<S>) -> Complexes<S> {
-        let mut sum = Complexes::zero(simd);
-        for knot in 0..KNOTS {
-            sum = Complexes::splat(simd, self.weights[knot])
-                .scale_add(magnitude.min(self.knots[knot]), sum);
+    /// What it adds to its input, times `scale`, on a signal of this `rms`.
+    pub(crate) fn excess(&self, rms: f32, scale: f32) -> Excess {
+        Excess {
+            inverse_knots: std::array::from_fn(|knot| (self.knots[knot] * rms).recip()),
+            weights: std::array::from_fn(|knot| {
+                self.weights[knot] * (self.knots[knot] * rms * scale)
+            }),
+            linear: (self.weights[KNOTS - 1] - 1.0) * scale,
         }
-        sum
+    }
+}
+
+/// A curve's gain less 1, for inputs that do not reach its last knot. A limiter's gain is
+/// knot min(1 / knot, 1 / r), so it needs only the inverse of the magnitude r.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Excess {
+    inverse_knots: [f32; KNOTS - 1],
+    weights: [C32; KNOTS - 1],
+    linear: C32,
+}
+
+impl Excess {
+    /// Replaces `samples`, which are whole vectors, with what the curve adds to them.
+    #[inline(always)]
+    pub fn apply<S: Simd>(&self, simd: S, samples: &mut [C32]) {
+        for at in vectors(samples.len()) {
+            let x = Complexes::load(simd, samples, at);
+            let inverse = x.norm_sqr().approximate_rsqrt();
+            let mut gain = Complexes::splat(simd, self.linear);
+            for knot in 0..KNOTS - 1 {
+                gain = Complexes::splat(simd, self.weights[knot])
+                    .scale_add(inverse.min(self.inverse_knots[knot]), gain);
+            }
+            (x * gain).store(samples, at);
+        }
     }
 }
 
@@ -105,11 +131,13 @@ mod tests {
         let curve = example();
         assert!((curve.output(1.2) - C32::from_polar(1.2f32.tanh(), 0.12)).norm() < 1e-5);
         on_every_level(|| {
-            let mut got = [C32::ZERO; LANES];
-            vectorized!(|simd| curve
-                .outputs(simd, lane_numbers(simd) * 0.25)
-                .store(&mut got, 0));
-            assert!((0..LANES).all(|n| (got[n] - curve.output(0.25 * n as f32)).norm() < 1e-5));
+            let inputs: [C32; LANES] = std::array::from_fn(|n| C32::from(0.2 * n as f32));
+            let mut added = inputs;
+            vectorized!(|simd| curve.excess(1.0, 1.0).apply(simd, &mut added));
+            for (x, added) in inputs.into_iter().zip(added) {
+                // The inverse magnitude has 11 bits.
+                assert!((x + added - curve.output(x.re)).norm() < 1e-3);
+            }
         });
     }
 

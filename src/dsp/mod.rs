@@ -25,7 +25,7 @@ pub(crate) use band_meter::BandMeter;
 pub use bandlimited::{Band, BandLimited, Repairs};
 pub use constellation::Modulation;
 pub use curve::Curve;
-pub(crate) use curve::{KNOTS, limiter_gain};
+pub(crate) use curve::{Excess, KNOTS, limiter_gain};
 pub use fft::Fft;
 pub(crate) use grid::Aligned;
 pub use grid::Grid;

@@ -17,7 +17,7 @@ use super::learn::{Evidence, LINEAR, Learner, UNREACHED};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, C32, Curve, KNOTS};
+use crate::dsp::{Aligned, C32, Curve, Excess, KNOTS};
 use crate::receive::{Estimate, Frame, Outcome, SoftSymbols};
 use crate::waveform::{Layout, Waveform};
 
@@ -96,17 +96,19 @@ impl Cancel {
     }
 
     /// Replaces a row of the estimate with the distortion that its decisions would suffer.
-    fn predict_row(&mut self, pass: &mut Pass, row: usize) {
+    #[inline(always)]
+    fn predict_row<S: Simd>(&mut self, simd: S, pass: &mut Pass, excess: &Excess, row: usize) {
         let reach = onsager_reach(pass.decisions.rows[row].sensitivity);
         let (means, tones) = (
             pass.decisions.means.padded(row),
             pass.estimate.tones.padded_mut(row),
         );
-        vectorized!(|simd| blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach)));
+        blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach));
         distort(
+            simd,
             &mut self.polyphase,
             pass.frame.layout(),
-            &self.curve,
+            excess,
             &self.input,
             tones,
         );
@@ -148,21 +150,22 @@ impl TransmitterModel for Cancel {
             self.learn(pass);
         }
         self.removed = Some(self.curve);
-        for row in 0..pass.decisions.rows.len() {
+        let excess = excess(&self.curve, &self.polyphase, pass.frame.layout());
+        vectorized!(|simd| for row in 0..pass.decisions.rows.len() {
             // The second training symbol is the first again.
             if row == 1 && pass.frame.has_check() && pass.frame.mode.repeats_training() {
                 let stride = self.input.len();
                 pass.estimate.tones.flat_mut().copy_within(..stride, stride);
             } else {
-                self.predict_row(pass, row);
+                self.predict_row(simd, pass, &excess, row);
             }
             let (means, distortion) = (
                 pass.decisions.means.padded(row),
                 pass.estimate.tones.padded(row),
             );
             let expected = pass.expected.padded_mut(row);
-            vectorized!(|simd| blend(simd, expected, (means, 1.0), (distortion, 1.0)));
-        }
+            blend(simd, expected, (means, 1.0), (distortion, 1.0));
+        });
     }
 
     fn is_quick(&self) -> bool {
@@ -170,12 +173,16 @@ impl TransmitterModel for Cancel {
     }
 
     fn revisit(&mut self, pass: &mut Pass, row: usize) {
-        self.predict_row(pass, row);
-        let (tones, observed) = (
-            pass.estimate.tones.padded_mut(row),
-            pass.observed.tones.padded(row),
-        );
-        vectorized!(|simd| blend_into(simd, (tones, -1.0), (observed, 1.0)));
+        let excess = excess(&self.curve, &self.polyphase, pass.frame.layout());
+        vectorized!(|simd| {
+            self.predict_row(simd, pass, &excess, row);
+            let observed = pass.observed.tones.padded(row);
+            blend_into(
+                simd,
+                (pass.estimate.tones.padded_mut(row), -1.0),
+                (observed, 1.0),
+            );
+        });
     }
 
     fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
@@ -203,36 +210,30 @@ pub(super) fn onsager_reach(sensitivity: f32) -> f32 {
     0.5 * sensitivity / (1.0 - sensitivity)
 }
 
-/// Writes what `curve`, whose mean gain is 1, adds to the sounded `tones`.
-pub(super) fn distort(
+/// A `curve` whose mean gain is 1, on the scale that [`distort`] needs.
+pub(super) fn excess(curve: &Curve, polyphase: &Polyphase, layout: &Layout) -> Excess {
+    curve.excess(
+        (layout.active() as f32).sqrt(),
+        (polyphase.len() as f32).recip(),
+    )
+}
+
+/// Writes what a curve adds to the sounded `tones`.
+#[inline(always)]
+pub(super) fn distort<S: Simd>(
+    simd: S,
     polyphase: &mut Polyphase,
     layout: &Layout,
-    curve: &Curve,
+    excess: &Excess,
     tones: &[C32],
     distortion: &mut [C32],
 ) {
-    polyphase.synthesize(tones);
-    let (rms, scale) = (
-        (layout.active() as f32).sqrt(),
-        (polyphase.len() as f32).recip(),
-    );
-    let mut scaled = Curve {
-        knots: curve.knots.map(|knot| knot * rms),
-        weights: curve.weights.map(|weight| weight * scale),
-    };
-    scaled.weights[LINEAR] -= scale;
-    let samples = &mut polyphase.samples[..];
-    vectorized!(|simd| for at in vectors(samples.len()) {
-        let x = Complexes::load(simd, samples, at);
-        let power = x.norm_sqr() + 1e-20;
-        let inverse = power.approximate_rsqrt();
-        (x * inverse * scaled.outputs(simd, power * inverse)).store(samples, at);
-    });
-    let tones = polyphase.analyze();
-    vectorized!(|simd| for at in vectors(distortion.len()) {
-        (Complexes::load(simd, tones, at) * load(simd, &layout.sounded_mask, at))
-            .store(distortion, at);
-    });
+    polyphase.synthesize(simd, tones);
+    excess.apply(simd, &mut polyphase.samples);
+    let (tones, mask) = (polyphase.analyze(simd), &layout.sounded_mask[..]);
+    for at in vectors(distortion.len()) {
+        (Complexes::load(simd, tones, at) * load(simd, mask, at)).store(distortion, at);
+    }
 }
 
 /// The rows that a pass learns from. The header comes first, since its decisions are all right.
@@ -307,13 +308,16 @@ mod tests {
             mask(&mut want);
             on_every_level(|| {
                 let mut got = vec![C32::ONE; tones.len()];
-                distort(
-                    &mut Polyphase::doubled(layout),
+                let mut polyphase = Polyphase::doubled(layout);
+                let excess = excess(&curve, &polyphase, layout);
+                vectorized!(|simd| distort(
+                    simd,
+                    &mut polyphase,
                     layout,
-                    &curve,
+                    &excess,
                     &tones,
-                    &mut got,
-                );
+                    &mut got
+                ));
                 assert!(worst_error(&got, &want) < 1e-3);
             });
         }

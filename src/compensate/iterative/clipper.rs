@@ -14,7 +14,7 @@
 //! expectation consistent recovery of He, Wen and Jin (2017).
 
 use super::blend::{blend, blend_into};
-use super::cancel::{distort, knots_for};
+use super::cancel::{distort, excess, knots_for};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use super::posterior::{Sums, posterior};
@@ -84,14 +84,10 @@ impl Clipper {
             pass.decisions.means.padded(row),
             pass.expected.padded_mut(row),
         );
-        distort(
-            &mut self.input,
-            pass.frame.layout(),
-            curve,
-            means,
-            &mut self.row,
-        );
+        let layout = pass.frame.layout();
+        let excess = excess(curve, &self.input, layout);
         vectorized!(|simd| {
+            distort(simd, &mut self.input, layout, &excess, means, &mut self.row);
             blend(simd, expected, (means, 1.0), (&self.row, 1.0));
             blend(
                 simd,
@@ -125,7 +121,7 @@ impl Clipper {
                 .max(0.1 * pass.estimate.rows[row].distortion)
                 .max(1e-6)
                 - *variance);
-        self.input.synthesize(prior);
+        vectorized!(|simd| self.input.synthesize(simd, prior));
         *variance
     }
 
@@ -152,9 +148,9 @@ impl Clipper {
             }
             let heard = (heard.reduce_sum() / self.output.len() as f32).clamp(0.001, 0.999);
             blend_into(simd, (&mut self.row, heard.recip()), (expected, 1.0));
+            self.output.synthesize(simd, &self.row);
             heard
         });
-        self.output.synthesize(&self.row);
         variance * (1.0 - heard) / heard
     }
 
@@ -182,11 +178,10 @@ impl Clipper {
 
         let shrink = (sums.input_variance / (2.0 * size * spreads[0])).min(MAX_CLIPPER_SHRINK);
         let tones = pass.estimate.tones.padded_mut(row);
-        let means = self.input.analyze();
         vectorized!(|simd| blend(
             simd,
             tones,
-            (means, rms / (size * (1.0 - shrink))),
+            (self.input.analyze(simd), rms / (size * (1.0 - shrink))),
             (self.prior.padded(row), -shrink / (1.0 - shrink))
         ));
         pass.estimate.rows[row] = RowNoise {
@@ -196,11 +191,13 @@ impl Clipper {
 
         let shrink = (sums.output_variance / (2.0 * size * spreads[1])).min(MAX_CLIPPER_SHRINK);
         let expected = pass.expected.padded_mut(row);
-        let means = self.output.analyze();
         vectorized!(|simd| blend(
             simd,
             expected,
-            (means, rms * gain / (size * (1.0 - shrink))),
+            (
+                self.output.analyze(simd),
+                rms * gain / (size * (1.0 - shrink))
+            ),
             (&self.row, -shrink / (1.0 - shrink))
         ));
         self.variances[row].1 = (output_variance * shrink / (1.0 - shrink)).max(1e-6);

@@ -94,8 +94,8 @@ impl Learner {
         vectorized!(|simd| for row in rows {
             let means = decisions.means.padded(row);
             let precision = self.whiten(simd, layout, estimate, means, row);
-            self.input.synthesize(means);
-            self.residual.synthesize(&self.weighted);
+            self.input.synthesize(simd, means);
+            self.residual.synthesize(simd, &self.weighted);
             self.keep(simd, active.sqrt().recip(), active.sqrt() / len);
             self.weights
                 .push(precision * decisions.rows[row].trust() * active / len);

@@ -15,8 +15,9 @@ pub(super) struct Polyphase {
     fft: Fft,
     size: usize,
     stride: usize,
-    /// For each column, the turn that advances it by half a sample. Empty at the plain rate.
-    half_sample: Aligned<C32>,
+    /// For each column, the turn that advances it by half a sample, as the factors of a tone's two
+    /// values and of the two exchanged. Empty at the plain rate.
+    half_sample: [Aligned<f32>; 2],
     /// A padded row for each phase. Unit tones give samples of power [`Layout::active`].
     pub samples: Aligned<C32>,
 }
@@ -28,16 +29,18 @@ impl Polyphase {
             fft: Fft::new(layout.fft_size()),
             size: layout.fft_size(),
             stride: layout.stride(),
-            half_sample: Aligned::new(0),
+            half_sample: [Aligned::new(0), Aligned::new(0)],
             samples: Aligned::new(layout.stride()),
         }
     }
 
     /// At twice the rate, which keeps third-order products from folding into the band.
     pub fn doubled(layout: &Layout) -> Self {
-        let mut half_sample = Aligned::new(layout.stride());
-        for (column, turn) in half_sample.iter_mut().enumerate() {
-            *turn = C32::cis(PI * column as f32 / layout.fft_size() as f32);
+        let mut half_sample = [0; 2].map(|_| Aligned::new(2 * layout.stride()));
+        for column in 0..layout.stride() {
+            let turn = C32::cis(PI * column as f32 / layout.fft_size() as f32);
+            half_sample[0][2 * column..][..2].fill(turn.re);
+            half_sample[1][2 * column..][..2].copy_from_slice(&[-turn.im, turn.im]);
         }
         Self {
             half_sample,
@@ -48,7 +51,7 @@ impl Polyphase {
 
     /// The share of a clipper's distortion that falls on the sounded tones.
     pub fn share_in_band(&self, layout: &Layout) -> f64 {
-        match self.half_sample.len() {
+        match self.half_sample[0].len() {
             0 => layout.sounded_count() as f64 / self.size as f64,
             // 2/3 for third-order products, and a little less for the rest.
             _ => 0.62,
@@ -60,32 +63,45 @@ impl Polyphase {
         self.samples.len() / self.stride * self.size
     }
 
-    pub fn synthesize(&mut self, tones: &[C32]) {
-        let (own, between) = self.samples.split_at_mut(self.stride);
-        own.copy_from_slice(tones);
-        let turns = &self.half_sample[..];
-        vectorized!(|simd| for at in vectors(turns.len()) {
-            (Complexes::load(simd, tones, at) * Complexes::load(simd, turns, at))
-                .store(between, at);
-        });
-        for phase in self.samples.chunks_mut(self.stride) {
-            self.fft.inverse(&mut phase[..self.size]);
+    #[inline(always)]
+    pub fn synthesize<S: Simd>(&mut self, simd: S, tones: &[C32]) {
+        let tones: &[f32] = bytemuck::cast_slice(&tones[..self.stride]);
+        let (own, between) = bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(tones.len());
+        let [cosines, sines] = [&self.half_sample[0][..], &self.half_sample[1][..]];
+        for at in vectors(tones.len()) {
+            let tone = load(simd, tones, at);
+            store(tone, own, at);
+            if !cosines.is_empty() {
+                let crossed = tone.swap_pairs() * load(simd, sines, at);
+                store(tone.mul_add(load(simd, cosines, at), crossed), between, at);
+            }
         }
+        self.transform(Fft::inverse);
     }
 
     /// The inverse of [`Self::synthesize`] times [`Self::len`]. It drops what lies outside the
     /// waveform's rate, and spoils the samples.
-    pub fn analyze(&mut self) -> &[C32] {
-        for phase in self.samples.chunks_mut(self.stride) {
-            self.fft.forward(&mut phase[..self.size]);
+    #[inline(always)]
+    pub fn analyze<S: Simd>(&mut self, simd: S) -> &[C32] {
+        self.transform(Fft::forward);
+        let (own, between) =
+            bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(2 * self.stride);
+        let [cosines, sines] = [&self.half_sample[0][..], &self.half_sample[1][..]];
+        for at in vectors(cosines.len()) {
+            let tone = load(simd, between, at);
+            let sum = tone.mul_add(load(simd, cosines, at), load(simd, own, at));
+            store(sum - tone.swap_pairs() * load(simd, sines, at), own, at);
         }
-        let (own, between) = self.samples.split_at_mut(self.stride);
-        let turns = &self.half_sample[..];
-        vectorized!(|simd| for at in vectors(turns.len()) {
-            let aligned =
-                Complexes::load(simd, between, at).mul_conj(Complexes::load(simd, turns, at));
-            (Complexes::load(simd, own, at) + aligned).store(own, at);
-        });
-        own
+        bytemuck::cast_slice(own)
+    }
+
+    #[inline(always)]
+    fn transform(&mut self, direction: fn(&mut Fft, &mut [C32])) {
+        if self.size == self.stride {
+            return direction(&mut self.fft, &mut self.samples);
+        }
+        for phase in self.samples.chunks_mut(self.stride) {
+            direction(&mut self.fft, &mut phase[..self.size]);
+        }
     }
 }

@@ -80,7 +80,7 @@ impl Slope {
         );
         let tones = pass.estimate.tones.padded_mut(row);
         blend(simd, &mut self.input, (means, 1.0 + reach), (tones, -reach));
-        self.samples.synthesize(&self.input);
+        self.samples.synthesize(simd, &self.input);
         // The error of P: that of the decisions, and `reach` times what they took from the tones.
         let taken = posterior.variance * (posterior.sensitivity.max(0.01).recip() - 1.0).max(0.0);
         let variance = posterior.variance + reach * reach * taken;
@@ -92,7 +92,7 @@ impl Slope {
             let x = Complexes::load(simd, samples, at);
             (x * rounded.at(simd, x).across * inverse_len).store(work, at);
         }
-        let (output, observed) = (self.work.analyze(), &*pass.observed);
+        let (output, observed) = (self.work.analyze(simd), &*pass.observed);
         let (expected, typical) = (
             pass.expected.padded_mut(row),
             observed.typical_noise(layout),
@@ -112,7 +112,7 @@ impl Slope {
             (residual * (trust * mask)).store(&mut self.weighted, at);
         }
 
-        self.work.synthesize(&self.weighted);
+        self.work.synthesize(simd, &self.weighted);
         let (work, mut squares) = (&mut self.work.samples[..], splat(simd, 0.0));
         for at in vectors(samples.len()) {
             let Local {
@@ -128,7 +128,7 @@ impl Slope {
         }
         let spread = 0.5 * squares.reduce_sum() * inverse_len - 1.0;
         let c = (1.0 + MATCHED * self.work.share_in_band(layout) as f32 * spread).recip();
-        let news = self.work.analyze();
+        let news = self.work.analyze(simd);
         for at in vectors(means.len()) {
             let news = Complexes::load(simd, news, at)
                 * (load(simd, &layout.sounded_mask, at) * (MATCHED * inverse_len));
@@ -159,7 +159,7 @@ impl TransmitterModel for Slope {
         self.cancel.is_quick()
     }
 
-    /// Only uncoded frames are revisited, and they have no second phase.
+    /// Only LDPC frames have a second phase, and they are not revisited.
     fn revisit(&mut self, pass: &mut Pass, row: usize) {
         self.cancel.revisit(pass, row);
     }
