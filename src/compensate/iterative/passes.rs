@@ -34,7 +34,7 @@ const RACING: f32 = 0.7;
 const RACING_REACH: f32 = 1.6;
 
 /// The most rounds on a saturated symbol that lags, between two passes.
-const REVISITS: u32 = 4;
+const REVISITS: u32 = 8;
 
 /// An attempt whose variance grows to this multiple of its best has diverged.
 const DIVERGED: f32 = 10.0;
@@ -339,17 +339,15 @@ impl Passes {
         estimate: &mut Estimate,
         context: &Context,
     ) -> f32 {
-        let (noise_model, is_coded) = (
-            models.transmitter.noise_model(),
-            frame.header.code != Code::None,
-        );
+        let noise_model = models.transmitter.noise_model();
         let rounds = match &models.converter {
             Some(converter) if noise_model == NoiseModel::AfterChannel => {
                 let is_able =
                     converter.is_quick() && self.is_racing && frame.mode.second_antenna.is_none();
                 REVISITS * u32::from(is_able)
             }
-            _ => u32::from(models.transmitter.is_quick() && !is_coded),
+            // An LDPC word spans several symbols, and its decoder gains nothing from sparser errors.
+            _ => u32::from(models.transmitter.is_quick() && !frame.header.code.is_ldpc()),
         };
         if rounds == 0 {
             return 0.0;
@@ -440,11 +438,11 @@ fn received<'a>(frame: &'a Frame, models: &Models, restored: &'a Grid) -> &'a Gr
 }
 
 /// The variance of a symbol that is most unlikely to fail its frame: with the nearest decision
-/// boundary four deviations away, or 4.8 dB below where a check has a chance.
+/// boundary four deviations away, or 3.8 dB below where a check has a chance.
 fn comfortable_variance(frame: &Frame) -> f32 {
     match (frame.header.code, frame.header.modulation) {
         (Code::None, modulation) => 2.0 * (modulation.unit() / 4.0).powi(2),
-        (code, modulation) => code.codec().checkable_variance(modulation) / 3.0,
+        (code, modulation) => code.codec().checkable_variance(modulation) / 2.4,
     }
 }
 
