@@ -124,8 +124,8 @@ impl Survey {
 /// Unmarks the exact values that merely lie within a ridge. Behind a DC filter a rail wanders
 /// slowly, so it is far sharper among neighbours than over a whole run.
 struct Thinner {
-    /// For each rail: the places of its marks, and their values.
-    rails: [(Vec<usize>, Vec<f32>); 4],
+    /// For each rail: the places of its marks, and their values. Each has room for a whole run.
+    rails: [(Vec<u32>, Vec<f32>); 4],
     /// The steps between those values, and then the medians of three.
     scratch: Vec<f32>,
 }
@@ -141,55 +141,52 @@ impl Thinner {
     fn new() -> Self {
         let len = 2 * RidgeFinder::RUN;
         Self {
-            rails: std::array::from_fn(|_| (Vec::with_capacity(len), Vec::with_capacity(len))),
+            rails: std::array::from_fn(|_| (vec![0; len], vec![0.0; len])),
             scratch: Vec::with_capacity(len),
         }
     }
 
     /// Thins `marks[first..]`, which point along the axes of the samples.
     fn thin(&mut self, marks: &mut Vec<Mark>, first: usize, sample: impl Fn(u32) -> C32) {
-        for (
-            at,
-            Mark {
-                index, outwards, ..
-            },
-        ) in marks.iter().enumerate().skip(first)
-        {
+        let mut counts = [0; 4];
+        for (at, mark) in (first as u32..).zip(&marks[first..]) {
+            let (outwards, sample) = (mark.outwards, sample(mark.index));
             let rail =
-                usize::from(outwards.re == 0.0) + 2 * usize::from(outwards.re + outwards.im > 0.0);
-            self.rails[rail].0.push(at);
-            self.rails[rail]
-                .1
-                .push((sample(*index) * outwards.conj()).re);
+                usize::from(outwards.im != 0.0) + 2 * usize::from(outwards.re + outwards.im > 0.0);
+            let ((places, heights), count) = (&mut self.rails[rail], counts[rail]);
+            (places[count], heights[count]) =
+                (at, sample.re * outwards.re + sample.im * outwards.im);
+            counts[rail] = count + 1;
         }
         let order = |a: f32, b: f32| if a < b { (a, b) } else { (b, a) };
-        for (places, heights) in &mut self.rails {
-            if heights.len() > 32 {
-                let steps = heights.array_windows().map(|[a, b]| (b - a).abs());
-                self.scratch.clear();
-                self.scratch
-                    .extend(steps.step_by(heights.len().div_ceil(Self::STEPS)));
-                let margin = Self::MARGIN * quantile(&mut self.scratch, 0.5);
-                self.scratch.clear();
-                self.scratch
-                    .extend(heights.array_windows().map(|&[a, b, c]| {
-                        let (low, high) = order(a, b);
-                        order(low, order(high, c).0).1
-                    }));
-                let around = self.scratch.iter().zip(&self.scratch[4..]);
-                for (((&before, &after), &height), &at) in
-                    around.zip(&heights[3..]).zip(&places[3..])
-                {
-                    let rail = order(before, after).0;
-                    // Rounding can make most steps zero, and the others a code of eight bits.
-                    if height < rail - order(margin, 0.009 * rail.abs()).1 {
-                        marks[at].outwards = C32::ZERO;
-                    }
+        for ((places, heights), count) in self.rails.iter().zip(counts).filter(|rail| rail.1 > 32) {
+            let heights = &heights[..count];
+            let steps = (1..count).step_by(count.div_ceil(Self::STEPS));
+            self.scratch.clear();
+            self.scratch
+                .extend(steps.map(|at| (heights[at] - heights[at - 1]).abs()));
+            let margin = Self::MARGIN * quantile(&mut self.scratch, 0.5);
+            let threes = heights.iter().zip(&heights[1..]).zip(&heights[2..]);
+            self.scratch.clear();
+            self.scratch.extend(threes.map(|((&a, &b), &c)| {
+                let (low, high) = order(a, b);
+                order(low, order(high, c).0).1
+            }));
+            let around = self.scratch.iter().zip(&self.scratch[4..]);
+            for (((&before, &after), &height), &at) in around.zip(&heights[3..]).zip(&places[3..]) {
+                let rail = order(before, after).0;
+                // Rounding can make most steps zero, and the others a code of eight bits.
+                if height < rail - order(margin, 0.009 * rail.abs()).1 {
+                    marks[at as usize].index = u32::MAX;
                 }
             }
-            places.clear();
-            heights.clear();
         }
-        marks.retain(|mark| mark.outwards != C32::ZERO);
+        let mut kept = first;
+        // As `retain` would, but with no branch to mispredict.
+        for at in first..marks.len() {
+            marks[kept] = marks[at];
+            kept += usize::from(marks[at].index != u32::MAX);
+        }
+        marks.truncate(kept);
     }
 }

@@ -60,17 +60,31 @@ const JOINT_SYMBOLS: usize = 4;
 /// A bound this many deviations below a prediction says nothing of it.
 const UNBOUNDED: f32 = -8.0;
 
+/// What a row tells its samples, besides P.
+#[derive(Clone, Copy)]
+struct Message {
+    /// v, and the deviation of one axis of a sample that it comes to.
+    variance: f32,
+    deviation: f32,
+    /// The share of the answer that will replace the row's tones.
+    damping: f32,
+}
+
 pub(super) struct Saturation {
     /// At the waveform's rate, and at [`FINE`] times it.
     oversamplers: [Oversampler; 2],
     sites: Sites,
     joint: Option<Joint>,
-    /// For each site of one row: the prediction, and then the variance over the prediction's.
+    /// For each site of a batch: the prediction and then the variance over the prediction's, and
+    /// the prediction's deviation.
     scratch: Vec<f32>,
+    deviations: Vec<f32>,
+    /// For each row of a batch: its message to the samples, and the tones of that and of the answer.
+    messages: Vec<Message>,
+    priors: Aligned<C32>,
+    answers: Aligned<C32>,
     /// For each row: the variance of its restored tones.
     variances: Vec<f32>,
-    row: Aligned<C32>,
-    prior: Aligned<C32>,
     clip_ratio: f32,
     /// The channel's.
     power: f32,
@@ -82,15 +96,18 @@ pub(super) struct Saturation {
 
 impl Saturation {
     pub fn new(waveform: &Waveform) -> Self {
-        let layout = waveform.layout();
+        let (layout, sites) = (waveform.layout(), Sites::new(waveform));
+        let (slots, most) = (sites.slots, 8 * FINE * sites.slots * layout.fft_size());
         Self {
-            oversamplers: [Oversampler::new(layout, 1), Oversampler::new(layout, FINE)],
-            sites: Sites::new(waveform),
+            oversamplers: [1, FINE].map(|factor| Oversampler::with_slots(layout, factor, slots)),
+            sites,
             joint: Joint::new(layout),
-            scratch: Vec::with_capacity(8 * FINE * layout.fft_size()),
+            scratch: Vec::with_capacity(most),
+            deviations: Vec::with_capacity(most),
+            messages: Vec::with_capacity(slots),
+            priors: Aligned::new(slots * layout.stride()),
+            answers: Aligned::new(slots * layout.stride()),
             variances: Vec::with_capacity(waveform.max_rows()),
-            row: Aligned::new(layout.stride()),
-            prior: Aligned::new(layout.stride()),
             clip_ratio: 0.0,
             power: 1.0,
             unresolved: 1.0,
@@ -104,44 +121,65 @@ impl Saturation {
         self.sites.apply(frame, samples);
     }
 
-    /// Replaces the oversampler's prediction with the changes to the marked values. Returns the
-    /// sum of their variances, over the prediction's.
+    /// Estimates the marked values of a batch from the predictions in [`Self::scratch`].
     #[inline(always)]
-    fn exchange<S: Simd>(&mut self, simd: S, frame: &Frame, row: usize, deviation: f32) -> f32 {
-        let samples = &mut self.oversamplers[usize::from(self.sites.is_fine)].samples;
-        let range = self.sites.of_row(row);
-        self.sites.gather(range.clone(), samples, &mut self.scratch);
+    fn estimate_sites<S: Simd>(&mut self, simd: S, frame: &Frame, rows: Range<usize>) {
+        let range = self.sites.of_rows(rows.clone());
+        self.deviations.resize(self.scratch.len(), 1.0);
+        for (row, message) in rows.zip(&self.messages) {
+            // Whole vectors: the next row overwrites what spills over.
+            for site in self.sites.of_rows(row..row + 1).step_by(LANES) {
+                store(
+                    splat(simd, message.deviation),
+                    &mut self.deviations,
+                    site - range.start,
+                );
+            }
+        }
         let to_samples = (frame.layout().fft_size() as f32).recip();
         let period = frame
             .excerpt
             .period
-            .map(|period| period * frame.arrival.scale / deviation);
-        let (sites, mut variances) = (&mut self.sites, splat(simd, 0.0));
-        for at in vectors(self.scratch.len()) {
-            let site = range.start + at;
-            let predicted = load(simd, &self.scratch, at) * to_samples;
-            let gap = (load(simd, &sites.bounds, site) - predicted) * deviation.recip();
-            let (beyond, variance) = match period {
-                Some(period) => posterior::shifted(gap, splat(simd, period)),
+            .map(|period| period * frame.arrival.scale);
+        let (scratch, deviations) = (&mut self.scratch[..], &self.deviations[..]);
+        let Sites {
+            held,
+            bounds,
+            in_window,
+            changes,
+            ..
+        } = &mut self.sites;
+        let [held, bounds, in_window] = [held, bounds, in_window].map(|all| &all[range.start..]);
+        let changes = &mut changes[range.start..];
+        for at in (0..range.len()).step_by(LANES) {
+            let (predicted, deviation) = (
+                load(simd, scratch, at) * to_samples,
+                load(simd, deviations, at),
+            );
+            let gap = (load(simd, bounds, at) - predicted) / deviation;
+            let (change, variance) = match period {
+                Some(period) => {
+                    let (beyond, variance) =
+                        posterior::shifted(gap, splat(simd, period) / deviation);
+                    (beyond * deviation, variance)
+                }
                 None => {
-                    let gap_used = gap.max(UNBOUNDED);
-                    let (beyond, variance) = posterior::bounded(gap_used);
-                    (beyond + gap_used, variance)
+                    let gap = gap.max(UNBOUNDED);
+                    let (beyond, variance) = posterior::bounded(gap);
+                    (
+                        (beyond + gap).mul_add(deviation, predicted - load(simd, held, at)),
+                        variance,
+                    )
                 }
             };
-            let change = match period {
-                Some(_) => beyond * deviation,
-                None => beyond.mul_add(deviation, predicted) - load(simd, &sites.held, site),
-            };
-            let in_row = (lane_numbers(simd) + at as f32).simd_lt(range.len() as f32);
-            let old = load(simd, &sites.changes, site);
-            store(in_row.select(change, old), &mut sites.changes, site);
-            let counted = variance * load(simd, &sites.in_window, site);
-            variances += in_row.select(counted, splat(simd, 0.0));
+            let in_range = lane_numbers(simd).simd_lt((range.len() - at) as f32);
+            store(
+                in_range.select(change, load(simd, changes, at)),
+                changes,
+                at,
+            );
+            store(variance * load(simd, in_window, at), scratch, at);
         }
-        samples.fill(C32::ZERO);
-        sites.scatter(range, samples);
-        variances.reduce_sum()
     }
 
     /// Gives the few symbols that are unresolved to the joint solver, where its model holds.
@@ -191,64 +229,135 @@ impl Saturation {
         predicted: &Grid,
         received: &mut Grid,
     ) {
-        vectorized!(|simd| for row in rows {
-            let tones = received.padded_mut(row);
-            self.restore_row(simd, (pass, row), channel, predicted.padded(row), tones);
-        });
+        let (mut first, slots) = (rows.start, self.sites.slots);
+        while first < rows.end {
+            let batch = first..rows.end.min((first + 1).next_multiple_of(slots));
+            first = batch.end;
+            vectorized!(|simd| {
+                self.tell(simd, (pass, batch.clone()), channel, predicted, received);
+                self.exchange(simd, pass.frame, batch.clone());
+                self.hear(simd, (pass.frame, batch), channel, received);
+            });
+        }
     }
 
+    fn optimism(&self) -> f32 {
+        OPTIMISM * self.restarts.checked_sub(1).map_or(1.0, |at| RESTARTS[at])
+    }
+
+    /// Writes the messages of a batch of rows to their samples.
     #[inline(always)]
-    fn restore_row<S: Simd>(
+    fn tell<S: Simd>(
         &mut self,
         simd: S,
-        (pass, row): (&Pass, usize),
+        (pass, rows): (&Pass, Range<usize>),
         channel: &ChannelFit,
-        predicted: &[C32],
-        tones: &mut [C32],
+        predicted: &Grid,
+        received: &Grid,
     ) {
-        let (frame, layout) = (pass.frame, pass.frame.layout());
-        let (size, which) = (layout.fft_size() as f32, usize::from(self.sites.is_fine));
-        let ratio = frame.arrival.ratio as f32 / frame.excerpt.stride as f32;
-        let (occupied, mut posterior) = (layout.active() as f32 / size, pass.decisions.rows[row]);
-        let optimism = self.restarts.checked_sub(1).map_or(1.0, |at| RESTARTS[at]);
-        let forgets = self.is_restarting && posterior.sensitivity > UNRESOLVED;
-        if forgets {
-            (posterior.variance, posterior.sensitivity) = (1.0, 0.0);
-        }
-        let repeated = (posterior.sensitivity * occupied).min(MAX_SHRINK);
-        let extrinsic = (1.0 - repeated).recip();
-        let unsure = posterior.variance * occupied * self.power * channel.gains[row].norm_sqr();
-        let variance = unsure * extrinsic * optimism * OPTIMISM + channel.noise * ratio;
-        blend(
-            simd,
-            &mut self.prior,
-            (predicted, if forgets { 0.0 } else { extrinsic }),
-            (tones, -repeated * extrinsic),
+        let (layout, optimism) = (pass.frame.layout(), self.optimism());
+        let size = layout.fft_size() as f32;
+        let (occupied, noise) = (
+            layout.active() as f32 / size,
+            channel.noise * kept_ratio(pass.frame),
         );
-        let held = frame.received.padded(row);
-        if frame.excerpt.is_applied {
-            blend(simd, &mut self.row, (&self.prior, 1.0), (held, -1.0));
-            self.oversamplers[which].synthesize(&self.row);
-        } else {
-            self.oversamplers[which].synthesize(&self.prior);
-        }
-
-        let left = self.exchange(simd, frame, row, (variance / (2.0 * size)).sqrt());
-        let shrink = (left / (2.0 * size * ratio)).min(MAX_SHRINK);
-        let gain = (1.0 - shrink).recip();
-        self.variances[row] = channel.noise + optimism * OPTIMISM * variance * shrink * gain;
-        self.oversamplers[which].analyze(&mut self.row);
-        blend_into(simd, (&mut self.row, ratio.recip()), (held, 1.0));
-        blend_into(simd, (&mut self.row, gain), (&self.prior, -shrink * gain));
-        let damping = if forgets {
-            1.0
-        } else if pass.is_racing {
+        let damping = if pass.is_racing {
             RACING_DAMPING
         } else {
             DAMPING
         };
-        blend_into(simd, (tones, 1.0 - damping), (&self.row, damping));
+        self.messages.clear();
+        for (row, prior) in rows.zip(self.priors.chunks_mut(layout.stride())) {
+            let mut posterior = pass.decisions.rows[row];
+            let forgets = self.is_restarting && posterior.sensitivity > UNRESOLVED;
+            if forgets {
+                (posterior.variance, posterior.sensitivity) = (1.0, 0.0);
+            }
+            let repeated = (posterior.sensitivity * occupied).min(MAX_SHRINK);
+            let extrinsic = (1.0 - repeated).recip();
+            let unsure = posterior.variance * occupied * self.power * channel.gains[row].norm_sqr();
+            let variance = unsure * extrinsic * optimism + noise;
+            self.messages.push(Message {
+                variance,
+                deviation: (variance / (2.0 * size)).sqrt(),
+                damping: if forgets { 1.0 } else { damping },
+            });
+            blend(
+                simd,
+                prior,
+                (predicted.padded(row), if forgets { 0.0 } else { extrinsic }),
+                (received.padded(row), -repeated * extrinsic),
+            );
+        }
     }
+
+    /// From the priors of a batch to the tones of the changes to its marked values.
+    #[inline(always)]
+    fn exchange<S: Simd>(&mut self, simd: S, frame: &Frame, rows: Range<usize>) {
+        let (stride, first) = (frame.layout().stride(), rows.start % self.sites.slots);
+        let (slots, len) = (first..first + rows.len(), rows.len() * stride);
+        let (which, range) = (
+            usize::from(self.sites.is_fine),
+            self.sites.of_rows(rows.clone()),
+        );
+        let mut tones = &self.priors[..len];
+        if frame.excerpt.is_applied {
+            let held = &frame.received.flat()[rows.start * stride..];
+            blend(simd, &mut self.answers[..len], (tones, 1.0), (held, -1.0));
+            tones = &self.answers[..len];
+        }
+        self.oversamplers[which].synthesize_slots(slots.clone(), tones);
+        self.sites.gather(
+            range.clone(),
+            &self.oversamplers[which].samples,
+            &mut self.scratch,
+        );
+        self.estimate_sites(simd, frame, rows);
+        let oversampler = &mut self.oversamplers[which];
+        oversampler.periods(slots.clone()).fill(C32::ZERO);
+        self.sites.scatter(range, &mut oversampler.samples);
+        oversampler.analyze_slots(slots, &mut self.answers[..len]);
+    }
+
+    /// Updates the tones of a batch from its samples' answers.
+    #[inline(always)]
+    fn hear<S: Simd>(
+        &mut self,
+        simd: S,
+        (frame, rows): (&Frame, Range<usize>),
+        channel: &ChannelFit,
+        received: &mut Grid,
+    ) {
+        let (layout, optimism) = (frame.layout(), self.optimism());
+        let (first, per_kept) = (
+            self.sites.of_rows(rows.clone()).start,
+            kept_ratio(frame).recip(),
+        );
+        let per_value = per_kept / (2 * layout.fft_size()) as f32;
+        let tones = self
+            .priors
+            .chunks(layout.stride())
+            .zip(self.answers.chunks_mut(layout.stride()));
+        for ((row, message), (prior, answer)) in rows.zip(&self.messages).zip(tones) {
+            let (sites, mut left) = (self.sites.of_rows(row..row + 1), splat(simd, 0.0));
+            for site in sites.clone().step_by(LANES) {
+                let in_row = lane_numbers(simd).simd_lt((sites.end - site) as f32);
+                left += in_row.select(load(simd, &self.scratch, site - first), splat(simd, 0.0));
+            }
+            let shrink = (left.reduce_sum() * per_value).min(MAX_SHRINK);
+            let gain = (1.0 - shrink).recip();
+            self.variances[row] = channel.noise + optimism * message.variance * shrink * gain;
+            blend_into(simd, (answer, per_kept), (frame.received.padded(row), 1.0));
+            blend_into(simd, (answer, 1.0), (prior, -shrink));
+            let kept = (received.padded_mut(row), 1.0 - message.damping);
+            blend_into(simd, kept, (answer, gain * message.damping));
+        }
+    }
+}
+
+/// The excerpt's samples for each of the waveform's.
+fn kept_ratio(frame: &Frame) -> f32 {
+    frame.arrival.ratio as f32 / frame.excerpt.stride as f32
 }
 
 impl AdcModel for Saturation {

@@ -2,21 +2,41 @@
 
 use std::ops::Range;
 
-use crate::dsp::simd::LANES;
+use crate::dsp::simd::{LANES, vectorized};
 use crate::dsp::{C32, Mixer};
-use crate::receive::Frame;
+use crate::receive::{Frame, Mark};
 use crate::waveform::{MAX_FRAME_SAMPLES, Waveform};
 
 /// Marks between the waveform's samples are interpolated linearly at this multiple of the rate.
 pub(super) const FINE: usize = 8;
 
-#[derive(Clone, Copy, Debug)]
-struct Site {
-    /// The sample before it, and the share of the next.
-    sample: u32,
-    share: f32,
-    /// The mark's direction, in the frame.
-    outwards: C32,
+/// Symbols are restored side by side, as many as have this many tones between them. Each step on one
+/// short symbol would wait for the step before.
+const BATCH_TONES: usize = 512;
+
+/// A sample, in the fixed point that positions are counted in.
+const WHOLE: i64 = 1 << 32;
+
+/// Between an excerpt's samples and time, which counts the waveform's from the first window.
+#[derive(Clone, Copy)]
+struct Clock {
+    origin: f64,
+    pace: f64,
+}
+
+impl Clock {
+    fn time(self, index: u32) -> f64 {
+        self.origin + f64::from(index) * self.pace
+    }
+
+    fn index_at(self, time: f64) -> u32 {
+        ((time - self.origin) / self.pace).ceil() as u32
+    }
+}
+
+#[inline(always)]
+fn along(value: C32, direction: C32) -> f32 {
+    value.re * direction.re + value.im * direction.im
 }
 
 /// One site for each mark from the first FFT window on. Values are on the frame's scale, and
@@ -24,7 +44,13 @@ struct Site {
 pub(super) struct Sites {
     /// Whether they lie on samples at [`FINE`] times the waveform's rate.
     pub is_fine: bool,
-    sites: Vec<Site>,
+    /// The rows in a batch. Row `n` takes the slot `n % slots` of the samples.
+    pub slots: usize,
+    /// Each mark's direction in the frame, and the sample before it.
+    outwards: Vec<C32>,
+    places: Vec<u32>,
+    /// If they are fine, the sample after it and that one's share.
+    nexts: Vec<(u32, f32)>,
     /// The first mark that has a site, and the first site of each row.
     first_mark: usize,
     starts: Vec<usize>,
@@ -46,7 +72,10 @@ impl Sites {
         let values = || Vec::with_capacity(MAX_FRAME_SAMPLES);
         Self {
             is_fine: false,
-            sites: Vec::with_capacity(MAX_FRAME_SAMPLES),
+            slots: (BATCH_TONES / waveform.layout().fft_size()).max(1),
+            outwards: Vec::with_capacity(MAX_FRAME_SAMPLES),
+            places: Vec::with_capacity(MAX_FRAME_SAMPLES),
+            nexts: Vec::with_capacity(MAX_FRAME_SAMPLES),
             first_mark: 0,
             starts: Vec::with_capacity(waveform.max_rows() + 1),
             len: 0,
@@ -59,128 +88,171 @@ impl Sites {
 
     pub fn locate(&mut self, frame: &Frame) {
         let (arrival, excerpt) = (&frame.arrival, &frame.excerpt);
-        let size = frame.layout().fft_size();
+        let clock = Clock {
+            pace: excerpt.stride as f64 / arrival.ratio,
+            origin: (excerpt.first as f64 - arrival.window) / arrival.ratio,
+        };
+        let start = clock.index_at(0.0);
+        self.first_mark = excerpt.marks.partition_point(|mark| mark.index < start);
+        let marks = &excerpt.marks[self.first_mark..];
+        vectorized!(|_simd| {
+            self.place(frame, clock, marks);
+            self.read(frame, clock, &marks[..self.places.len()]);
+        });
+        for values in [&mut self.held, &mut self.bounds, &mut self.in_window] {
+            values.extend([0.0; LANES]);
+        }
+        self.changes.clear();
+        self.changes.resize(self.held.len(), 0.0);
+    }
+
+    /// Finds the row and the sample of each mark up to the end of the last row.
+    #[inline(always)]
+    fn place(&mut self, frame: &Frame, clock: Clock, marks: &[Mark]) {
+        let (arrival, size) = (&frame.arrival, frame.layout().fft_size());
         self.is_fine = arrival.ratio != 1.0;
         let factor = if self.is_fine { FINE } else { 1 };
         self.len = factor * size;
-        // Time counts the waveform's samples from the first window.
-        let pace = excerpt.stride as f64 / arrival.ratio;
-        let origin = (excerpt.first as f64 - arrival.window) / arrival.ratio;
-        let index_at = |time: f64| ((time - origin) / pace).ceil().max(0.0) as u32;
-        let undo = |frequency: f64, phase: f64| {
-            Mixer::with_phase(-frequency * pace, -phase - frequency * origin)
+        let fixed = |time: f64| (time * (factor as i64 * WHOLE) as f64) as i64;
+        let (step, len) = (fixed(clock.pace), self.len as u32);
+        self.places.resize(marks.len(), 0);
+        self.in_window.resize(marks.len(), 0.0);
+        self.nexts.clear();
+        self.starts.clear();
+        self.starts.push(0);
+        let mut done = 0;
+        for row in 0..frame.received.rows() {
+            let window = frame.mode.window_offset(row) as f64;
+            let start = window + arrival.slips.of(row) as f64;
+            let inside = clock.index_at(start)..clock.index_at(start + size as f64);
+            let end = clock.index_at(start + (size + row.min(1) * arrival.backoff) as f64);
+            // The prefix repeats the symbol's end, so positions start a period early.
+            let first = fixed(clock.time(inside.start) - window + size as f64);
+            let slot = (row % self.slots) as u32 * len;
+            let place = |position: i64| {
+                // Two of these cost less than a division.
+                let wrap = |sample: u32| sample.min(sample.wrapping_sub(len));
+                slot + wrap(wrap((position >> WHOLE.ilog2()) as u32)).min(len - 1)
+            };
+            let sites = self.places[done..]
+                .iter_mut()
+                .zip(&mut self.in_window[done..]);
+            for (mark, (own, in_window)) in marks[done..].iter().zip(sites) {
+                if mark.index >= end {
+                    break;
+                }
+                let after = i64::from(mark.index) - i64::from(inside.start);
+                let position = (first + after * step).max(0);
+                *own = place(position);
+                *in_window = [0.0, 1.0][usize::from((after as u64) < inside.len() as u64)];
+                if self.is_fine {
+                    let share = (position % WHOLE) as f32 / WHOLE as f32;
+                    self.nexts.push((place(position + WHOLE), share));
+                }
+                done += 1;
+            }
+            self.starts.push(done);
+        }
+        self.places.truncate(done);
+        self.in_window.truncate(done);
+    }
+
+    /// Carries each mark's direction and value to the frame.
+    #[inline(always)]
+    fn read(&mut self, frame: &Frame, clock: Clock, marks: &[Mark]) {
+        let (arrival, excerpt) = (&frame.arrival, &frame.excerpt);
+        let undo = |frequency: f64| {
+            Mixer::with_phase(
+                -frequency * clock.pace,
+                -arrival.mixer_phase - frequency * clock.origin,
+            )
         };
-        let mut carrier = undo(arrival.cfo + arrival.mixer_frequency, arrival.mixer_phase);
-        // Sync's DC is steady after the mixer, so in the capture it turns.
-        let mut mixer = (arrival.mixer_frequency != 0.0)
-            .then(|| undo(arrival.mixer_frequency, arrival.mixer_phase));
+        let mut carrier = undo(arrival.cfo + arrival.mixer_frequency);
+        self.outwards.resize(marks.len(), C32::ZERO);
+        for (outwards, mark) in self.outwards.iter_mut().zip(marks) {
+            *outwards = carrier.at(mark.index.into());
+        }
+        // Apart from the lookups, the products can be vectorized.
+        for (outwards, mark) in self.outwards.iter_mut().zip(marks) {
+            *outwards *= mark.outwards;
+        }
+
         let scale = if excerpt.is_applied {
             0.0
         } else {
             arrival.scale
         };
-
-        self.first_mark = excerpt
-            .marks
-            .partition_point(|mark| mark.index < index_at(0.0));
-        let marks = &excerpt.marks[self.first_mark..];
-        for values in [
-            &mut self.held,
-            &mut self.bounds,
-            &mut self.in_window,
-            &mut self.changes,
-        ] {
-            values.clear();
-            values.resize(marks.len() + LANES, 0.0);
+        let (samples, dc) = (&excerpt.samples[..], excerpt.finding.dc);
+        let held = |mark: &Mark, removed: C32| {
+            along(samples[mark.index as usize] - dc - removed, mark.outwards) * scale
+        };
+        self.held.clear();
+        if arrival.mixer_frequency == 0.0 && arrival.spurs.is_empty() {
+            self.held
+                .extend(marks.iter().map(|mark| held(mark, arrival.dc)));
+        } else {
+            // Spurs helped to saturate the value, as DC did. Sync took both from behind the mixer,
+            // so in the capture they turn.
+            let mut mixer = undo(arrival.mixer_frequency);
+            self.held.extend(marks.iter().map(|mark| {
+                let removed = arrival.dc + arrival.spurs.at(clock.time(mark.index));
+                held(mark, removed * mixer.at(mark.index.into()).conj())
+            }));
         }
-        self.sites.clear();
-        self.starts.clear();
-        self.starts.push(0);
-        for row in 0..frame.received.rows() {
-            let window = frame.mode.window_offset(row) as f64;
-            let start = window + arrival.slips.of(row) as f64;
-            let inside = index_at(start)..index_at(start + size as f64);
-            let end = index_at(start + (size + row.min(1) * arrival.backoff) as f64);
-            let first = ((origin + f64::from(inside.start) * pace - window) * factor as f64) as f32;
-            let (step, len) = ((pace * factor as f64) as f32, self.len as u32);
-            let row_marks = marks.iter().enumerate().skip(self.sites.len());
-            for (at, mark) in row_marks.take_while(|(_, mark)| mark.index < end) {
-                let index = u64::from(mark.index);
-                // Spurs helped to saturate the value, as DC did.
-                let removed = arrival.dc + arrival.spurs.at(origin + index as f64 * pace);
-                let dc = mixer
-                    .as_mut()
-                    .map_or(removed, |mixer| removed * mixer.at(index).conj());
-                let sample = excerpt.samples[index as usize] - excerpt.finding.dc - dc;
-                let after = mark.index.wrapping_sub(inside.start) as i32;
-                // The prefix repeats the symbol's end.
-                let position = (first + after as f32 * step + len as f32).max(0.0);
-                let before = position as u32;
-                self.sites.push(Site {
-                    sample: before
-                        - len * (u32::from(before >= len) + u32::from(before >= 2 * len)),
-                    share: position - before as f32,
-                    outwards: mark.outwards * carrier.at(index),
-                });
-                self.held[at] = (sample * mark.outwards.conj()).re * scale;
-                self.bounds[at] = self.held[at] - mark.slack * arrival.scale;
-                self.in_window[at] = f32::from(inside.contains(&mark.index));
-            }
-            self.starts.push(self.sites.len());
-        }
+        let bound = |(held, mark): (&f32, &Mark)| held - mark.slack * arrival.scale;
+        self.bounds.clear();
+        self.bounds.extend(self.held.iter().zip(marks).map(bound));
     }
 
-    pub fn of_row(&self, row: usize) -> Range<usize> {
-        self.starts[row]..self.starts[row + 1]
+    pub fn of_rows(&self, rows: Range<usize>) -> Range<usize> {
+        self.starts[rows.start]..self.starts[rows.end]
     }
 
     /// The sample and the direction of each site in a row's window.
     pub fn in_window_of(&self, row: usize) -> impl Iterator<Item = (usize, C32)> {
-        let inside = self.of_row(row).filter(|&at| self.in_window[at] > 0.0);
-        inside.map(|at| (self.sites[at].sample as usize, self.sites[at].outwards))
+        let inside = self
+            .of_rows(row..row + 1)
+            .filter(|&at| self.in_window[at] > 0.0);
+        inside.map(|at| (self.places[at] as usize % self.len, self.outwards[at]))
     }
 
-    fn next_sample(&self, site: &Site) -> usize {
-        Some(site.sample as usize + 1)
-            .filter(|&next| next < self.len)
-            .unwrap_or(0)
-    }
-
-    /// Reads a symbol's `samples` at the sites in `range`, and pads the `values` to whole vectors.
+    /// Reads a batch's `samples` at the sites in `range`, and pads the `values` by a vector.
     #[inline(always)]
     pub fn gather(&self, range: Range<usize>, samples: &[C32], values: &mut Vec<f32>) {
-        let along =
-            |value: C32, site: &Site| value.re * site.outwards.re + value.im * site.outwards.im;
-        let sites = self.sites[range].iter();
+        let sites = self.places[range.clone()]
+            .iter()
+            .zip(&self.outwards[range.clone()]);
         values.clear();
         if self.is_fine {
-            values.extend(sites.map(|site| {
-                let (before, after) = (
-                    samples[site.sample as usize],
-                    samples[self.next_sample(site)],
-                );
-                along(before + (after - before) * site.share, site)
-            }));
+            values.extend(sites.zip(&self.nexts[range]).map(
+                |((&place, &outwards), &(next, share))| {
+                    let (before, after) = (samples[place as usize], samples[next as usize]);
+                    along(before + (after - before) * share, outwards)
+                },
+            ));
         } else {
-            values.extend(sites.map(|site| along(samples[site.sample as usize], site)));
+            values
+                .extend(sites.map(|(&place, &outwards)| along(samples[place as usize], outwards)));
         }
-        values.resize(values.len().next_multiple_of(LANES), 0.0);
+        values.extend([0.0; LANES]);
     }
 
-    /// Adds the changes at the sites in `range` that lie in the window to a symbol's `samples`.
+    /// Adds the changes at the sites in `range` that lie in the window to a batch's `samples`.
     #[inline(always)]
     pub fn scatter(&self, range: Range<usize>, samples: &mut [C32]) {
         let amounts = self.changes[range.clone()]
             .iter()
             .zip(&self.in_window[range.clone()]);
-        for (site, (change, in_window)) in self.sites[range].iter().zip(amounts) {
-            let change = site.outwards * (change * in_window);
-            if self.is_fine {
-                samples[site.sample as usize] += change * (1.0 - site.share);
-                samples[self.next_sample(site)] += change * site.share;
-            } else {
-                samples[site.sample as usize] += change;
+        let changes = (self.outwards[range.clone()].iter().zip(amounts))
+            .map(|(outwards, (change, in_window))| outwards * (change * in_window));
+        let changes = changes.zip(&self.places[range.clone()]);
+        if self.is_fine {
+            for ((change, &place), &(next, share)) in changes.zip(&self.nexts[range]) {
+                samples[place as usize] += change * (1.0 - share);
+                samples[next as usize] += change * share;
             }
+        } else {
+            changes.for_each(|(change, &place)| samples[place as usize] += change);
         }
     }
 
@@ -189,7 +261,7 @@ impl Sites {
         let excerpt = &frame.excerpt;
         samples.clear();
         samples.extend_from_slice(excerpt.held());
-        let marks = &excerpt.marks[self.first_mark..][..self.sites.len()];
+        let marks = &excerpt.marks[self.first_mark..][..self.places.len()];
         let unit = frame.arrival.scale.recip();
         for ((mark, change), in_window) in marks.iter().zip(&self.changes).zip(&self.in_window) {
             // What is held was read from the window, so it is no measure for the prefix.

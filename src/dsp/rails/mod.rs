@@ -86,13 +86,15 @@ impl Rails {
             return;
         }
         let values: &[f32] = bytemuck::cast_slice(samples);
-        for (group, values) in values.chunks(64).enumerate() {
-            let mut mask = vectorized!(|simd| self.mask(simd, values));
-            while mask != 0 {
-                visit(64 * group + mask.trailing_zeros() as usize);
-                mask &= mask - 1;
+        vectorized!(
+            |simd| for (group, values) in values.chunks(64).enumerate() {
+                let mut mask = self.mask(simd, values);
+                while mask != 0 {
+                    visit(64 * group + mask.trailing_zeros() as usize);
+                    mask &= mask - 1;
+                }
             }
-        }
+        );
     }
 
     /// A bit for each of up to 64 values.

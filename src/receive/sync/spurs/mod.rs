@@ -51,6 +51,10 @@ pub(crate) struct Spurs {
 }
 
 impl Spurs {
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
     /// Their sum, `time` samples after the first FFT window.
     #[inline]
     pub fn at(&self, time: f64) -> C32 {
