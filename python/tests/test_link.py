@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import os
 import pickle
+import signal
 import threading
 import tracemalloc
 from pathlib import Path
@@ -210,7 +211,10 @@ def test_a_doubtful_capture_warns(tmp_path):
         assert data_of(unclip.receive(unclip.read(path))) == DATA
 
 
-def test_another_thread_runs_meanwhile_and_can_interrupt():
+def test_another_thread_runs_meanwhile_and_can_interrupt(request):
+    # A shell's background job ignores Ctrl-C, and then Python installs no handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     samples = unclip.transmit(DATA, repeat=400, modulation="qam64", distortion="clipper")
     receiver = unclip.Receiver(method="l1", symbols=True)
     threading.Timer(0.05, _thread.interrupt_main).start()
