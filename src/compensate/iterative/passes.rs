@@ -105,6 +105,8 @@ pub(super) struct Passes {
     /// The passes that the attempt has made.
     number: u32,
     is_racing: bool,
+    /// Whether the decisions had the decoder's help.
+    is_helped: bool,
 }
 
 impl Passes {
@@ -119,6 +121,7 @@ impl Passes {
             received: grid(),
             number: 0,
             is_racing: false,
+            is_helped: false,
         }
     }
 
@@ -150,7 +153,7 @@ impl Passes {
         let mut variance = self.begin(frame, models, estimate, context, decided);
         let (mut lowest, mut stalled, mut polished) = (variance, 0, 0);
         let checks = Checks::new(context);
-        self.number = 0;
+        (self.number, self.is_helped) = (0, false);
         self.is_racing = models.converter.is_some() && frame.excerpt.period.is_none();
         // The best pass so far: its variance, its outcome, and whether it has been decoded.
         let mut best = (f32::INFINITY, models.report(), true);
@@ -222,13 +225,13 @@ impl Passes {
                 stalled = 0;
             }
             // The decoder's help costs more than a second pass of a quick method.
-            let helped = (number > 1 || !models.transmitter.is_quick()) && !self.is_racing;
-            let feeds_back = helped && context.passed.is_none() && can_feed_back(frame, variance);
-            if feeds_back {
+            let is_worth = (number > 1 || !models.transmitter.is_quick()) && !self.is_racing;
+            self.is_helped = is_worth && context.passed.is_none() && can_feed_back(frame, variance);
+            if self.is_helped {
                 context.decoder.feed_back(frame, estimate, decoded);
             }
             self.decisions
-                .decide_all(frame, estimate, context.feedback(feeds_back));
+                .decide_all(frame, estimate, context.feedback(self.is_helped));
         }
         if best.0.is_finite() {
             std::mem::swap(estimate, &mut self.best);
@@ -346,8 +349,10 @@ impl Passes {
                     converter.is_quick() && self.is_racing && frame.mode.second_antenna.is_none();
                 REVISITS * u32::from(is_able)
             }
-            // An LDPC word spans several symbols, and its decoder gains nothing from sparser errors.
-            _ => u32::from(models.transmitter.is_quick() && !frame.header.code.is_ldpc()),
+            // A revisit decides without the decoder, and would undo its help. Sparser errors spare
+            // a convolutional decoder most of its search, but not an LDPC one.
+            _ if self.is_helped || frame.header.code.is_ldpc() => 0,
+            _ => u32::from(models.transmitter.is_quick()),
         };
         if rounds == 0 {
             return 0.0;
