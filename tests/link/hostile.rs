@@ -4,6 +4,7 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
+use unclip::Receiver;
 use unclip::compensate::CompensationOptions;
 use unclip::dsp::{C32, Modulation};
 use unclip::fec::Code;
@@ -68,4 +69,19 @@ proptest! {
         });
         prop_assert_eq!(recovered, 3);
     }
+}
+
+#[test]
+fn values_are_still_numbered_after_the_longest_gap() {
+    let waveform = Waveform::default();
+    let signal = Signal::new(&waveform, Modulation::Qam64, Code::None, &[1500; 4], 30)
+        .with_noise(40.0)
+        .map(|_, x| C32::new(x.re.clamp(-1.1, 1.1), x.im.clamp(-1.1, 1.1)));
+    let (mut receiver, mut restored) = (Receiver::builder().build().unwrap(), 0);
+    receiver.gap(u64::MAX);
+    receiver.process_frames(&signal.samples, |frame| {
+        let is_inside = |&(value, _): &(u64, f32)| frame.span().contains(&(value / 2));
+        restored += frame.restored().filter(is_inside).count();
+    });
+    assert!(restored > 100, "{restored}");
 }

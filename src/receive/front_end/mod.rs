@@ -175,7 +175,8 @@ impl FrontEnd {
         if let Some(tuner) = &mut self.tuner {
             tuner.finish(&mut chunk.samples);
         }
-        self.position = self.position.saturating_add(lost).min(u64::MAX / 2);
+        // I and Q values are numbered apart, so twice any later index must still fit.
+        self.position = self.position.saturating_add(lost).min(u64::MAX / 4);
         (self.source.origin, self.sent) = (self.position, self.position);
     }
 
