@@ -110,7 +110,7 @@ impl Survey {
         for mark in marks.iter_mut().filter(|_| excerpt.is_applied) {
             let index = mark.index as usize;
             let change = excerpt.restored[index] - excerpt.samples[index];
-            let outwards = (change * mark.outwards.conj()).re;
+            let outwards = mark.along(change);
             match period {
                 None => mark.slack = outwards,
                 // A value that has wrapped belongs beyond the other rail, unless it is there now.
@@ -150,12 +150,11 @@ impl Thinner {
     fn thin(&mut self, marks: &mut Vec<Mark>, first: usize, sample: impl Fn(u32) -> C32) {
         let mut counts = [0; 4];
         for (at, mark) in (first as u32..).zip(&marks[first..]) {
-            let (outwards, sample) = (mark.outwards, sample(mark.index));
+            let outwards = mark.outwards;
             let rail =
                 usize::from(outwards.im != 0.0) + 2 * usize::from(outwards.re + outwards.im > 0.0);
             let ((places, heights), count) = (&mut self.rails[rail], counts[rail]);
-            (places[count], heights[count]) =
-                (at, sample.re * outwards.re + sample.im * outwards.im);
+            (places[count], heights[count]) = (at, mark.along(sample(mark.index)));
             counts[rail] = count + 1;
         }
         let order = |a: f32, b: f32| if a < b { (a, b) } else { (b, a) };

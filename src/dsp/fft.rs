@@ -4,6 +4,7 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use rustfft::FftPlanner;
 
+use super::simd::LANES;
 use super::{Aligned, C32, Grid};
 
 /// One planner for the process, so that every stage and worker shares each size's twiddles.
@@ -17,6 +18,7 @@ static PLANNER: LazyLock<Mutex<FftPlanner<f32>>> = LazyLock::new(|| Mutex::new(F
 /// act on it just as they do on the true samples.
 #[derive(Clone)]
 pub struct Fft {
+    size: usize,
     forward: Arc<dyn rustfft::Fft<f32>>,
     inverse: Arc<dyn rustfft::Fft<f32>>,
     scratch: Aligned<C32>,
@@ -34,6 +36,7 @@ impl Fft {
             .get_inplace_scratch_len()
             .max(inverse.get_inplace_scratch_len());
         Self {
+            size,
             forward,
             inverse,
             scratch: Aligned::new(scratch),
@@ -57,11 +60,18 @@ impl Fft {
     }
 
     pub(crate) fn forward_rows(&mut self, grid: &mut Grid) {
-        if grid.flat().len() == grid.rows() * grid.columns() {
-            return self.forward(grid.flat_mut());
+        self.each_row(grid.flat_mut(), Self::forward);
+    }
+
+    /// Transforms `rows` that lie end to end, each padded to whole vectors.
+    #[inline(always)]
+    pub(crate) fn each_row(&mut self, rows: &mut [C32], direction: fn(&mut Self, &mut [C32])) {
+        let size = self.size;
+        if size.is_multiple_of(LANES) {
+            return direction(self, rows);
         }
-        for row in 0..grid.rows() {
-            self.forward(&mut grid[row]);
+        for row in rows.chunks_mut(size.next_multiple_of(LANES)) {
+            direction(self, &mut row[..size]);
         }
     }
 }

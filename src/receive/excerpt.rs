@@ -47,6 +47,14 @@ pub(crate) struct Mark {
     pub slack: f32,
 }
 
+impl Mark {
+    /// The part of `sample` that lies on its axis, measured outwards.
+    #[inline(always)]
+    pub fn along(&self, sample: C32) -> f32 {
+        sample.re * self.outwards.re + sample.im * self.outwards.im
+    }
+}
+
 /// Samples that share their rails. The axes count from the first of them.
 #[derive(Clone, Debug)]
 pub(crate) struct Run {

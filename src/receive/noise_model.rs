@@ -84,11 +84,11 @@ pub(crate) enum NoiseModel {
 impl Estimate {
     /// The mean of what `rows` show beyond their noise.
     pub(crate) fn excess(&self, frame: &Frame, rows: Range<usize>, step: usize) -> f32 {
-        let (rows, mut sum) = (rows.step_by(step), 0.0);
+        let (rows, data, mut sum) = (rows.step_by(step), data_tones(frame), 0.0);
         vectorized!(|simd| for row in rows.clone() {
             let known = Feedback::NONE.known(frame, row);
             let spread = self
-                .distances(simd, frame, row, known)
+                .distances(simd, data, row, known)
                 .unfolded(frame, known.is_some());
             sum += spread.total - spread.noise;
         });
@@ -117,17 +117,17 @@ impl Estimate {
     ) -> f32 {
         /// Two short loops over so many rows overlap far better in the processor than one long one.
         const BATCH: usize = 16;
-        let mut sum = 0.0;
+        let (data, mut sum) = (data_tones(frame), 0.0);
         vectorized!(|simd| for first in rows.clone().step_by(BATCH) {
             let (batch, mut spreads) = (
                 first..rows.end.min(first + BATCH),
-                [Spread::default(); BATCH],
+                [(Spread::default(), false); BATCH],
             );
             for (row, spread) in batch.clone().zip(&mut spreads) {
-                *spread = self.distances(simd, frame, row, feedback.known(frame, row));
+                let known = feedback.known(frame, row);
+                *spread = (self.distances(simd, data, row, known), known.is_some());
             }
-            for (row, spread) in batch.zip(spreads) {
-                let is_known = feedback.known(frame, row).is_some();
+            for (row, &(spread, is_known)) in batch.zip(&spreads) {
                 sum += self.adopt(
                     frame,
                     row,
@@ -175,13 +175,10 @@ impl Estimate {
     fn distances<S: Simd>(
         &self,
         simd: S,
-        frame: &Frame,
+        (slicer, mask): (Slicer, &[f32]),
         row: usize,
         known: Option<&[C32]>,
     ) -> Spread {
-        let (mask, modulation) = (&frame.layout().data_mask[..], frame.header.modulation);
-        let (unit, edge) = (modulation.unit(), modulation.outer_level());
-        let quadrature = f32::from(modulation != Modulation::Bpsk);
         let (tones, noise, row) = (
             &self.tones.padded(row)[..mask.len()],
             &self.noise.row(row)[..mask.len()],
@@ -193,10 +190,7 @@ impl Estimate {
             let tone = Complexes::load(simd, tones, at);
             let point = match known {
                 Some(known) => Complexes::load(simd, known, at),
-                None => Complexes::new(
-                    nearest_level(tone.re, unit, edge),
-                    nearest_level(tone.im, unit, edge) * quadrature,
-                ),
+                None => slicer.nearest(tone),
             };
             let weight = load(simd, mask, at) * row.variances(simd, noise, at).approximate_recip();
             errors = (tone - point).norm_sqr().mul_add(weight, errors);
@@ -211,11 +205,49 @@ impl Estimate {
     }
 }
 
-/// The nearest odd multiple of `unit`, up to `edge` of them.
-#[inline(always)]
-pub(super) fn nearest_level<S: Simd>(value: Reals<S>, unit: f32, edge: f32) -> Reals<S> {
-    let level = (value * (0.5 / unit)).floor().mul_add(2.0 * unit, unit);
-    level.clamp(-edge * unit, edge * unit)
+/// What slices a frame's data tones, and their mask.
+fn data_tones(frame: &Frame) -> (Slicer, &[f32]) {
+    (
+        Slicer::new(frame.header.modulation),
+        &frame.layout().data_mask,
+    )
+}
+
+/// Finds the nearest point of a square constellation.
+#[derive(Clone, Copy)]
+pub(super) struct Slicer {
+    per_step: f32,
+    unit: f32,
+    /// The outermost levels.
+    corner: C32,
+}
+
+impl Slicer {
+    pub fn new(modulation: Modulation) -> Self {
+        let (unit, edge) = (modulation.unit(), modulation.outer_level());
+        let quadrature = f32::from(modulation != Modulation::Bpsk);
+        Self {
+            per_step: 0.5 / unit,
+            unit,
+            corner: C32::new(1.0, quadrature) * (edge * unit),
+        }
+    }
+
+    #[inline(always)]
+    pub fn nearest<S: Simd>(self, tone: Complexes<S>) -> Complexes<S> {
+        Complexes::new(
+            self.level(tone.re, self.corner.re),
+            self.level(tone.im, self.corner.im),
+        )
+    }
+
+    #[inline(always)]
+    fn level<S: Simd>(self, value: Reals<S>, edge: f32) -> Reals<S> {
+        let level = (value * self.per_step)
+            .floor()
+            .mul_add(2.0 * self.unit, self.unit);
+        level.clamp(-edge, edge)
+    }
 }
 
 #[cfg(test)]

@@ -12,6 +12,10 @@ use crate::waveform::{BitPlan, Layout, Waveform};
 /// count. The third moves a mean by 0.2% of a step. A lower limit loses LDPC frames that are near the noise.
 const SHARP: f32 = 9.0;
 
+/// Down to so many bits, the nearest level and its two neighbours will do. The fourth moves a mean
+/// by 1.2% of a step at most.
+const CLEAR: f32 = 3.2;
+
 /// The posterior of each sent tone.
 #[derive(Clone, Debug)]
 pub(crate) struct SoftSymbols {
@@ -150,30 +154,33 @@ impl Lattice {
             &estimate.noise.row(row)[..len],
         );
         let (data_mask, area) = (&layout.data_mask[..len], self.step * self.step);
+        let (sharp, clear) = (LOG2_E / SHARP * area, LOG2_E / CLEAR * area);
         let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
         for at in vectors(len) {
             let (variance, mask) = (
                 row_noise.variances(simd, noise, at),
                 load(simd, data_mask, at),
             );
-            let is_blurred = (variance * mask)
-                .simd_gt(LOG2_E / SHARP * area)
-                .to_bitmask()
-                != 0;
             let (tone, precision) = (
                 Complexes::load(simd, tones, at),
                 variance.approximate_recip(),
             );
-            let slope = precision * (-2.0 * LOG2_E * area);
-            let ((i, i_variance), (q, q_variance)) = match is_blurred {
-                true => (
-                    self.five_levels(tone.re, slope),
-                    self.five_levels(tone.im, slope),
-                ),
-                false => (
+            let (slope, blur) = (precision * (-2.0 * LOG2_E * area), variance * mask);
+            let ((i, i_variance), (q, q_variance)) = if blur.simd_gt(sharp).to_bitmask() == 0 {
+                (
                     self.two_levels(tone.re, slope),
                     self.two_levels(tone.im, slope),
-                ),
+                )
+            } else if blur.simd_gt(clear).to_bitmask() == 0 {
+                (
+                    self.around_nearest::<_, 3>(tone.re, slope),
+                    self.around_nearest::<_, 3>(tone.im, slope),
+                )
+            } else {
+                (
+                    self.around_nearest::<_, 5>(tone.re, slope),
+                    self.around_nearest::<_, 5>(tone.im, slope),
+                )
             };
             let scale = mask * self.step;
             Complexes::new(i * scale, q * (scale * self.quadrature)).store(means, at);
@@ -200,29 +207,36 @@ impl Lattice {
         (boundary - 0.5 + upper, odds * upper * upper)
     }
 
-    /// The same over the nearest level and two on each side.
+    /// The same over 3 or 5 `LEVELS`, with the nearest in the middle.
     #[inline(always)]
-    fn five_levels<S: Simd>(self, value: Reals<S>, slope: Reals<S>) -> (Reals<S>, Reals<S>) {
+    fn around_nearest<S: Simd, const LEVELS: usize>(
+        self,
+        value: Reals<S>,
+        slope: Reals<S>,
+    ) -> (Reals<S>, Reals<S>) {
         let (place, middle) = (value * self.per_step, (self.top + 1.0) / 2.0);
         let zero = splat(value.token(), 0.0);
         // The boundary below the nearest level, and the log odds of the level beyond it.
         let floor = place.floor().clamp(-middle, middle - 1.0);
         let lost = (place - floor) * slope;
-        // The likelihoods beside the nearest level's. Two steps away, that is the square of the
-        // neighbour's times what a neighbour loses over a step.
+        // The likelihoods beside the nearest level's.
         let (up, down) = (rough_exp2(slope - lost), rough_exp2(lost));
         let up = floor.simd_lt(middle - 1.0).select(up, zero);
         let down = floor.simd_gt(-middle).select(down, zero);
-        let further = rough_exp2(slope);
-        let far_up = floor.simd_lt(middle - 2.0).select(further, zero) * (up * up);
-        let far_down = floor.simd_gt(1.0 - middle).select(further, zero) * (down * down);
-        let (near, far) = (up + down, far_up + far_down);
-        let share = (near + 1.0 + far).approximate_recip();
-        let shift = (far_up - far_down).mul_add(2.0, up - down) * share;
-        (
-            floor + 0.5 + shift,
-            far.mul_add(4.0, near).mul_sub(share, shift * shift),
-        )
+        // Their sum, and their moments about the nearest level.
+        let (mut sum, mut first, mut second) = (up + down + 1.0, up - down, up + down);
+        if LEVELS == 5 {
+            // Two steps away, it is the square of the neighbour's times what that loses over a step.
+            let further = rough_exp2(slope);
+            let up = floor.simd_lt(middle - 2.0).select(further, zero) * (up * up);
+            let down = floor.simd_gt(1.0 - middle).select(further, zero) * (down * down);
+            sum += up + down;
+            first = (up - down).mul_add(2.0, first);
+            second = (up + down).mul_add(4.0, second);
+        }
+        let share = sum.approximate_recip();
+        let shift = first * share;
+        (floor + 0.5 + shift, second.mul_sub(share, shift * shift))
     }
 }
 
@@ -237,7 +251,7 @@ mod tests {
         let mut frame = Frame::new(&waveform);
         for (modulation, share) in Modulation::all()
             .filter(|&m| m != Modulation::Qam32)
-            .flat_map(|m| [(m, 0.2), (m, 0.3), (m, 1.0)])
+            .flat_map(|m| [(m, 0.2), (m, 0.3), (m, 0.45), (m, 1.0)])
         {
             let (step, points) = (modulation.min_distance(), modulation.points());
             let variance = share * step * step;

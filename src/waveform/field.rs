@@ -2,7 +2,7 @@
 
 use super::Layout;
 use crate::dsp::{C32, Grid};
-use crate::fec::Encoder;
+use crate::fec::{Encoder, TAIL_BITS};
 
 /// The most bits in a field, with its tail.
 pub(crate) const FIELD_BITS: usize = u128::BITS as usize;
@@ -25,8 +25,10 @@ impl Field {
     /// Fills the data tones of its symbols. The first symbol after the preamble is `first_row`.
     pub fn write(&self, bits: u128, layout: &Layout, tones: &mut Grid, first_row: usize) {
         let mut encoder = Encoder::default();
-        let coded: [_; FIELD_BITS] =
-            std::array::from_fn(|index| encoder.encode((bits >> index) as u8 & 1));
+        let mut coded = [[0; 2]; FIELD_BITS];
+        for (index, pair) in coded[..self.bits + TAIL_BITS].iter_mut().enumerate() {
+            *pair = encoder.encode((bits >> index) as u8 & 1);
+        }
         let coded = coded.as_flattened();
         for (symbol, map) in self.map.chunks(layout.data().len()).enumerate() {
             let row = &mut tones[first_row + self.first_symbol + symbol];

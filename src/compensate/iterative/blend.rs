@@ -11,8 +11,8 @@ pub(super) fn blend<S: Simd>(
     (a, a_factor): (&[C32], f32),
     (b, b_factor): (&[C32], f32),
 ) {
-    let out: &mut [f32] = bytemuck::cast_slice_mut(out);
-    let (a, b): (&[f32], &[f32]) = (bytemuck::cast_slice(a), bytemuck::cast_slice(b));
+    let (a, b) = (values(&a[..out.len()]), values(&b[..out.len()]));
+    let out = values_mut(out);
     for at in vectors(out.len()) {
         store(
             load(simd, a, at).mul_add(a_factor, load(simd, b, at) * b_factor),
@@ -29,7 +29,7 @@ pub(super) fn blend_into<S: Simd>(
     (out, out_factor): (&mut [C32], f32),
     (b, b_factor): (&[C32], f32),
 ) {
-    let (out, b): (&mut [f32], &[f32]) = (bytemuck::cast_slice_mut(out), bytemuck::cast_slice(b));
+    let (b, out) = (values(&b[..out.len()]), values_mut(out));
     for at in vectors(out.len()) {
         store(
             load(simd, out, at).mul_add(out_factor, load(simd, b, at) * b_factor),

@@ -230,8 +230,9 @@ pub(super) fn distort<S: Simd>(
 ) {
     polyphase.synthesize(simd, tones);
     excess.apply(simd, &mut polyphase.samples);
-    let (tones, mask) = (polyphase.analyze(simd), &layout.sounded_mask[..]);
-    for at in vectors(distortion.len()) {
+    let len = distortion.len();
+    let (tones, mask) = (&polyphase.analyze(simd)[..len], &layout.sounded_mask[..len]);
+    for at in vectors(len) {
         (Complexes::load(simd, tones, at) * load(simd, mask, at)).store(distortion, at);
     }
 }

@@ -105,16 +105,19 @@ impl Learner {
     /// Keeps one more row's samples, with a scale for the input and one for the residual.
     #[inline(always)]
     fn keep<S: Simd>(&mut self, simd: S, to_unit: f32, to_gradient: f32) {
-        let first = self.weights.len() * self.input.samples.len();
-        for at in vectors(self.input.samples.len()) {
-            let x = Complexes::load(simd, &self.input.samples, at);
+        let (inputs, len) = (&self.input.samples[..], self.input.samples.len());
+        let (first, residuals) = (self.weights.len() * len, &self.residual.samples[..len]);
+        let magnitudes = &mut self.magnitudes[first..][..len];
+        let [re, im] = &mut self.radial;
+        let (re, im) = (&mut re[first..][..len], &mut im[first..][..len]);
+        for at in vectors(len) {
+            let x = Complexes::load(simd, inputs, at);
             let power = x.norm_sqr() + 1e-20;
             let inverse = power.approximate_rsqrt();
-            let radial = Complexes::load(simd, &self.residual.samples, at).mul_conj(x)
-                * (inverse * to_gradient);
-            store(power * to_unit * inverse, &mut self.magnitudes, first + at);
-            store(radial.re, &mut self.radial[0], first + at);
-            store(radial.im, &mut self.radial[1], first + at);
+            let radial = Complexes::load(simd, residuals, at).mul_conj(x) * (inverse * to_gradient);
+            store(power * to_unit * inverse, magnitudes, at);
+            store(radial.re, re, at);
+            store(radial.im, im, at);
         }
     }
 
@@ -125,17 +128,19 @@ impl Learner {
             ..Moments::default()
         };
         let (stride, len) = (layout.stride(), self.input.samples.len());
+        let (magnitudes, re, im) = (
+            &self.magnitudes[..],
+            &self.radial[0][..],
+            &self.radial[1][..],
+        );
         vectorized!(|simd| for (knot, &level) in knots.iter().enumerate() {
             let (mut sum, mut square) = (splat(simd, 0.0), splat(simd, 0.0));
             for phase in 0..len / stride {
                 let mut projection = Complexes::zero(simd);
                 for (row, &weight) in self.weights.iter().enumerate() {
                     let first = row * len + phase * stride;
-                    let magnitudes = &self.magnitudes[first..][..stride];
-                    let (re, im) = (
-                        &self.radial[0][first..][..stride],
-                        &self.radial[1][first..][..stride],
-                    );
+                    let magnitudes = &magnitudes[first..][..stride];
+                    let (re, im) = (&re[first..][..stride], &im[first..][..stride]);
                     for at in vectors(stride) {
                         let limited = load(simd, magnitudes, at).min(level);
                         let radial = Complexes::new(load(simd, re, at), load(simd, im, at));
@@ -161,15 +166,17 @@ impl Learner {
         means: &[C32],
         row: usize,
     ) -> f32 {
-        let mut sum = splat(simd, 0.0);
-        for at in vectors(layout.stride()) {
-            let precision = estimate.rows[row]
-                .variances(simd, estimate.noise.row(row), at)
-                .approximate_recip();
-            let precision = precision * load(simd, &layout.sounded_mask, at);
-            let error = Complexes::load(simd, estimate.tones.padded(row), at)
-                - Complexes::load(simd, means, at);
-            (error * precision).store(&mut self.weighted, at);
+        let (len, row_noise, mut sum) = (means.len(), estimate.rows[row], splat(simd, 0.0));
+        let (tones, noise) = (
+            &estimate.tones.padded(row)[..len],
+            &estimate.noise.row(row)[..len],
+        );
+        let (mask, weighted) = (&layout.sounded_mask[..len], &mut self.weighted[..len]);
+        for at in vectors(len) {
+            let precision =
+                row_noise.variances(simd, noise, at).approximate_recip() * load(simd, mask, at);
+            let error = Complexes::load(simd, tones, at) - Complexes::load(simd, means, at);
+            (error * precision).store(weighted, at);
             sum += precision;
         }
         sum.reduce_sum() / layout.sounded_count() as f32

@@ -252,11 +252,13 @@ impl Passes {
         decided: Option<f32>,
     ) -> f32 {
         context.channel.copy_from(&frame.channel);
-        self.observed.copy_from(&frame.equalized);
         self.expected.set_rows(frame.received.rows());
         if let Some(converter) = &mut models.converter {
             converter.begin(frame, &mut context.channel, &mut self.received);
+            self.observed.copy_variances(&frame.equalized);
             self.equalize(frame, models, context);
+        } else {
+            self.observed.copy_from(&frame.equalized);
         }
         let restart = |passes: &mut Self, estimate: &mut Estimate, context: &Context| {
             estimate.copy_from(&passes.observed);

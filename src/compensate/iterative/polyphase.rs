@@ -65,43 +65,36 @@ impl Polyphase {
 
     #[inline(always)]
     pub fn synthesize<S: Simd>(&mut self, simd: S, tones: &[C32]) {
-        let tones: &[f32] = bytemuck::cast_slice(&tones[..self.stride]);
-        let (own, between) = bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(tones.len());
-        let [cosines, sines] = [&self.half_sample[0][..], &self.half_sample[1][..]];
-        for at in vectors(tones.len()) {
-            let tone = load(simd, tones, at);
-            store(tone, own, at);
-            if !cosines.is_empty() {
+        let tones = values(&tones[..self.stride]);
+        let (own, between) = values_mut(&mut self.samples).split_at_mut(tones.len());
+        if between.is_empty() {
+            own.copy_from_slice(tones);
+        } else {
+            let ([cosines, sines], len) = (&self.half_sample, tones.len());
+            let (cosines, sines, between) = (&cosines[..len], &sines[..len], &mut between[..len]);
+            for at in vectors(len) {
+                let tone = load(simd, tones, at);
                 let crossed = tone.swap_pairs() * load(simd, sines, at);
                 store(tone.mul_add(load(simd, cosines, at), crossed), between, at);
+                store(tone, own, at);
             }
         }
-        self.transform(Fft::inverse);
+        self.fft.each_row(&mut self.samples, Fft::inverse);
     }
 
     /// The inverse of [`Self::synthesize`] times [`Self::len`]. It drops what lies outside the
     /// waveform's rate, and spoils the samples.
     #[inline(always)]
     pub fn analyze<S: Simd>(&mut self, simd: S) -> &[C32] {
-        self.transform(Fft::forward);
-        let (own, between) =
-            bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(2 * self.stride);
-        let [cosines, sines] = [&self.half_sample[0][..], &self.half_sample[1][..]];
-        for at in vectors(cosines.len()) {
+        self.fft.each_row(&mut self.samples, Fft::forward);
+        let (own, between) = values_mut(&mut self.samples).split_at_mut(2 * self.stride);
+        let ([cosines, sines], len) = (&self.half_sample, between.len());
+        let (cosines, sines, sums) = (&cosines[..len], &sines[..len], &mut own[..len]);
+        for at in vectors(len) {
             let tone = load(simd, between, at);
-            let sum = tone.mul_add(load(simd, cosines, at), load(simd, own, at));
-            store(sum - tone.swap_pairs() * load(simd, sines, at), own, at);
+            let sum = tone.mul_add(load(simd, cosines, at), load(simd, sums, at));
+            store(sum - tone.swap_pairs() * load(simd, sines, at), sums, at);
         }
         bytemuck::cast_slice(own)
-    }
-
-    #[inline(always)]
-    fn transform(&mut self, direction: fn(&mut Fft, &mut [C32])) {
-        if self.size == self.stride {
-            return direction(&mut self.fft, &mut self.samples);
-        }
-        for phase in self.samples.chunks_mut(self.stride) {
-            direction(&mut self.fft, &mut phase[..self.size]);
-        }
     }
 }

@@ -16,7 +16,7 @@
 
 use std::ops::Range;
 
-use super::blend::{blend, blend_into};
+use super::blend::blend;
 use super::joint::{Joint, Tone};
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
@@ -75,10 +75,10 @@ pub(super) struct Saturation {
     oversamplers: [Oversampler; 2],
     sites: Sites,
     joint: Option<Joint>,
-    /// For each site of a batch: the prediction and then the variance over the prediction's, and
-    /// the prediction's deviation.
-    scratch: Vec<f32>,
-    deviations: Vec<f32>,
+    /// For each site of a batch: the predicted sample and then the change to it, and the
+    /// prediction's deviation and then the variance over the prediction's.
+    samples: Vec<C32>,
+    spreads: Vec<f32>,
     /// For each row of a batch: its message to the samples, and the tones of that and of the answer.
     messages: Vec<Message>,
     priors: Aligned<C32>,
@@ -102,8 +102,8 @@ impl Saturation {
             oversamplers: [1, FINE].map(|factor| Oversampler::with_slots(layout, factor, slots)),
             sites,
             joint: Joint::new(layout),
-            scratch: Vec::with_capacity(most),
-            deviations: Vec::with_capacity(most),
+            samples: Vec::with_capacity(most),
+            spreads: Vec::with_capacity(most),
             messages: Vec::with_capacity(slots),
             priors: Aligned::new(slots * layout.stride()),
             answers: Aligned::new(slots * layout.stride()),
@@ -121,19 +121,18 @@ impl Saturation {
         self.sites.apply(frame, samples);
     }
 
-    /// Estimates the marked values of a batch from the predictions in [`Self::scratch`].
+    /// Estimates the marked values of a batch from the predictions in [`Self::samples`].
     #[inline(always)]
     fn estimate_sites<S: Simd>(&mut self, simd: S, frame: &Frame, rows: Range<usize>) {
         let range = self.sites.of_rows(rows.clone());
-        self.deviations.resize(self.scratch.len(), 1.0);
+        let len = range.len().next_multiple_of(LANES);
+        self.spreads.resize(len + LANES, 1.0);
+        let spreads = &mut self.spreads[..];
         for (row, message) in rows.zip(&self.messages) {
             // Whole vectors: the next row overwrites what spills over.
+            let deviation = splat(simd, message.deviation);
             for site in self.sites.of_rows(row..row + 1).step_by(LANES) {
-                store(
-                    splat(simd, message.deviation),
-                    &mut self.deviations,
-                    site - range.start,
-                );
+                store(deviation, spreads, site - range.start);
             }
         }
         let to_samples = (frame.layout().fft_size() as f32).recip();
@@ -141,21 +140,20 @@ impl Saturation {
             .excerpt
             .period
             .map(|period| period * frame.arrival.scale);
-        let (scratch, deviations) = (&mut self.scratch[..], &self.deviations[..]);
-        let Sites {
-            held,
-            bounds,
-            in_window,
-            changes,
-            ..
-        } = &mut self.sites;
-        let [held, bounds, in_window] = [held, bounds, in_window].map(|all| &all[range.start..]);
-        let changes = &mut changes[range.start..];
-        for at in (0..range.len()).step_by(LANES) {
-            let (predicted, deviation) = (
-                load(simd, scratch, at) * to_samples,
-                load(simd, deviations, at),
-            );
+        let (sites, first) = (&mut self.sites, range.start);
+        let (samples, spreads) = (&mut self.samples[..len], &mut spreads[..len]);
+        // The last vector overwrites some of the next batch's.
+        let beyond = load(simd, &sites.changes, range.end);
+        let (held, bounds) = (&sites.held[first..][..len], &sites.bounds[first..][..len]);
+        let (outwards, in_window, changes) = (
+            &sites.outwards[first..][..len],
+            &sites.in_window[first..][..len],
+            &mut sites.changes[first..][..len],
+        );
+        for at in vectors(len) {
+            let outwards = Complexes::load(simd, outwards, at);
+            let predicted = Complexes::load(simd, samples, at).dot(outwards) * to_samples;
+            let (deviation, in_window) = (load(simd, spreads, at), load(simd, in_window, at));
             let gap = (load(simd, bounds, at) - predicted) / deviation;
             let (change, variance) = match period {
                 Some(period) => {
@@ -172,14 +170,11 @@ impl Saturation {
                     )
                 }
             };
-            let in_range = lane_numbers(simd).simd_lt((range.len() - at) as f32);
-            store(
-                in_range.select(change, load(simd, changes, at)),
-                changes,
-                at,
-            );
-            store(variance * load(simd, in_window, at), scratch, at);
+            store(change, changes, at);
+            store(variance * in_window, spreads, at);
+            (outwards * (change * in_window)).store(samples, at);
         }
+        store(beyond, &mut sites.changes, range.end);
     }
 
     /// Gives the few symbols that are unresolved to the joint solver, where its model holds.
@@ -310,12 +305,13 @@ impl Saturation {
         self.sites.gather(
             range.clone(),
             &self.oversamplers[which].samples,
-            &mut self.scratch,
+            &mut self.samples,
         );
         self.estimate_sites(simd, frame, rows);
         let oversampler = &mut self.oversamplers[which];
         oversampler.periods(slots.clone()).fill(C32::ZERO);
-        self.sites.scatter(range, &mut oversampler.samples);
+        self.sites
+            .scatter(range, &self.samples, &mut oversampler.samples);
         oversampler.analyze_slots(slots, &mut self.answers[..len]);
     }
 
@@ -337,20 +333,28 @@ impl Saturation {
         let tones = self
             .priors
             .chunks(layout.stride())
-            .zip(self.answers.chunks_mut(layout.stride()));
+            .zip(self.answers.chunks(layout.stride()));
         for ((row, message), (prior, answer)) in rows.zip(&self.messages).zip(tones) {
             let (sites, mut left) = (self.sites.of_rows(row..row + 1), splat(simd, 0.0));
             for site in sites.clone().step_by(LANES) {
                 let in_row = lane_numbers(simd).simd_lt((sites.end - site) as f32);
-                left += in_row.select(load(simd, &self.scratch, site - first), splat(simd, 0.0));
+                left += in_row.select(load(simd, &self.spreads, site - first), splat(simd, 0.0));
             }
             let shrink = (left.reduce_sum() * per_value).min(MAX_SHRINK);
             let gain = (1.0 - shrink).recip();
             self.variances[row] = channel.noise + optimism * message.variance * shrink * gain;
-            blend_into(simd, (answer, per_kept), (frame.received.padded(row), 1.0));
-            blend_into(simd, (answer, 1.0), (prior, -shrink));
-            let kept = (received.padded_mut(row), 1.0 - message.damping);
-            blend_into(simd, kept, (answer, gain * message.damping));
+            let (step, kept) = (gain * message.damping, 1.0 - message.damping);
+            let (prior, len) = (values(prior), 2 * prior.len());
+            let (answer, held) = (
+                &values(answer)[..len],
+                &values(frame.received.padded(row))[..len],
+            );
+            let tones = &mut values_mut(received.padded_mut(row))[..len];
+            for at in vectors(len) {
+                let restored = load(simd, answer, at).mul_add(per_kept, load(simd, held, at));
+                let news = load(simd, prior, at).mul_add(-shrink, restored);
+                store(news.mul_add(step, load(simd, tones, at) * kept), tones, at);
+            }
         }
     }
 }
@@ -364,19 +368,20 @@ impl AdcModel for Saturation {
     fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid) {
         self.sites.locate(frame);
         (self.restarts, self.is_restarting) = (0, false);
-        received.copy_from(&frame.received);
         let share = frame.arrival.saturated_share.min(0.95);
         self.clip_ratio = level_for_share(share);
+        let mut gain = 1.0;
         if !frame.excerpt.is_applied {
             // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
-            let gain = (1.0 - share).recip();
-            received
-                .flat_mut()
-                .iter_mut()
-                .for_each(|value| *value *= gain);
+            gain = (1.0 - share).recip();
             channel.amplify(gain);
             channel.noise *= gain * TRUE_NOISE;
         }
+        received.set_rows(frame.received.rows());
+        let tones = received.flat_mut().iter_mut().zip(frame.received.flat());
+        vectorized!(|_simd| for (tone, held) in tones {
+            *tone = held * gain;
+        });
     }
 
     fn restore(

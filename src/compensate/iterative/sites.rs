@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::dsp::simd::{LANES, vectorized};
+use crate::dsp::simd::*;
 use crate::dsp::{C32, Mixer};
 use crate::receive::{Frame, Mark};
 use crate::waveform::{MAX_FRAME_SAMPLES, Waveform};
@@ -34,11 +34,6 @@ impl Clock {
     }
 }
 
-#[inline(always)]
-fn along(value: C32, direction: C32) -> f32 {
-    value.re * direction.re + value.im * direction.im
-}
-
 /// One site for each mark from the first FFT window on. Values are on the frame's scale, and
 /// measured outwards. The lists of them are padded by a vector.
 pub(super) struct Sites {
@@ -47,7 +42,7 @@ pub(super) struct Sites {
     /// The rows in a batch. Row `n` takes the slot `n % slots` of the samples.
     pub slots: usize,
     /// Each mark's direction in the frame, and the sample before it.
-    outwards: Vec<C32>,
+    pub outwards: Vec<C32>,
     places: Vec<u32>,
     /// If they are fine, the sample after it and that one's share.
     nexts: Vec<(u32, f32)>,
@@ -95,15 +90,22 @@ impl Sites {
         let start = clock.index_at(0.0);
         self.first_mark = excerpt.marks.partition_point(|mark| mark.index < start);
         let marks = &excerpt.marks[self.first_mark..];
-        vectorized!(|_simd| {
+        vectorized!(|simd| {
             self.place(frame, clock, marks);
-            self.read(frame, clock, &marks[..self.places.len()]);
+            let (count, padded) = (self.places.len(), self.places.len() + LANES);
+            for values in [
+                &mut self.held,
+                &mut self.bounds,
+                &mut self.in_window,
+                &mut self.changes,
+            ] {
+                values.resize(padded, 0.0);
+            }
+            self.outwards.resize(padded, C32::ZERO);
+            self.read(frame, clock, &marks[..count]);
+            self.turn(simd, frame, clock, &marks[..count]);
         });
-        for values in [&mut self.held, &mut self.bounds, &mut self.in_window] {
-            values.extend([0.0; LANES]);
-        }
-        self.changes.clear();
-        self.changes.resize(self.held.len(), 0.0);
+        self.changes.fill(0.0);
     }
 
     /// Finds the row and the sample of each mark up to the end of the last row.
@@ -157,51 +159,53 @@ impl Sites {
         self.in_window.truncate(done);
     }
 
-    /// Carries each mark's direction and value to the frame.
+    /// Carries each mark's value to the frame.
     #[inline(always)]
     fn read(&mut self, frame: &Frame, clock: Clock, marks: &[Mark]) {
         let (arrival, excerpt) = (&frame.arrival, &frame.excerpt);
-        let undo = |frequency: f64| {
-            Mixer::with_phase(
-                -frequency * clock.pace,
-                -arrival.mixer_phase - frequency * clock.origin,
-            )
-        };
-        let mut carrier = undo(arrival.cfo + arrival.mixer_frequency);
-        self.outwards.resize(marks.len(), C32::ZERO);
-        for (outwards, mark) in self.outwards.iter_mut().zip(marks) {
-            *outwards = carrier.at(mark.index.into());
-        }
-        // Apart from the lookups, the products can be vectorized.
-        for (outwards, mark) in self.outwards.iter_mut().zip(marks) {
-            *outwards *= mark.outwards;
-        }
-
         let scale = if excerpt.is_applied {
             0.0
         } else {
             arrival.scale
         };
         let (samples, dc) = (&excerpt.samples[..], excerpt.finding.dc);
-        let held = |mark: &Mark, removed: C32| {
-            along(samples[mark.index as usize] - dc - removed, mark.outwards) * scale
+        let sites = (self.held.iter_mut().zip(&mut self.bounds)).zip(marks);
+        let read = |mark: &Mark, removed: C32| {
+            let held = mark.along(samples[mark.index as usize] - removed) * scale;
+            (held, held - mark.slack * arrival.scale)
         };
-        self.held.clear();
         if arrival.mixer_frequency == 0.0 && arrival.spurs.is_empty() {
-            self.held
-                .extend(marks.iter().map(|mark| held(mark, arrival.dc)));
+            let removed = dc + arrival.dc;
+            for ((held, bound), mark) in sites {
+                (*held, *bound) = read(mark, removed);
+            }
         } else {
             // Spurs helped to saturate the value, as DC did. Sync took both from behind the mixer,
             // so in the capture they turn.
-            let mut mixer = undo(arrival.mixer_frequency);
-            self.held.extend(marks.iter().map(|mark| {
+            let frequency = arrival.mixer_frequency;
+            let phase = arrival.mixer_phase + frequency * clock.origin;
+            let mut mixer = Mixer::with_phase(frequency * clock.pace, phase);
+            for ((held, bound), mark) in sites {
                 let removed = arrival.dc + arrival.spurs.at(clock.time(mark.index));
-                held(mark, removed * mixer.at(mark.index.into()).conj())
-            }));
+                (*held, *bound) = read(mark, dc + removed * mixer.at(mark.index.into()));
+            }
         }
-        let bound = |(held, mark): (&f32, &Mark)| held - mark.slack * arrival.scale;
-        self.bounds.clear();
-        self.bounds.extend(self.held.iter().zip(marks).map(bound));
+    }
+
+    /// Carries each mark's direction to the frame, through the mixer and the carrier offset.
+    #[inline(always)]
+    fn turn<S: Simd>(&mut self, simd: S, frame: &Frame, clock: Clock, marks: &[Mark]) {
+        let (arrival, turns) = (&frame.arrival, &mut self.changes[..]);
+        let frequency = arrival.cfo + arrival.mixer_frequency;
+        for ((turn, outwards), mark) in turns.iter_mut().zip(&mut self.outwards).zip(marks) {
+            let back = -arrival.mixer_phase - frequency * clock.time(mark.index);
+            (*turn, *outwards) = ((back - back.floor()) as f32, mark.outwards);
+        }
+        let outwards = &mut self.outwards[..turns.len()];
+        for at in vectors(turns.len()) {
+            let turn = Complexes::phasors(load(simd, turns, at));
+            (Complexes::load(simd, outwards, at) * turn).store(outwards, at);
+        }
     }
 
     pub fn of_rows(&self, rows: Range<usize>) -> Range<usize> {
@@ -218,41 +222,34 @@ impl Sites {
 
     /// Reads a batch's `samples` at the sites in `range`, and pads the `values` by a vector.
     #[inline(always)]
-    pub fn gather(&self, range: Range<usize>, samples: &[C32], values: &mut Vec<f32>) {
-        let sites = self.places[range.clone()]
-            .iter()
-            .zip(&self.outwards[range.clone()]);
-        values.clear();
+    pub fn gather(&self, range: Range<usize>, samples: &[C32], values: &mut Vec<C32>) {
+        values.resize(range.len() + LANES, C32::ZERO);
+        let sites = values.iter_mut().zip(&self.places[range.clone()]);
         if self.is_fine {
-            values.extend(sites.zip(&self.nexts[range]).map(
-                |((&place, &outwards), &(next, share))| {
-                    let (before, after) = (samples[place as usize], samples[next as usize]);
-                    along(before + (after - before) * share, outwards)
-                },
-            ));
+            for ((value, &place), &(next, share)) in sites.zip(&self.nexts[range]) {
+                let (before, after) = (samples[place as usize], samples[next as usize]);
+                *value = before + (after - before) * share;
+            }
         } else {
-            values
-                .extend(sites.map(|(&place, &outwards)| along(samples[place as usize], outwards)));
+            for (value, &place) in sites {
+                *value = samples[place as usize];
+            }
         }
-        values.extend([0.0; LANES]);
     }
 
-    /// Adds the changes at the sites in `range` that lie in the window to a batch's `samples`.
+    /// Adds the `changes` at the sites in `range` to a batch's `samples`.
     #[inline(always)]
-    pub fn scatter(&self, range: Range<usize>, samples: &mut [C32]) {
-        let amounts = self.changes[range.clone()]
-            .iter()
-            .zip(&self.in_window[range.clone()]);
-        let changes = (self.outwards[range.clone()].iter().zip(amounts))
-            .map(|(outwards, (change, in_window))| outwards * (change * in_window));
-        let changes = changes.zip(&self.places[range.clone()]);
+    pub fn scatter(&self, range: Range<usize>, changes: &[C32], samples: &mut [C32]) {
+        let sites = changes.iter().zip(&self.places[range.clone()]);
         if self.is_fine {
-            for ((change, &place), &(next, share)) in changes.zip(&self.nexts[range]) {
+            for ((change, &place), &(next, share)) in sites.zip(&self.nexts[range]) {
                 samples[place as usize] += change * (1.0 - share);
                 samples[next as usize] += change * share;
             }
         } else {
-            changes.for_each(|(change, &place)| samples[place as usize] += change);
+            for (change, &place) in sites {
+                samples[place as usize] += change;
+            }
         }
     }
 

@@ -33,7 +33,24 @@ pub(crate) const LANES: usize = 16;
 /// Where each whole vector of a row of `len` values starts.
 #[inline(always)]
 pub(crate) fn vectors(len: usize) -> impl Iterator<Item = usize> + Clone {
-    (0..len / LANES).map(|vector| vector * LANES)
+    // In this form the loop's test is the bounds check of every slice that is `len` long.
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        let at = next;
+        next += LANES;
+        (next <= len).then_some(at)
+    })
+}
+
+/// The I and Q values of `samples`, as they lie in memory.
+#[inline(always)]
+pub(crate) fn values(samples: &[C32]) -> &[f32] {
+    bytemuck::cast_slice(samples)
+}
+
+#[inline(always)]
+pub(crate) fn values_mut(samples: &mut [C32]) -> &mut [f32] {
+    bytemuck::cast_slice_mut(samples)
 }
 
 /// The sixteen values from `row[at]` on.

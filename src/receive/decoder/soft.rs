@@ -11,6 +11,9 @@ use crate::waveform::{BitPlan, Layout, Waveform};
 /// Symbols are deinterleaved this many at once, each in one byte of a word.
 const PACKED: usize = size_of::<i32>();
 
+/// The most bits on a tone.
+const MAX_BITS: usize = 10;
+
 pub(super) struct SoftDemapper {
     /// The soft bits of the last few symbols, the newest lowest: by slot, and then by output.
     slots: Aligned<i32>,
@@ -156,11 +159,20 @@ fn square_llrs<S: Simd>(
     modulation: Modulation,
     (estimate, row): (&Estimate, usize),
     (scale, limit): (f32, f32),
-    slots: &mut [i32],
+    mut slots: &mut [i32],
 ) -> f32 {
     let (tones, stride) = (estimate.tones.padded(row), layout.stride());
     let ((i_bits, q_bits), per_unit) = (modulation.axis_bits(), modulation.unit().recip());
     let (row_noise, noise) = (estimate.rows[row], estimate.noise.row(row));
+    let (tones, noise, mask) = (
+        &tones[..stride],
+        &noise[..stride],
+        &layout.data_mask[..stride],
+    );
+    let mut planes: [&mut [i32]; MAX_BITS] = Default::default();
+    for plane in &mut planes[..i_bits + q_bits] {
+        (*plane, slots) = slots.split_at_mut(stride);
+    }
     let mut errors = splat(simd, 0.0);
     for at in vectors(stride) {
         let tone = Complexes::load(simd, tones, at) * per_unit;
@@ -170,7 +182,7 @@ fn square_llrs<S: Simd>(
             for bit in 0..bits {
                 let soft = (distance * weight).clamp(-limit, limit);
                 let soft: [i32; LANES] = bytemuck::cast(soft.integer_bits().to_array());
-                let words = &mut slots[(first + bit) * stride + at..][..LANES];
+                let words = &mut planes[first + bit][at..at + LANES];
                 for lane in 0..LANES {
                     shift_in(&mut words[lane], soft[lane]);
                 }
@@ -178,7 +190,7 @@ fn square_llrs<S: Simd>(
             }
             error = distance.mul_add(distance, error);
         }
-        errors = error.mul_add(load(simd, &layout.data_mask, at), errors);
+        errors = error.mul_add(load(simd, mask, at), errors);
     }
     errors.reduce_sum()
 }
@@ -201,7 +213,7 @@ fn llrs_by_search(
 ) -> f32 {
     let (per_area, mut error) = (modulation.unit().powi(-2), 0.0);
     for &column in layout.data() {
-        let mut nearest = [[f32::MAX; 2]; 10];
+        let mut nearest = [[f32::MAX; 2]; MAX_BITS];
         for (label, point) in modulation.points().iter().enumerate() {
             let distance = (estimate.tones[row][column] - point).norm_sqr() * per_area;
             for (bit, nearest) in nearest[..modulation.bits()].iter_mut().enumerate() {

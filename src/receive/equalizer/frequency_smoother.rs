@@ -17,6 +17,7 @@ use crate::waveform::{Layout, Mode, Waveform};
 /// Neighbours on each side of a tone.
 const REACH: usize = 12;
 const TAPS: usize = 2 * REACH + 1;
+const BLOCK: usize = TAPS * LANES;
 const _: () = assert!(TAPS % (LANES / 2) == 1);
 
 /// For each filter: how far echoes may lie either side of their centre, as a share of the
@@ -34,8 +35,10 @@ const DESIGNS: [(f64, f64); 6] = [
 const GOOD_ENOUGH: f32 = 1.2;
 
 struct Filter {
-    /// For each vector of columns, each tap's weights.
+    /// Blocks of each tap's weights for a vector of columns, and the block that each vector takes.
+    /// Those away from any gap share one, so that more filters stay in the cache.
     weights: Aligned<f32>,
+    blocks: Vec<usize>,
     /// The share of an error that is left in the residual.
     freedom: f32,
 }
@@ -93,19 +96,22 @@ impl FrequencySmoother {
             store(centred.re, &mut self.re, LANES + at);
             store(centred.im, &mut self.im, LANES + at);
         }
-        let first = self.apply(simd, mode, narrowest);
-        self.outputs.swap(0, 1);
-        let (mut best, widest) = ((first, narrowest), DESIGNS.len() - 1);
-        if narrowest < widest && first > GOOD_ENOUGH * noise {
-            // The widest filter misses no echo, so a narrow one that beats it has missed none.
-            for index in [widest].into_iter().chain(narrowest + 1..widest) {
-                let score = self.apply(simd, mode, index);
-                if score < best.0 {
-                    best = (score, index);
-                    self.outputs.swap(0, 1);
-                } else if index != widest && best.1 != widest {
+        let widest = DESIGNS.len() - 1;
+        let (mut best, mut has_far_echo) = ((f32::INFINITY, narrowest), false);
+        for index in narrowest..=widest {
+            let score = self.apply(simd, mode, index);
+            if score < best.0 || index == narrowest {
+                best = (score, index);
+                self.outputs.swap(0, 1);
+            } else if index < widest && !has_far_echo {
+                // The widest filter misses no echo, so a narrow one that beats it has missed none.
+                has_far_echo = self.apply(simd, mode, widest) < best.0;
+                if !has_far_echo {
                     break;
                 }
+            }
+            if best.0 <= GOOD_ENOUGH * noise {
+                break;
             }
         }
         delay.apply(simd, &self.outputs[1], C32::ZERO, response);
@@ -116,9 +122,9 @@ impl FrequencySmoother {
     #[inline(always)]
     fn apply<S: Simd>(&mut self, simd: S, mode: usize, index: usize) -> f32 {
         let (filter, output) = (&self.filters[mode][index], &mut self.outputs[0]);
-        let mut residual = splat(simd, 0.0);
-        for at in vectors(output.len()) {
-            let weights = &filter.weights[at * TAPS..][..LANES * TAPS];
+        let (mut residual, output) = (splat(simd, 0.0), &mut output[..]);
+        for (at, &block) in vectors(output.len()).zip(&filter.blocks) {
+            let weights = &filter.weights[block * BLOCK..][..BLOCK];
             let re = &self.re[at + LANES - REACH..][..LANES + TAPS - 1];
             let im = &self.im[at + LANES - REACH..][..LANES + TAPS - 1];
             let mut sums = [Complexes::zero(simd); 2];
@@ -181,11 +187,14 @@ impl Filter {
                 .entry(present)
                 .or_insert_with(|| wiener(&present, &kernel, noise));
             for (tap, &weight) in taps.iter().enumerate() {
-                weights[column / LANES * LANES * TAPS + tap * LANES + column % LANES] = weight;
+                weights[column / LANES * BLOCK + tap * LANES + column % LANES] = weight;
             }
             trace += taps[REACH];
         }
+        let all = weights.as_chunks::<BLOCK>().0;
+        let first_alike = |own: usize| (0..own).find(|&at| all[at] == all[own]).unwrap_or(own);
         Self {
+            blocks: (0..all.len()).map(first_alike).collect(),
             weights,
             freedom: 1.0 - trace / layout.sounded_count() as f32,
         }

@@ -187,31 +187,34 @@ impl Refitter {
         let (real, imaginary) =
             bytemuck::cast_slice_mut::<C32, f32>(&mut self.products).split_at_mut(len);
         let (powers, errors) = (&mut self.powers[..len], &mut self.errors[..len]);
+        let (sounded, data) = (&layout.sounded_mask[..len], &layout.data_mask[..len]);
+        let imaginary = &mut imaginary[..len];
+        let lowest = lane_numbers(simd) - layout.centre() as f32;
         for (row, posterior) in variances
             .iter()
             .map(|posterior| posterior.variance)
             .enumerate()
         {
-            let noise = &estimate.noise.row(row)[..len];
+            let (noise, row_noise) = (&estimate.noise.row(row)[..len], estimate.rows[row]);
             let (tones, expected) = (
                 &estimate.tones.padded(row)[..len],
                 &expected.padded(row)[..len],
             );
             let (mut products, mut row_powers, mut tilts) =
                 (Complexes::zero(simd), splat(simd, 0.0), splat(simd, 0.0));
-            let mut numbers = lane_numbers(simd) - layout.centre() as f32;
+            let mut numbers = lowest;
             for at in vectors(len) {
                 let (tone, want) = (
                     Complexes::load(simd, tones, at),
                     Complexes::load(simd, expected, at),
                 );
-                let weight = load(simd, &layout.sounded_mask, at)
-                    * estimate.rows[row]
-                        .variances(simd, noise, at)
-                        .approximate_recip();
+                let weight = load(simd, sounded, at)
+                    * row_noise.variances(simd, noise, at).approximate_recip();
+                // In this order few values are live at once, which suits sixteen registers.
+                let error = (tone - want).norm_sqr();
+                store(error.mul_add(weight, load(simd, errors, at)), errors, at);
                 let product = tone.mul_conj(want) * weight;
-                let power =
-                    load(simd, &layout.data_mask, at).mul_add(posterior, want.norm_sqr()) * weight;
+                let power = load(simd, data, at).mul_add(posterior, want.norm_sqr()) * weight;
                 products += product;
                 row_powers += power;
                 tilts = product.im.mul_add(numbers, tilts);
@@ -219,13 +222,6 @@ impl Refitter {
                 store(load(simd, real, at) + product.re, real, at);
                 store(load(simd, imaginary, at) + product.im, imaginary, at);
                 store(load(simd, powers, at) + power, powers, at);
-                store(
-                    (tone - want)
-                        .norm_sqr()
-                        .mul_add(weight, load(simd, errors, at)),
-                    errors,
-                    at,
-                );
             }
             let power = row_powers.reduce_sum().max(1e-10);
             self.rows.push(RowSums {

@@ -186,12 +186,15 @@ impl FrontEnd {
     }
 
     fn begin(&self, chunk: &mut Chunk, ends: bool) {
-        chunk.samples.clear();
         chunk.captured.clear();
         chunk.findings.clear();
         chunk.findings.reserve(256);
         chunk.is_changed = self.tuner.is_some() || self.restoring.is_some();
         (chunk.source, chunk.ends) = (self.source, ends);
+        // Otherwise the buffer goes to the reader, who would have to fill it with zeros.
+        if chunk.is_changed || ends {
+            chunk.samples.clear();
+        }
     }
 
     /// The samples that the block under way still lacks.

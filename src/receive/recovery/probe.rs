@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::quantile;
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, C32, Modulation};
-use crate::receive::Frame;
-use crate::receive::noise_model::{nearest_level, unfold};
+use crate::dsp::{Aligned, C32};
+use crate::receive::noise_model::{Slicer, unfold};
+use crate::receive::{Feedback, Frame};
 use crate::waveform::Waveform;
 
 /// Colour is sought in runs of at least this many rows.
@@ -93,35 +93,34 @@ impl Probe {
 
     #[inline(always)]
     fn measure_rows<S: Simd>(&mut self, simd: S, frame: &Frame) {
-        let (layout, modulation) = (frame.layout(), frame.header.modulation);
-        let (unit, edge) = (modulation.unit(), modulation.outer_level());
-        let quadrature = f32::from(modulation != Modulation::Bpsk);
-        let guard_count = self.guard_mask.iter().sum::<f32>().max(1.0);
+        let (layout, slicer) = (frame.layout(), Slicer::new(frame.header.modulation));
+        let len = self.stride;
+        let (data_mask, guard_mask) = (&layout.data_mask[..len], &self.guard_mask[..len]);
+        let guard_count = (layout.fft_size() - layout.sounded_count()) as f32
+            - (1.0 - layout.sounded_mask[layout.centre()]);
         for row in 0..frame.received.rows() {
             let (tones, received) = (
-                frame.equalized.tones.padded(row),
-                frame.received.padded(row),
+                &frame.equalized.tones.padded(row)[..len],
+                &frame.received.padded(row)[..len],
             );
-            let errors = &mut self.errors[row * self.stride..][..self.stride];
+            let known = Feedback::NONE.known(frame, row);
+            let errors = &mut self.errors[row * len..][..len];
             let (mut data, mut guards) = (splat(simd, 0.0), splat(simd, 0.0));
-            for at in vectors(errors.len()) {
+            for at in vectors(len) {
                 let tone = Complexes::load(simd, tones, at);
-                let point = match row < frame.lead.rows() {
-                    true => Complexes::load(simd, frame.lead.padded(row), at),
-                    false => Complexes::new(
-                        nearest_level(tone.re, unit, edge),
-                        nearest_level(tone.im, unit, edge) * quadrature,
-                    ),
+                let point = match known {
+                    Some(known) => Complexes::load(simd, known, at),
+                    None => slicer.nearest(tone),
                 };
-                let error = (tone - point).norm_sqr() * load(simd, &layout.data_mask, at);
+                let error = (tone - point).norm_sqr() * load(simd, data_mask, at);
                 store(error, errors, at);
                 data += error;
                 let power = Complexes::load(simd, received, at).norm_sqr();
-                guards = power.mul_add(load(simd, &self.guard_mask, at), guards);
+                guards = power.mul_add(load(simd, guard_mask, at), guards);
             }
             self.rows.push(RowErrors {
                 data: data.reduce_sum() / layout.data().len() as f32,
-                guards: guards.reduce_sum() / guard_count,
+                guards: guards.reduce_sum() / guard_count.max(1.0),
             });
         }
     }
@@ -193,14 +192,14 @@ impl Probe {
     /// have followed the interference, so that its errors do not show it.
     pub fn is_jammed(&self, frame: &Frame) -> bool {
         let (received, sounded) = (&frame.received, &frame.layout().sounded_mask);
-        let (floor, mut jammed) = (frame.channel.noise + 0.5, 0);
+        let (tones, floor, mut jammed) = (received.flat(), frame.channel.noise + 0.5, 0);
         vectorized!(|simd| for run in runs(received.rows()) {
             for at in vectors(self.stride) {
                 let mut sum = splat(simd, 0.0);
                 for row in run.clone() {
-                    sum += Complexes::load(simd, received.padded(row), at).norm_sqr();
+                    sum += Complexes::load(simd, tones, row * self.stride + at).norm_sqr();
                 }
-                let trained = Complexes::load(simd, received.padded(0), at).norm_sqr() + floor;
+                let trained = Complexes::load(simd, tones, at).norm_sqr() + floor;
                 let limit = trained * (JAMMED * run.len() as f32);
                 jammed |= (sum * load(simd, sounded, at)).simd_gt(limit).to_bitmask();
             }
