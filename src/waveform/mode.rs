@@ -88,6 +88,18 @@ impl Pilots {
         self.values.chunks(self.count.max(1)).cycle()
     }
 
+    /// Adds one `pilot`, times `gain`, to a value for each symbol.
+    pub fn add(&self, pilot: usize, gain: C32, symbols: &mut [C32]) {
+        let mut at = pilot;
+        for value in symbols {
+            *value += gain * self.values[at];
+            at += self.count;
+            if at >= self.values.len() {
+                at = pilot;
+            }
+        }
+    }
+
     /// Writes the pilots of `symbol` into its row.
     #[inline]
     pub fn place(&self, layout: &Layout, symbol: usize, row: &mut [C32]) {

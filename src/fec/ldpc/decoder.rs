@@ -23,10 +23,15 @@ pub(super) const CERTAIN: i16 = 64 * NAT;
 const MAX_DEGREE: usize = 22;
 const MAX_CIRCULANTS: usize = 88;
 
+/// A layer is updated so many checks at a time, whose sums then stay in registers.
+const STRIP: usize = 32;
+
+type Strip = [i16; STRIP];
+
 /// A value for each check of a layer.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-struct Lanes([i16; WIDEST]);
+struct Lanes([Strip; WIDEST / STRIP]);
 
 /// The LLRs of one block of the codeword, twice over, so that each rotation is a slice. Lanes past
 /// the block's end repeat its start, and so do the results in them.
@@ -46,11 +51,11 @@ impl Ring {
         &self.llrs[shift + wrap - self.origin..][..W]
     }
 
-    /// Replaces the block by `llrs`, which start at bit `shift`.
+    /// Writes the `llrs` from lane `at` on, of a block that now starts at bit `shift`.
     #[inline(always)]
-    fn write<const W: usize>(&mut self, z: usize, shift: usize, llrs: &[i16; W]) {
-        self.llrs[..W].copy_from_slice(llrs);
-        self.llrs[z..][..W].copy_from_slice(llrs);
+    fn write(&mut self, z: usize, shift: usize, at: usize, llrs: &[i16]) {
+        self.llrs[at..][..llrs.len()].copy_from_slice(llrs);
+        self.llrs[z + at..][..llrs.len()].copy_from_slice(llrs);
         self.origin = shift;
     }
 }
@@ -80,8 +85,8 @@ impl LdpcDecoder {
         };
         Self {
             blocks: Box::new([ring; COLUMNS]),
-            messages: vec![Lanes([0; WIDEST]); MAX_CIRCULANTS],
-            inputs: vec![Lanes([0; WIDEST]); MAX_DEGREE],
+            messages: vec![Lanes::default(); MAX_CIRCULANTS],
+            inputs: vec![Lanes::default(); MAX_DEGREE],
             posterior: Vec::with_capacity(LdpcCode::LONGEST),
             iterations: 0,
         }
@@ -133,7 +138,7 @@ impl LdpcDecoder {
             for lane in 0..W {
                 widened[lane] = -i16::from(repeated[lane]) << EXTRA_BITS;
             }
-            ring.write(Z, 0, &widened);
+            ring.write(Z, 0, 0, &widened);
         }
 
         self.iterations = 0;
@@ -141,7 +146,7 @@ impl LdpcDecoder {
         let mut failing = self.failing_checks::<Z, W>(code);
         while failing > 0 && self.iterations < max_iterations && !progress.stalled(failing) {
             if self.iterations == 0 {
-                self.messages.fill(Lanes([0; WIDEST]));
+                self.messages.fill(Lanes::default());
             }
             let mut messages = &mut self.messages[..];
             for layer in &code.layers {
@@ -203,35 +208,48 @@ fn update_layer<const Z: usize, const W: usize>(
     messages: &mut [Lanes],
     inputs: &mut [Lanes],
 ) {
+    let mut sources: [&[Strip]; MAX_DEGREE] = [&[]; MAX_DEGREE];
+    for (source, circulant) in sources.iter_mut().zip(layer) {
+        *source = blocks[circulant.column]
+            .read::<W>(Z, circulant.shift)
+            .as_chunks()
+            .0;
+    }
     // For each check: its parity, its least magnitude, and all the other magnitudes combined.
-    let (mut parity, mut least, mut others) = ([0; W], [CERTAIN; W], [CERTAIN; W]);
-    for ((circulant, message), inputs) in layer.iter().zip(&*messages).zip(&mut *inputs) {
-        let llrs = blocks[circulant.column].read::<W>(Z, circulant.shift);
-        for lane in 0..W {
-            let input = llrs[lane].wrapping_sub(message.0[lane]);
-            let magnitude = input.wrapping_abs();
-            inputs.0[lane] = input;
-            parity[lane] ^= input;
-            others[lane] = box_plus(others[lane], magnitude.max(least[lane]));
-            least[lane] = least[lane].min(magnitude);
+    let mut checks = [[[0; STRIP], [CERTAIN; STRIP], [CERTAIN; STRIP]]; WIDEST / STRIP];
+    for (strip, checks) in checks[..W / STRIP].iter_mut().enumerate() {
+        let [mut parity, mut least, mut others] = *checks;
+        for ((llrs, messages), inputs) in sources.iter().zip(&*messages).zip(&mut *inputs) {
+            let (mut input, message) = (llrs[strip], messages.0[strip]);
+            for lane in 0..STRIP {
+                input[lane] = input[lane].wrapping_sub(message[lane]);
+                let magnitude = input[lane].wrapping_abs();
+                parity[lane] ^= input[lane];
+                others[lane] = box_plus(others[lane], magnitude.max(least[lane]));
+                least[lane] = least[lane].min(magnitude);
+            }
+            inputs.0[strip] = input;
         }
+        *checks = [parity, least, others];
     }
-    let mut all = [0; W];
-    for lane in 0..W {
-        all[lane] = box_plus(others[lane], least[lane]);
-    }
-    for ((circulant, messages), inputs) in layer.iter().zip(messages).zip(&*inputs) {
-        let mut llrs = [0; W];
-        for lane in 0..W {
-            let (input, others, all) = (inputs.0[lane], others[lane], all[lane]);
-            let is_least = input.wrapping_abs() == least[lane];
-            let magnitude = if is_least { others } else { all };
-            let sign = (parity[lane] ^ input) >> 15;
-            let message = (magnitude ^ sign).wrapping_sub(sign);
-            messages.0[lane] = message;
-            llrs[lane] = input.wrapping_add(message);
+    for (strip, &[parity, least, others]) in checks[..W / STRIP].iter().enumerate() {
+        let mut all = [0; STRIP];
+        for lane in 0..STRIP {
+            all[lane] = box_plus(others[lane], least[lane]);
         }
-        blocks[circulant.column].write(Z, circulant.shift, &llrs);
+        for ((circulant, messages), inputs) in layer.iter().zip(&mut *messages).zip(&*inputs) {
+            let (mut llrs, mut message) = (inputs.0[strip], [0; STRIP]);
+            for lane in 0..STRIP {
+                let (input, others, all) = (llrs[lane], others[lane], all[lane]);
+                let is_least = input.wrapping_abs() == least[lane];
+                let magnitude = if is_least { others } else { all };
+                let sign = (parity[lane] ^ input) >> 15;
+                message[lane] = (magnitude ^ sign).wrapping_sub(sign);
+                llrs[lane] = input.wrapping_add(message[lane]);
+            }
+            messages.0[strip] = message;
+            blocks[circulant.column].write(Z, circulant.shift, strip * STRIP, &llrs);
+        }
     }
 }
 

@@ -93,37 +93,30 @@ impl PilotTracker {
     fn gather(&mut self, frame: &Frame) -> f64 {
         let (mode, layout, channel) = (&frame.mode, frame.layout(), &frame.channel);
         let symbols = frame.received.rows() - frame.first_symbol();
-        self.products
-            .resize(layout.pilots().len() * symbols, C32::ZERO);
+        let (columns, response) = (layout.pilots(), channel.response.typical());
+        self.products.resize(columns.len() * symbols, C32::ZERO);
         self.pilots.clear();
         self.weights.clear();
         self.weights.resize(symbols, 1e-10);
         let tones = &frame.received.flat()[frame.first_symbol() * layout.stride()..];
-        // Without a second antenna its response is zero, and any pilots will do.
-        let second = mode
-            .second_antenna
-            .as_ref()
-            .map_or(&mode.pilots, |second| &second.pilots);
         let mut energy = 0.0;
         for (pilot, products) in self.products.chunks_mut(symbols).enumerate() {
-            let (column, mut power) = (layout.pilots()[pilot], 0.0);
-            let (h1, h2) = (channel.response.typical()[column], channel.second[column]);
-            let rows = tones
-                .chunks(layout.stride())
-                .zip(mode.pilots.cycle().zip(second.cycle()));
-            for ((product, weight), (row, (x1, x2))) in
-                products.iter_mut().zip(&mut self.weights).zip(rows)
-            {
-                let expected = h1 * x1[pilot] + h2 * x2[pilot];
-                *product = row[column] * expected.conj();
-                *weight += expected.norm_sqr();
-                power += expected.norm_sqr();
-                energy += f64::from(row[column].norm_sqr());
+            // The products start as the expected values.
+            let (column, mut power) = (columns[pilot], 0.0);
+            products.fill(C32::ZERO);
+            mode.pilots.add(pilot, response[column], products);
+            if let Some(second) = &mode.second_antenna {
+                second.pilots.add(pilot, channel.second[column], products);
             }
-            self.pilots.push((
-                column as f32 - layout.centre() as f32,
-                power / symbols as f32,
-            ));
+            let tones = tones[column..].iter().step_by(layout.stride());
+            for ((product, weight), tone) in products.iter_mut().zip(&mut self.weights).zip(tones) {
+                *weight += product.norm_sqr();
+                power += product.norm_sqr();
+                energy += f64::from(tone.norm_sqr());
+                *product = tone * product.conj();
+            }
+            let tone = column as f32 - layout.centre() as f32;
+            self.pilots.push((tone, power / symbols as f32));
         }
         energy
     }
