@@ -130,13 +130,20 @@ mod tests {
     fn passes_through_its_knots_on_every_instruction_set() {
         let curve = example();
         assert!((curve.output(1.2) - C32::from_polar(1.2f32.tanh(), 0.12)).norm() < 1e-5);
+        let unreached = Curve::through([0.3, 0.6, 0.9, 1.2, 1.5, 3.0, 8.0], |r| curve.output(r));
         on_every_level(|| {
-            let inputs: [C32; LANES] = std::array::from_fn(|n| C32::from(0.2 * n as f32));
+            let inputs: [C32; LANES] = std::array::from_fn(|n| C32::from(0.25 * n as f32));
             let mut added = inputs;
-            vectorized!(|simd| curve.excess(1.0, 1.0).apply(simd, &mut added));
-            for (x, added) in inputs.into_iter().zip(added) {
-                // The inverse magnitude has 11 bits.
-                assert!((x + added - curve.output(x.re)).norm() < 1e-3);
+            let inverses = vectorized!(|simd| {
+                unreached.excess(1.0, 1.0).apply(simd, &mut added);
+                let powers = Complexes::load(simd, &inputs, 0).norm_sqr();
+                powers.approximate_rsqrt().to_array()
+            });
+            assert_eq!(added[0], C32::ZERO);
+            for n in 1..LANES {
+                // The kernel knows the magnitude to 11 bits, and is exact from there on.
+                let gain = unreached.output(inverses[n].recip()) * inverses[n];
+                assert!((inputs[n] + added[n] - inputs[n] * gain).norm() < 1e-5);
             }
         });
     }

@@ -11,8 +11,9 @@ pub(super) fn blend<S: Simd>(
     (a, a_factor): (&[C32], f32),
     (b, b_factor): (&[C32], f32),
 ) {
-    let (a, b) = (values(&a[..out.len()]), values(&b[..out.len()]));
-    let out = values_mut(out);
+    let a: &[f32] = bytemuck::cast_slice(&a[..out.len()]);
+    let b: &[f32] = bytemuck::cast_slice(&b[..out.len()]);
+    let out: &mut [f32] = bytemuck::cast_slice_mut(out);
     for at in vectors(out.len()) {
         store(
             load(simd, a, at).mul_add(a_factor, load(simd, b, at) * b_factor),
@@ -29,7 +30,8 @@ pub(super) fn blend_into<S: Simd>(
     (out, out_factor): (&mut [C32], f32),
     (b, b_factor): (&[C32], f32),
 ) {
-    let (b, out) = (values(&b[..out.len()]), values_mut(out));
+    let b: &[f32] = bytemuck::cast_slice(&b[..out.len()]);
+    let out: &mut [f32] = bytemuck::cast_slice_mut(out);
     for at in vectors(out.len()) {
         store(
             load(simd, out, at).mul_add(out_factor, load(simd, b, at) * b_factor),

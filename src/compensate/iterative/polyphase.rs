@@ -65,8 +65,8 @@ impl Polyphase {
 
     #[inline(always)]
     pub fn synthesize<S: Simd>(&mut self, simd: S, tones: &[C32]) {
-        let tones = values(&tones[..self.stride]);
-        let (own, between) = values_mut(&mut self.samples).split_at_mut(tones.len());
+        let tones: &[f32] = bytemuck::cast_slice(&tones[..self.stride]);
+        let (own, between) = bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(tones.len());
         if between.is_empty() {
             own.copy_from_slice(tones);
         } else {
@@ -87,7 +87,8 @@ impl Polyphase {
     #[inline(always)]
     pub fn analyze<S: Simd>(&mut self, simd: S) -> &[C32] {
         self.fft.each_row(&mut self.samples, Fft::forward);
-        let (own, between) = values_mut(&mut self.samples).split_at_mut(2 * self.stride);
+        let (own, between) =
+            bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(2 * self.stride);
         let ([cosines, sines], len) = (&self.half_sample, between.len());
         let (cosines, sines, sums) = (&cosines[..len], &sines[..len], &mut own[..len]);
         for at in vectors(len) {

@@ -344,13 +344,11 @@ impl Saturation {
             let gain = (1.0 - shrink).recip();
             self.variances[row] = channel.noise + optimism * message.variance * shrink * gain;
             let (step, kept) = (gain * message.damping, 1.0 - message.damping);
-            let (prior, len) = (values(prior), 2 * prior.len());
-            let (answer, held) = (
-                &values(answer)[..len],
-                &values(frame.received.padded(row))[..len],
-            );
-            let tones = &mut values_mut(received.padded_mut(row))[..len];
-            for at in vectors(len) {
+            let tones: &mut [f32] = bytemuck::cast_slice_mut(received.padded_mut(row));
+            let prior: &[f32] = &bytemuck::cast_slice(prior)[..tones.len()];
+            let answer: &[f32] = &bytemuck::cast_slice(answer)[..tones.len()];
+            let held: &[f32] = &bytemuck::cast_slice(frame.received.padded(row))[..tones.len()];
+            for at in vectors(tones.len()) {
                 let restored = load(simd, answer, at).mul_add(per_kept, load(simd, held, at));
                 let news = load(simd, prior, at).mul_add(-shrink, restored);
                 store(news.mul_add(step, load(simd, tones, at) * kept), tones, at);

@@ -192,7 +192,8 @@ impl Sites {
         }
     }
 
-    /// Carries each mark's direction to the frame, through the mixer and the carrier offset.
+    /// Carries each mark's direction to the frame, through the mixer and the carrier offset. The
+    /// angles pass through [`Self::changes`].
     #[inline(always)]
     fn turn<S: Simd>(&mut self, simd: S, frame: &Frame, clock: Clock, marks: &[Mark]) {
         let (arrival, turns) = (&frame.arrival, &mut self.changes[..]);

@@ -42,17 +42,6 @@ pub(crate) fn vectors(len: usize) -> impl Iterator<Item = usize> + Clone {
     })
 }
 
-/// The I and Q values of `samples`, as they lie in memory.
-#[inline(always)]
-pub(crate) fn values(samples: &[C32]) -> &[f32] {
-    bytemuck::cast_slice(samples)
-}
-
-#[inline(always)]
-pub(crate) fn values_mut(samples: &mut [C32]) -> &mut [f32] {
-    bytemuck::cast_slice_mut(samples)
-}
-
 /// The sixteen values from `row[at]` on.
 #[inline(always)]
 pub(crate) fn load<S: Simd>(simd: S, row: &[f32], at: usize) -> Reals<S> {

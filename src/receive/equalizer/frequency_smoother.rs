@@ -36,7 +36,7 @@ const GOOD_ENOUGH: f32 = 1.2;
 
 struct Filter {
     /// Blocks of each tap's weights for a vector of columns, and the block that each vector takes.
-    /// Those away from any gap share one, so that more filters stay in the cache.
+    /// Vectors away from any gap all take the first such block, which spares the cache.
     weights: Aligned<f32>,
     blocks: Vec<usize>,
     /// The share of an error that is left in the residual.

@@ -272,8 +272,8 @@ fn runs(rows: usize) -> impl Iterator<Item = Range<usize>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::Grid;
     use crate::dsp::testing::noise;
+    use crate::dsp::{Grid, Modulation};
 
     /// Whether one tone's error is so many times the harmonic mean of all, in a flat channel.
     fn plainly_stands_out(probe: &Probe, columns: &[usize], times: f32) -> bool {
@@ -306,6 +306,29 @@ mod tests {
                 assert_eq!(probe.is_coloured(&frame), want, "column {column}");
             });
             found += usize::from(probe.is_coloured(&frame));
+        }
+        assert!((10..40).contains(&found), "{found}");
+    }
+
+    #[test]
+    fn finds_a_jammed_tone_where_a_plain_search_does() {
+        let waveform = Waveform::wifi();
+        let (mut frame, probe, mut found) = (Frame::new(&waveform), Probe::new(&waveform), 0);
+        for column in 0..64 {
+            let mut received = Grid::new(2 * RUN, 64);
+            received.flat_mut().fill(C32::I);
+            let jammer = noise(RUN, 3.5, column as u64);
+            (RUN..)
+                .zip(jammer)
+                .for_each(|(row, x)| received[row][column] += x);
+            frame.set_symbols(Modulation::Qpsk, &received, &[C32::ONE; 64], 1e-6);
+            let power: f32 = (RUN..2 * RUN)
+                .map(|row| received[row][column].norm_sqr())
+                .sum();
+            let is_sounded = waveform.layout().sounded().any(|at| at == column);
+            let want = is_sounded && power / RUN as f32 > JAMMED * 1.5;
+            on_every_level(|| assert_eq!(probe.is_jammed(&frame), want, "column {column}"));
+            found += usize::from(want);
         }
         assert!((10..40).contains(&found), "{found}");
     }
