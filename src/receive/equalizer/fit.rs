@@ -230,20 +230,18 @@ impl ChannelFit {
             let mut starts = ramp(simd, layout, drift * f64::from(time(first)));
             // A band of one row takes no step.
             let mut steps = per_row.unwrap_or(starts);
-            let stride = layout.stride();
-            let span = rows.start * stride..rows.end * stride;
-            let (input, output) = (&input.flat()[span.clone()], &mut output.flat_mut()[span]);
-            let response = &self.response.row(first)[..stride];
+            let (input, output, stride) = (input.flat(), output.flat_mut(), layout.stride());
             for at in vectors(stride) {
-                let mut factor = Complexes::load(simd, response, at);
+                let mut factor = Complexes::load(simd, self.response.row(first), at);
                 if INVERSE {
                     factor = factor.conj() * factor.norm_sqr().max(1e-20).recip();
                 }
                 factor = factor * starts.advance();
                 let step = steps.advance();
-                for (at, &gain) in (at..).step_by(stride).zip(&gains[..rows.len()]) {
-                    let tones = Complexes::load(simd, input, at);
-                    (tones * Complexes::splat(simd, gain) * factor).store(output, at);
+                for (row, &gain) in rows.clone().zip(&gains) {
+                    let tones = Complexes::load(simd, input, row * stride + at);
+                    (tones * Complexes::splat(simd, gain) * factor)
+                        .store(output, row * stride + at);
                     factor = factor * step;
                 }
             }
