@@ -10,6 +10,9 @@ use crate::waveform::Waveform;
 /// A row is examined if its errors are this many times the usual ones.
 const SUSPECT: f32 = 4.0;
 
+/// With this share of its values saturated, a frame's own peaks hide any faint impulse.
+const SATURATED: f32 = 0.15;
+
 pub(super) struct Impulses {
     fitter: Fitter,
     /// The rows that were changed, in rising order, and how many impulses each had.
@@ -62,7 +65,8 @@ impl Impulses {
         } else {
             0
         };
-        let seeks_faint = can_judge(frame) && !is_drowned(frame, probe);
+        let seeks_faint =
+            can_judge(frame) && !is_drowned(frame, probe) && frame.saturated_share() < SATURATED;
         for row in 0..rows {
             if self.changed[..plain]
                 .binary_search_by_key(&row, |hit| hit.0)
