@@ -18,7 +18,6 @@ static PLANNER: LazyLock<Mutex<FftPlanner<f32>>> = LazyLock::new(|| Mutex::new(F
 /// act on it just as they do on the true samples.
 #[derive(Clone)]
 pub struct Fft {
-    size: usize,
     forward: Arc<dyn rustfft::Fft<f32>>,
     inverse: Arc<dyn rustfft::Fft<f32>>,
     scratch: Aligned<C32>,
@@ -36,7 +35,6 @@ impl Fft {
             .get_inplace_scratch_len()
             .max(inverse.get_inplace_scratch_len());
         Self {
-            size,
             forward,
             inverse,
             scratch: Aligned::new(scratch),
@@ -66,7 +64,7 @@ impl Fft {
     /// Transforms `rows` that lie end to end, each padded to whole vectors.
     #[inline(always)]
     pub(crate) fn each_row(&mut self, rows: &mut [C32], direction: fn(&mut Self, &mut [C32])) {
-        let size = self.size;
+        let size = self.forward.len();
         if size.is_multiple_of(LANES) {
             return direction(self, rows);
         }

@@ -17,7 +17,6 @@ use crate::waveform::{Layout, Mode, Waveform};
 /// Neighbours on each side of a tone.
 const REACH: usize = 12;
 const TAPS: usize = 2 * REACH + 1;
-const BLOCK: usize = TAPS * LANES;
 const _: () = assert!(TAPS % (LANES / 2) == 1);
 
 /// For each filter: how far echoes may lie either side of their centre, as a share of the
@@ -35,10 +34,8 @@ const DESIGNS: [(f64, f64); 6] = [
 const GOOD_ENOUGH: f32 = 1.2;
 
 struct Filter {
-    /// Blocks of each tap's weights for a vector of columns, and the block that each vector takes.
-    /// Vectors away from any gap all take the first such block, which spares the cache.
+    /// For each vector of columns, each tap's weights.
     weights: Aligned<f32>,
-    blocks: Vec<usize>,
     /// The share of an error that is left in the residual.
     freedom: f32,
 }
@@ -123,8 +120,8 @@ impl FrequencySmoother {
     fn apply<S: Simd>(&mut self, simd: S, mode: usize, index: usize) -> f32 {
         let (filter, output) = (&self.filters[mode][index], &mut self.outputs[0]);
         let (mut residual, output) = (splat(simd, 0.0), &mut output[..]);
-        for (at, &block) in vectors(output.len()).zip(&filter.blocks) {
-            let weights = &filter.weights[block * BLOCK..][..BLOCK];
+        for at in vectors(output.len()) {
+            let weights = &filter.weights[at * TAPS..][..LANES * TAPS];
             let re = &self.re[at + LANES - REACH..][..LANES + TAPS - 1];
             let im = &self.im[at + LANES - REACH..][..LANES + TAPS - 1];
             let mut sums = [Complexes::zero(simd); 2];
@@ -187,14 +184,11 @@ impl Filter {
                 .entry(present)
                 .or_insert_with(|| wiener(&present, &kernel, noise));
             for (tap, &weight) in taps.iter().enumerate() {
-                weights[column / LANES * BLOCK + tap * LANES + column % LANES] = weight;
+                weights[column / LANES * LANES * TAPS + tap * LANES + column % LANES] = weight;
             }
             trace += taps[REACH];
         }
-        let all = weights.as_chunks::<BLOCK>().0;
-        let first_alike = |own: usize| (0..own).find(|&at| all[at] == all[own]).unwrap_or(own);
         Self {
-            blocks: (0..all.len()).map(first_alike).collect(),
             weights,
             freedom: 1.0 - trace / layout.sounded_count() as f32,
         }

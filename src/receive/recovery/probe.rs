@@ -96,8 +96,7 @@ impl Probe {
         let (layout, slicer) = (frame.layout(), Slicer::new(frame.header.modulation));
         let len = self.stride;
         let (data_mask, guard_mask) = (&layout.data_mask[..len], &self.guard_mask[..len]);
-        let guard_count = (layout.fft_size() - layout.sounded_count()) as f32
-            - (1.0 - layout.sounded_mask[layout.centre()]);
+        let guard_count = guard_mask.iter().sum::<f32>().max(1.0);
         for row in 0..frame.received.rows() {
             let (tones, received) = (
                 &frame.equalized.tones.padded(row)[..len],
@@ -120,7 +119,7 @@ impl Probe {
             }
             self.rows.push(RowErrors {
                 data: data.reduce_sum() / layout.data().len() as f32,
-                guards: guards.reduce_sum() / guard_count.max(1.0),
+                guards: guards.reduce_sum() / guard_count,
             });
         }
     }
