@@ -7,7 +7,7 @@
 use std::ops::{AddAssign, Range};
 
 use super::trial::{Trial, is_gaussian};
-use super::{Overflow, Restorer};
+use super::{Fit, Overflow, Restorer};
 use crate::dsp::{Axes, C32, Rails, RidgeFinder};
 
 /// Enough for half a band that is 10% saturated to come within 1 dB of its limit.
@@ -95,36 +95,64 @@ impl Blind {
         out: &mut [C32],
     ) -> Restored {
         let mut restored = Restored::default();
-        for (start, out) in range.step_by(Self::RUN).zip(out.chunks_mut(Self::RUN)) {
-            // A short last run borrows earlier samples to find its rails in.
-            let end = samples.len().min(start + out.len() + Self::REACH);
-            let first = start
-                .saturating_sub(Self::REACH)
-                .min(end.saturating_sub(Self::RUN));
-            let range = start - first..start - first + out.len();
-            restored += self.restore_run(&samples[first..end], range, exact);
-            let changes: &[f32] = bytemuck::cast_slice(&self.changes);
-            for (value, &change) in bytemuck::cast_slice_mut::<_, f32>(out)
-                .iter_mut()
-                .zip(changes)
-            {
-                if change != 0.0 && (*value + change).is_finite() {
-                    *value += change;
-                }
-            }
+        for (context, range, out) in runs(samples.len(), range, out) {
+            restored += self.restore_run(&samples[context], range, exact, out);
         }
         restored
     }
 
-    /// Fills [`Self::changes`].
-    fn restore_run(&mut self, samples: &[C32], range: Range<usize>, exact: Rails) -> Restored {
+    /// Restores `out`, a copy of `samples[range]`, on rails that the caller has found, and with no
+    /// trial. The `axes` count from the start of the range.
+    #[allow(dead_code)]
+    pub fn unsaturate(
+        &mut self,
+        samples: &[C32],
+        range: Range<usize>,
+        axes: Axes,
+        rails: Rails,
+        rounds: usize,
+        out: &mut [C32],
+    ) {
+        // Further away, the rails may be others.
+        let lead = range.start.min(Self::REACH);
+        let samples = &samples[range.start - lead..samples.len().min(range.end + Self::REACH)];
+        for (context, range, out) in runs(samples.len(), lead..lead + range.len(), out) {
+            let axes = axes.advanced(context.start as f64 - lead as f64);
+            axes.align(&samples[context], &mut self.aligned);
+            self.estimate(range.clone(), rails, rounds);
+            self.apply(axes.advanced(range.start as f64), out);
+        }
+    }
+
+    /// Shifts back the values that have wrapped in `out`, a copy of `samples`. Returns the period
+    /// if there were any.
+    #[allow(dead_code)]
+    pub fn unwrap(&mut self, samples: &[C32], out: &mut [C32]) -> Option<f32> {
+        let (overflow, mut period) = (Overflow::wrapping(samples), None);
+        for (context, range, out) in runs(samples.len(), 0..samples.len(), out) {
+            period = period.or(self.unwrap_run(&samples[context], range, overflow, out));
+        }
+        period
+    }
+
+    fn restore_run(
+        &mut self,
+        samples: &[C32],
+        range: Range<usize>,
+        exact: Rails,
+        out: &mut [C32],
+    ) -> Restored {
         let on_exact = exact.count(samples);
         let moved = self
             .ridge_finder
             .find(samples)
             .filter(|moved| moved.outnumber(on_exact));
         if moved.is_none() && on_exact == 0 {
-            return self.unwrap(samples, range);
+            self.unwrap_run(samples, range, Overflow::wrapping(samples), out);
+            return Restored {
+                unwrapped: self.changed(),
+                ..Restored::default()
+            };
         }
         let (axes, rails) =
             moved.map_or((Axes::default(), exact), |moved| (moved.axes, moved.rails));
@@ -134,10 +162,7 @@ impl Blind {
             .then(|| self.trial(rails))
             .flatten();
 
-        let work = (Overflow::Saturates(rails), self.rounds);
-        let fit = self
-            .restorer
-            .restore(&self.aligned, range.clone(), work, &mut self.changes);
+        let fit = self.estimate(range.clone(), rails, self.rounds);
         let changes: &mut [f32] = bytemuck::cast_slice_mut(&mut self.changes);
         let energy: f64 = changes
             .iter()
@@ -148,8 +173,8 @@ impl Blind {
             (share, trial.error_left())
         });
         changes.iter_mut().for_each(|change| *change *= share);
-        let changed = changes.iter().filter(|&&change| change != 0.0).count() as u64;
-        axes.advanced(range.start as f64).unalign(&mut self.changes);
+        let changed = self.changed();
+        self.apply(axes.advanced(range.start as f64), out);
 
         // The estimator's own variances, or the trial, whichever promises less.
         let error_before = energy + fit.variance;
@@ -164,14 +189,41 @@ impl Blind {
         }
     }
 
-    fn unwrap(&mut self, samples: &[C32], range: Range<usize>) -> Restored {
-        let work = (Overflow::wrapping(samples), WRAP_ROUNDS);
+    fn unwrap_run(
+        &mut self,
+        samples: &[C32],
+        range: Range<usize>,
+        overflow: Overflow,
+        out: &mut [C32],
+    ) -> Option<f32> {
+        let fit = self
+            .restorer
+            .restore(samples, range, (overflow, WRAP_ROUNDS), &mut self.changes);
+        self.apply(Axes::default(), out);
+        fit.period
+    }
+
+    /// Fills [`Self::changes`] for a range of [`Self::aligned`].
+    fn estimate(&mut self, range: Range<usize>, rails: Rails, rounds: usize) -> Fit {
+        let work = (Overflow::Saturates(rails), rounds);
         self.restorer
-            .restore(samples, range, work, &mut self.changes);
+            .restore(&self.aligned, range, work, &mut self.changes)
+    }
+
+    fn changed(&self) -> u64 {
         let changes: &[f32] = bytemuck::cast_slice(&self.changes);
-        Restored {
-            unwrapped: changes.iter().filter(|&&change| change != 0.0).count() as u64,
-            ..Restored::default()
+        changes.iter().filter(|&&change| change != 0.0).count() as u64
+    }
+
+    /// Adds the changes, which lie on `axes`, to `out`.
+    fn apply(&mut self, axes: Axes, out: &mut [C32]) {
+        axes.unalign(&mut self.changes);
+        let changes: &[f32] = bytemuck::cast_slice(&self.changes);
+        let values: &mut [f32] = bytemuck::cast_slice_mut(out);
+        for (value, &change) in values.iter_mut().zip(changes) {
+            if change != 0.0 && (*value + change).is_finite() {
+                *value += change;
+            }
         }
     }
 
@@ -222,4 +274,22 @@ impl Blind {
             )
         })
     }
+}
+
+/// Cuts `range` of `len` samples into runs. Each comes as the samples to read, its place among
+/// those, and its part of `out`.
+fn runs(
+    len: usize,
+    range: Range<usize>,
+    out: &mut [C32],
+) -> impl Iterator<Item = (Range<usize>, Range<usize>, &mut [C32])> {
+    let runs = range.step_by(Blind::RUN).zip(out.chunks_mut(Blind::RUN));
+    runs.map(move |(start, out)| {
+        // A short last run borrows earlier samples to find its rails in.
+        let end = len.min(start + out.len() + Blind::REACH);
+        let first = start
+            .saturating_sub(Blind::REACH)
+            .min(end.saturating_sub(Blind::RUN));
+        (first..end, start - first..start - first + out.len(), out)
+    })
 }

@@ -14,6 +14,7 @@ pub(super) use chunk::Source;
 pub use levels::Levels;
 pub use options::{AdcMethod, FrontEndOptions};
 pub(super) use tape::Tape;
+pub(super) use tuner::Tuner;
 
 use crate::dsp::simd::*;
 use crate::dsp::{C32, RailMeter};
@@ -22,7 +23,6 @@ use crate::{Error, Result};
 use burial::Burial;
 use levels::clean;
 use restoring::Restoring;
-use tuner::Tuner;
 
 /// Rails and DC are judged on blocks of this many samples, wherever the caller cuts the stream.
 const BLOCK: usize = RailMeter::BLOCK;

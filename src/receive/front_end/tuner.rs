@@ -6,7 +6,7 @@ use crate::dsp::simd::*;
 use crate::dsp::{C32, Mixer, Resampler, sum_and_energy};
 
 /// Removes DC, mixes and resamples.
-pub(super) struct Tuner {
+pub(in crate::receive) struct Tuner {
     offset: f64,
     mixer: Mixer,
     resampler: Option<Resampler>,

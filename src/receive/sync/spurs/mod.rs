@@ -51,6 +51,10 @@ pub(crate) struct Spurs {
 }
 
 impl Spurs {
+    /// The most that there can be.
+    #[allow(dead_code)]
+    pub const MOST: usize = MAX_SPURS;
+
     pub fn is_empty(&self) -> bool {
         self.count == 0
     }
@@ -60,6 +64,13 @@ impl Spurs {
     pub fn at(&self, time: f64) -> C32 {
         let tones = self.tones[..self.count].iter();
         tones.map(|tone| tone.at(time - self.ahead)).sum()
+    }
+
+    /// The frequency of each in cycles per sample, `time` samples after the first FFT window.
+    #[allow(dead_code)]
+    pub fn frequencies(&self, time: f64) -> impl Iterator<Item = f64> {
+        let tones = self.tones[..self.count].iter();
+        tones.map(move |tone| tone.frequency_at(time - self.ahead))
     }
 }
 

@@ -44,8 +44,11 @@ pub(super) struct Tone {
 impl Tone {
     /// Its value `time` samples later.
     pub fn at(&self, time: f64) -> C32 {
-        let mean_frequency = self.frequency + self.drift * time / (2.0 * BLOCK as f64);
-        self.amplitude * phasor(mean_frequency * time)
+        self.amplitude * phasor(self.frequency_at(time / 2.0) * time)
+    }
+
+    pub fn frequency_at(&self, time: f64) -> f64 {
+        self.frequency + self.drift * time / BLOCK as f64
     }
 }
 
