@@ -133,7 +133,7 @@ mod tests {
     #[test]
     fn a_backed_off_amplifier_is_a_plain_gain_with_no_delay() {
         let input = two_tones(3, 41);
-        for name in ["clipper", "limiter", "rapp", "saleh"] {
+        for name in ["clipper", "iq-clipper", "limiter", "rapp", "saleh"] {
             let output = amplify(name, 100.0, &input, 2000);
             for n in 100..1900 {
                 assert!(
@@ -141,6 +141,15 @@ mod tests {
                     "{name} at {n}"
                 );
             }
+        }
+    }
+
+    #[test]
+    fn separate_axes_are_clipped_at_the_ratio_times_their_own_rms() {
+        let (input, full_scale) = (two_tones(7, 33), 1.2 * 0.5f32.sqrt());
+        let limit = |value: f32| value.clamp(-full_scale, full_scale);
+        for (x, y) in input.iter().zip(amplify("iq-clipper", 1.2, &input, 77)) {
+            assert!((y * 1.2 - C32::new(limit(x.re), limit(x.im))).norm() < 1e-6);
         }
     }
 

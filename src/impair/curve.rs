@@ -1,13 +1,18 @@
 //! Amplifier curves without memory. Each has unit gain for small inputs and saturates at 1.
 
-use std::f32::consts::FRAC_PI_3;
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_PI, FRAC_PI_3};
 
 use crate::dsp::C32;
 use crate::dsp::simd::vectorized;
 
+/// The full scale of I and Q that puts their corner at a magnitude of 1.
+const FULL_SCALE: f32 = FRAC_1_SQRT_2;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Curve {
     Limiter,
+    /// Limits I and Q separately, to [`FULL_SCALE`].
+    IqLimiter,
     /// A limiter that also turns the phase, by `slope` radians for each unit of overdrive.
     PhaseLimiter {
         slope: f32,
@@ -21,11 +26,16 @@ pub(super) enum Curve {
 }
 
 impl Curve {
-    /// The complex gain for an input of this magnitude.
+    /// The complex gain for an input of this magnitude, averaged over its phase.
     pub(super) fn gain(self, magnitude: f32) -> C32 {
         let limited = magnitude.max(1.0);
         match self {
             Self::Limiter => limited.recip().into(),
+            Self::IqLimiter => {
+                // Each axis is a clipped sine, and this is its fundamental.
+                let rail = (FULL_SCALE / magnitude).min(1.0);
+                (FRAC_2_PI * (rail.asin() + rail * (1.0 - rail * rail).sqrt())).into()
+            }
             Self::PhaseLimiter { .. } if magnitude <= 1.0 => C32::ONE,
             Self::PhaseLimiter { slope } => C32::cis(slope * (magnitude - 1.0)) / magnitude,
             Self::Rapp { smoothness } => {
@@ -51,6 +61,10 @@ impl Curve {
 fn bend(curve: Curve, samples: &mut [C32], drive: f32) {
     match curve {
         Curve::Limiter => each(samples, drive, |x, power| x * power.max(1.0).sqrt().recip()),
+        Curve::IqLimiter => each(samples, drive, |x, _| {
+            let limit = |value: f32| value.clamp(-FULL_SCALE, FULL_SCALE);
+            C32::new(limit(x.re), limit(x.im))
+        }),
         Curve::Rapp { smoothness: 2.0 } => each(samples, drive, |x, power| {
             x * (1.0 + power * power).sqrt().sqrt().recip()
         }),
@@ -103,6 +117,19 @@ mod tests {
         for (curve, input, output) in cases {
             let error = (curve.gain(input) * input - output).norm();
             assert!(error < 1e-6, "{curve:?} at {input}");
+        }
+    }
+
+    #[test]
+    fn the_gain_of_separate_axes_is_their_mean_round_a_circle() {
+        for magnitude in [0.5, 0.8, 1.0, 4.0] {
+            let input: Vec<_> = (0..1000)
+                .map(|n| C32::from_polar(magnitude, n as f32 * std::f32::consts::TAU / 1000.0))
+                .collect();
+            let mut output = input.clone();
+            Curve::IqLimiter.apply(&mut output, 1.0);
+            let mean = output.iter().zip(&input).map(|(y, x)| y / x).sum::<C32>() / 1000.0;
+            assert!((mean - Curve::IqLimiter.gain(magnitude)).norm() < 1e-4);
         }
     }
 

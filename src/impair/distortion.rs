@@ -17,6 +17,7 @@ use crate::{Error, Result, settings};
 /// |---|---|
 /// | `clipper` | A digital magnitude limiter, at the waveform's rate |
 /// | `phase-clipper[:SLOPE]` | The same, turning the phase by 0.3 radians per unit of overdrive |
+/// | `iq-clipper` | Clips I and Q separately, at the waveform's rate. Their corner is at 1. |
 /// | `limiter` | An ideal analog limiter |
 /// | `rapp[:SMOOTHNESS]` | A solid-state amplifier, of smoothness 2 |
 /// | `saleh` | A travelling-wave tube, with phase distortion |
@@ -36,12 +37,13 @@ enum Law {
     Measured(Arc<AmplifierModel>),
 }
 
-const NAMED: [(&str, Law); 5] = [
+const NAMED: [(&str, Law); 6] = [
     ("clipper", Law::Digital(Curve::Limiter)),
     (
         "phase-clipper",
         Law::Digital(Curve::PhaseLimiter { slope: 0.3 }),
     ),
+    ("iq-clipper", Law::Digital(Curve::IqLimiter)),
     ("limiter", Law::Analog(Curve::Limiter)),
     ("rapp", Law::Analog(Curve::Rapp { smoothness: 2.0 })),
     ("saleh", Law::Analog(Curve::Saleh)),
@@ -75,7 +77,8 @@ impl Distortion {
         Ok(Self { name, law })
     }
 
-    /// The complex gain for a steady input of `magnitude` times the saturation level.
+    /// The complex gain for a steady input of `magnitude` times the saturation level. For
+    /// `iq-clipper` it is the mean over the input's phase.
     pub fn curve(&self, magnitude: f32) -> C32 {
         match &self.law {
             Law::Digital(curve) | Law::Analog(curve) => curve.gain(magnitude),
@@ -86,6 +89,13 @@ impl Distortion {
     /// Whether it acts on the samples at the waveform's own rate, with no filter after it.
     pub fn is_digital(&self) -> bool {
         matches!(self.law, Law::Digital(_))
+    }
+
+    /// Whether it clips I and Q separately. Its clipping ratio is then their full scale over the rms
+    /// of either.
+    #[allow(dead_code)]
+    pub(crate) fn clips_axes(&self) -> bool {
+        self.law == Law::Digital(Curve::IqLimiter)
     }
 
     /// Whether it leaves samples below its saturation level exactly as they are.

@@ -1,7 +1,7 @@
 //! What transmitters, channels and converters do to a signal.
 //!
 //! A clipping ratio is a linear amplitude ratio: the saturation level over the input's rms. For
-//! an ADC it is full scale over the rms of one rail.
+//! an ADC, and for `iq-clipper`, it is full scale over the rms of one rail.
 
 mod adc;
 mod amplifier;

@@ -122,7 +122,7 @@ pub(crate) struct Transmit {
 )]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct AmplifierConfig {
-    /// none, clipper, phase-clipper, limiter, rapp, saleh, or a model file from fit-pa
+    /// none, clipper, phase-clipper, iq-clipper, limiter, rapp, saleh, or a model file from fit-pa
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
     pub distortion: Option<String>,
     /// The distortion's saturation level over the signal's rms, as a linear ratio; lower drives it
