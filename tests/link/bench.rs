@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
-use unclip::compensate::{CompensationOptions, Receiver};
+use unclip::Receiver;
+use unclip::compensate::CompensationOptions;
 use unclip::dsp::{C32, Modulation};
 use unclip::fec::Code;
 use unclip::impair::{Amplifier, Channel, ChannelOptions};
-use unclip::receive::{Frame, FrontEndOptions};
+use unclip::receive::Frame;
 use unclip::transmit::{Burst, Framer, Modulator};
 use unclip::waveform::{Place, Waveform};
 
@@ -131,10 +132,20 @@ pub fn receive(
     options: &CompensationOptions,
     mut deliver: impl FnMut(&Frame),
 ) {
-    let mut receiver =
-        Receiver::with_options(waveform, &FrontEndOptions::default(), options).unwrap();
-    receiver.process(samples, &mut deliver);
-    receiver.finish(&mut deliver);
+    let mut settings = Receiver::builder()
+        .waveform(waveform.clone())
+        .method(options.method)
+        .adc(options.adc)
+        .symbols(options.always);
+    if options.sparse != Default::default() {
+        settings = settings.sparse(options.sparse.clone());
+    }
+    if let Some((distortion, clip_ratio)) = options.amplifier.clone() {
+        settings = settings.distortion(distortion, clip_ratio);
+    }
+    let mut receiver = settings.build().unwrap();
+    receiver.process_frames(samples, &mut deliver);
+    receiver.finish_frames(&mut deliver);
 }
 
 pub fn waveform(name: &str) -> Waveform {
@@ -145,4 +156,18 @@ pub fn waveform(name: &str) -> Waveform {
 pub fn test_data(name: &str) -> PathBuf {
     let folder = std::env::var_os("UNCLIP_TEST_DATA");
     PathBuf::from(folder.expect("UNCLIP_TEST_DATA must name the folder of test data")).join(name)
+}
+
+#[test]
+#[allow(deprecated)]
+fn the_first_release_s_receiver_still_compensates() {
+    let native = waveform("native256");
+    let signal = Signal::new(&native, Modulation::Qam64, Code::None, &[500; 3], 400);
+    let signal = signal.amplified("clipper", 1.4).with_noise(35.0);
+    let mut saved = 0;
+    let mut count = |frame: &Frame| saved += usize::from(frame.saved() && signal.holds(frame));
+    let mut receiver = unclip::compensate::Receiver::new(&native).unwrap();
+    receiver.process(&signal.samples, &mut count);
+    receiver.finish(&mut count);
+    assert_eq!(saved, 3);
 }
