@@ -1,13 +1,17 @@
 //! Undoing clipping: the [`Compensator`] trait, its methods, and the stage that runs them.
 
 mod context;
+mod engine;
 mod iterative;
+mod ledger;
+mod mending;
 mod options;
-mod overflow;
 mod pipeline;
+mod plan;
 mod prospect;
 mod receiver;
-mod second_look;
+mod referee;
+mod remedies;
 mod sparse;
 mod stage;
 mod survey;

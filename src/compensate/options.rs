@@ -16,7 +16,7 @@ use crate::{Error, Result, settings};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
-    /// Choose between `cancel`, `ep` and nothing for each frame.
+    /// Choose between `cancel`, `ep`, `iq` and nothing for each frame.
     #[default]
     Auto,
     /// Nothing.
@@ -43,6 +43,8 @@ pub enum Method {
     SmallestSamples,
     /// Interpolate the samples at the clipping level, from the band being limited.
     Bandlimited,
+    /// For a transmitter that clips I and Q separately, as a DAC does past its full scale.
+    Iq,
 }
 
 const NAMES: &[(&str, Method)] = &[
@@ -50,6 +52,7 @@ const NAMES: &[(&str, Method)] = &[
     ("none", Method::None),
     ("cancel", Method::Cancel),
     ("ep", Method::Ep),
+    ("iq", Method::Iq),
     ("panc", Method::Panc),
     ("wiht", Method::Wiht),
     ("wpal", Method::Wpal),
@@ -77,7 +80,7 @@ impl Method {
 
     pub(super) fn algorithm(self) -> Option<Algorithm> {
         Some(match self {
-            Self::Auto | Self::None | Self::Cancel | Self::Ep => return None,
+            Self::Auto | Self::None | Self::Cancel | Self::Ep | Self::Iq => return None,
             Self::Panc => Algorithm::Panc,
             Self::Wiht => Algorithm::Wiht,
             Self::Wpal => Algorithm::Wpal,

@@ -1,6 +1,7 @@
 //! The receiver's stages, run in turn.
 
 use std::fmt;
+use std::time::{Duration, Instant};
 
 use super::{Compensation, CompensationOptions, Effort};
 use crate::Result;
@@ -23,8 +24,11 @@ pub(crate) struct Pipeline {
     equalizer: Equalizer,
     compensation: Compensation,
     pub demapper: Demapper,
+    /// The time spent on compensation, if someone wants to know.
+    pub stopwatch: Option<Duration>,
     chunk: Chunk,
     frame: Frame,
+    effort: Effort,
 }
 
 impl Pipeline {
@@ -58,8 +62,10 @@ impl Pipeline {
             equalizer: Equalizer::new(waveform),
             compensation,
             demapper: Demapper::new(waveform),
+            stopwatch: None,
             chunk: Chunk::default(),
             frame: Frame::new(waveform),
+            effort: Effort::Full,
         })
     }
 
@@ -69,9 +75,11 @@ impl Pipeline {
         self.front_end =
             FrontEnd::new(waveform, &self.options).expect("these options have been built before");
         self.synchronizer = Synchronizer::new(waveform);
+        self.set_effort(self.effort);
     }
 
     pub fn set_effort(&mut self, effort: Effort) {
+        self.effort = effort;
         self.front_end.set_shedding(effort != Effort::Full);
         self.compensation.set_effort(effort);
     }
@@ -111,14 +119,19 @@ impl Pipeline {
     }
 
     fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {
+        const IN_ORDER: &str = "the stages are in order";
         self.synchronizer.push(&self.chunk);
         while self.synchronizer.pull(&mut self.frame) {
             let frame = &mut self.frame;
             self.transform.run(frame);
-            (self.equalizer.process(frame))
-                .and_then(|()| self.compensation.process(frame))
-                .and_then(|()| self.demapper.process(frame))
-                .expect("the stages are in order");
+            self.equalizer.process(frame).expect(IN_ORDER);
+            let start = self.stopwatch.map(|_| Instant::now());
+            self.compensation.process(frame).expect(IN_ORDER);
+            self.stopwatch = self
+                .stopwatch
+                .zip(start)
+                .map(|(sum, start)| sum + start.elapsed());
+            self.demapper.process(frame).expect(IN_ORDER);
             deliver(frame);
         }
     }

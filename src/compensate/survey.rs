@@ -1,13 +1,15 @@
-//! Finds the rails in a frame's excerpt, and marks the values on them.
+//! Finds the rails in a block's excerpt, and marks the values on them.
 
 use crate::dsp::{Axes, BandMeter, C32, Rails, RidgeFinder, quantile};
-use crate::receive::{Frame, Mark, RailKind, Run};
+use crate::receive::{Damage, Excerpt, Mark, Observation, RailKind, Run};
+use crate::waveform::MAX_FRAME_SAMPLES;
 
 pub(super) struct Survey {
     ridge_finder: RidgeFinder,
     band_meter: BandMeter,
     aligned: Vec<C32>,
     thinner: Thinner,
+    marks: Vec<Mark>,
 }
 
 impl Survey {
@@ -16,14 +18,14 @@ impl Survey {
             ridge_finder: RidgeFinder::new(),
             band_meter: BandMeter::new(),
             thinner: Thinner::new(),
+            marks: Vec::with_capacity(MAX_FRAME_SAMPLES),
             aligned: Vec::with_capacity(2 * RidgeFinder::RUN),
         }
     }
 
     /// Divides the excerpt into runs, each with the exact rails or, if it is to `seek_moved` and
     /// finds any, with its own. Returns whether it found any.
-    pub fn find_rails(&mut self, frame: &mut Frame, seek_moved: bool) -> bool {
-        let excerpt = &mut frame.excerpt;
+    pub fn find_rails(&mut self, excerpt: &Excerpt, damage: &mut Damage, seek_moved: bool) -> bool {
         let (len, exact) = (excerpt.samples.len(), excerpt.finding.rails);
         let count = if seek_moved {
             len.div_ceil(3 * RidgeFinder::RUN / 2)
@@ -31,7 +33,7 @@ impl Survey {
             1
         };
         let (mut saturated, mut any_moved) = (0, false);
-        excerpt.runs.clear();
+        damage.runs.clear();
         for range in (0..count).map(|run| run * len / count..(run + 1) * len / count) {
             let (mut axes, mut rails) = (Axes::default(), exact);
             if seek_moved {
@@ -44,40 +46,37 @@ impl Survey {
                     (axes, rails, any_moved) = (moved.axes, moved.generous(), true);
                 }
             }
-            excerpt.runs.push(Run { range, axes, rails });
+            damage.runs.push(Run { range, axes, rails });
         }
         if any_moved {
-            excerpt.kind = Some(RailKind::Moved);
-            frame.arrival.saturated_share = saturated as f32 / (2 * len) as f32;
+            damage.kind = Some(RailKind::Moved);
+            damage.share = saturated as f32 / (2 * len) as f32;
         }
-        self.weigh_neighbours(frame);
         any_moved
     }
 
-    /// Measures the power beside a frame that overflowed.
-    pub fn weigh_neighbours(&mut self, frame: &mut Frame) {
-        let band = frame.excerpt.options.in_capture(frame.layout().band());
-        let excerpt = &mut frame.excerpt;
-        if excerpt.kind.is_some() && excerpt.options.has_room() {
+    /// Measures the power beside a block that overflowed.
+    pub fn weigh_neighbours(&mut self, seen: &Observation, excerpt: &Excerpt, damage: &mut Damage) {
+        let band = excerpt.options.in_capture(seen.layout().band());
+        if damage.kind.is_some() && excerpt.options.has_room() {
             let stride = excerpt.stride as f32;
-            excerpt.outside = 1.0
+            damage.outside = 1.0
                 - if excerpt.stride == 1 {
-                    self.band_meter.share(excerpt.held(), band)
+                    self.band_meter.share(damage.held(excerpt), band)
                 } else {
                     // These samples alias, but their power is still the capture's.
                     let mean = excerpt.samples.iter().sum::<C32>() / excerpt.samples.len() as f32;
                     let energy: f32 = excerpt.samples.iter().map(|x| (x - mean).norm_sqr()).sum();
-                    frame.arrival.power * frame.arrival.len as f32 / (stride * energy)
+                    seen.arrival.power * seen.arrival.len as f32 / (stride * energy)
                 };
         }
     }
 
     /// Marks the values on the rails that were found.
-    pub fn mark(&mut self, frame: &mut Frame) {
-        let excerpt = &mut frame.excerpt;
-        let (marks, period) = (&mut excerpt.marks, excerpt.period);
+    pub fn mark(&mut self, excerpt: &Excerpt, damage: &Damage) -> &[Mark] {
+        let (marks, period) = (&mut self.marks, damage.period);
         marks.clear();
-        for Run { range, axes, rails } in &excerpt.runs {
+        for Run { range, axes, rails } in &damage.runs {
             let mut samples = &excerpt.samples[range.clone()];
             if *rails == Rails::NONE {
                 continue;
@@ -107,9 +106,9 @@ impl Survey {
                 }
             }
         }
-        for mark in marks.iter_mut().filter(|_| excerpt.is_applied) {
+        for mark in marks.iter_mut().filter(|_| damage.is_applied) {
             let index = mark.index as usize;
-            let change = excerpt.restored[index] - excerpt.samples[index];
+            let change = damage.restored[index] - excerpt.samples[index];
             let outwards = mark.along(change);
             match period {
                 None => mark.slack = outwards,
@@ -118,6 +117,7 @@ impl Survey {
                 Some(_) => {}
             }
         }
+        marks
     }
 }
 

@@ -37,7 +37,7 @@ pub(crate) use occupancy::Occupancy;
 pub(crate) use rails::MovedRails;
 pub(crate) use rails::{Axes, AxesFinder, RailFinder, RailMeter, Rails, RidgeFinder};
 pub use resample::Resampler;
-pub(crate) use restore::{Blind, Overflow, Restored, Restorer, has_hard_edge, posterior};
+pub(crate) use restore::{Blind, Restored, Restorer, has_hard_edge, posterior};
 pub(crate) use spectrum::Spectrum;
 pub(crate) use tail::{Tail, exp, level_for_share};
 pub(crate) use vector::{Rotation, correlate, peak, phasor, quantile, sum_and_energy};

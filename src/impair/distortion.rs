@@ -93,7 +93,6 @@ impl Distortion {
 
     /// Whether it clips I and Q separately. Its clipping ratio is then their full scale over the rms
     /// of either.
-    #[allow(dead_code)]
     pub(crate) fn clips_axes(&self) -> bool {
         self.law == Law::Digital(Curve::IqLimiter)
     }

@@ -140,7 +140,7 @@ pub(crate) struct AmplifierConfig {
 )]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Receive {
-    /// How to undo the transmitter's distortion: auto, none, cancel or ep; or from the five papers
+    /// How to undo the transmitter's distortion: auto, none, cancel, ep or iq; or from the five papers
     /// panc, wiht, wpal, fbmp, sabmp, l1, l1-ls, smallest-samples or bandlimited [default: auto]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
     pub method: Option<Method>,

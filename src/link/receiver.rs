@@ -233,10 +233,10 @@ impl ReceiverBuilder {
         for compensator in self.compensators {
             compensation = compensation.with_compensator(compensator);
         }
-        compensation.set_effort(self.effort);
         let front_end = placement.front_end(options.adc);
         let mut pipeline =
             Pipeline::with_compensation(&placement.waveform, &front_end, compensation)?;
+        pipeline.set_effort(self.effort);
         pipeline.demapper.units = placement.units();
         Ok(Receiver {
             pipeline,

@@ -21,7 +21,7 @@ impl Detail {
         Self {
             sample: frame.span().start,
             stretch: beyond_rails(frame).unwrap_or_else(|| envelope(frame)),
-            interpolated: frame.arrival.interpolated,
+            interpolated: frame.seen.arrival.interpolated,
             channel_db: channel(frame),
             curve: (frame.outcome().curve)
                 .filter(|_| gain_db(frame) > TELLING_GAIN_DB)
@@ -32,23 +32,23 @@ impl Detail {
 
 /// The converter's I or Q, around the value restored furthest beyond a rail.
 fn beyond_rails(frame: &Frame) -> Option<Stretch> {
-    let (excerpt, ratio) = (&frame.excerpt, frame.arrival.ratio);
+    let (excerpt, damage, ratio) = (&frame.excerpt, &frame.damage, frame.seen.arrival.ratio);
     let half = ((STRETCH as f64 * ratio) as usize).min(STRETCH * OVERSAMPLING) / 2;
     // In a very wide capture only every few values are restored, which would draw as a saw.
-    let end = excerpt
+    let end = damage
         .restored
         .len()
         .checked_sub(half)
         .filter(|_| excerpt.stride == 1)?;
-    let change = |&at: &usize| (excerpt.restored[at] - excerpt.samples[at]).norm_sqr();
+    let change = |&at: &usize| (damage.restored[at] - excerpt.samples[at]).norm_sqr();
     let peak = (half..end).max_by(|a, b| change(a).total_cmp(&change(b)));
     let peak = peak.filter(|peak| change(peak) > 0.0)?;
-    let run = excerpt.runs.iter().find(|run| run.range.contains(&peak));
+    let run = damage.runs.iter().find(|run| run.range.contains(&peak));
     let axes = run.map(|run| {
         run.axes
             .advanced((peak - half) as f64 - run.range.start as f64)
     });
-    let [received, restored] = [&excerpt.samples, &excerpt.restored].map(|samples| {
+    let [received, restored] = [&excerpt.samples, &damage.restored].map(|samples| {
         let mut aligned = Vec::new();
         axes.unwrap_or_default()
             .align(&samples[peak - half..peak + half], &mut aligned);
@@ -57,7 +57,7 @@ fn beyond_rails(frame: &Frame) -> Option<Stretch> {
     let change = restored[half] - received[half];
     let is_q = change.im.abs() > change.re.abs();
     let axis = |sample: &C32| if is_q { sample.im } else { sample.re };
-    let rail = excerpt
+    let rail = damage
         .period
         .map_or(axis(&received[half]).abs(), |period| period / 2.0);
     let scale = |samples: &[C32]| samples.iter().map(|x| rounded(axis(x) / rail)).collect();

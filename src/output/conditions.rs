@@ -25,10 +25,10 @@ pub(crate) struct Conditions {
 
 impl Conditions {
     pub fn add(&mut self, frame: &Frame) {
-        let findings = frame.findings;
+        let findings = frame.seen.findings;
         self.frames += 1;
         self.level_db += f64::from(frame.level_db());
-        self.delay_spread += f64::from(frame.channel.delay_spread());
+        self.delay_spread += f64::from(frame.seen.channel.delay_spread());
         self.prefix += frame.layout().prefix() as f64;
         self.impulse_frames += u64::from(findings.impulses > 0);
         self.impulses += u64::from(findings.impulses);

@@ -32,7 +32,7 @@ impl Demapper {
     /// Fills in the packets of a frame. Fails if the frame has not been equalized.
     pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
         frame.require(Stage::Equalized)?;
-        if frame.plain.is_none() && frame.has_check() {
+        if frame.errors.is_none() && frame.has_payload() {
             self.decoder.decode_plain(frame);
         }
         let mut records = std::mem::take(&mut frame.records);

@@ -1,9 +1,9 @@
 //! Tones with their variances.
 
-use super::Profile;
+use super::{Profile, ToneMap};
 use crate::dsp::Grid;
 use crate::dsp::simd::*;
-use crate::waveform::{Layout, Waveform};
+use crate::waveform::{Dimensions, Layout, Waveform};
 
 /// The variance of a tone about which nothing is known.
 pub(crate) const UNKNOWN: f32 = 1e9;
@@ -46,13 +46,14 @@ impl RowNoise {
 impl Estimate {
     /// An empty estimate with room for the longest frame of `waveform`.
     pub fn new(waveform: &Waveform) -> Self {
-        let layout = waveform.layout();
-        let mut tones = Grid::new(waveform.max_rows(), layout.fft_size());
-        tones.set_rows(0);
+        Self::with_room(waveform.dimensions())
+    }
+
+    pub(crate) fn with_room(dimensions: &Dimensions) -> Self {
         Self {
-            tones,
-            noise: Profile::new(waveform),
-            rows: Vec::with_capacity(waveform.max_rows()),
+            tones: dimensions.grid(),
+            noise: Profile::new(dimensions),
+            rows: Vec::with_capacity(dimensions.max_rows),
         }
     }
 
@@ -109,9 +110,9 @@ impl Estimate {
     }
 
     /// The typical variance on the data tones of the payload's worst symbol.
-    pub(crate) fn worst_variance(&self, frame: &super::Frame) -> f32 {
-        let noise = self.unscaled_noise(frame.layout());
-        let rows = self.rows[frame.payload_rows()].iter();
+    pub(crate) fn worst_variance(&self, map: &ToneMap) -> f32 {
+        let noise = self.unscaled_noise(map.layout());
+        let rows = self.rows[map.payload_rows()].iter();
         rows.map(|row| row.variance(noise)).fold(0.0, f32::max)
     }
 

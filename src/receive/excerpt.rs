@@ -70,45 +70,70 @@ pub(crate) struct Excerpt {
     pub first: u64,
     pub stride: u64,
     pub samples: Vec<C32>,
-    /// The best estimate of what they would have been without overflow, or nothing.
-    pub restored: Vec<C32>,
-    /// Whether the frame's tones were made from [`Self::restored`].
-    pub is_applied: bool,
     pub options: FrontEndOptions,
     /// What the front end knew when the frame ended.
     pub finding: Finding,
-    pub kind: Option<RailKind>,
-    /// The share of the power that lies outside the frame's band, if it overflowed.
-    pub outside: f32,
-    pub runs: Vec<Run>,
-    /// In the order of their samples.
-    pub marks: Vec<Mark>,
-    /// If there is one, each marked value is either exact or lies this far outwards.
-    pub period: Option<f32>,
 }
 
 impl Excerpt {
-    /// A neighbour as strong as the frame puts half the power outside its band, and the deepest
-    /// saturation less than a fifth.
-    const NEIGHBOUR: f32 = 0.35;
-
     pub fn new() -> Self {
         Self {
             samples: Vec::with_capacity(2 * MAX_FRAME_SAMPLES),
-            restored: Vec::with_capacity(2 * MAX_FRAME_SAMPLES),
-            runs: Vec::with_capacity(64),
-            marks: Vec::with_capacity(MAX_FRAME_SAMPLES),
             ..Self::default()
         }
     }
 
     pub fn clear(&mut self) {
         self.samples.clear();
-        self.restored.clear();
-        self.runs.clear();
-        self.marks.clear();
-        (self.kind, self.period, self.finding) = (None, None, Finding::default());
-        (self.is_applied, self.outside) = (false, 0.0);
+        self.finding = Finding::default();
+    }
+}
+
+/// What a converter's overflow did to an excerpt, as far as that is known.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Damage {
+    pub kind: Option<RailKind>,
+    /// The share of the I and Q values that overflowed.
+    pub share: f32,
+    /// The share of the power that lies outside the signal's band, if any did.
+    pub outside: f32,
+    pub runs: Vec<Run>,
+    /// If there is one, each marked value is either exact or lies this far outwards.
+    pub period: Option<f32>,
+    /// The best estimate of what the samples would have been, or nothing.
+    pub restored: Vec<C32>,
+    /// Whether the tones were made from those.
+    pub is_applied: bool,
+}
+
+impl Damage {
+    /// A neighbour as strong as the frame puts half the power outside its band, and the deepest
+    /// saturation less than a fifth.
+    const NEIGHBOUR: f32 = 0.35;
+
+    pub fn new() -> Self {
+        Self {
+            restored: Vec::with_capacity(2 * MAX_FRAME_SAMPLES),
+            runs: Vec::with_capacity(64),
+            ..Self::default()
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.copy_from(&Self::default());
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.runs.clone_from(&other.runs);
+        self.restored.clone_from(&other.restored);
+        (self.kind, self.share, self.outside) = (other.kind, other.share, other.outside);
+        (self.period, self.is_applied) = (other.period, other.is_applied);
+    }
+
+    /// Whether too many values lie on rails for that to be chance. Saturation that was moved or
+    /// filtered can repeat an extreme value, but never on half a percent of them.
+    pub fn is_certain(&self) -> bool {
+        self.share >= 0.005
     }
 
     pub fn saturated_by(&self) -> SaturatedBy {
@@ -118,21 +143,22 @@ impl Excerpt {
         }
     }
 
-    /// The samples that the frame's tones were made from.
-    pub fn held(&self) -> &[C32] {
+    /// The samples that the tones were made from.
+    pub fn held<'a>(&'a self, excerpt: &'a Excerpt) -> &'a [C32] {
         match self.is_applied {
             true => &self.restored,
-            false => &self.samples,
+            false => &excerpt.samples,
         }
     }
 
     /// Each value that was restored, with its index in the capture: `2n` for I and `2n + 1` for Q.
-    pub fn restored_values(&self) -> impl Iterator<Item = (u64, f32)> {
+    pub fn restored_values<'a>(&'a self, excerpt: &'a Excerpt) -> impl Iterator<Item = (u64, f32)> {
         let [raw, restored] =
-            [&self.samples, &self.restored].map(|x| bytemuck::cast_slice::<_, f32>(x));
+            [&excerpt.samples, &self.restored].map(|x| bytemuck::cast_slice::<_, f32>(x));
+        let index = |at: u64| 2 * (excerpt.first + at / 2 * excerpt.stride) + at % 2;
         let pairs = (0u64..).zip(raw.iter().zip(restored));
         pairs
             .filter(|(_, (raw, value))| value.is_finite() && raw != value)
-            .map(|(at, (_, &value))| (2 * (self.first + at / 2 * self.stride) + at % 2, value))
+            .map(move |(at, (_, &value))| (index(at), value))
     }
 }

@@ -15,12 +15,17 @@ mod frame;
 mod front_end;
 mod hex;
 mod noise_model;
+mod observation;
 mod packet;
+mod payload;
 mod priors;
 mod profile;
 mod recovery;
+mod recut;
 mod soft_symbols;
+mod spur_fit;
 mod sync;
+mod tone_map;
 mod transform;
 
 pub(crate) use decoder::Decoder;
@@ -29,23 +34,28 @@ pub use equalizer::Equalizer;
 pub(crate) use equalizer::{ChannelFit, Refitter};
 pub use estimate::Estimate;
 pub(crate) use estimate::RowNoise;
-pub(crate) use excerpt::{Excerpt, Mark, Run};
+pub(crate) use excerpt::{Damage, Excerpt, Mark, Run};
 pub use excerpt::{RailKind, SaturatedBy};
-pub(crate) use frame::{Arrival, Stage, Verdict};
+pub(crate) use frame::{Errors, Stage};
 pub use frame::{Frame, Outcome};
 pub use front_end::{AdcMethod, Chunk, FrontEnd, FrontEndOptions, Levels};
 #[cfg(feature = "runtime")]
 pub(crate) use hex::append_hex;
-pub(crate) use noise_model::NoiseModel;
+pub(crate) use noise_model::{BLURRED, NoiseModel};
+pub(crate) use observation::{Arrival, Draft, Observation};
 pub use packet::Packet;
 pub(crate) use packet::Units;
+pub(crate) use payload::{Decoding, Payload, Tolerance, Verdict};
 pub(crate) use priors::Priors;
 pub(crate) use profile::Profile;
 #[cfg(feature = "runtime")]
 pub(crate) use recovery::NarrowBurst;
-pub(crate) use recovery::Recovery;
+pub(crate) use recovery::{Findings, Recovery};
+pub(crate) use recut::Recutter;
 pub(crate) use soft_symbols::{Feedback, PosteriorVariance, SoftSymbols};
+pub(crate) use spur_fit::{SpurFit, SpurShapes};
 pub use sync::{Spur, Synchronizer};
+pub(crate) use tone_map::ToneMap;
 pub use transform::Transform;
 
 /// For the released methods that cannot return an error.

@@ -6,16 +6,17 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::estimate::{LEAST_VARIANCE, RowNoise};
-use super::{Estimate, Feedback, Frame};
+use super::{Estimate, Feedback, ToneMap};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
+use crate::waveform::Lattice;
 
 /// Entries in a table of [`folded_error`], at variances that rise by a quarter from 0.1.
 const STEPS: usize = 32;
 
 /// Beyond this variance, with points 2 apart, the distance to the nearest point hardly grows any
 /// more. The variance that a model predicts is then the better guide.
-const BLURRED: f32 = 1.2;
+pub(crate) const BLURRED: f32 = 1.2;
 
 static VARIANCES: LazyLock<[f32; STEPS]> =
     LazyLock::new(|| from_fn(|step| 0.1 * 1.25f32.powi(step as i32)));
@@ -54,24 +55,36 @@ pub(super) fn unfold(modulation: Modulation, error: f32) -> f32 {
     area * (low.1 + (variances[above] - low.1) * (error - low.0) / (errors[above] - low.0))
 }
 
-/// The variance that a row shows, and the part of it that the estimate puts down to noise. Both
-/// are means over the tones, weighted by precision.
+/// The variance that some tones show, and the part of it that the estimate puts down to noise. Both
+/// are means, weighted by precision.
 #[derive(Clone, Copy, Debug, Default)]
 struct Spread {
     total: f32,
     noise: f32,
+    weight: f32,
 }
 
 impl Spread {
-    /// Allows for wrong decisions, unless the row `is_known`.
+    /// Allows for wrong decisions.
     #[inline(always)]
-    fn unfolded(mut self, frame: &Frame, is_known: bool) -> Self {
-        if !is_known {
-            self.total = unfold(frame.header.modulation, self.total);
+    fn unfolded(self, modulation: Modulation) -> Self {
+        let total = unfold(modulation, self.total);
+        Self { total, ..self }
+    }
+
+    fn merged(self, other: Self) -> Self {
+        let weight = self.weight + other.weight;
+        let mean = |a: f32, b: f32| (a * self.weight + b * other.weight) / weight;
+        Self {
+            total: mean(self.total, other.total),
+            noise: mean(self.noise, other.noise),
+            weight,
         }
-        self
     }
 }
+
+/// Two short loops over so many rows overlap far better in the processor than one long one.
+const BATCH: usize = 16;
 
 /// Where errors beyond the noise arose. Equalizing amplifies those that arose after the channel, so
 /// faded tones have more of them.
@@ -82,15 +95,22 @@ pub(crate) enum NoiseModel {
 }
 
 impl Estimate {
-    /// The mean of what `rows` show beyond their noise.
-    pub(crate) fn excess(&self, frame: &Frame, rows: Range<usize>, step: usize) -> f32 {
-        let (rows, data, mut sum) = (rows.step_by(step), data_tones(frame), 0.0);
+    /// The mean of what one in `step` of `rows` shows beyond its noise.
+    pub(crate) fn excess(&self, map: &ToneMap, rows: Range<usize>, step: usize) -> f32 {
+        let (rows, mut sum) = (rows.step_by(step), 0.0);
         vectorized!(|simd| for row in rows.clone() {
-            let known = Feedback::NONE.known(frame, row);
-            let spread = self
-                .distances(simd, data, row, known)
-                .unfolded(frame, known.is_some());
+            let spread = self.spreads(simd, map, row..row + 1, Feedback::NONE)[0];
             sum += spread.total - spread.noise;
+        });
+        sum / rows.len() as f32
+    }
+
+    /// What [`Self::measure`] would return.
+    pub(crate) fn shown_variance(&self, map: &ToneMap, feedback: Feedback) -> f32 {
+        let (rows, mut sum) = (map.payload_rows(), 0.0);
+        vectorized!(|simd| for first in rows.clone().step_by(BATCH) {
+            let spreads = self.spreads(simd, map, first..rows.end.min(first + BATCH), feedback);
+            sum += spreads.iter().map(|spread| spread.total).sum::<f32>();
         });
         sum / rows.len() as f32
     }
@@ -98,87 +118,107 @@ impl Estimate {
     /// Makes each row's variances as large as its tones show. Returns their mean over the payload.
     pub(crate) fn measure(
         &mut self,
-        frame: &Frame,
+        map: &ToneMap,
         feedback: Feedback,
         noise_model: NoiseModel,
     ) -> f32 {
-        let payload = frame.payload_rows();
-        self.measure_rows(frame, 0..payload.start, feedback, noise_model);
-        self.measure_rows(frame, payload.clone(), feedback, noise_model) / payload.len() as f32
+        let payload = map.payload_rows();
+        self.measure_rows(map, 0..payload.start, feedback, noise_model);
+        self.measure_rows(map, payload.clone(), feedback, noise_model) / payload.len() as f32
     }
 
     /// The same for some rows. Returns the sum of their variances.
     pub(crate) fn measure_rows(
         &mut self,
-        frame: &Frame,
+        map: &ToneMap,
         rows: Range<usize>,
         feedback: Feedback,
         noise_model: NoiseModel,
     ) -> f32 {
-        /// Two short loops over so many rows overlap far better in the processor than one long one.
-        const BATCH: usize = 16;
-        let (data, mut sum) = (data_tones(frame), 0.0);
+        let (blurred, mut sum) = (BLURRED * map.modulation().unit().powi(2), 0.0);
         vectorized!(|simd| for first in rows.clone().step_by(BATCH) {
-            let (batch, mut spreads) = (
-                first..rows.end.min(first + BATCH),
-                [(Spread::default(), false); BATCH],
-            );
-            for (row, spread) in batch.clone().zip(&mut spreads) {
-                let known = feedback.known(frame, row);
-                *spread = (self.distances(simd, data, row, known), known.is_some());
-            }
-            for (row, &(spread, is_known)) in batch.zip(&spreads) {
-                sum += self.adopt(
-                    frame,
-                    row,
-                    spread.unfolded(frame, is_known),
-                    is_known,
-                    noise_model,
-                );
+            let batch = first..rows.end.min(first + BATCH);
+            for (row, spread) in batch.clone().zip(self.spreads(simd, map, batch, feedback)) {
+                let Spread { total, noise, .. } = spread;
+                let is_blurred = noise_model == NoiseModel::AfterChannel
+                    && total.min(noise) > blurred
+                    && feedback.known(map, row).is_none();
+                let total = if is_blurred { noise } else { total }.max(LEAST_VARIANCE);
+                let scale = self.rows[row].scale;
+                self.rows[row] = match noise_model {
+                    NoiseModel::BeforeChannel => RowNoise {
+                        scale,
+                        distortion: (total - noise).max(0.05 * total),
+                    },
+                    NoiseModel::AfterChannel => RowNoise {
+                        scale: scale * total / noise,
+                        distortion: 0.0,
+                    },
+                };
+                sum += total;
             }
         });
         sum
     }
 
-    /// Gives a row the variance that it shows, and returns that.
+    /// What each of a batch of `rows` shows on its data tones, or on its pilots if it has no others.
     #[inline(always)]
-    fn adopt(
-        &mut self,
-        frame: &Frame,
-        row: usize,
-        Spread { total, noise }: Spread,
-        is_known: bool,
-        noise_model: NoiseModel,
-    ) -> f32 {
-        let is_blurred =
-            total.min(noise) > BLURRED * frame.header.modulation.unit().powi(2) && !is_known;
-        let total = if is_blurred && noise_model == NoiseModel::AfterChannel {
-            noise
-        } else {
-            total
+    fn spreads<S: Simd>(
+        &self,
+        simd: S,
+        map: &ToneMap,
+        rows: Range<usize>,
+        feedback: Feedback,
+    ) -> [Spread; BATCH] {
+        let mut spreads = [Spread::default(); BATCH];
+        for (row, spread) in rows.clone().zip(&mut spreads) {
+            *spread = match map.pattern(row).lattices.first() {
+                Some(lattice) => self.distances(simd, lattice, row, feedback.known(map, row)),
+                None => self.pilot_distances(map, row),
+            };
+        }
+        for (row, spread) in rows.zip(&mut spreads) {
+            let known = feedback.known(map, row);
+            for (index, lattice) in map.pattern(row).lattices.iter().enumerate() {
+                let mut part = match index {
+                    0 => *spread,
+                    _ => self.distances(simd, lattice, row, known),
+                };
+                if known.is_none() {
+                    part = part.unfolded(lattice.modulation);
+                }
+                *spread = if index == 0 {
+                    part
+                } else {
+                    spread.merged(part)
+                };
+            }
+        }
+        spreads
+    }
+
+    fn pilot_distances(&self, map: &ToneMap, row: usize) -> Spread {
+        let spread = |(column, value): (usize, C32)| Spread {
+            total: (self.tones[row][column] - value).norm_sqr(),
+            noise: self.noise(row, column),
+            weight: self.variance(row, column).recip(),
         };
-        let (total, scale) = (total.max(LEAST_VARIANCE), self.rows[row].scale);
-        self.rows[row] = match noise_model {
-            NoiseModel::BeforeChannel => RowNoise {
-                scale,
-                distortion: (total - noise).max(0.05 * total),
-            },
-            NoiseModel::AfterChannel => RowNoise {
-                scale: scale * total / noise,
-                distortion: 0.0,
-            },
+        let none = Spread {
+            noise: LEAST_VARIANCE,
+            ..Spread::default()
         };
-        total
+        map.pilots(row).map(spread).fold(none, Spread::merged)
     }
 
     #[inline(always)]
     fn distances<S: Simd>(
         &self,
         simd: S,
-        (slicer, mask): (Slicer, &[f32]),
+        Lattice { modulation, mask }: &Lattice,
         row: usize,
         known: Option<&[C32]>,
     ) -> Spread {
+        let (slicer, mask) = (Slicer::new(*modulation), &mask[..]);
         let (tones, noise, row) = (
             &self.tones.padded(row)[..mask.len()],
             &self.noise.row(row)[..mask.len()],
@@ -201,16 +241,9 @@ impl Estimate {
         Spread {
             total: errors.reduce_sum() / weight,
             noise: row.scale * noises.reduce_sum() / weight,
+            weight,
         }
     }
-}
-
-/// What slices a frame's data tones, and their mask.
-fn data_tones(frame: &Frame) -> (Slicer, &[f32]) {
-    (
-        Slicer::new(frame.header.modulation),
-        &frame.layout().data_mask,
-    )
 }
 
 /// Finds the nearest point of a square constellation.
@@ -255,6 +288,7 @@ mod tests {
     use super::*;
     use crate::dsp::Grid;
     use crate::dsp::testing::{bytes, noise};
+    use crate::receive::Frame;
     use crate::waveform::Waveform;
 
     #[test]
@@ -284,8 +318,8 @@ mod tests {
                 }
                 frame.set_symbols(modulation, &received, &[C32::ONE; 256], 1e-6);
                 on_every_level(|| {
-                    let measured = frame.equalized.clone().measure(
-                        &frame,
+                    let measured = frame.equalized().clone().measure(
+                        &frame.seen.map,
                         Feedback::NONE,
                         NoiseModel::BeforeChannel,
                     );

@@ -151,8 +151,9 @@ impl Packet {
             |rate: f64| (frame.waveform().bit_rate(header) * rate / 1e3).round() as f32 / 1e3;
         let hertz = |cycles: f64| Some((cycles * units.waveform_rate?).round());
         let decibels = |ratio: f32| hundredths(10.0 * ratio.log10());
-        let (spur, findings) = (frame.arrival.spurs.strongest, frame.findings);
-        let nanoseconds = |rate: f64| (frame.channel.delay_spread() * (1e9 / rate) as f32).round();
+        let (spur, findings) = (frame.seen.arrival.spurs.strongest, frame.seen.findings);
+        let nanoseconds =
+            |rate: f64| (frame.seen.channel.delay_spread() * (1e9 / rate) as f32).round();
         let record = Self {
             sample: span.start,
             samples: span.end - span.start,
@@ -185,7 +186,7 @@ impl Packet {
             rails: frame.rails(),
             saturated_by: frame.saturated_by(),
             spur_hz: spur.and_then(|spur| hertz(spur.frequency)),
-            spur_db: spur.and_then(|spur| decibels(spur.power / frame.arrival.power)),
+            spur_db: spur.and_then(|spur| decibels(spur.power / frame.seen.arrival.power)),
             burst_hz: findings.burst.and_then(|burst| hertz(burst.frequency)),
             burst_db: findings.burst.and_then(|burst| decibels(burst.power)),
             impulses: findings.impulses,

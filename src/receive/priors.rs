@@ -2,9 +2,10 @@
 
 use std::f32::consts::LOG2_E;
 
-use super::{Estimate, Frame, PosteriorVariance};
+use super::Estimate;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
+use crate::waveform::Lattice;
 
 /// The most points that are weighed together: an axis of 1024-QAM, or all of 32-QAM.
 const MAX_POINTS: usize = 32;
@@ -13,25 +14,27 @@ const MAX_POINTS: usize = 32;
 #[derive(Clone, Copy)]
 pub(crate) struct Priors<'a> {
     pub(super) values: &'a [i16],
+    /// The [slot](crate::waveform::BitPlan) of each output of a symbol, on its first lattice.
+    pub(super) order: &'a [u32],
     /// From a value to its log likelihood ratio, in bits.
     pub(super) scale: f32,
 }
 
 impl Priors<'_> {
-    /// Writes the mean of each data tone of a payload row. `slots` is scratch.
+    /// Writes the mean of each tone of a `lattice` in a `symbol` of the payload. `slots` is scratch.
+    /// Returns the sums of the variances and of the sensitivities.
     #[inline(always)]
     pub(super) fn soften<S: Simd>(
         self,
         simd: S,
-        frame: &Frame,
+        (lattice, symbol): (&Lattice, usize),
         (estimate, row): (&Estimate, usize),
         slots: &mut [f32],
         means: &mut [C32],
-    ) -> PosteriorVariance {
-        let (layout, modulation) = (frame.layout(), frame.header.modulation);
-        let order = &frame.waveform.plan(&frame.header).slots;
-        slots[..modulation.bits() * layout.stride()].fill(0.0);
-        let values = &self.values[(row - frame.lead.rows()) * order.len()..];
+    ) -> [f32; 2] {
+        let (modulation, stride, order) = (lattice.modulation, means.len(), self.order);
+        slots[..modulation.bits() * stride].fill(0.0);
+        let values = &self.values[symbol * order.len()..];
         for (&slot, &value) in order.iter().zip(values) {
             slots[slot as usize] = f32::from(value) * self.scale;
         }
@@ -44,17 +47,16 @@ impl Priors<'_> {
                 .approximate_recip();
             let (mut mean, mut posterior) = (Complexes::zero(simd), splat(simd, 0.0));
             for part in Part::of(modulation) {
-                let (part_mean, variance) =
-                    part.moments(tone, precision, &slots[at..], layout.stride());
+                let (part_mean, variance) = part.moments(tone, precision, &slots[at..], stride);
                 mean += part_mean;
                 posterior += variance;
             }
-            let data = load(simd, &layout.data_mask, at);
+            let data = load(simd, &lattice.mask, at);
             (mean * data).store(means, at);
             variances = posterior.mul_add(data, variances);
             sensitivities = (posterior * data).mul_add(precision, sensitivities);
         }
-        PosteriorVariance::from_sums(variances.reduce_sum(), sensitivities.reduce_sum(), layout)
+        [variances.reduce_sum(), sensitivities.reduce_sum()]
     }
 }
 

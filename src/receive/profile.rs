@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 
 use crate::dsp::Aligned;
-use crate::waveform::Waveform;
+use crate::waveform::Dimensions;
 
 /// Padded rows of values. A steady profile stores one row that stands for all, so that a frame
 /// whose channel and noise stand still pays nothing for those that do not.
@@ -16,10 +16,10 @@ pub(crate) struct Profile<T: Pod> {
 
 impl<T: Pod> Profile<T> {
     /// Steady zeros, with room to vary over the longest frame of `waveform`.
-    pub fn new(waveform: &Waveform) -> Self {
-        let stride = waveform.layout().stride();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let stride = dimensions.layout().stride();
         Self {
-            values: Aligned::new(waveform.max_rows() * stride),
+            values: Aligned::new(dimensions.max_rows * stride),
             stride,
             rows: 1,
         }

@@ -3,10 +3,10 @@
 use std::f32::consts::LOG2_E;
 use std::ops::Range;
 
-use super::{Estimate, Frame, Priors};
+use super::{Estimate, Priors, ToneMap};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Modulation};
-use crate::waveform::{BitPlan, Layout, Waveform};
+use crate::waveform::{BitPlan, Dimensions, Lattice};
 
 /// Once a value on a level makes its neighbours so many bits less likely, only the two nearest levels
 /// count. The third moves a mean by 0.2% of a step. A lower limit loses LDPC frames that are near the noise.
@@ -40,14 +40,6 @@ impl PosteriorVariance {
     pub fn trust(self) -> f32 {
         (1.0 - self.sensitivity).max(0.15)
     }
-
-    pub(super) fn from_sums(variance: f32, sensitivity: f32, layout: &Layout) -> Self {
-        let active = layout.active() as f32;
-        Self {
-            variance: variance / active,
-            sensitivity: sensitivity / active,
-        }
-    }
 }
 
 /// What the decoder knows about the payload rows.
@@ -67,9 +59,9 @@ impl<'a> Feedback<'a> {
 
     /// What was sent in `row`, if that is certain.
     #[inline]
-    pub fn known(self, frame: &'a Frame, row: usize) -> Option<&'a [C32]> {
-        if row < frame.lead.rows() {
-            return Some(frame.lead.padded(row));
+    pub fn known(self, map: &'a ToneMap, row: usize) -> Option<&'a [C32]> {
+        if row < map.lead.rows() {
+            return Some(map.lead.padded(row));
         }
         let (sent, _) = self.sent.filter(|sent| sent.1.get(row) == Some(&true))?;
         Some(sent.padded(row))
@@ -77,51 +69,124 @@ impl<'a> Feedback<'a> {
 }
 
 impl SoftSymbols {
-    pub fn new(waveform: &Waveform) -> Self {
-        let means = Grid::new(waveform.max_rows(), waveform.layout().fft_size());
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let means = dimensions.grid();
         Self {
             means,
-            rows: Vec::with_capacity(waveform.max_rows()),
-            slots: Aligned::new(BitPlan::max_slots(waveform.layout())),
+            rows: Vec::with_capacity(dimensions.max_rows),
+            slots: Aligned::new(BitPlan::max_slots(dimensions.layout())),
         }
     }
 
     /// Decides every row.
-    pub fn decide_all(&mut self, frame: &Frame, estimate: &Estimate, feedback: Feedback) {
-        self.means.set_rows(frame.received.rows());
-        self.rows
-            .resize(frame.received.rows(), PosteriorVariance::default());
-        self.decide(frame, estimate, 0..frame.received.rows(), feedback);
+    pub fn decide_all(&mut self, map: &ToneMap, estimate: &Estimate, feedback: Feedback) {
+        self.means.set_rows(map.rows());
+        self.rows.resize(map.rows(), PosteriorVariance::default());
+        self.decide(map, estimate, 0..map.rows(), feedback);
     }
 
     pub fn decide(
         &mut self,
-        frame: &Frame,
+        map: &ToneMap,
         estimate: &Estimate,
         rows: Range<usize>,
         feedback: Feedback,
     ) {
-        let lattice = Lattice::new(frame.header.modulation);
         vectorized!(|simd| for row in rows {
             let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
-            if let Some(known) = feedback.known(frame, row) {
+            if let Some(known) = feedback.known(map, row) {
                 means.copy_from_slice(known);
                 self.rows[row] = PosteriorVariance::default();
                 continue;
             }
-            self.rows[row] = match feedback.priors {
-                Some(priors) => priors.soften(simd, frame, (estimate, row), slots, means),
-                None => lattice.soften(simd, frame.layout(), (estimate, row), means),
+            let (lattices, mut sums) = (&map.pattern(row).lattices, [0.0; 2]);
+            match (feedback.priors, &lattices[..]) {
+                (_, []) => means.fill(C32::ZERO),
+                (Some(priors), [first, ..]) => {
+                    let symbol = row - map.lead.rows();
+                    sums = priors.soften(simd, (first, symbol), (estimate, row), slots, means);
+                }
+                (None, [first, ..]) => sums = soften::<_, false>(simd, first, estimate, row, means),
+            }
+            for other in lattices.iter().skip(1) {
+                let more = soften::<_, true>(simd, other, estimate, row, means);
+                sums = [sums[0] + more[0], sums[1] + more[1]];
+            }
+            let [variance, sensitivity] = sums.map(|sum| sum / map.layout().active() as f32);
+            self.rows[row] = PosteriorVariance {
+                variance,
+                sensitivity,
             };
-            frame.place_pilots(row, means);
+            map.place_pilots(row, means);
         });
     }
+}
+
+/// Writes the means of a `lattice`'s tones and zeros on the others, or if it `ADDS`, leaves those.
+/// Returns the sums of the variances and of the sensitivities.
+#[inline(always)]
+fn soften<S: Simd, const ADDS: bool>(
+    simd: S,
+    lattice: &Lattice,
+    estimate: &Estimate,
+    row: usize,
+    means: &mut [C32],
+) -> [f32; 2] {
+    let levels = Levels::new(lattice.modulation);
+    let (len, row_noise) = (means.len(), estimate.rows[row]);
+    let (tones, noise) = (
+        &estimate.tones.padded(row)[..len],
+        &estimate.noise.row(row)[..len],
+    );
+    let (data_mask, area) = (&lattice.mask[..len], levels.step * levels.step);
+    let (sharp, clear) = (LOG2_E / SHARP * area, LOG2_E / CLEAR * area);
+    let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
+    for at in vectors(len) {
+        let (variance, mask) = (
+            row_noise.variances(simd, noise, at),
+            load(simd, data_mask, at),
+        );
+        let (tone, precision) = (
+            Complexes::load(simd, tones, at),
+            variance.approximate_recip(),
+        );
+        let (slope, blur) = (precision * (-2.0 * LOG2_E * area), variance * mask);
+        let ((i, i_variance), (q, q_variance)) = if blur.simd_gt(sharp).to_bitmask() == 0 {
+            (
+                levels.two_levels(tone.re, slope),
+                levels.two_levels(tone.im, slope),
+            )
+        } else if blur.simd_gt(clear).to_bitmask() == 0 {
+            (
+                levels.around_nearest::<_, 3>(tone.re, slope),
+                levels.around_nearest::<_, 3>(tone.im, slope),
+            )
+        } else {
+            (
+                levels.around_nearest::<_, 5>(tone.re, slope),
+                levels.around_nearest::<_, 5>(tone.im, slope),
+            )
+        };
+        let scale = mask * levels.step;
+        let mut mean = Complexes::new(i * scale, q * (scale * levels.quadrature));
+        if ADDS {
+            mean += Complexes::load(simd, means, at);
+        }
+        mean.store(means, at);
+        let posterior = q_variance.mul_add(levels.quadrature, i_variance) * mask;
+        variances += posterior;
+        sensitivities = posterior.mul_add(precision, sensitivities);
+    }
+    [
+        area * variances.reduce_sum(),
+        area * sensitivities.reduce_sum(),
+    ]
 }
 
 /// A square constellation, whose levels on an axis are numbered from 0 to `top`. The cross of
 /// 32-QAM counts as the square around it.
 #[derive(Clone, Copy)]
-struct Lattice {
+struct Levels {
     step: f32,
     per_step: f32,
     top: f32,
@@ -129,7 +194,7 @@ struct Lattice {
     quadrature: f32,
 }
 
-impl Lattice {
+impl Levels {
     fn new(modulation: Modulation) -> Self {
         let step = 2.0 * modulation.unit();
         Self {
@@ -138,58 +203,6 @@ impl Lattice {
             top: modulation.outer_level(),
             quadrature: f32::from(modulation != Modulation::Bpsk),
         }
-    }
-
-    #[inline(always)]
-    fn soften<S: Simd>(
-        self,
-        simd: S,
-        layout: &Layout,
-        (estimate, row): (&Estimate, usize),
-        means: &mut [C32],
-    ) -> PosteriorVariance {
-        let (len, row_noise) = (means.len(), estimate.rows[row]);
-        let (tones, noise) = (
-            &estimate.tones.padded(row)[..len],
-            &estimate.noise.row(row)[..len],
-        );
-        let (data_mask, area) = (&layout.data_mask[..len], self.step * self.step);
-        let (sharp, clear) = (LOG2_E / SHARP * area, LOG2_E / CLEAR * area);
-        let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
-        for at in vectors(len) {
-            let (variance, mask) = (
-                row_noise.variances(simd, noise, at),
-                load(simd, data_mask, at),
-            );
-            let (tone, precision) = (
-                Complexes::load(simd, tones, at),
-                variance.approximate_recip(),
-            );
-            let (slope, blur) = (precision * (-2.0 * LOG2_E * area), variance * mask);
-            let ((i, i_variance), (q, q_variance)) = if blur.simd_gt(sharp).to_bitmask() == 0 {
-                (
-                    self.two_levels(tone.re, slope),
-                    self.two_levels(tone.im, slope),
-                )
-            } else if blur.simd_gt(clear).to_bitmask() == 0 {
-                (
-                    self.around_nearest::<_, 3>(tone.re, slope),
-                    self.around_nearest::<_, 3>(tone.im, slope),
-                )
-            } else {
-                (
-                    self.around_nearest::<_, 5>(tone.re, slope),
-                    self.around_nearest::<_, 5>(tone.im, slope),
-                )
-            };
-            let scale = mask * self.step;
-            Complexes::new(i * scale, q * (scale * self.quadrature)).store(means, at);
-            let posterior = q_variance.mul_add(self.quadrature, i_variance) * mask;
-            variances += posterior;
-            sensitivities = posterior.mul_add(precision, sensitivities);
-        }
-        let sums = [variances.reduce_sum(), sensitivities.reduce_sum()];
-        PosteriorVariance::from_sums(area * sums[0], area * sums[1], layout)
     }
 
     /// The mean and variance of one axis, in steps, over the levels on both sides of the nearest
@@ -244,6 +257,8 @@ impl Lattice {
 mod tests {
     use super::*;
     use crate::dsp::testing::noise;
+    use crate::receive::Frame;
+    use crate::waveform::Waveform;
 
     #[test]
     fn matches_the_exact_posterior() {
@@ -259,8 +274,8 @@ mod tests {
             received[0].copy_from_slice(&noise(256, 1.0, 1));
             frame.set_symbols(modulation, &received, &[C32::ONE; 256], variance);
             on_every_level(|| {
-                let (mut decisions, mut posterior) = (SoftSymbols::new(&waveform), 0.0);
-                decisions.decide_all(&frame, &frame.equalized, Feedback::NONE);
+                let (mut decisions, mut posterior) = (SoftSymbols::new(waveform.dimensions()), 0.0);
+                decisions.decide_all(&frame.seen.map, frame.equalized(), Feedback::NONE);
                 for column in 0..256 {
                     let tone = received[0][column];
                     let nearest = (tone - modulation.decide(tone)).norm_sqr();

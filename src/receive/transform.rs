@@ -20,7 +20,7 @@ impl Transform {
     /// Transforms `frame` in place, unless that has been done.
     pub fn run(&mut self, frame: &mut Frame) {
         if frame.stage == Stage::Synchronized {
-            self.fft.forward_rows(&mut frame.received);
+            self.fft.forward_rows(&mut frame.seen.received);
             frame.stage = Stage::Transformed;
         }
     }

@@ -1,6 +1,6 @@
 //! A link through the whole transmitter and receiver, with nothing known.
 
-use std::time::Instant;
+use std::time::Duration;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, RngExt};
@@ -9,12 +9,12 @@ use super::link::{Levels, Link, Simulator};
 use super::source::Source;
 use super::tally::Tally;
 use crate::Result;
-use crate::compensate::Compensation;
+use crate::compensate::Pipeline;
 use crate::dsp::C32;
 use crate::impair::Channel;
-use crate::receive::{Chunk, Equalizer, Frame, FrontEnd, FrontEndOptions, Synchronizer, Transform};
+use crate::receive::{Frame, FrontEndOptions};
 use crate::transmit::{Burst, Modulator, Output, OutputOptions};
-use crate::waveform::{Contents, Place};
+use crate::waveform::{Contents, Header, Place};
 
 /// Each frame follows between one and two times so many samples of noise.
 const LEAD: usize = 128;
@@ -26,18 +26,15 @@ pub(super) struct WholeReceiver {
     /// Sends the same symbols again, to measure their peaks and leakage.
     meter: Source,
     channel: Channel,
-    front_end: FrontEndOptions,
-    transform: Transform,
-    equalizer: Equalizer,
-    compensation: Compensation,
+    /// The capture's samples for each of the waveform's.
+    ratio: f64,
+    receiver: Pipeline,
     data: Vec<u8>,
     /// The packets that were sent.
     contents: Contents,
     burst: Burst,
     sent: Vec<C32>,
     received: Vec<C32>,
-    chunk: Chunk,
-    frame: Frame,
 }
 
 impl WholeReceiver {
@@ -64,27 +61,21 @@ impl WholeReceiver {
         let front_end = FrontEndOptions {
             ratio,
             offset,
-            adc: options.adc,
             ..FrontEndOptions::default()
         };
-        FrontEnd::new(waveform, &front_end)?;
         Ok(Self {
             link: link.clone(),
             modulator,
             output: output.unclamped(),
             meter: Source::new(link)?,
             channel: Channel::new(&channel, levels.power / (full_scale * full_scale), ratio)?,
-            front_end,
-            transform: Transform::new(waveform),
-            equalizer: Equalizer::new(waveform),
-            compensation: Compensation::new(waveform, &options)?,
+            ratio,
+            receiver: Pipeline::new(waveform, &front_end, &options)?,
             data: vec![0; bytes],
             contents: Contents::new(waveform),
             burst: Burst::new(waveform),
             sent: Vec::new(),
             received: Vec::new(),
-            chunk: Chunk::default(),
-            frame: Frame::new(waveform),
         })
     }
 
@@ -98,7 +89,7 @@ impl WholeReceiver {
         format.unpack(&self.burst.header, framer.body(), &mut self.contents);
         self.modulator.modulate(&mut self.burst);
         self.sent.clear();
-        let lead = random.random_range(LEAD..2 * LEAD) as f64 * self.front_end.ratio;
+        let lead = random.random_range(LEAD..2 * LEAD) as f64 * self.ratio;
         self.sent.resize(lead as usize, C32::ZERO);
         self.output.process(&self.burst, &mut self.sent);
         self.output.finish(&mut self.sent);
@@ -109,74 +100,66 @@ impl WholeReceiver {
         Ok(())
     }
 
-    /// Looks for the frame that was sent, and returns whether it was found.
-    fn synchronize(&mut self) -> Result<bool> {
-        // These two remember their stream, which would tie one frame to the last.
-        let mut synchronizer = Synchronizer::new(&self.link.waveform);
-        let mut front_end = FrontEnd::new(&self.link.waveform, &self.front_end)?;
-        let sent = &self.burst.header;
-        let sent = (sent.modulation, sent.code, sent.length);
-        let mut found = false;
-        for piece in self.received.chunks(8192).map(Some).chain([None]) {
-            match piece {
-                Some(_) if found => continue,
-                Some(samples) => front_end.process(samples, &mut self.chunk),
-                None => front_end.gap(0, &mut self.chunk),
+    /// Receives the frame that was sent, and returns its payload's symbols if it was found.
+    fn receive(&mut self, tally: &mut Tally) -> Option<usize> {
+        let (sent, mut symbols) = (&self.burst.header, None);
+        let truth = (&self.link, &self.burst, &self.contents);
+        let mut deliver = |frame: &Frame| {
+            let key = |header: &Header| (header.modulation, header.code, header.length);
+            if symbols.is_none() && key(frame.header()) == key(sent) {
+                score(frame, truth, self.data.len(), tally);
+                symbols = Some(frame.payload_rows().len());
             }
-            synchronizer.push(&self.chunk);
-            while !found && synchronizer.pull(&mut self.frame) {
-                let header = self.frame.header();
-                found = (header.modulation, header.code, header.length) == sent;
-            }
-        }
-        Ok(found)
+        };
+        // The receiver remembers its stream, which would tie one frame to the last.
+        self.receiver.reset();
+        self.receiver.stopwatch = Some(Duration::ZERO);
+        self.receiver.process(&self.received, &mut deliver);
+        self.receiver.finish(&mut deliver);
+        symbols
     }
+}
 
-    /// The rows of the burst that hold its payload.
-    fn sent_rows(&self) -> std::ops::Range<usize> {
-        self.link.waveform.mode(&self.burst.header).opening_symbols..self.burst.tones().rows()
+/// The rows of a burst that hold its payload.
+fn sent_rows(link: &Link, burst: &Burst) -> std::ops::Range<usize> {
+    link.waveform.mode(&burst.header).opening_symbols..burst.tones().rows()
+}
+
+/// Counts the errors in symbols, bits and packets, of which the data had so many `bytes`.
+fn score(
+    frame: &Frame,
+    (link, burst, sent): (&Link, &Burst, &Contents),
+    bytes: usize,
+    tally: &mut Tally,
+) {
+    let rows = sent_rows(link, burst).zip(frame.payload_rows());
+    let pairs = rows.map(|(there, here)| (&burst.tones()[there], &frame.estimate().tones()[here]));
+    tally.add_symbols(link.header.modulation, link.layout().data(), pairs);
+
+    let (got, format) = (&frame.contents, link.waveform.format());
+    let (mut errors, mut lost) = (0, 0);
+    for span in &sent.packets {
+        let payload = &sent.bytes[span.payload.clone()];
+        let data = format.data(payload).unwrap_or_default();
+        let start =
+            span.payload.start + data.as_ptr().addr().saturating_sub(payload.as_ptr().addr());
+        let bytes = data.iter().zip(&got.bytes[start..]);
+        let wrong: u32 = bytes.map(|(sent, got)| (sent ^ got).count_ones()).sum();
+        let passed = got
+            .packets
+            .iter()
+            .any(|other| other.payload == span.payload && other.verified.is_some());
+        errors += wrong as usize;
+        lost += usize::from(wrong > 0 || !passed);
     }
-
-    /// Counts the errors in symbols, bits and packets.
-    fn score(&self, tally: &mut Tally) {
-        let (sent, got) = (self.burst.tones(), self.frame.estimate().tones());
-        let rows = self.sent_rows().zip(self.frame.payload_rows());
-        let pairs = rows.map(|(there, here)| (&sent[there], &got[here]));
-        tally.add_symbols(
-            self.link.header.modulation,
-            self.link.layout().data(),
-            pairs,
-        );
-
-        let (sent, got, format) = (
-            &self.contents,
-            &self.frame.contents,
-            self.link.waveform.format(),
-        );
-        let (mut errors, mut lost) = (0, 0);
-        for span in &sent.packets {
-            let payload = &sent.bytes[span.payload.clone()];
-            let data = format.data(payload).unwrap_or_default();
-            let start =
-                span.payload.start + data.as_ptr().addr().saturating_sub(payload.as_ptr().addr());
-            let bytes = data.iter().zip(&got.bytes[start..]);
-            let wrong: u32 = bytes.map(|(sent, got)| (sent ^ got).count_ones()).sum();
-            let passed = got
-                .packets
-                .iter()
-                .any(|other| other.payload == span.payload && other.verified.is_some());
-            errors += wrong as usize;
-            lost += usize::from(wrong > 0 || !passed);
-        }
-        tally.bits.add_frame(errors, 8 * self.data.len());
-        tally.frames.add_frame(lost, sent.packets.len());
-    }
+    tally.bits.add_frame(errors, 8 * bytes);
+    tally.frames.add_frame(lost, sent.packets.len());
 }
 
 impl Simulator for WholeReceiver {
     fn run_frame(&mut self, random: &mut Xoshiro256PlusPlus, tally: &mut Tally) -> Result<()> {
         self.transmit(random)?;
-        for row in self.sent_rows() {
+        for row in sent_rows(&self.link, &self.burst) {
             self.meter.send_tones(&self.burst.tones()[row]);
             if self.link.masked.is_none() {
                 tally.leakage += self.meter.leakage();
@@ -184,22 +167,13 @@ impl Simulator for WholeReceiver {
             self.meter.measure_peak(tally);
         }
         tally.leakage += self.output.last_leakage().unwrap_or_default();
-        let bits = 8 * self.data.len();
-        if !self.synchronize()? {
-            let packets = self.contents.packets.len();
+        if let Some((symbols, time)) = self.receive(tally).zip(self.receiver.stopwatch) {
+            tally.time.add(time.as_secs_f64(), symbols as f64);
+        } else {
+            let (bits, packets) = (8 * self.data.len(), self.contents.packets.len());
             tally.bits.add_frame(bits / 2, bits);
             tally.frames.add_frame(packets, packets);
-            return Ok(());
         }
-        self.transform.run(&mut self.frame);
-        self.equalizer.process(&mut self.frame)?;
-        let start = Instant::now();
-        self.compensation.process(&mut self.frame)?;
-        tally.time.add(
-            start.elapsed().as_secs_f64(),
-            self.frame.payload_rows().len() as f64,
-        );
-        self.score(tally);
         Ok(())
     }
 }

@@ -22,7 +22,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub(super) fn new(
+    pub(crate) fn new(
         fft_size: usize,
         prefix: usize,
         data: Vec<usize>,

@@ -15,7 +15,7 @@ mod layout;
 mod mapper;
 mod mode;
 mod native;
-mod own;
+mod pattern;
 mod sequence;
 mod wifi;
 
@@ -29,8 +29,9 @@ pub(crate) use format::{Contents, Format, PacketSpan, Reading};
 pub use header::{Header, Phy, Place, Unsupported};
 pub use layout::Layout;
 pub(crate) use mapper::Mapper;
-pub(crate) use mode::{Mode, Pilots, SecondAntenna};
+pub(crate) use mode::{Dimensions, Mode, Pilots, SecondAntenna};
 pub use native::{NativeSpec, Placement};
+pub(crate) use pattern::{Lattice, Pattern};
 #[cfg(feature = "runtime")]
 pub(crate) use wifi::mac;
 
@@ -54,6 +55,7 @@ pub struct Waveform(Arc<Shared>);
 struct Shared {
     definition: Definition,
     preamble: Vec<C32>,
+    dimensions: Dimensions,
 }
 
 /// All that a waveform's folder has to supply.
@@ -123,8 +125,14 @@ impl Waveform {
 
     fn new(definition: Definition) -> Self {
         let preamble = definition.preamble();
+        let rows = |mode: &Arc<Mode>| mode.lead_rows() + mode.max_symbols;
+        let dimensions = Dimensions {
+            max_rows: definition.modes.iter().map(rows).fold(0, usize::max),
+            modes: definition.modes.clone(),
+        };
         Self(Arc::new(Shared {
             definition,
+            dimensions,
             preamble,
         }))
     }
@@ -203,7 +211,7 @@ impl Waveform {
 
     pub(crate) fn plan(&self, header: &Header) -> &BitPlan {
         let mode = self.mode(header);
-        mode.plans[header.modulation as usize * Code::all().count() + header.code as usize]
+        mode.tables.plans[header.modulation as usize * Code::all().count() + header.code as usize]
             .get_or_init(|| BitPlan::new(self.format(), mode, header))
     }
 
@@ -214,10 +222,11 @@ impl Waveform {
 
     /// The most rows in a received frame.
     pub(crate) fn max_rows(&self) -> usize {
-        let modes = self.modes().iter();
-        modes.fold(0, |most, mode| {
-            most.max(mode.lead_rows() + mode.max_symbols)
-        })
+        self.dimensions().max_rows
+    }
+
+    pub(crate) fn dimensions(&self) -> &Dimensions {
+        &self.0.dimensions
     }
 
     /// Room for the longest body, padded to the end of its last symbols.

@@ -1,10 +1,10 @@
 //! The tones and timing of one kind of frame.
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::sequence::{POLARITY_PERIOD, polarity};
-use super::{BitPlan, Layout};
+use super::{BitPlan, Layout, Pattern};
 use crate::dsp::{C32, Grid, Modulation};
 use crate::fec::Code;
 
@@ -28,12 +28,40 @@ pub(crate) struct Mode {
     pub second_antenna: Option<SecondAntenna>,
     /// The most payload symbols in a frame.
     pub max_symbols: usize,
-    /// Built when first used, by modulation and code.
-    pub(super) plans: Vec<OnceLock<BitPlan>>,
+    pub(super) tables: Tables,
+}
+
+/// Each is built when it is first used.
+pub(super) struct Tables {
+    /// By modulation and code.
+    pub plans: Vec<OnceLock<BitPlan>>,
+    /// By modulation.
+    patterns: Vec<OnceLock<Arc<[Pattern]>>>,
+}
+
+/// The kinds of block that a stage must have room for.
+#[derive(Clone, Debug)]
+pub(crate) struct Dimensions {
+    /// All have the same FFT size.
+    pub modes: Vec<Arc<Mode>>,
+    pub max_rows: usize,
+}
+
+impl Dimensions {
+    pub fn layout(&self) -> &Layout {
+        &self.modes[0].layout
+    }
+
+    /// An empty grid with room for the longest block.
+    pub fn grid(&self) -> Grid {
+        let mut grid = Grid::new(self.max_rows, self.layout().fft_size());
+        grid.set_rows(0);
+        grid
+    }
 }
 
 /// Where the symbols start once their prefixes are over, in samples.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RowTiming {
     /// The first training symbol, from the start of the frame.
     pub training: usize,
@@ -60,7 +88,7 @@ pub(crate) struct SecondAntenna {
 }
 
 impl Pilots {
-    /// `values` holds `count` for each symbol of the cycle.
+    /// `values` holds `count` for each symbol of the cycle. A symbol with fewer pilots has the first.
     pub fn new(values: Vec<C32>, count: usize) -> Self {
         Self { values, count }
     }
@@ -135,9 +163,31 @@ impl Mode {
             pilots,
             second_antenna: None,
             max_symbols: symbols.saturating_sub(header_symbols),
-            plans: no_plans(),
+            tables: Tables::default(),
             layout,
         }
+    }
+
+    /// Symbols that follow each other with no preamble, training or header.
+    pub fn continuous(layout: Layout, pilots: Pilots) -> Self {
+        Self {
+            index: 0,
+            training: Grid::new(0, layout.fft_size()),
+            header_rows: 0,
+            opening_symbols: 0,
+            timing: RowTiming::default(),
+            pilots,
+            second_antenna: None,
+            max_symbols: usize::MAX,
+            tables: Tables::default(),
+            layout,
+        }
+    }
+
+    /// The one pattern of symbols that have `modulation` on every data tone.
+    pub fn steady(&self, modulation: Modulation) -> &Arc<[Pattern]> {
+        self.tables.patterns[modulation as usize]
+            .get_or_init(|| Arc::new([Pattern::new(self.layout.clone(), |_| modulation)]))
     }
 
     /// The rows that a receiver knows once it has read the header.
@@ -147,7 +197,7 @@ impl Mode {
 
     /// Whether two training symbols are the same, so that their difference is the noise.
     pub fn repeats_training(&self) -> bool {
-        self.index == 0
+        self.index == 0 && self.training.rows() > 1
     }
 
     /// Symbols come in groups of this many.
@@ -187,9 +237,14 @@ pub(super) fn training_rows(tones: &[C32], signs: &[f32]) -> Grid {
     rows
 }
 
-pub(super) fn no_plans() -> Vec<OnceLock<BitPlan>> {
-    let pairs = Modulation::all().flat_map(|_| Code::all());
-    pairs.map(|_| OnceLock::new()).collect()
+impl Default for Tables {
+    fn default() -> Self {
+        let pairs = Modulation::all().flat_map(|_| Code::all());
+        Self {
+            plans: pairs.map(|_| OnceLock::new()).collect(),
+            patterns: Modulation::all().map(|_| OnceLock::new()).collect(),
+        }
+    }
 }
 
 impl fmt::Debug for Mode {

@@ -12,14 +12,16 @@
 
 use std::ops::Range;
 
+use super::CONVINCING;
 use super::blend::{blend, blend_into};
 use super::learn::{Evidence, LINEAR, Learner, UNREACHED};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
+use crate::compensate::engine::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, Excess, KNOTS};
-use crate::receive::{Estimate, Frame, Outcome, SoftSymbols};
-use crate::waveform::{Layout, Waveform};
+use crate::receive::{Estimate, Observation, Outcome, SoftSymbols};
+use crate::waveform::{Dimensions, Layout};
 
 /// The knots, as multiples of the saturation level. One sits on it, for a limiter's sharp corner.
 const KNOT_SHARES: [f32; LINEAR] = [0.4, 0.65, 0.85, 1.0, 1.25, 1.7];
@@ -47,11 +49,11 @@ pub(super) struct Cancel {
 
 impl Cancel {
     /// For an amplifier that acts at the rate of `polyphase`.
-    pub fn new(waveform: &Waveform, polyphase: Polyphase) -> Self {
+    pub fn new(dimensions: &Dimensions, polyphase: Polyphase) -> Self {
         Self {
-            learner: Learner::new(waveform, polyphase.clone()),
+            learner: Learner::new(dimensions, polyphase.clone()),
             polyphase,
-            input: Aligned::new(waveform.layout().stride()),
+            input: Aligned::new(dimensions.layout().stride()),
             has_glanced: false,
             curve: typical_curve(1.0),
             level: 1.0,
@@ -63,24 +65,28 @@ impl Cancel {
     /// Looks for a transmitter's distortion in tones that have had none removed.
     pub fn probe(
         &mut self,
-        frame: &Frame,
+        block: Block,
         estimate: &Estimate,
         decisions: &SoftSymbols,
     ) -> Evidence {
+        let seen = block.seen;
         let mut look = |rows: Range<usize>| {
-            self.has_glanced = rows == sample(frame, 0);
-            self.learner.observe(frame, (estimate, decisions), rows);
+            self.has_glanced = rows == sample(seen, 0);
+            self.learner.observe(seen, (estimate, decisions), rows);
             self.learner
-                .moments(frame.layout(), &PROBE_KNOTS)
+                .moments(seen.layout(), &PROBE_KNOTS)
                 .evidence(&PROBE_KNOTS)
         };
-        let glance = look(sample(frame, 0));
-        match (glance.is_convincing(), glance.digital) {
-            // A few symbols have few peaks, which can fall on the waveform's samples by chance.
-            (true, true) => look(sample(frame, 3)),
+        let glance = look(sample(seen, 0));
+        let is_unsure = glance.digital || glance.squareness > CONVINCING / 3.0;
+        match (glance.is_convincing(), is_unsure) {
+            // A few symbols have few peaks, which can fall on the waveform's samples or on one
+            // pair of axes by chance.
+            (true, true) => look(sample(seen, 3)),
             (true, false) => glance,
             // Light clipping may touch one symbol of a frame.
-            (false, _) => outlier(frame, estimate)
+            (false, _) => outlier(seen, estimate)
+                .filter(|_| block.marks.is_empty())
                 .map(|row| look(row..row + 1))
                 .filter(|evidence| evidence.is_convincing())
                 .unwrap_or(glance),
@@ -107,7 +113,7 @@ impl Cancel {
         distort(
             simd,
             &mut self.polyphase,
-            pass.frame.layout(),
+            pass.seen.layout(),
             excess,
             &self.input,
             tones,
@@ -117,11 +123,11 @@ impl Cancel {
     fn learn(&mut self, pass: &Pass) {
         let knots = self.curve.knots;
         if !(std::mem::take(&mut self.has_glanced) && pass.is_probed) {
-            let rows = sample(pass.frame, pass.number);
+            let rows = sample(pass.seen, pass.number);
             self.learner
-                .observe(pass.frame, (pass.estimate, pass.decisions), rows);
+                .observe(pass.seen, (pass.estimate, pass.decisions), rows);
         }
-        let moments = self.learner.moments(pass.frame.layout(), &knots);
+        let moments = self.learner.moments(pass.seen.layout(), &knots);
         let removed = self
             .removed
             .unwrap_or_else(|| Curve::through(knots, C32::from));
@@ -150,10 +156,10 @@ impl TransmitterModel for Cancel {
             self.learn(pass);
         }
         self.removed = Some(self.curve);
-        let excess = excess(&self.curve, &self.polyphase, pass.frame.layout());
+        let excess = excess(&self.curve, &self.polyphase, pass.seen.layout());
         vectorized!(|simd| for row in 0..pass.decisions.rows.len() {
             // The second training symbol is the first again.
-            if row == 1 && pass.frame.has_check() && pass.frame.mode.repeats_training() {
+            if row == 1 && pass.seen.map.mode.repeats_training() {
                 let stride = self.input.len();
                 pass.estimate.tones.flat_mut().copy_within(..stride, stride);
             } else {
@@ -165,23 +171,6 @@ impl TransmitterModel for Cancel {
             );
             let expected = pass.expected.padded_mut(row);
             blend(simd, expected, (means, 1.0), (distortion, 1.0));
-        });
-    }
-
-    fn is_quick(&self) -> bool {
-        true
-    }
-
-    fn revisit(&mut self, pass: &mut Pass, row: usize) {
-        let excess = excess(&self.curve, &self.polyphase, pass.frame.layout());
-        vectorized!(|simd| {
-            self.predict_row(simd, pass, &excess, row);
-            let observed = pass.observed.tones.padded(row);
-            blend_into(
-                simd,
-                (pass.estimate.tones.padded_mut(row), -1.0),
-                (observed, 1.0),
-            );
         });
     }
 
@@ -238,19 +227,17 @@ pub(super) fn distort<S: Simd>(
 }
 
 /// The rows that a pass learns from. The header comes first, since its decisions are all right.
-fn sample(frame: &Frame, pass: u32) -> Range<usize> {
-    frame.opening_rows(FIRST_SAMPLE << pass.saturating_sub(1).min(4))
+fn sample(seen: &Observation, pass: u32) -> Range<usize> {
+    seen.map
+        .opening_rows(FIRST_SAMPLE << pass.saturating_sub(1).min(4))
 }
 
-/// The most distorted payload row, if that is more than its noise, and no converter explains it.
-fn outlier(frame: &Frame, estimate: &Estimate) -> Option<usize> {
-    if !frame.excerpt.marks.is_empty() {
-        return None;
-    }
+/// The most distorted payload row, if that is more than its noise.
+fn outlier(seen: &Observation, estimate: &Estimate) -> Option<usize> {
     let distortion = |row: &usize| estimate.distortion(*row);
-    let rows = frame.payload_rows();
+    let rows = seen.map.payload_rows();
     let worst = rows.max_by(|a, b| distortion(a).total_cmp(&distortion(b)))?;
-    (distortion(&worst) > estimate.typical_noise(frame.layout())).then_some(worst)
+    (distortion(&worst) > estimate.typical_noise(seen.layout())).then_some(worst)
 }
 
 /// The nearest saturation level at which every knot has samples to learn from.

@@ -1,4 +1,5 @@
-//! `ep`: expectation propagation for a magnitude limiter at the waveform's rate.
+//! `ep`: expectation propagation for a clipper at the waveform's rate: of the magnitude, or for
+//! `iq`, of each axis.
 //!
 //! Three factors trade Gaussian messages, with one variance a symbol: the channel (per tone), the
 //! clipper (per sample) and the constellation (per tone). Each sends its posterior with the
@@ -13,19 +14,22 @@
 //! The rule is Minka's (2001). With a unitary transform between the factors it is the generalised
 //! expectation consistent recovery of He, Wen and Jin (2017).
 
+use std::f32::consts::SQRT_2;
+
 use super::blend::{blend, blend_into};
 use super::cancel::{distort, excess, knots_for};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
-use super::posterior::{Sums, posterior};
+use super::posterior::{Sums, posterior, posterior_of_axes};
+use super::square::Square;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, Grid, limiter_gain};
 use crate::receive::{Estimate, Outcome, RowNoise};
-use crate::waveform::Waveform;
+use crate::waveform::Dimensions;
 
 /// A posterior's variance is taken as at most this share of the incoming one's. Dividing by a
 /// message that was nearly as sure would blow up its errors.
-const MAX_SHRINK: f32 = 0.85;
+const MAX_SHRINK: f32 = 0.7;
 
 /// The share of a new message that replaces the old one.
 const DAMPING: f32 = 0.8;
@@ -33,8 +37,9 @@ const DAMPING: f32 = 0.8;
 /// The clipper's own posteriors may come much closer to the incoming variance.
 const MAX_CLIPPER_SHRINK: f32 = 0.999;
 
-/// An attempt takes turns between exchanging messages and cancelling, this many times in all.
-const PHASES: u32 = 4;
+/// An attempt takes turns between exchanging messages and cancelling, this many times in all. With
+/// four, a square clipper at 1.1 loses three times as many frames at 54 Mb/s.
+const PHASES: u32 = 12;
 
 pub(super) struct Clipper {
     /// The messages to the clipper about its input and its output, and then its answers.
@@ -45,7 +50,9 @@ pub(super) struct Clipper {
     /// what the clipper said about its output.
     prior: Grid,
     variances: Vec<(f32, f32)>,
+    /// The clipping ratio, and the angle of the axes if it clips those.
     level: f32,
+    angle: Option<f32>,
     /// Whether the messages have settled, and plain cancellation has taken over.
     finishing: bool,
     exchanges: u32,
@@ -53,15 +60,16 @@ pub(super) struct Clipper {
 }
 
 impl Clipper {
-    pub fn new(waveform: &Waveform) -> Self {
-        let layout = waveform.layout();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let layout = dimensions.layout();
         Self {
             input: Polyphase::plain(layout),
             output: Polyphase::plain(layout),
             row: Aligned::new(layout.stride()),
-            prior: Grid::new(waveform.max_rows(), layout.fft_size()),
-            variances: Vec::with_capacity(waveform.max_rows()),
+            prior: dimensions.grid(),
+            variances: Vec::with_capacity(dimensions.max_rows),
             level: 1.0,
+            angle: None,
             finishing: false,
             exchanges: 0,
             phases: 0,
@@ -69,10 +77,22 @@ impl Clipper {
     }
 
     /// Starts a frame from a guess at the clipping ratio.
-    pub fn begin(&mut self, level: f32) -> &mut Self {
+    pub fn begin(&mut self, level: f32, angle: Option<f32>) -> &mut Self {
+        self.angle = angle;
         (self.level, self.finishing, self.exchanges, self.phases) =
             (level.clamp(0.3, 3.0), false, 0, 0);
         self
+    }
+
+    fn square(&self) -> Option<Square> {
+        let ratio = self.level;
+        self.angle.map(|angle| Square { ratio, angle })
+    }
+
+    /// Bussgang's.
+    fn gain(&self) -> f32 {
+        self.square()
+            .map_or_else(|| limiter_gain(self.level), Square::gain)
     }
 
     fn curve(&self) -> Curve {
@@ -84,10 +104,15 @@ impl Clipper {
             pass.decisions.means.padded(row),
             pass.expected.padded_mut(row),
         );
-        let layout = pass.frame.layout();
+        let layout = pass.seen.layout();
         let excess = excess(curve, &self.input, layout);
         vectorized!(|simd| {
-            distort(simd, &mut self.input, layout, &excess, means, &mut self.row);
+            match self.square() {
+                Some(square) => {
+                    square.distort(simd, (&mut self.input, layout), means, &mut self.row)
+                }
+                None => distort(simd, &mut self.input, layout, &excess, means, &mut self.row),
+            }
             blend(simd, expected, (means, 1.0), (&self.row, 1.0));
             blend(
                 simd,
@@ -101,7 +126,7 @@ impl Clipper {
 
     /// The constellation's message. Returns its variance on a tone.
     fn tell_of_input(&mut self, pass: &Pass, row: usize) -> f32 {
-        let (layout, posterior) = (pass.frame.layout(), pass.decisions.rows[row]);
+        let (layout, posterior) = (pass.seen.layout(), pass.decisions.rows[row]);
         let occupied = layout.active() as f32 / layout.fft_size() as f32;
         let shrink = (posterior.sensitivity * occupied).min(MAX_SHRINK);
         let gain = (1.0 - shrink).recip();
@@ -155,7 +180,7 @@ impl Clipper {
     }
 
     fn exchange(&mut self, pass: &mut Pass, row: usize, gain: f32) -> Sums {
-        let layout = pass.frame.layout();
+        let layout = pass.seen.layout();
         let (input_variance, output_variance) = (
             self.tell_of_input(pass, row),
             self.tell_of_output(pass, row),
@@ -166,15 +191,16 @@ impl Clipper {
             .map(|variance| variance * size / (2.0 * rms * rms));
         let scales = [rms.recip(), (rms * gain).recip()];
         let (inputs, outputs) = (&mut self.input.samples[..], &mut self.output.samples[..]);
-        let sums = vectorized!(|simd| posterior(
-            simd,
-            layout.fft_size(),
-            inputs,
-            outputs,
-            scales,
-            spreads,
-            self.level
-        ));
+        let (len, level) = (layout.fft_size(), self.level);
+        let sums = match self.angle {
+            Some(angle) => vectorized!(|simd| {
+                let rails = (level / SQRT_2, C32::cis(angle));
+                posterior_of_axes(simd, len, (inputs, outputs), scales, spreads, rails)
+            }),
+            None => {
+                vectorized!(|simd| posterior(simd, len, inputs, outputs, scales, spreads, level))
+            }
+        };
 
         let shrink = (sums.input_variance / (2.0 * size * spreads[0])).min(MAX_CLIPPER_SHRINK);
         let tones = pass.estimate.tones.padded_mut(row);
@@ -207,14 +233,14 @@ impl Clipper {
 
 impl TransmitterModel for Clipper {
     fn predict(&mut self, pass: &mut Pass) {
-        let (rows, gain) = (pass.decisions.rows.len(), limiter_gain(self.level).recip());
+        let (rows, gain) = (pass.decisions.rows.len(), self.gain().recip());
         if self.finishing {
             let curve = self.curve();
             return (0..rows).for_each(|row| self.cancel(pass, &curve, row));
         }
         if self.exchanges == 0 {
             // Before the first exchange the clipper knows only the power of its output.
-            let layout = pass.frame.layout();
+            let layout = pass.seen.layout();
             self.prior.copy_from(&pass.decisions.means);
             pass.expected.copy_from(&pass.decisions.means);
             self.variances.clear();
@@ -231,15 +257,16 @@ impl TransmitterModel for Clipper {
         let (mut clipped, mut magnitude) = (0.0, 0.0);
         for row in 0..rows {
             let sums = self.exchange(pass, row, gain);
-            if row >= pass.frame.first_symbol() {
+            if row >= pass.seen.map.first_symbol() {
                 (clipped, magnitude) = (clipped + sums.clipped, magnitude + sums.clipped_magnitude);
             }
         }
         self.exchanges += 1;
         // The observed tones have a mean gain of 1, so their saturation level fixes the ratio.
-        let observed = gain * (magnitude + self.level) / (clipped + 1.0);
+        let per_rms = if self.angle.is_some() { SQRT_2 } else { 1.0 };
+        let observed = gain * (magnitude * per_rms + self.level) / (clipped + 1.0);
         for _ in 0..10 {
-            self.level = (observed * limiter_gain(self.level)).clamp(0.3, 3.0);
+            self.level = (observed * self.gain()).clamp(0.3, 3.0);
         }
     }
 
@@ -258,8 +285,8 @@ impl TransmitterModel for Clipper {
     }
 
     fn report(&self, outcome: &mut Outcome) {
-        outcome.method = Some("ep");
+        outcome.method = Some(if self.angle.is_some() { "iq" } else { "ep" });
         outcome.clip_ratio = Some(self.level);
-        outcome.curve = Some(self.curve());
+        outcome.curve = self.angle.is_none().then(|| self.curve());
     }
 }

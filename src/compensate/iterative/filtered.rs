@@ -14,10 +14,12 @@ use super::blend::blend;
 use super::cancel::onsager_reach;
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
-use super::sampling::{OVERSAMPLING, Sampling, SamplingFinder};
+use super::sampling::{OVERSAMPLING, Sampling, SamplingFinder, synthesize};
+use super::square::better_ratio;
+use crate::compensate::engine::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, AxesFinder, C32, Grid};
-use crate::receive::{ChannelFit, Estimate, Frame, Outcome, SoftSymbols};
+use crate::receive::{ChannelFit, Estimate, Excerpt, Observation, Outcome, SoftSymbols};
 use crate::waveform::Layout;
 
 /// The passes that begin by measuring the converter's axes and comb, as the decisions improve.
@@ -66,24 +68,24 @@ impl Filtered {
     /// `predicted` holds the decisions as they would be received.
     pub fn probe(
         &mut self,
-        frame: &Frame,
+        seen: &Observation,
         decided: (&Estimate, &SoftSymbols),
         predicted: &Grid,
     ) -> f32 {
-        let (channel, rows) = (&frame.channel, frame.opening_rows(PROBE_TONES));
+        let (channel, rows) = (&seen.channel, seen.map.opening_rows(PROBE_TONES));
         let mut best = (0.0, PROBE_RATIOS[1], Sampling::TURNING);
         let turning = PROBE_RATIOS.map(|ratio| (Some(ratio), Sampling::TURNING));
         for (ratio, sampling) in turning
             .into_iter()
-            .chain([(None, Sampling::as_captured(frame))])
+            .chain([(None, Sampling::as_captured(seen))])
         {
             self.ratio = ratio.unwrap_or(best.1);
-            let (mut sums, level) = (Regression::default(), self.level(frame, channel));
+            let (mut sums, level) = (Regression::default(), self.level(seen, channel));
             for row in rows.clone() {
                 self.input.copy_from_slice(predicted.padded(row));
-                self.distort(frame, row, level, sampling);
-                let tones = [frame.received.padded(row), predicted.padded(row)];
-                self.regress(frame.layout(), decided, channel, row, tones, &mut sums);
+                self.distort(seen, row, level, sampling);
+                let tones = [seen.received.padded(row), predicted.padded(row)];
+                self.regress(seen.layout(), decided, channel, row, tones, &mut sums);
             }
             let strength = sums.product * sums.product.abs() / sums.energy.max(1e-10);
             if strength > best.0 {
@@ -95,22 +97,24 @@ impl Filtered {
     }
 
     /// Whether the frame's samples tend to fill a square, which no amplifier makes them do.
-    pub fn sees_axes(&mut self, frame: &Frame) -> bool {
-        self.axes_finder.search(&frame.excerpt.samples);
+    pub fn sees_axes(&mut self, excerpt: &Excerpt) -> bool {
+        self.axes_finder.search(&excerpt.samples);
         self.axes_finder.next_line().is_some()
     }
 
     /// The full scale, against the oversampler's samples.
-    fn level(&self, frame: &Frame, channel: &ChannelFit) -> f32 {
+    fn level(&self, seen: &Observation, channel: &ChannelFit) -> f32 {
         let gain = channel.gains[channel.gains.len() / 2].norm_sqr();
-        self.ratio * (channel.power() * gain * frame.layout().active() as f32 / 2.0).sqrt()
+        let spurs = seen.spurs.power() * (seen.layout().fft_size() as f32).powi(2);
+        let power = channel.power() * gain * seen.layout().active() as f32 + spurs;
+        self.ratio * (power / 2.0).sqrt()
     }
 
     /// Fills [`Self::distortion`] with what saturation adds to [`Self::input`], beyond a gain.
-    fn distort(&mut self, frame: &Frame, row: usize, level: f32, sampling: Sampling) {
-        self.oversampler.synthesize(&self.input);
+    fn distort(&mut self, seen: &Observation, row: usize, level: f32, sampling: Sampling) {
+        synthesize(&mut self.oversampler, (seen, row), &self.input);
         let (time, scale) = (
-            frame.mode.window_offset(row),
+            seen.map.mode.window_offset(row),
             (self.oversampler.len() as f32).recip(),
         );
         sampling.distort(
@@ -151,8 +155,8 @@ impl Filtered {
 }
 
 impl AdcModel for Filtered {
-    fn begin(&mut self, frame: &Frame, _: &mut ChannelFit, received: &mut Grid) {
-        received.copy_from(&frame.received);
+    fn begin(&mut self, _: Block, _: &mut ChannelFit) -> f32 {
+        1.0
     }
 
     fn restore(
@@ -162,10 +166,10 @@ impl AdcModel for Filtered {
         predicted: &Grid,
         received: &mut Grid,
     ) {
-        let level = self.level(pass.frame, channel);
+        let level = self.level(pass.seen, channel);
         if MEASURING.contains(&pass.number) {
             self.finder
-                .measure(pass.frame, predicted, (level, self.ratio), self.guess);
+                .measure(pass.seen, predicted, (level, self.ratio), self.guess);
         }
         let mut sums = Regression::default();
         for row in 0..received.rows() {
@@ -177,15 +181,15 @@ impl AdcModel for Filtered {
                 (predicted, 1.0 + reach),
                 (tones, -reach)
             ));
-            self.distort(pass.frame, row, level, self.finder.of_row(row));
+            self.distort(pass.seen, row, level, self.finder.of_row(row));
             vectorized!(|simd| blend(
                 simd,
                 tones,
-                (pass.frame.received.padded(row), 1.0),
+                (pass.seen.received.padded(row), 1.0),
                 (&self.distortion, -1.0)
             ));
             self.regress(
-                pass.frame.layout(),
+                pass.seen.layout(),
                 (pass.estimate, pass.decisions),
                 channel,
                 row,
@@ -193,11 +197,7 @@ impl AdcModel for Filtered {
                 &mut sums,
             );
         }
-        // Distortion left over means a lower level. For a Gaussian, the log of its amplitude falls
-        // with the ratio at a slope of 0.83 at 0.5, 0.97 at 1, 1.39 at 2 and 1.86 at 3. This line fits those.
-        let per_e = 1.0 / (0.45 + 0.5 * self.ratio);
-        let step = (sums.product / sums.energy.max(1e-10)).clamp(-0.4, 0.4) * per_e;
-        self.ratio = (self.ratio - step).clamp(0.3, 4.0);
+        self.ratio = better_ratio(self.ratio, sums.product / sums.energy.max(1e-10));
     }
 
     fn report(&self, outcome: &mut Outcome) {

@@ -9,11 +9,12 @@ use std::ops::Range;
 
 use super::CONVINCING;
 use super::polyphase::Polyphase;
+use super::square::Square;
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
 use crate::dsp::{Aligned, C32, Curve, KNOTS};
-use crate::receive::{Estimate, Frame, SoftSymbols};
-use crate::waveform::{Layout, Waveform};
+use crate::receive::{Estimate, Observation, SoftSymbols};
+use crate::waveform::{Dimensions, Layout};
 
 /// No sample reaches the last knot, so its limiter is the curve's linear part.
 pub(super) const LINEAR: usize = KNOTS - 1;
@@ -22,6 +23,13 @@ pub(super) const UNREACHED: f32 = 8.0;
 /// Between its own samples a digital clipper's distortion shows about half as strongly as on them,
 /// and an amplifier's just as strongly.
 const DIGITAL_SHARE: f32 = 0.68;
+
+/// A square's corners are a quarter of its distortion, and the probe sees about half of them. Below
+/// this share of the evidence they are chance, or the header's symmetry.
+const SQUARE_SHARE: f32 = 0.03;
+
+/// A square's ratio over that of the circle that clips most like it.
+const SQUARE_RATIO: f32 = 1.15;
 
 /// How far a knot's weight is expected to lie from the typical curve's.
 const WEIGHT_DEVIATION: f64 = 0.15;
@@ -36,23 +44,32 @@ pub(super) struct Moments {
     /// Of `m`, and of its square.
     sums: [f32; KNOTS],
     squares: [f32; KNOTS],
+    /// Of `r x^3 / |x|`, and of its power. Clipping each axis adds a term in -conj(x)^3.
+    corners: (C32, f32),
     /// The share of the distortion that the tones show.
     in_band: f64,
 }
 
 /// The one limiter that best explains the residual.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Evidence {
     pub level: f32,
     /// The gain in log likelihood. Without distortion it is about 1.
     pub strength: f32,
     /// Whether the distortion sits on the waveform's own samples, as a digital clipper's does.
     pub digital: bool,
+    /// The separate axes that would explain it best, and the gain in log likelihood from those.
+    pub square: Square,
+    pub squareness: f32,
 }
 
 impl Evidence {
     pub fn is_convincing(self) -> bool {
         self.strength >= CONVINCING
+    }
+
+    pub fn is_square(self) -> bool {
+        self.squareness >= CONVINCING.max(SQUARE_SHARE * self.strength)
     }
 }
 
@@ -66,16 +83,18 @@ pub(super) struct Learner {
     radial: [Aligned<f32>; 2],
     /// For each of those rows, the weight of its samples in the Hessian.
     weights: Vec<f32>,
+    corners: (C32, f32),
 }
 
 impl Learner {
-    pub fn new(waveform: &Waveform, polyphase: Polyphase) -> Self {
-        let samples = || Aligned::new(waveform.max_rows() * polyphase.samples.len());
+    pub fn new(dimensions: &Dimensions, polyphase: Polyphase) -> Self {
+        let samples = || Aligned::new(dimensions.max_rows * polyphase.samples.len());
         Self {
             magnitudes: samples(),
             radial: [samples(), samples()],
-            weights: Vec::with_capacity(waveform.max_rows()),
-            weighted: Aligned::new(waveform.layout().stride()),
+            corners: (C32::ZERO, 0.0),
+            weights: Vec::with_capacity(dimensions.max_rows),
+            weighted: Aligned::new(dimensions.layout().stride()),
             input: polyphase.clone(),
             residual: polyphase,
         }
@@ -84,32 +103,36 @@ impl Learner {
     /// Takes the samples of `rows`, in place of any before.
     pub fn observe(
         &mut self,
-        frame: &Frame,
+        seen: &Observation,
         (estimate, decisions): (&Estimate, &SoftSymbols),
         rows: Range<usize>,
     ) {
-        let layout = frame.layout();
+        let layout = seen.layout();
         let (active, len) = (layout.active() as f32, self.residual.len() as f32);
         self.weights.clear();
+        self.corners = (C32::ZERO, f32::MIN_POSITIVE);
         vectorized!(|simd| for row in rows {
             let means = decisions.means.padded(row);
             let precision = self.whiten(simd, layout, estimate, means, row);
             self.input.synthesize(simd, means);
             self.residual.synthesize(simd, &self.weighted);
-            self.keep(simd, active.sqrt().recip(), active.sqrt() / len);
-            self.weights
-                .push(precision * decisions.rows[row].trust() * active / len);
+            let (sum, variance) = self.keep(simd, active.sqrt().recip(), active.sqrt() / len);
+            let weight = precision * decisions.rows[row].trust() * active / len;
+            self.corners = (self.corners.0 + sum, self.corners.1 + variance);
+            self.weights.push(weight);
         });
     }
 
-    /// Keeps one more row's samples, with a scale for the input and one for the residual.
+    /// Keeps one more row's samples, with a scale for the input and one for the residual. Returns
+    /// its sums for the [corners](Moments::corners).
     #[inline(always)]
-    fn keep<S: Simd>(&mut self, simd: S, to_unit: f32, to_gradient: f32) {
+    fn keep<S: Simd>(&mut self, simd: S, to_unit: f32, to_gradient: f32) -> (C32, f32) {
         let (inputs, len) = (&self.input.samples[..], self.input.samples.len());
         let (first, residuals) = (self.weights.len() * len, &self.residual.samples[..len]);
         let magnitudes = &mut self.magnitudes[first..][..len];
         let [re, im] = &mut self.radial;
         let (re, im) = (&mut re[first..][..len], &mut im[first..][..len]);
+        let (mut corners, mut variance) = (Complexes::zero(simd), splat(simd, 0.0));
         for at in vectors(len) {
             let x = Complexes::load(simd, inputs, at);
             let power = x.norm_sqr() + 1e-20;
@@ -118,12 +141,18 @@ impl Learner {
             store(power * to_unit * inverse, magnitudes, at);
             store(radial.re, re, at);
             store(radial.im, im, at);
+            let doubled = x * x * (inverse * to_unit);
+            let corner = radial * doubled * doubled;
+            corners += corner;
+            variance += corner.norm_sqr();
         }
+        (corners.sum(), variance.reduce_sum())
     }
 
     /// The sums over what was last observed.
     pub fn moments(&self, layout: &Layout, knots: &[f32; KNOTS]) -> Moments {
         let mut moments = Moments {
+            corners: self.corners,
             in_band: self.input.share_in_band(layout),
             ..Moments::default()
         };
@@ -262,8 +291,16 @@ impl Moments {
             beyond_linear(&self.projections[0], best),
             beyond_linear(&self.projections[1], best),
         );
+        let level = knots[middle] + offset * (knots[middle + 1] - knots[middle - 1]) / 2.0;
+        let (corners, variance) = self.corners;
         Evidence {
-            level: knots[middle] + offset * (knots[middle + 1] - knots[middle - 1]) / 2.0,
+            level,
+            square: Square {
+                ratio: SQUARE_RATIO * level,
+                angle: (-corners).arg() / 4.0,
+            },
+            // Neighbouring samples of the residual are alike, which adds half to the sum's variance.
+            squareness: corners.norm_sqr() / (1.5 * variance),
             strength: strengths[best],
             digital: (between * on_grid.conj()).re < DIGITAL_SHARE * on_grid.norm_sqr(),
         }
@@ -274,6 +311,7 @@ impl Moments {
 mod tests {
     use super::*;
     use crate::dsp::testing::noise;
+    use crate::waveform::Waveform;
 
     const KNOTS_USED: [f32; KNOTS] = [0.5, 0.8, 1.1, 1.4, 1.7, 2.0, UNREACHED];
 
@@ -283,10 +321,13 @@ mod tests {
         let limited = |n: usize, knot: usize| (input[n].norm() / 2.0).min(KNOTS_USED[knot]);
         on_every_level(|| {
             let waveform = Waveform::wifi();
-            let mut learner = Learner::new(&waveform, Polyphase::doubled(waveform.layout()));
+            let mut learner =
+                Learner::new(waveform.dimensions(), Polyphase::doubled(waveform.layout()));
             learner.input.samples[64..].copy_from_slice(&input);
             learner.residual.samples[64..].copy_from_slice(&residual);
-            vectorized!(|simd| learner.keep(simd, 0.5, 1.0));
+            let (corners, _) = vectorized!(|simd| learner.keep(simd, 0.5, 1.0));
+            let corner = |n: usize| residual[n] * input[n].powu(3) / (4.0 * input[n].norm());
+            assert!((corners - (0..64).map(corner).sum::<C32>()).norm() < 0.1);
             learner.weights.push(1.0);
             let moments = learner.moments(waveform.layout(), &KNOTS_USED);
             for knot in 0..KNOTS {

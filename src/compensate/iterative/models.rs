@@ -1,12 +1,16 @@
 //! What the passes ask of a model of the transmitter, and of one of the receiver's converter.
 
+use crate::compensate::engine::Block;
+use crate::compensate::plan::Schedule;
 use crate::dsp::Grid;
-use crate::receive::{ChannelFit, Estimate, Frame, NoiseModel, Outcome, SoftSymbols};
+use crate::receive::{ChannelFit, Estimate, NoiseModel, Observation, Outcome, SoftSymbols};
 
-/// The models of one attempt.
+/// The models of one attempt, and how the passes treat them.
 pub(super) struct Models<'a> {
     pub transmitter: &'a mut dyn TransmitterModel,
     pub converter: Option<&'a mut dyn AdcModel>,
+    pub noise_model: NoiseModel,
+    pub schedule: Schedule,
 }
 
 impl Models<'_> {
@@ -27,7 +31,9 @@ pub(super) struct Pass<'a> {
     pub is_probed: bool,
     /// Whether the passes are still doing well without the decoder.
     pub is_racing: bool,
-    pub frame: &'a Frame,
+    pub block: Block<'a>,
+    /// The block's.
+    pub seen: &'a Observation,
     /// The equalized tones, with the receiver's saturation repaired: what the transmitter put out.
     pub observed: &'a mut Estimate,
     /// The same with the transmitter's distortion removed.
@@ -51,23 +57,6 @@ pub(super) trait TransmitterModel {
         true
     }
 
-    /// The most passes that it wants over a frame.
-    fn most_passes(&self) -> u32 {
-        u32::MAX
-    }
-
-    /// Whether a pass or two usually do. Only such a model is asked to [revisit](Self::revisit).
-    fn is_quick(&self) -> bool {
-        false
-    }
-
-    /// Corrects one row of the estimate again from its new decisions, with the model as it is.
-    fn revisit(&mut self, _pass: &mut Pass, _row: usize) {}
-
-    fn noise_model(&self) -> NoiseModel {
-        NoiseModel::BeforeChannel
-    }
-
     /// Called when the passes stop gaining. Returns whether it has something else to try.
     fn next_phase(&mut self) -> bool {
         false
@@ -78,27 +67,11 @@ pub(super) trait TransmitterModel {
 
 /// A model of the receiver's saturation.
 pub(super) trait AdcModel {
-    /// Writes the received tones to start from, and scales the channel to suit them.
-    fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid);
+    /// Starts on a block. Returns the gain that makes up for what saturation took from its tones.
+    fn begin(&mut self, block: Block, channel: &mut ChannelFit) -> f32;
 
     /// Improves `received`, given the tones that the decisions predict in its place.
     fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
-
-    /// Whether its passes gain fast even without the decoder, and on each row by itself. Only such a
-    /// model is asked to [revisit](Self::revisit).
-    fn is_quick(&self) -> bool {
-        false
-    }
-
-    /// As [`Self::restore`], for one row.
-    fn revisit(
-        &mut self,
-        _: (&Pass, usize),
-        _: &ChannelFit,
-        _predicted: &Grid,
-        _received: &mut Grid,
-    ) {
-    }
 
     /// Whether the last pass left some symbols unresolved, but only a few.
     fn is_nearly_done(&self) -> bool {
@@ -128,10 +101,6 @@ impl TransmitterModel for Linear {
 
     fn correct(&mut self, observed: &Estimate, estimate: &mut Estimate) {
         estimate.copy_from(observed);
-    }
-
-    fn noise_model(&self) -> NoiseModel {
-        NoiseModel::AfterChannel
     }
 
     fn report(&self, _: &mut Outcome) {}

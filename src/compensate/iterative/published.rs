@@ -7,10 +7,10 @@
 use super::models::{Pass, TransmitterModel};
 use crate::compensate::Effort;
 use crate::compensate::sparse::Sparse;
-use crate::receive::{Estimate, Frame, Outcome};
+use crate::receive::{Estimate, Observation, Outcome, Tolerance};
 
 pub(super) struct Published {
-    pub method: Sparse,
+    method: Sparse,
     /// The passes since the method last started afresh.
     passes: u32,
 }
@@ -20,10 +20,12 @@ impl Published {
         Self { method, passes: 0 }
     }
 
-    pub fn begin(&mut self, frame: &Frame, effort: Effort) -> &mut Self {
-        self.method.begin(frame, effort);
+    /// Returns the most passes that it wants. With no payload there is nothing to feed back.
+    pub fn begin(&mut self, seen: &Observation, code: Option<Tolerance>, effort: Effort) -> u32 {
+        self.method
+            .begin(seen, code.map(|code| code.is_coded), effort);
         self.passes = 0;
-        self
+        code.map_or(1, |_| self.method.most_passes())
     }
 }
 
@@ -37,7 +39,7 @@ impl TransmitterModel for Published {
             (!is_first_pass || variance == 0.0).then(|| (decisions.means.padded(row), variance))
         };
         self.method
-            .find_clipping(pass.frame, pass.observed, guide, pass.estimate);
+            .find_clipping(pass.seen, pass.observed, guide, pass.estimate);
         for (row, gain) in self.method.gains().iter().enumerate() {
             let parts = decisions.means[row].iter().zip(&pass.estimate.tones[row]);
             for (expected, (mean, clipping)) in pass.expected[row].iter_mut().zip(parts) {
@@ -61,10 +63,6 @@ impl TransmitterModel for Published {
             self.passes = 0;
         }
         restarts
-    }
-
-    fn most_passes(&self) -> u32 {
-        self.method.most_passes()
     }
 
     fn report(&self, outcome: &mut Outcome) {

@@ -12,7 +12,7 @@ use super::blend::blend;
 use super::oversampler::Oversampler;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Line, LineFinder, Rotation, phasor};
-use crate::receive::Frame;
+use crate::receive::Observation;
 use crate::waveform::Layout;
 
 /// Enough that the third-order products of a full band do not alias.
@@ -51,10 +51,10 @@ impl Sampling {
     };
 
     /// The capture's own axes.
-    pub fn as_captured(frame: &Frame) -> Self {
+    pub fn as_captured(seen: &Observation) -> Self {
         let turn = Line {
-            frequency: frame.arrival.cfo + frame.arrival.mixer_frequency,
-            phase: frame.arrival.mixer_phase,
+            frequency: seen.arrival.cfo + seen.arrival.mixer_frequency,
+            phase: seen.arrival.mixer_phase,
         };
         Self { turn, comb: None }
     }
@@ -91,6 +91,22 @@ impl Sampling {
     }
 }
 
+/// The samples that the converter saw in a row: those of its `tones`, and the spurs.
+pub(super) fn synthesize(
+    oversampler: &mut Oversampler,
+    (seen, row): (&Observation, usize),
+    tones: &[C32],
+) {
+    oversampler.synthesize(tones);
+    let times = (
+        seen.map.mode.window_offset(row) as f64,
+        1.0 / OVERSAMPLING as f64,
+    );
+    let size = seen.layout().fft_size() as f32;
+    seen.spurs
+        .add_to_samples(oversampler.periods(0..1), times, size);
+}
+
 /// Measures the [`Sampling`] of each segment of a frame.
 pub(super) struct SamplingFinder {
     lines: LineFinder,
@@ -120,13 +136,13 @@ impl SamplingFinder {
     /// `predicted` holds the decisions as they would be received. Where no line shows, `guess` stays.
     pub fn measure(
         &mut self,
-        frame: &Frame,
+        seen: &Observation,
         predicted: &Grid,
         clipping: (f32, f32),
         guess: Sampling,
     ) {
-        let rows = frame.received.rows();
-        let count = (rows * frame.layout().symbol_len()).div_ceil(SEGMENT);
+        let rows = seen.received.rows();
+        let count = (rows * seen.layout().symbol_len()).div_ceil(SEGMENT);
         self.segment_rows = rows.div_ceil(count);
         self.segments.clear();
         for first in (0..rows).step_by(self.segment_rows) {
@@ -137,7 +153,7 @@ impl SamplingFinder {
                     .iter_mut()
                     .for_each(|x| *x = -(*x * unit).powu(3).conj());
             };
-            if let Some(line) = self.find(frame, predicted, rows.clone(), -FURTHEST, cube) {
+            if let Some(line) = self.find(seen, predicted, rows.clone(), -FURTHEST, cube) {
                 sampling.turn = Line {
                     frequency: line.frequency / -4.0,
                     phase: line.phase / -4.0,
@@ -145,7 +161,7 @@ impl SamplingFinder {
             }
             let distort =
                 |samples: &mut [C32], time| sampling.distort(samples, time, clipping, unit);
-            sampling.comb = self.find(frame, predicted, rows, SLOWEST, distort);
+            sampling.comb = self.find(seen, predicted, rows, SLOWEST, distort);
             self.segments.push(sampling);
         }
     }
@@ -154,20 +170,23 @@ impl SamplingFinder {
     /// of each symbol's samples and its time.
     fn find(
         &mut self,
-        frame: &Frame,
+        seen: &Observation,
         predicted: &Grid,
         rows: Range<usize>,
         lowest: f64,
         shape: impl Fn(&mut [C32], usize),
     ) -> Option<Line> {
-        let (start, series) = (frame.mode.window_offset(rows.start), &mut self.lines.series);
+        let (start, series) = (
+            seen.map.mode.window_offset(rows.start),
+            &mut self.lines.series,
+        );
         series.clear();
         for row in rows {
-            let (time, predicted) = (frame.mode.window_offset(row), predicted.padded(row));
-            let received = frame.received.padded(row);
+            let (time, predicted) = (seen.map.mode.window_offset(row), predicted.padded(row));
+            let received = seen.received.padded(row);
             vectorized!(|simd| blend(simd, &mut self.row, (received, 1.0), (predicted, -1.0)));
             self.residual.synthesize(&self.row);
-            self.signal.synthesize(predicted);
+            synthesize(&mut self.signal, (seen, row), predicted);
             shape(&mut self.signal.samples, time);
             series.resize(OVERSAMPLING * (time - start).min(SEGMENT), C32::ZERO);
             let len = self.signal.len().min(OVERSAMPLING * SEGMENT - series.len());

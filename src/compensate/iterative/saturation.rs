@@ -21,10 +21,11 @@ use super::joint::{Joint, Tone};
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use super::sites::{FINE, Sites};
+use crate::compensate::engine::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, level_for_share, posterior};
-use crate::receive::{ChannelFit, Frame, Outcome};
-use crate::waveform::Waveform;
+use crate::receive::{ChannelFit, Outcome};
+use crate::waveform::Dimensions;
 
 /// The cap on c and d. A message that learns nothing would otherwise divide by zero.
 const MAX_SHRINK: f32 = 0.9;
@@ -49,9 +50,8 @@ const TRUE_NOISE: f32 = 0.3;
 /// A symbol whose decisions repeat more than this share of their input has not been resolved.
 const UNRESOLVED: f32 = 0.1;
 
-/// A few symbols settle on wrong decisions. Each restart forgets those, and takes another path by
-/// scaling [`OPTIMISM`] with one of these.
-const RESTARTS: [f32; 3] = [1.2, 1.0, 1.4];
+/// A few symbols settle on wrong decisions. Each restart forgets those.
+const RESTARTS: usize = 3;
 
 /// The most symbols of a frame that are solved jointly at a restart. Each costs as much as about
 /// twenty passes over the frame.
@@ -95,8 +95,8 @@ pub(super) struct Saturation {
 }
 
 impl Saturation {
-    pub fn new(waveform: &Waveform) -> Self {
-        let (layout, sites) = (waveform.layout(), Sites::new(waveform));
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let (layout, sites) = (dimensions.layout(), Sites::new(dimensions));
         let (slots, most) = (sites.slots, 8 * FINE * sites.slots * layout.fft_size());
         Self {
             oversamplers: [1, FINE].map(|factor| Oversampler::with_slots(layout, factor, slots)),
@@ -107,7 +107,7 @@ impl Saturation {
             messages: Vec::with_capacity(slots),
             priors: Aligned::new(slots * layout.stride()),
             answers: Aligned::new(slots * layout.stride()),
-            variances: Vec::with_capacity(waveform.max_rows()),
+            variances: Vec::with_capacity(dimensions.max_rows),
             clip_ratio: 0.0,
             power: 1.0,
             unresolved: 1.0,
@@ -117,13 +117,14 @@ impl Saturation {
     }
 
     /// Writes the frame's excerpt as the last pass restored it.
-    pub fn restored_samples(&self, frame: &Frame, samples: &mut Vec<C32>) {
-        self.sites.apply(frame, samples);
+    pub fn restored_samples(&self, block: Block, samples: &mut Vec<C32>) {
+        self.sites.apply(block, samples);
     }
 
     /// Estimates the marked values of a batch from the predictions in [`Self::samples`].
     #[inline(always)]
-    fn estimate_sites<S: Simd>(&mut self, simd: S, frame: &Frame, rows: Range<usize>) {
+    fn estimate_sites<S: Simd>(&mut self, simd: S, block: Block, rows: Range<usize>) {
+        let seen = block.seen;
         let range = self.sites.of_rows(rows.clone());
         let len = range.len().next_multiple_of(LANES);
         self.spreads.resize(len + LANES, 1.0);
@@ -135,11 +136,11 @@ impl Saturation {
                 store(deviation, spreads, site - range.start);
             }
         }
-        let to_samples = (frame.layout().fft_size() as f32).recip();
-        let period = frame
-            .excerpt
+        let to_samples = (seen.layout().fft_size() as f32).recip();
+        let period = block
+            .damage
             .period
-            .map(|period| period * frame.arrival.scale);
+            .map(|period| period * seen.arrival.scale);
         let (sites, first) = (&mut self.sites, range.start);
         let (samples, spreads) = (&mut self.samples[..len], &mut spreads[..len]);
         // The last vector overwrites some of the next batch's.
@@ -185,27 +186,30 @@ impl Saturation {
         predicted: &Grid,
         received: &mut Grid,
     ) {
-        let (frame, modulation) = (pass.frame, pass.frame.header.modulation);
-        let is_plain = !(self.sites.is_fine || frame.excerpt.is_applied)
-            && frame.excerpt.period.is_none()
-            && frame.mode.second_antenna.is_none();
+        let (seen, modulation) = (pass.seen, pass.seen.map.modulation());
+        let is_plain = seen.map.is_steady()
+            && !(self.sites.is_fine || pass.block.damage.is_applied)
+            && pass.block.damage.period.is_none()
+            && seen.map.mode.second_antenna.is_none();
         // It has no decoder, so the noise must leave decisions right.
         let is_quiet = 4.0 * channel.noise < self.power * modulation.unit().powi(2);
         let is_unresolved = |&row: &usize| pass.decisions.rows[row].sensitivity > UNRESOLVED;
-        let rows = frame.payload_rows().filter(is_unresolved);
+        let rows = seen.map.payload_rows().filter(is_unresolved);
         let is_due = is_plain && is_quiet && rows.clone().count() <= JOINT_SYMBOLS;
         let Some(joint) = self.joint.as_mut().filter(|_| is_due) else {
             return;
         };
         for row in rows {
             let gains = channel.common_factors(row).zip(channel.response.row(row));
-            let columns = gains.zip(&predicted[row]).zip(&*frame.layout().data_mask);
+            let columns = gains
+                .zip(&predicted[row])
+                .zip(&*seen.map.pattern(row).layout.data_mask);
             let tones = columns.map(|(((factor, response), &known), &data)| match data > 0.0 {
                 true => Tone::Data(factor * response),
                 false => Tone::Known(known),
             });
             let (symbol, noise) = (
-                (&frame.received[row], tones),
+                (&seen.received[row], tones),
                 channel.noise.max(1e-4 * self.power),
             );
             if let Some(tones) =
@@ -215,29 +219,6 @@ impl Saturation {
                 self.variances[row] = 2.0 * noise;
             }
         }
-    }
-
-    fn restore_rows(
-        &mut self,
-        (pass, rows): (&Pass, Range<usize>),
-        channel: &ChannelFit,
-        predicted: &Grid,
-        received: &mut Grid,
-    ) {
-        let (mut first, slots) = (rows.start, self.sites.slots);
-        while first < rows.end {
-            let batch = first..rows.end.min((first + 1).next_multiple_of(slots));
-            first = batch.end;
-            vectorized!(|simd| {
-                self.tell(simd, (pass, batch.clone()), channel, predicted, received);
-                self.exchange(simd, pass.frame, batch.clone());
-                self.hear(simd, (pass.frame, batch), channel, received);
-            });
-        }
-    }
-
-    fn optimism(&self) -> f32 {
-        OPTIMISM * self.restarts.checked_sub(1).map_or(1.0, |at| RESTARTS[at])
     }
 
     /// Writes the messages of a batch of rows to their samples.
@@ -250,11 +231,11 @@ impl Saturation {
         predicted: &Grid,
         received: &Grid,
     ) {
-        let (layout, optimism) = (pass.frame.layout(), self.optimism());
+        let layout = pass.seen.layout();
         let size = layout.fft_size() as f32;
         let (occupied, noise) = (
             layout.active() as f32 / size,
-            channel.noise * kept_ratio(pass.frame),
+            channel.noise * kept_ratio(pass.block),
         );
         let damping = if pass.is_racing {
             RACING_DAMPING
@@ -271,7 +252,7 @@ impl Saturation {
             let repeated = (posterior.sensitivity * occupied).min(MAX_SHRINK);
             let extrinsic = (1.0 - repeated).recip();
             let unsure = posterior.variance * occupied * self.power * channel.gains[row].norm_sqr();
-            let variance = unsure * extrinsic * optimism + noise;
+            let variance = unsure * extrinsic * OPTIMISM + noise;
             self.messages.push(Message {
                 variance,
                 deviation: (variance / (2.0 * size)).sqrt(),
@@ -288,16 +269,17 @@ impl Saturation {
 
     /// From the priors of a batch to the tones of the changes to its marked values.
     #[inline(always)]
-    fn exchange<S: Simd>(&mut self, simd: S, frame: &Frame, rows: Range<usize>) {
-        let (stride, first) = (frame.layout().stride(), rows.start % self.sites.slots);
-        let (slots, len) = (first..first + rows.len(), rows.len() * stride);
+    fn exchange<S: Simd>(&mut self, simd: S, block: Block, rows: Range<usize>) {
+        let seen = block.seen;
+        let stride = seen.layout().stride();
+        let (slots, len) = (0..rows.len(), rows.len() * stride);
         let (which, range) = (
             usize::from(self.sites.is_fine),
             self.sites.of_rows(rows.clone()),
         );
         let mut tones = &self.priors[..len];
-        if frame.excerpt.is_applied {
-            let held = &frame.received.flat()[rows.start * stride..];
+        if block.damage.is_applied {
+            let held = &seen.received.flat()[rows.start * stride..];
             blend(simd, &mut self.answers[..len], (tones, 1.0), (held, -1.0));
             tones = &self.answers[..len];
         }
@@ -307,7 +289,7 @@ impl Saturation {
             &self.oversamplers[which].samples,
             &mut self.samples,
         );
-        self.estimate_sites(simd, frame, rows);
+        self.estimate_sites(simd, block, rows);
         let oversampler = &mut self.oversamplers[which];
         oversampler.periods(slots.clone()).fill(C32::ZERO);
         self.sites
@@ -320,14 +302,14 @@ impl Saturation {
     fn hear<S: Simd>(
         &mut self,
         simd: S,
-        (frame, rows): (&Frame, Range<usize>),
+        (block, rows): (Block, Range<usize>),
         channel: &ChannelFit,
         received: &mut Grid,
     ) {
-        let (layout, optimism) = (frame.layout(), self.optimism());
+        let (seen, layout) = (block.seen, block.seen.layout());
         let (first, per_kept) = (
             self.sites.of_rows(rows.clone()).start,
-            kept_ratio(frame).recip(),
+            kept_ratio(block).recip(),
         );
         let per_value = per_kept / (2 * layout.fft_size()) as f32;
         let tones = self
@@ -342,12 +324,12 @@ impl Saturation {
             }
             let shrink = (left.reduce_sum() * per_value).min(MAX_SHRINK);
             let gain = (1.0 - shrink).recip();
-            self.variances[row] = channel.noise + optimism * message.variance * shrink * gain;
+            self.variances[row] = channel.noise + OPTIMISM * message.variance * shrink * gain;
             let (step, kept) = (gain * message.damping, 1.0 - message.damping);
             let tones: &mut [f32] = bytemuck::cast_slice_mut(received.padded_mut(row));
             let prior: &[f32] = &bytemuck::cast_slice(prior)[..tones.len()];
             let answer: &[f32] = &bytemuck::cast_slice(answer)[..tones.len()];
-            let held: &[f32] = &bytemuck::cast_slice(frame.received.padded(row))[..tones.len()];
+            let held: &[f32] = &bytemuck::cast_slice(seen.received.padded(row))[..tones.len()];
             for at in vectors(tones.len()) {
                 let restored = load(simd, answer, at).mul_add(per_kept, load(simd, held, at));
                 let news = load(simd, prior, at).mul_add(-shrink, restored);
@@ -358,28 +340,23 @@ impl Saturation {
 }
 
 /// The excerpt's samples for each of the waveform's.
-fn kept_ratio(frame: &Frame) -> f32 {
-    frame.arrival.ratio as f32 / frame.excerpt.stride as f32
+fn kept_ratio(block: Block) -> f32 {
+    block.seen.arrival.ratio as f32 / block.excerpt.stride as f32
 }
 
 impl AdcModel for Saturation {
-    fn begin(&mut self, frame: &Frame, channel: &mut ChannelFit, received: &mut Grid) {
-        self.sites.locate(frame);
+    fn begin(&mut self, block: Block, channel: &mut ChannelFit) -> f32 {
+        self.sites.locate(block);
         (self.restarts, self.is_restarting) = (0, false);
-        let share = frame.arrival.saturated_share.min(0.95);
+        let share = block.damage.share.min(0.95);
         self.clip_ratio = level_for_share(share);
-        let mut gain = 1.0;
-        if !frame.excerpt.is_applied {
-            // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
-            gain = (1.0 - share).recip();
-            channel.amplify(gain);
-            channel.noise *= gain * TRUE_NOISE;
+        if block.damage.is_applied {
+            return 1.0;
         }
-        received.set_rows(frame.received.rows());
-        let tones = received.flat_mut().iter_mut().zip(frame.received.flat());
-        vectorized!(|_simd| for (tone, held) in tones {
-            *tone = held * gain;
-        });
+        // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
+        let gain = (1.0 - share).recip();
+        channel.noise *= gain * TRUE_NOISE;
+        gain
     }
 
     fn restore(
@@ -394,24 +371,17 @@ impl AdcModel for Saturation {
         let unresolved = rows.filter(|row| row.sensitivity > UNRESOLVED).count();
         self.unresolved = unresolved as f32 / received.rows() as f32;
         self.power = channel.power();
-        self.restore_rows((pass, 0..received.rows()), channel, predicted, received);
+        for first in (0..received.rows()).step_by(self.sites.slots) {
+            let batch = first..received.rows().min(first + self.sites.slots);
+            vectorized!(|simd| {
+                self.tell(simd, (pass, batch.clone()), channel, predicted, received);
+                self.exchange(simd, pass.block, batch.clone());
+                self.hear(simd, (pass.block, batch), channel, received);
+            });
+        }
         if std::mem::take(&mut self.is_restarting) {
             self.resolve_jointly(pass, channel, predicted, received);
         }
-    }
-
-    fn is_quick(&self) -> bool {
-        true
-    }
-
-    fn revisit(
-        &mut self,
-        (pass, row): (&Pass, usize),
-        channel: &ChannelFit,
-        predicted: &Grid,
-        received: &mut Grid,
-    ) {
-        self.restore_rows((pass, row..row + 1), channel, predicted, received);
     }
 
     fn is_nearly_done(&self) -> bool {
@@ -420,7 +390,7 @@ impl AdcModel for Saturation {
     }
 
     fn restart(&mut self) -> bool {
-        self.is_restarting = self.restarts < RESTARTS.len() && self.is_nearly_done();
+        self.is_restarting = self.restarts < RESTARTS && self.is_nearly_done();
         self.restarts += usize::from(self.is_restarting);
         self.is_restarting
     }

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use crate::compensate::engine::Block;
 use crate::dsp::simd::*;
-use crate::dsp::{C32, Mixer};
-use crate::receive::{Frame, Mark};
-use crate::waveform::{MAX_FRAME_SAMPLES, Waveform};
+use crate::dsp::{C32, Mixer, phasor};
+use crate::receive::{Mark, Observation};
+use crate::waveform::{Dimensions, MAX_FRAME_SAMPLES};
 
 /// Marks between the waveform's samples are interpolated linearly at this multiple of the rate.
 pub(super) const FINE: usize = 8;
@@ -63,16 +64,16 @@ pub(super) struct Sites {
 }
 
 impl Sites {
-    pub fn new(waveform: &Waveform) -> Self {
+    pub fn new(dimensions: &Dimensions) -> Self {
         let values = || Vec::with_capacity(MAX_FRAME_SAMPLES);
         Self {
             is_fine: false,
-            slots: (BATCH_TONES / waveform.layout().fft_size()).max(1),
+            slots: (BATCH_TONES / dimensions.layout().fft_size()).max(1),
             outwards: Vec::with_capacity(MAX_FRAME_SAMPLES),
             places: Vec::with_capacity(MAX_FRAME_SAMPLES),
             nexts: Vec::with_capacity(MAX_FRAME_SAMPLES),
             first_mark: 0,
-            starts: Vec::with_capacity(waveform.max_rows() + 1),
+            starts: Vec::with_capacity(dimensions.max_rows + 1),
             len: 0,
             held: values(),
             bounds: values(),
@@ -81,17 +82,17 @@ impl Sites {
         }
     }
 
-    pub fn locate(&mut self, frame: &Frame) {
-        let (arrival, excerpt) = (&frame.arrival, &frame.excerpt);
+    pub fn locate(&mut self, block: Block) {
+        let (seen, arrival, excerpt) = (block.seen, &block.seen.arrival, block.excerpt);
         let clock = Clock {
             pace: excerpt.stride as f64 / arrival.ratio,
             origin: (excerpt.first as f64 - arrival.window) / arrival.ratio,
         };
         let start = clock.index_at(0.0);
-        self.first_mark = excerpt.marks.partition_point(|mark| mark.index < start);
-        let marks = &excerpt.marks[self.first_mark..];
+        self.first_mark = block.marks.partition_point(|mark| mark.index < start);
+        let marks = &block.marks[self.first_mark..];
         vectorized!(|simd| {
-            self.place(frame, clock, marks);
+            self.place(seen, clock, marks);
             let (count, padded) = (self.places.len(), self.places.len() + LANES);
             for values in [
                 &mut self.held,
@@ -102,16 +103,16 @@ impl Sites {
                 values.resize(padded, 0.0);
             }
             self.outwards.resize(padded, C32::ZERO);
-            self.read(frame, clock, &marks[..count]);
-            self.turn(simd, frame, clock, &marks[..count]);
+            self.read(block, clock, &marks[..count]);
+            self.turn(simd, seen, clock, &marks[..count]);
         });
         self.changes.fill(0.0);
     }
 
     /// Finds the row and the sample of each mark up to the end of the last row.
     #[inline(always)]
-    fn place(&mut self, frame: &Frame, clock: Clock, marks: &[Mark]) {
-        let (arrival, size) = (&frame.arrival, frame.layout().fft_size());
+    fn place(&mut self, seen: &Observation, clock: Clock, marks: &[Mark]) {
+        let (arrival, size) = (&seen.arrival, seen.layout().fft_size());
         self.is_fine = arrival.ratio != 1.0;
         let factor = if self.is_fine { FINE } else { 1 };
         self.len = factor * size;
@@ -123,8 +124,8 @@ impl Sites {
         self.starts.clear();
         self.starts.push(0);
         let mut done = 0;
-        for row in 0..frame.received.rows() {
-            let window = frame.mode.window_offset(row) as f64;
+        for row in 0..seen.received.rows() {
+            let window = seen.map.mode.window_offset(row) as f64;
             let start = window + arrival.slips.of(row) as f64;
             let inside = clock.index_at(start)..clock.index_at(start + size as f64);
             let end = clock.index_at(start + (size + row.min(1) * arrival.backoff) as f64);
@@ -161,9 +162,9 @@ impl Sites {
 
     /// Carries each mark's value to the frame.
     #[inline(always)]
-    fn read(&mut self, frame: &Frame, clock: Clock, marks: &[Mark]) {
-        let (arrival, excerpt) = (&frame.arrival, &frame.excerpt);
-        let scale = if excerpt.is_applied {
+    fn read(&mut self, block: Block, clock: Clock, marks: &[Mark]) {
+        let (arrival, excerpt, fitted) = (&block.seen.arrival, block.excerpt, &block.seen.spurs);
+        let scale = if block.damage.is_applied {
             0.0
         } else {
             arrival.scale
@@ -174,7 +175,7 @@ impl Sites {
             let held = mark.along(samples[mark.index as usize] - removed) * scale;
             (held, held - mark.slack * arrival.scale)
         };
-        if arrival.mixer_frequency == 0.0 && arrival.spurs.is_empty() {
+        if arrival.mixer_frequency == 0.0 && arrival.spurs.is_empty() && fitted.is_empty() {
             let removed = dc + arrival.dc;
             for ((held, bound), mark) in sites {
                 (*held, *bound) = read(mark, removed);
@@ -186,7 +187,11 @@ impl Sites {
             let phase = arrival.mixer_phase + frequency * clock.origin;
             let mut mixer = Mixer::with_phase(frequency * clock.pace, phase);
             for ((held, bound), mark) in sites {
-                let removed = arrival.dc + arrival.spurs.at(clock.time(mark.index));
+                let time = clock.time(mark.index);
+                let mut removed = arrival.dc + arrival.spurs.at(time);
+                if !fitted.is_empty() {
+                    removed += fitted.at(time) * phasor(arrival.cfo * time) / arrival.scale;
+                }
                 (*held, *bound) = read(mark, dc + removed * mixer.at(mark.index.into()));
             }
         }
@@ -195,8 +200,8 @@ impl Sites {
     /// Carries each mark's direction to the frame, through the mixer and the carrier offset. The
     /// angles pass through [`Self::changes`].
     #[inline(always)]
-    fn turn<S: Simd>(&mut self, simd: S, frame: &Frame, clock: Clock, marks: &[Mark]) {
-        let (arrival, turns) = (&frame.arrival, &mut self.changes[..]);
+    fn turn<S: Simd>(&mut self, simd: S, seen: &Observation, clock: Clock, marks: &[Mark]) {
+        let (arrival, turns) = (&seen.arrival, &mut self.changes[..]);
         let frequency = arrival.cfo + arrival.mixer_frequency;
         for ((turn, outwards), mark) in turns.iter_mut().zip(&mut self.outwards).zip(marks) {
             let back = -arrival.mixer_phase - frequency * clock.time(mark.index);
@@ -255,16 +260,16 @@ impl Sites {
     }
 
     /// Writes the frame's excerpt with the changes.
-    pub fn apply(&self, frame: &Frame, samples: &mut Vec<C32>) {
-        let excerpt = &frame.excerpt;
+    pub fn apply(&self, block: Block, samples: &mut Vec<C32>) {
+        let (seen, damage) = (block.seen, block.damage);
         samples.clear();
-        samples.extend_from_slice(excerpt.held());
-        let marks = &excerpt.marks[self.first_mark..][..self.places.len()];
-        let unit = frame.arrival.scale.recip();
+        samples.extend_from_slice(damage.held(block.excerpt));
+        let marks = &block.marks[self.first_mark..][..self.places.len()];
+        let unit = seen.arrival.scale.recip();
         for ((mark, change), in_window) in marks.iter().zip(&self.changes).zip(&self.in_window) {
             // What is held was read from the window, so it is no measure for the prefix.
-            let weight = if excerpt.is_applied { *in_window } else { 1.0 };
-            let change = match excerpt.period {
+            let weight = if damage.is_applied { *in_window } else { 1.0 };
+            let change = match damage.period {
                 Some(period) => (change * unit / period).round() * period,
                 None => change * unit,
             };

@@ -20,8 +20,8 @@ use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve};
-use crate::receive::{Estimate, Frame, Outcome};
-use crate::waveform::{Layout, Waveform};
+use crate::receive::{Estimate, Outcome, Tolerance};
+use crate::waveform::{Dimensions, Layout};
 
 /// b. With 64-QAM at rate 3/4, clipped and filtered to an EVM of -15 dB, values from 0.65 to 0.8
 /// saved the most frames. The linearised curve is too rough for the whole step.
@@ -45,11 +45,11 @@ pub(super) struct Slope {
 }
 
 impl Slope {
-    pub fn new(waveform: &Waveform) -> Self {
-        let layout = waveform.layout();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let layout = dimensions.layout();
         let polyphase = Polyphase::doubled(layout);
         Self {
-            cancel: Cancel::new(waveform, polyphase.clone()),
+            cancel: Cancel::new(dimensions, polyphase.clone()),
             curve: None,
             phases_left: 0,
             input: Aligned::new(layout.stride()),
@@ -60,20 +60,16 @@ impl Slope {
     }
 
     /// As [`Cancel::begin`].
-    pub fn begin(&mut self, frame: &Frame, level: f32, told: Option<Curve>) -> &mut Self {
+    pub fn begin(&mut self, level: f32, told: Option<Curve>, code: Option<Tolerance>) -> &mut Self {
         self.cancel.begin(level, told);
         self.curve = None;
-        self.phases_left = if frame.header.code.is_ldpc() {
-            PHASES
-        } else {
-            0
-        };
+        self.phases_left = PHASES * u32::from(code.is_some_and(|code| code.is_iterative));
         self
     }
 
     #[inline(always)]
     fn update<S: Simd>(&mut self, simd: S, pass: &mut Pass, curve: &Curve, row: usize) {
-        let (layout, posterior) = (pass.frame.layout(), pass.decisions.rows[row]);
+        let (layout, posterior) = (pass.seen.layout(), pass.decisions.rows[row]);
         let (means, reach) = (
             pass.decisions.means.padded(row),
             onsager_reach(posterior.sensitivity),
@@ -155,15 +151,6 @@ impl TransmitterModel for Slope {
         }
     }
 
-    fn is_quick(&self) -> bool {
-        self.cancel.is_quick()
-    }
-
-    /// Only LDPC frames have a second phase, and they are not revisited.
-    fn revisit(&mut self, pass: &mut Pass, row: usize) {
-        self.cancel.revisit(pass, row);
-    }
-
     fn next_phase(&mut self) -> bool {
         if self.phases_left == 0 {
             return false;
@@ -235,6 +222,7 @@ impl Rounded {
 mod tests {
     use super::super::cancel::knots_for;
     use super::*;
+    use crate::waveform::Waveform;
 
     #[test]
     fn a_rounded_curve_is_the_mean_over_a_uniform_error() {

@@ -42,8 +42,8 @@ use super::{Compensator, Context, Effort};
 use crate::Result;
 use crate::dsp::C32;
 use crate::fec::Code;
-use crate::receive::{Estimate, Frame, Outcome};
-use crate::waveform::Waveform;
+use crate::receive::{Estimate, Frame, Observation, Outcome};
+use crate::waveform::Dimensions;
 use engine::Engine;
 use rows::Rows;
 use symbol::Guide;
@@ -58,29 +58,36 @@ pub(super) struct Sparse {
     gains: Vec<C32>,
     /// That of the last pass.
     outcome: Outcome,
+    is_coded: bool,
     probe: Option<Probe>,
 }
 
 impl Sparse {
     /// Fails if the method cannot work on `waveform`.
-    pub fn new(algorithm: Algorithm, waveform: &Waveform, options: &SparseOptions) -> Result<Self> {
+    pub fn new(
+        algorithm: Algorithm,
+        dimensions: &Dimensions,
+        options: &SparseOptions,
+    ) -> Result<Self> {
         Ok(Self {
-            engine: Engine::new(algorithm, waveform.layout(), options)?,
-            rows: Rows::new(waveform, algorithm.reads_guards()),
-            gains: Vec::with_capacity(waveform.max_rows()),
+            engine: Engine::new(algorithm, dimensions.layout(), options)?,
+            rows: Rows::new(dimensions, algorithm.reads_guards()),
+            gains: Vec::with_capacity(dimensions.max_rows),
             outcome: Outcome {
                 method: Some(algorithm.name()),
                 ..Outcome::default()
             },
+            is_coded: false,
             probe: None,
         })
     }
 
-    /// Starts on a frame.
-    pub fn begin(&mut self, frame: &Frame, effort: Effort) {
-        self.rows.begin(frame);
+    /// Starts on a block. `is_coded` is `None` if that has no payload.
+    pub fn begin(&mut self, seen: &Observation, is_coded: Option<bool>, effort: Effort) {
+        self.rows.begin(seen);
         self.engine.set_hurried(effort != Effort::Full);
-        self.engine.try_phase(frame.has_check());
+        self.engine.try_phase(is_coded.is_some());
+        self.is_coded = is_coded == Some(true);
         self.forget_outcome();
     }
 
@@ -94,7 +101,7 @@ impl Sparse {
     /// better than the method could make by itself.
     pub fn find_clipping<'a>(
         &mut self,
-        frame: &Frame,
+        seen: &Observation,
         observed: &Estimate,
         decisions: impl Fn(usize) -> Option<(&'a [C32], f32)>,
         estimate: &mut Estimate,
@@ -105,28 +112,29 @@ impl Sparse {
             rows,
             gains,
             outcome,
+            is_coded,
             probe,
         } = self;
         engine.begin_survey();
-        for row in frame.payload_rows() {
-            engine.survey(&rows.symbol(frame, observed, row, None));
+        for row in seen.map.payload_rows() {
+            engine.survey(&rows.symbol(seen, observed, row, None));
         }
         let limiter = engine.find_limiter();
 
-        let feedback = match frame.header().code {
-            Code::None => engine.settings().uncoded_feedback,
-            _ => engine.settings().feedback,
+        let feedback = match is_coded {
+            true => engine.settings().feedback,
+            false => engine.settings().uncoded_feedback,
         };
         estimate.tones.flat_mut().fill(C32::ZERO);
         gains.clear();
-        gains.resize(frame.payload_rows().end, C32::ONE);
-        for (index, row) in frame.payload_rows().enumerate() {
+        gains.resize(seen.map.payload_rows().end, C32::ONE);
+        for (index, row) in seen.map.payload_rows().enumerate() {
             let guide = decisions(row).filter(|_| feedback);
             let guide = guide.map(|(means, variance)| Guide { means, variance });
             probe.iter().for_each(|probe| probe.before(index, engine));
-            match engine.recover(&rows.symbol(frame, observed, row, guide)) {
+            match engine.recover(&rows.symbol(seen, observed, row, guide)) {
                 Ok(solves) => {
-                    gains[row] = engine.write(frame.layout(), observed, estimate, row);
+                    gains[row] = engine.write(seen.layout(), observed, estimate, row);
                     outcome.passes = outcome.passes.max(solves as u32);
                 }
                 Err(skip) => {
@@ -180,8 +188,9 @@ impl Compensator for Sparse {
         estimate: &mut Estimate,
         context: &mut Context,
     ) -> Outcome {
-        self.begin(frame, context.effort);
-        self.find_clipping(frame, frame.equalized(), |_| None, estimate);
+        let is_coded = frame.has_payload().then(|| frame.header.code != Code::None);
+        self.begin(&frame.seen, is_coded, context.effort);
+        self.find_clipping(&frame.seen, frame.equalized(), |_| None, estimate);
         self.remove_clipping(frame.equalized(), estimate);
         self.outcome
     }

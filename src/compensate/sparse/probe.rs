@@ -39,7 +39,7 @@ impl Probe {
         })?;
         Ok(Box::new(Sparse {
             probe: Some(self.clone()),
-            ..Sparse::new(algorithm, waveform, options)?
+            ..Sparse::new(algorithm, waveform.dimensions(), options)?
         }))
     }
 

@@ -2,8 +2,8 @@
 
 use super::symbol::{Guide, Symbol};
 use crate::dsp::C32;
-use crate::receive::{ChannelFit, Estimate, Frame};
-use crate::waveform::{Layout, Waveform};
+use crate::receive::{ChannelFit, Estimate, Observation};
+use crate::waveform::{Dimensions, Layout};
 
 /// A tone whose noise is 60 dB above the signal counts as unknown.
 const USELESS: f32 = 1e6;
@@ -18,41 +18,43 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub fn new(waveform: &Waveform, with_guards: bool) -> Self {
-        let stride = waveform.layout().stride();
+    pub fn new(dimensions: &Dimensions, with_guards: bool) -> Self {
+        let stride = dimensions.layout().stride();
         Self {
             tones: vec![C32::ZERO; stride],
             noise: vec![f32::INFINITY; stride],
             pilots: vec![C32::ZERO; stride],
-            guards: with_guards.then(|| (ChannelFit::new(waveform), Estimate::new(waveform))),
+            guards: with_guards
+                .then(|| (ChannelFit::new(dimensions), Estimate::with_room(dimensions))),
         }
     }
 
-    pub fn begin(&mut self, frame: &Frame) {
+    pub fn begin(&mut self, seen: &Observation) {
         let Some((channel, estimate)) = &mut self.guards else {
             return;
         };
-        channel.copy_from(&frame.channel);
+        channel.copy_from(&seen.channel);
         if !channel.given {
-            let distortion = frame
+            let distortion = seen
+                .map
                 .payload_rows()
-                .map(|row| frame.equalized().distortion(row));
-            extend(channel, frame.layout(), distortion.fold(0.0, f32::max));
+                .map(|row| seen.equalized.distortion(row));
+            extend(channel, seen.layout(), distortion.fold(0.0, f32::max));
         }
-        channel.equalize(&frame.received, estimate);
+        channel.equalize(&seen.received, estimate);
     }
 
     /// One row of `observed`, with the guard tones if they are read.
     pub fn symbol<'a>(
         &'a mut self,
-        frame: &'a Frame,
+        seen: &'a Observation,
         observed: &Estimate,
         row: usize,
         guide: Option<Guide<'a>>,
     ) -> Symbol<'a> {
-        let layout = frame.layout();
+        let layout = seen.layout();
         self.pilots.fill(C32::ZERO);
-        frame.place_pilots(row, &mut self.pilots);
+        seen.map.place_pilots(row, &mut self.pilots);
         let guards = self.guards.as_ref().map(|(_, estimate)| estimate);
         for column in 0..layout.fft_size() {
             let is_sounded = layout.sounded_mask[column] != 0.0;
@@ -63,7 +65,7 @@ impl Rows {
         }
         Symbol {
             layout,
-            modulation: frame.header().modulation,
+            modulation: seen.map.modulation(),
             tones: &self.tones,
             noise: &self.noise,
             pilots: &self.pilots,

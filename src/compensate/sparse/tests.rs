@@ -5,7 +5,7 @@ use crate::compensate::{Compensation, CompensationOptions, Method};
 use crate::dsp::simd::on_every_level;
 use crate::dsp::testing::{bytes, noise, worst_error};
 use crate::dsp::{C32, Fft, Grid, Modulation};
-use crate::waveform::NativeSpec;
+use crate::waveform::{NativeSpec, Waveform};
 use dft::Dft;
 
 /// Bare symbols through a limiter, Rayleigh taps and noise, with the channel known.

@@ -5,8 +5,8 @@
 //! estimate. A simulation knows the channel without it, so it is found here from the tones.
 
 use crate::dsp::C32;
-use crate::receive::{Estimate, Feedback, Frame, NoiseModel, SoftSymbols};
-use crate::waveform::Waveform;
+use crate::receive::{Estimate, Feedback, NoiseModel, Observation, SoftSymbols, ToneMap};
+use crate::waveform::Dimensions;
 
 /// The most steps of expectation maximisation from one start. Clear tones need one or two, and
 /// blurred ones are better served by their moments.
@@ -21,27 +21,24 @@ const NEGLIGIBLE: f32 = 0.02;
 
 pub(super) struct CommonGain {
     decisions: SoftSymbols,
-    /// Changes places with the frame's.
-    estimate: Estimate,
 }
 
 impl CommonGain {
-    pub fn new(waveform: &Waveform) -> Self {
+    pub fn new(dimensions: &Dimensions) -> Self {
         Self {
-            decisions: SoftSymbols::new(waveform),
-            estimate: Estimate::new(waveform),
+            decisions: SoftSymbols::new(dimensions),
         }
     }
 
-    /// Puts the common gain into the channel of an equalized frame, and measures its distortion.
-    pub fn fit(&mut self, frame: &mut Frame) {
-        let moments = from_moments(frame);
-        let (from_one, one_variance) = self.refine(frame, C32::ONE);
-        let (from_moments, variance) = self.refine(frame, moments);
+    /// Puts the common gain into the channel of an equalized block, and measures its distortion.
+    pub fn fit(&mut self, seen: &mut Observation) {
+        let moments = from_moments(seen);
+        let (from_one, one_variance) = self.refine(seen, C32::ONE);
+        let (from_moments, variance) = self.refine(seen, moments);
         // Blurred tones fit any gain about as well, and then the moments know best.
         let clearly_better = one_variance < 0.8 * variance;
         self.set(
-            frame,
+            seen,
             if clearly_better {
                 from_one
             } else {
@@ -50,26 +47,22 @@ impl CommonGain {
         );
     }
 
-    /// Equalizes the frame again with `gain`, and returns the variance that its tones then show.
-    pub fn set(&mut self, frame: &mut Frame, gain: C32) -> f32 {
-        frame.channel.gains.fill(gain);
-        frame.channel.equalize(&frame.received, &mut self.estimate);
-        let variance = self
-            .estimate
-            .measure(frame, Feedback::NONE, NoiseModel::BeforeChannel);
-        std::mem::swap(&mut frame.equalized, &mut self.estimate);
-        variance
+    /// Equalizes the block again with `gain`, and returns the variance that its tones then show.
+    pub fn set(&mut self, seen: &mut Observation, gain: C32) -> f32 {
+        seen.channel.gains.fill(gain);
+        seen.equalize();
+        (seen.equalized).measure(&seen.map, Feedback::NONE, NoiseModel::BeforeChannel)
     }
 
-    /// The gain that is left in the frame's best estimate, unless it is negligible.
+    /// The gain that is left in an `estimate` of the tones, unless it is negligible.
     ///
     /// This is a step towards the zero of the likelihood's gradient. With tones `y`, their posterior
     /// means `m` and variances `v`, the mean of `(y - m) conj(y) / v` is 1 at the right gain.
-    pub fn residual(&mut self, frame: &Frame) -> Option<C32> {
-        let (estimate, decisions) = (frame.estimate(), &mut self.decisions);
-        decisions.decide_all(frame, estimate, Feedback::NONE);
+    pub fn residual(&mut self, map: &ToneMap, estimate: &Estimate) -> Option<C32> {
+        let decisions = &mut self.decisions;
+        decisions.decide_all(map, estimate, Feedback::NONE);
         let (mut gradient, mut power, mut count) = (C32::ZERO, 0.0, 0.0);
-        let layout = frame.layout();
+        let layout = map.layout();
         for (row, column, variance) in observed(estimate, &[layout.data(), layout.pilots()]) {
             let (tone, mean) = (estimate.tones[row][column], decisions.means[row][column]);
             gradient += (tone - mean) * tone.conj() / variance - 1.0;
@@ -81,30 +74,30 @@ impl CommonGain {
             .then(|| (1.0 - step).inv())
     }
 
-    fn refine(&mut self, frame: &mut Frame, mut gain: C32) -> (C32, f32) {
-        let mut variance = self.set(frame, gain);
+    fn refine(&mut self, seen: &mut Observation, mut gain: C32) -> (C32, f32) {
+        let mut variance = self.set(seen, gain);
         for _ in 0..STEPS {
-            let Some(step) = self.residual(frame) else {
+            let Some(step) = self.residual(&seen.map, &seen.equalized) else {
                 break;
             };
             gain *= step;
-            variance = self.set(frame, gain);
+            variance = self.set(seen, gain);
         }
         (gain, variance)
     }
 }
 
 /// The magnitude from the data tones' power, and the phase from their fourth power.
-fn from_moments(frame: &Frame) -> C32 {
-    let estimate = &frame.equalized;
+fn from_moments(seen: &Observation) -> C32 {
+    let estimate = &seen.equalized;
     let (mut power, mut fourth, mut count) = (0.0, C32::ZERO, 0.0);
-    for (row, column, noise) in observed(estimate, &[frame.layout().data()]) {
+    for (row, column, noise) in observed(estimate, &[seen.layout().data()]) {
         let tone = estimate.tones[row][column];
         power += tone.norm_sqr() - noise;
         fourth += tone.powu(4);
         count += 1.0;
     }
-    let points = frame.header.modulation.points();
+    let points = seen.map.modulation().points();
     let reference: C32 = points.iter().map(|point| point.powu(4)).sum();
     let trust = count / (count + EQUAL_TRUST);
     let magnitude = (power / count).powf(trust / 2.0);

@@ -4,11 +4,15 @@ mod gain;
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::{Compensation, CompensationOptions, Form};
+use super::engine::Engine;
+use super::ledger::{Book, Ledger};
+use super::{CompensationOptions, Effort, Form};
 use crate::dsp::{C32, Grid, Modulation};
-use crate::receive::Frame;
-use crate::waveform::Waveform;
+use crate::error::within;
+use crate::receive::{Damage, Excerpt, Observation};
+use crate::waveform::{Dimensions, Layout, MAX_FRAME_SAMPLES, Mode, Pattern, Pilots};
 use crate::{Error, Result};
 use gain::CommonGain;
 
@@ -69,43 +73,51 @@ pub struct Corrected {
 /// # Ok::<(), unclip::Error>(())
 /// ```
 pub struct SymbolCompensator {
-    modulation: Modulation,
-    compensation: Compensation,
+    dimensions: Dimensions,
+    patterns: Arc<[Pattern]>,
+    engine: Engine,
+    book: Book,
     /// `None` for the papers' own forms, which take the channel without it.
     gain: Option<CommonGain>,
-    frame: Frame,
+    seen: Observation,
     received: Grid,
     channel: Grid,
 }
 
 impl SymbolCompensator {
-    /// For symbols that have a tone for each of `kinds`, from 16 to 8192. Fails if the method cannot
+    /// For symbols that have a tone for each of `kinds`, from 16 to 32,768. Fails if the method cannot
     /// work on them.
     pub fn new(
         kinds: &[ToneKind],
         modulation: Modulation,
         options: &CompensationOptions,
     ) -> Result<Self> {
-        let columns = |kind| (0..kinds.len()).filter(|&at| kinds[at] == kind).collect();
-        let waveform = Waveform::of_tones(
-            kinds.len(),
-            columns(ToneKind::Data),
-            columns(ToneKind::Pilot),
-            columns(ToneKind::Reserved),
-        )?;
-        let options = CompensationOptions {
-            always: true,
-            ..options.clone()
+        let size = kinds.len();
+        within("the tones in a symbol", size, 16..=32768)?;
+        let columns = |kind| (0..size).filter(|&at| kinds[at] == kind).collect();
+        let [data, pilots, reserved] =
+            [ToneKind::Data, ToneKind::Pilot, ToneKind::Reserved].map(columns);
+        let layout = Layout::new(size, 0, data, pilots, reserved);
+        if layout.data().is_empty() {
+            return Err(Error::setting("a symbol needs at least one data tone"));
+        }
+        let mode = Mode::continuous(layout, Pilots::new(Vec::new(), 0));
+        let patterns = Arc::clone(mode.steady(modulation));
+        let dimensions = Dimensions {
+            modes: vec![Arc::new(mode)],
+            max_rows: MAX_FRAME_SAMPLES / size,
         };
         let sparse = &options.sparse;
         let fits_gain = sparse.fit_gain.unwrap_or(sparse.form != Form::Paper);
         Ok(Self {
-            gain: fits_gain.then(|| CommonGain::new(&waveform)),
-            modulation,
-            compensation: Compensation::new(&waveform, &options)?,
-            frame: Frame::new(&waveform),
-            received: Grid::new(waveform.max_rows(), kinds.len()),
-            channel: Grid::new(waveform.max_rows(), kinds.len()),
+            patterns,
+            engine: Engine::new(&dimensions, options)?,
+            book: Book::new(&dimensions, true),
+            gain: fits_gain.then(|| CommonGain::new(&dimensions)),
+            seen: Observation::new(&dimensions),
+            received: dimensions.grid(),
+            channel: dimensions.grid(),
+            dimensions,
         })
     }
 
@@ -114,17 +126,20 @@ impl SymbolCompensator {
     ///
     /// Fails if a slice has the wrong length, or a value that is not finite.
     pub fn process(&mut self, symbols: &Symbols<'_>) -> Result<Corrected> {
-        let layout = self.frame.layout();
+        let layout = self.dimensions.layout();
         let size = layout.fft_size();
         symbols.check(size, layout.pilots().len())?;
         let rows = symbols.tones.len() / size;
-        let batches = rows.div_ceil(self.frame.waveform().max_rows());
+        let batches = rows.div_ceil(self.dimensions.max_rows);
         let mut corrected = Corrected::default();
         for batch in 0..batches {
             let batch = rows * batch / batches..rows * (batch + 1) / batches;
             self.load(symbols, batch.clone());
-            self.compensate()?;
-            let estimate = self.frame.estimate();
+            self.compensate();
+            let estimate = match self.book.is_improved {
+                true => &self.book.best.tones,
+                false => &self.seen.equalized,
+            };
             for row in 0..batch.len() {
                 let variances = (0..size).map(|column| estimate.variance(row, column));
                 corrected.variances.extend(variances);
@@ -134,28 +149,35 @@ impl SymbolCompensator {
         Ok(corrected)
     }
 
-    fn compensate(&mut self) -> Result<()> {
-        let frame = &mut self.frame;
-        let Some(gain) = &mut self.gain else {
-            return self.compensation.process(frame);
+    fn compensate(&mut self) {
+        let (seen, book) = (&mut self.seen, &mut self.book);
+        let mut run = |seen: &Observation, book: &mut Book| {
+            let mut ledger = Ledger {
+                book,
+                payload: None,
+            };
+            let block = (seen, &Excerpt::default(), &mut Damage::default());
+            self.engine.run(block, &mut ledger, Effort::Full);
+            ledger.close(seen);
         };
-        gain.fit(frame);
-        self.compensation.process(frame)?;
+        let Some(gain) = &mut self.gain else {
+            return run(seen, book);
+        };
+        gain.fit(seen);
+        run(seen, book);
         // Compensated tones show the gain better. If they correct it, the method runs once more.
-        if frame.improved.is_some()
-            && let Some(step) = gain.residual(frame)
+        if book.is_improved
+            && let Some(step) = gain.residual(&seen.map, &book.best.tones)
         {
-            frame.improved = None;
-            gain.set(frame, frame.channel.gains[0] * step);
-            self.compensation.process(frame)?;
+            gain.set(seen, seen.channel.gains[0] * step);
+            run(seen, book);
         }
-        Ok(())
     }
 
-    /// Fills the frame. Dividing each tone and its gain by its noise's rms leaves noise of
+    /// Fills the block. Dividing each tone and its gain by its noise's rms leaves noise of
     /// variance 1 everywhere, whatever the caller's scale.
     fn load(&mut self, symbols: &Symbols<'_>, rows: Range<usize>) {
-        let layout = self.frame.layout();
+        let layout = self.dimensions.layout();
         let (size, pilots) = (layout.fft_size(), layout.pilots().len());
         let is_steady = symbols.channel.len().max(symbols.noise.len()) <= size;
         self.received.set_rows(rows.len());
@@ -174,17 +196,18 @@ impl SymbolCompensator {
                 };
             }
         }
-        let frame = &mut self.frame;
-        frame.set_symbols(self.modulation, &self.received, &self.channel[0], 1.0);
-        if !is_steady {
-            let fit = &mut frame.channel;
-            fit.response.set_rows(rows.len());
-            fit.response.flat_mut().copy_from_slice(self.channel.flat());
-            fit.equalize(&frame.received, &mut frame.equalized);
-        }
         let values = symbols.pilots.iter().cycle().skip(rows.start * pilots);
         let values = values.take(rows.len() * pilots).copied().collect();
-        frame.mode = frame.waveform.mode_with_pilots(values);
+        let mode = Mode::continuous(layout.clone(), Pilots::new(values, pilots));
+        let seen = &mut self.seen;
+        seen.map.set(&Arc::new(mode), &self.patterns, rows.len());
+        seen.give(&self.received, &self.channel[0], 1.0);
+        if !is_steady {
+            let response = &mut seen.channel.response;
+            response.set_rows(rows.len());
+            response.flat_mut().copy_from_slice(self.channel.flat());
+            seen.equalize();
+        }
     }
 }
 
@@ -237,8 +260,8 @@ impl Symbols<'_> {
 impl fmt::Debug for SymbolCompensator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SymbolCompensator")
-            .field("layout", self.frame.layout())
-            .field("modulation", &self.modulation)
+            .field("layout", self.dimensions.layout())
+            .field("modulation", &self.patterns[0].lattices[0].modulation)
             .finish_non_exhaustive()
     }
 }

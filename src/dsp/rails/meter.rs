@@ -55,19 +55,6 @@ impl RailMeter {
         }
     }
 
-    /// Forgets the stream.
-    pub fn reset(&mut self) {
-        self.exact = RailFinder::default();
-        self.run.clear();
-        (self.flat, self.wait, self.pause, self.misses) = (0, 0, 0, PATIENCE - 1);
-        (self.moved, self.density) = (None, 0.0);
-    }
-
-    /// Seeks no moved rails until it is reset.
-    pub fn rest(&mut self) {
-        self.wait = usize::MAX;
-    }
-
     /// A meter that never pauses, and so counts and does not estimate.
     #[cfg(any(test, feature = "runtime"))]
     pub fn thorough() -> Self {

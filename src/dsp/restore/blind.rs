@@ -103,7 +103,6 @@ impl Blind {
 
     /// Restores `out`, a copy of `samples[range]`, on rails that the caller has found, and with no
     /// trial. The `axes` count from the start of the range.
-    #[allow(dead_code)]
     pub fn unsaturate(
         &mut self,
         samples: &[C32],
@@ -126,7 +125,6 @@ impl Blind {
 
     /// Shifts back the values that have wrapped in `out`, a copy of `samples`. Returns the period
     /// if there were any.
-    #[allow(dead_code)]
     pub fn unwrap(&mut self, samples: &[C32], out: &mut [C32]) -> Option<f32> {
         let (overflow, mut period) = (Overflow::wrapping(samples), None);
         for (context, range, out) in runs(samples.len(), 0..samples.len(), out) {

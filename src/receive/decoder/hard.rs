@@ -2,9 +2,10 @@
 
 use std::sync::LazyLock;
 
+use super::Body;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Modulation};
-use crate::receive::{Estimate, Frame};
+use crate::receive::Estimate;
 use crate::waveform::{Layout, Waveform};
 
 /// A point's *cell* is its I level plus this times its Q level, both counted from the lowest.
@@ -47,11 +48,11 @@ impl HardDemapper {
     }
 
     /// Finds the nearest point to each data tone. Returns the squared error on the lattice.
-    pub fn decide(&mut self, frame: &Frame, estimate: &Estimate) -> f32 {
-        let (layout, modulation) = (frame.layout(), frame.header.modulation);
+    pub fn decide(&mut self, body: &Body, estimate: &Estimate) -> f32 {
+        let (layout, modulation) = (body.layout(), body.header.modulation);
         let (row, cells) = (&mut self.row[..], &mut self.cells[..]);
         let (mut error, mut count) = (0.0, 0);
-        vectorized!(|simd| for symbol in frame.payload_rows() {
+        vectorized!(|simd| for symbol in body.rows.clone() {
             error += locate(simd, layout, modulation, estimate.tones.padded(symbol), row);
             for run in layout.data_runs() {
                 // Whole vectors: the next run overwrites what spills over.
@@ -66,11 +67,10 @@ impl HardDemapper {
     }
 
     /// Lists the squared error on the lattice of each payload symbol, and returns their sum.
-    pub fn measure(&mut self, frame: &Frame, estimate: &Estimate, errors: &mut Vec<f32>) -> f32 {
-        let (layout, modulation, row) =
-            (frame.layout(), frame.header.modulation, &mut self.row[..]);
+    pub fn measure(&mut self, body: &Body, estimate: &Estimate, errors: &mut Vec<f32>) -> f32 {
+        let (layout, modulation, row) = (body.layout(), body.header.modulation, &mut self.row[..]);
         errors.clear();
-        vectorized!(|simd| for symbol in frame.payload_rows() {
+        vectorized!(|simd| for symbol in body.rows.clone() {
             errors.push(locate(
                 simd,
                 layout,
@@ -176,6 +176,7 @@ mod tests {
     use crate::dsp::Grid;
     use crate::dsp::testing::noise;
     use crate::fec::bit;
+    use crate::receive::Frame;
 
     #[test]
     fn packs_the_label_of_each_nearest_point() {
@@ -198,7 +199,8 @@ mod tests {
                 .sum();
             on_every_level(|| {
                 let (mut demapper, mut bytes) = (HardDemapper::new(&waveform), [0; 600]);
-                let error = demapper.decide(&frame, &frame.equalized) * modulation.unit().powi(2);
+                let error = demapper.decide(&Body::of(&frame), frame.equalized())
+                    * modulation.unit().powi(2);
                 assert!((error / want - 1.0).abs() < 1e-3, "{modulation}");
                 demapper.pack(modulation, &mut bytes);
                 for (index, &tone) in tones.iter().enumerate() {

@@ -3,9 +3,10 @@
 use std::f32::consts::LOG2_E;
 use std::ops::Range;
 
+use super::Body;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Modulation};
-use crate::receive::{Estimate, Frame};
+use crate::receive::Estimate;
 use crate::waveform::{BitPlan, Layout, Waveform};
 
 /// Symbols are deinterleaved this many at once, each in one byte of a word.
@@ -38,24 +39,24 @@ impl SoftDemapper {
     }
 
     /// Fills [`Self::bits`]. Returns the squared error on the lattice.
-    pub fn demap(&mut self, frame: &Frame, estimate: &Estimate) -> f32 {
-        self.demap_rows(frame, estimate, frame.payload_rows())
+    pub fn demap(&mut self, body: &Body, estimate: &Estimate) -> f32 {
+        self.demap_rows(body, estimate, body.rows.clone())
     }
 
     /// The same for some payload `rows`. It spoils the bits of the next few.
-    pub fn demap_rows(&mut self, frame: &Frame, estimate: &Estimate, rows: Range<usize>) -> f32 {
-        let (layout, modulation) = (frame.layout(), frame.header.modulation);
-        let plan = frame.waveform.plan(&frame.header);
-        let wanted = frame.header.code.codec().soft_scale();
+    pub fn demap_rows(&mut self, body: &Body, estimate: &Estimate, rows: Range<usize>) -> f32 {
+        let (layout, modulation) = (body.layout(), body.header.modulation);
+        let plan = body.waveform.plan(&body.header);
+        let wanted = body.header.code.codec().soft_scale();
         // A bit's log likelihood ratio is this times its distance and its tone's precision.
         let to_nats = 4.0 * modulation.unit().powi(2);
         self.slots[modulation.bits() * layout.stride()] = 0;
         vectorized!(|simd| {
-            let scale = (wanted.on_point / mean_precision(simd, frame, estimate))
+            let scale = (wanted.on_point / mean_precision(simd, body, estimate))
                 .min(wanted.per_nat * to_nats);
             self.to_ratio = LOG2_E * to_nats / scale;
             let (outputs, mut error) = (&mut self.outputs[..plan.slots.len()], 0.0);
-            let skipped = (rows.start - frame.lead.rows()) * outputs.len();
+            let skipped = (rows.start - body.rows.start) * outputs.len();
             let groups = self.bits[skipped..].chunks_exact_mut(PACKED * outputs.len());
             for (first, bits) in rows.clone().step_by(PACKED).zip(groups) {
                 let group = first..rows.end.min(first + PACKED);
@@ -108,12 +109,13 @@ fn gather(slots: &[i32], order: &[u32], soft: &mut [i32]) {
 }
 
 #[inline(always)]
-fn mean_precision<S: Simd>(simd: S, frame: &Frame, estimate: &Estimate) -> f32 {
-    let (layout, mut sum) = (frame.layout(), splat(simd, 0.0));
+fn mean_precision<S: Simd>(simd: S, body: &Body, estimate: &Estimate) -> f32 {
+    let (layout, mut sum) = (body.layout(), splat(simd, 0.0));
     // It only sets a scale, so some rows will do.
-    let rows = frame
-        .payload_rows()
-        .step_by(frame.payload_rows().len().div_ceil(12).max(1));
+    let rows = body
+        .rows
+        .clone()
+        .step_by(body.rows.len().div_ceil(12).max(1));
     for row in rows.clone() {
         for at in vectors(layout.stride()) {
             let precision = estimate.rows[row]
@@ -235,6 +237,7 @@ mod tests {
     use super::*;
     use crate::dsp::testing::noise;
     use crate::dsp::{C32, Grid};
+    use crate::receive::Frame;
 
     #[test]
     fn agrees_with_a_search_over_all_points() {
@@ -244,7 +247,7 @@ mod tests {
         received[0].copy_from_slice(&noise(256, 1.0, 1));
         for modulation in Modulation::all() {
             frame.set_symbols(modulation, &received, &[C32::ONE; 256], 1.0);
-            let (estimate, mut want) = (&frame.equalized, vec![0; 4096]);
+            let (estimate, mut want) = (frame.equalized(), vec![0; 4096]);
             let want_error =
                 llrs_by_search(layout, modulation, estimate, 0, (10.0, 63.0), &mut want);
             on_every_level(|| {

@@ -8,7 +8,7 @@ use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Rotation, phasor};
 use crate::receive::Profile;
 use crate::receive::estimate::{Estimate, LEAST_VARIANCE, RowNoise, UNKNOWN};
-use crate::waveform::{Layout, Mode, Waveform};
+use crate::waveform::{Dimensions, Layout, Mode};
 
 /// Tone `k` of a row arrives multiplied by its `response`, by `gains[row]` and by
 /// `exp(j drift k time(row))`, with noise added.
@@ -38,15 +38,15 @@ pub(super) fn time(row: usize) -> f32 {
 }
 
 impl ChannelFit {
-    pub fn new(waveform: &Waveform) -> Self {
+    pub fn new(dimensions: &Dimensions) -> Self {
         Self {
-            mode: Arc::clone(waveform.first_mode()),
-            response: Profile::new(waveform),
-            second: Aligned::new(waveform.layout().stride()),
-            gains: Vec::with_capacity(waveform.max_rows()),
+            mode: Arc::clone(&dimensions.modes[0]),
+            response: Profile::new(dimensions),
+            second: Aligned::new(dimensions.layout().stride()),
+            gains: Vec::with_capacity(dimensions.max_rows),
             drift: 0.0,
             noise: 1.0,
-            interference: Profile::new(waveform),
+            interference: Profile::new(dimensions),
             smoothing: Some(0),
             given: false,
         }
@@ -259,11 +259,12 @@ pub(super) fn ramp<S: Simd>(simd: S, layout: &Layout, turns: f64) -> Rotation<S>
 mod tests {
     use super::*;
     use crate::dsp::testing::{noise, worst_error};
+    use crate::waveform::Waveform;
 
     #[test]
     fn predicting_follows_the_model_and_equalizing_undoes_it() {
         let waveform = Waveform::wifi();
-        let (mut fit, rows) = (ChannelFit::new(&waveform), 37);
+        let (mut fit, rows) = (ChannelFit::new(waveform.dimensions()), 37);
         let away_from_zero = |values: Vec<C32>| values.iter().map(|x| x + 1.0).collect::<Vec<_>>();
         let mut sent = Grid::new(rows, 64);
         sent.flat_mut().copy_from_slice(&noise(64 * rows, 1.0, 3));

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::dsp::simd::*;
 use crate::dsp::solve::{cholesky, substitute};
 use crate::dsp::{Aligned, C32, Rotation, correlate};
-use crate::waveform::{Layout, Mode, Waveform};
+use crate::waveform::{Dimensions, Layout, Mode};
 
 /// Neighbours on each side of a tone.
 const REACH: usize = 12;
@@ -53,8 +53,8 @@ pub(crate) struct FrequencySmoother {
 }
 
 impl FrequencySmoother {
-    pub fn new(waveform: &Waveform) -> Self {
-        let (stride, modes) = (waveform.layout().stride(), waveform.modes().iter());
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let (stride, modes) = (dimensions.layout().stride(), dimensions.modes.iter());
         Self {
             filters: modes.map(|mode| shared_filters(&mode.layout)).collect(),
             re: Aligned::new(stride + 2 * LANES),
@@ -220,6 +220,7 @@ fn wiener(present: &[bool; TAPS], kernel: &[f64; TAPS], noise: f64) -> [f32; TAP
 mod tests {
     use super::*;
     use crate::dsp::testing::{noise, worst_error};
+    use crate::waveform::Waveform;
 
     fn response(layout: &Layout, echoes: &[(f32, f32)]) -> Vec<C32> {
         let at = |column: usize| {
@@ -252,7 +253,7 @@ mod tests {
             let mut estimate: Vec<C32> = noisy
                 .map(|((noise, truth), mask)| truth + noise * mask)
                 .collect();
-            FrequencySmoother::new(&waveform).smooth(
+            FrequencySmoother::new(waveform.dimensions()).smooth(
                 waveform.first_mode(),
                 &mut estimate,
                 0,
@@ -273,7 +274,7 @@ mod tests {
 
     #[test]
     fn the_kernel_is_a_weighted_sum_of_neighbours() {
-        let mut smoother = FrequencySmoother::new(&Waveform::wifi());
+        let mut smoother = FrequencySmoother::new(Waveform::wifi().dimensions());
         let input = noise(64 + 2 * LANES, 1.0, 1);
         for (at, value) in input.iter().enumerate() {
             (smoother.re[at], smoother.im[at]) = (value.re, value.im);

@@ -17,12 +17,12 @@ pub(crate) use refit::Refitter;
 pub(super) use tracker::Tracker;
 
 use super::estimate::LEAST_VARIANCE;
-use super::{Feedback, Frame, SoftSymbols, Stage};
+use super::{Feedback, Frame, Observation, SoftSymbols, Stage};
 use crate::Result;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, correlate};
 use crate::fec::Code;
-use crate::waveform::{Mode, Waveform};
+use crate::waveform::{Dimensions, Mode, Waveform};
 use imbalance::Imbalance;
 use pilots::PilotTracker;
 
@@ -48,11 +48,15 @@ pub struct Equalizer {
 impl Equalizer {
     /// Designs the smoothing filters for `waveform`.
     pub fn new(waveform: &Waveform) -> Self {
+        Self::with_room(waveform.dimensions())
+    }
+
+    pub(crate) fn with_room(dimensions: &Dimensions) -> Self {
         Self {
-            pilots: PilotTracker::new(waveform),
-            refitter: Refitter::new(waveform),
-            decisions: SoftSymbols::new(waveform),
-            imbalance: Imbalance::new(waveform),
+            pilots: PilotTracker::new(dimensions),
+            refitter: Refitter::new(dimensions),
+            decisions: SoftSymbols::new(dimensions),
+            imbalance: Imbalance::new(dimensions),
         }
     }
 
@@ -61,8 +65,8 @@ impl Equalizer {
     pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
         frame.require(Stage::Transformed)?;
         // Bare symbols come with their channel.
-        if frame.has_check() {
-            self.equalize(frame);
+        if frame.seen.map.is_trained() {
+            self.equalize(&mut frame.seen, frame.header.code != Code::None);
         }
         frame.stage = Stage::Equalized;
         Ok(())
@@ -74,29 +78,29 @@ impl Equalizer {
         super::log_error(self.process(frame));
     }
 
-    pub(super) fn equalize(&mut self, frame: &mut Frame) {
+    pub(crate) fn equalize(&mut self, seen: &mut Observation, is_coded: bool) {
         for round in 0.. {
-            self.follow_pilots(frame);
-            if margin(frame) >= AMPLE_MARGINS[usize::from(frame.header.code != Code::None)] {
+            self.follow_pilots(seen);
+            if margin(seen) >= AMPLE_MARGINS[usize::from(is_coded)] {
                 return;
             }
-            self.decide(frame);
-            if round == IMAGE_ROUNDS || !self.imbalance.remove(frame, &self.decisions) {
+            self.decide(seen);
+            if round == IMAGE_ROUNDS || !self.imbalance.remove(seen, &self.decisions) {
                 break;
             }
         }
-        self.refit(frame);
+        self.refit(seen);
     }
 
-    fn follow_pilots(&mut self, frame: &mut Frame) {
-        self.train(frame);
-        let unexplained = self.pilots.track(frame);
-        let Frame {
+    fn follow_pilots(&mut self, seen: &mut Observation) {
+        self.train(seen);
+        let unexplained = self.pilots.track(seen);
+        let Observation {
             channel,
             received,
             equalized,
             ..
-        } = frame;
+        } = seen;
         if !channel.mode.repeats_training() {
             // The radio may have changed its gain since the preamble.
             channel.noise = channel.noise.min(unexplained).max(LEAST_VARIANCE);
@@ -112,51 +116,49 @@ impl Equalizer {
     }
 
     /// Starts the channel afresh, from the training symbols alone.
-    pub(super) fn train(&mut self, frame: &mut Frame) {
-        let (fit, mode) = (&mut frame.channel, &frame.mode);
-        fit.reset(mode, frame.received.rows());
-        let mut noise = frame.arrival.noise;
+    pub(super) fn train(&mut self, seen: &mut Observation) {
+        let (fit, mode) = (&mut seen.channel, &seen.map.mode);
+        fit.reset(mode, seen.received.rows());
+        let mut noise = seen.arrival.noise;
         if mode.repeats_training() {
             let (turn, response);
             response = fit.response.flat_mut();
-            (turn, noise) =
-                vectorized!(|simd| least_squares(simd, mode, &frame.received, response));
+            (turn, noise) = vectorized!(|simd| least_squares(simd, mode, &seen.received, response));
             fit.gains[..2].copy_from_slice(&[turn.conj(), turn]);
         } else if mode.second_antenna.is_some() {
-            fit.train_pair(&frame.received);
+            fit.train_pair(&seen.received);
         } else {
-            let tones = frame.received[0].iter().zip(&mode.training[0]);
+            let tones = seen.received[0].iter().zip(&mode.training[0]);
             for (response, (tone, known)) in fit.response.flat_mut().iter_mut().zip(tones) {
                 *response = tone * known.conj();
             }
         }
         fit.noise = noise.max(LEAST_VARIANCE);
-        fit.smoothing = (!frame.header.jagged).then_some(0);
+        fit.smoothing = (!seen.arrival.is_jagged).then_some(0);
         let errors = fit.noise * mode.layout.sounded_count() as f32 / mode.training.rows() as f32;
         self.refitter.smooth(fit, errors);
     }
 
-    fn decide(&mut self, frame: &mut Frame) {
+    fn decide(&mut self, seen: &mut Observation) {
         // One figure for the frame: on few tones, a figure for each symbol would be mostly noise.
-        let rows = frame.first_symbol()..frame.received.rows();
-        let step = (rows.len() * frame.layout().active() / MEASURED_TONES).max(1);
-        let excess = frame.equalized.excess(frame, rows, step);
-        frame
-            .equalized
+        let rows = seen.map.first_symbol()..seen.received.rows();
+        let step = (rows.len() * seen.layout().active() / MEASURED_TONES).max(1);
+        let excess = seen.equalized.excess(&seen.map, rows, step);
+        seen.equalized
             .rows
             .iter_mut()
             .for_each(|row| row.distortion = excess.max(0.0));
         self.decisions
-            .decide_all(frame, &frame.equalized, Feedback::NONE);
+            .decide_all(&seen.map, &seen.equalized, Feedback::NONE);
     }
 
-    fn refit(&mut self, frame: &mut Frame) {
-        let Frame {
+    fn refit(&mut self, seen: &mut Observation) {
+        let Observation {
             channel,
             received,
             equalized,
             ..
-        } = frame;
+        } = seen;
         self.refitter.refit(
             channel,
             (received, equalized),
@@ -169,8 +171,8 @@ impl Equalizer {
 }
 
 /// Half the distance between points, over the deviation of one axis on the noisiest data tone.
-fn margin(frame: &Frame) -> f32 {
-    let (layout, estimate) = (frame.layout(), &frame.equalized);
+fn margin(seen: &Observation) -> f32 {
+    let (layout, estimate) = (seen.layout(), &seen.equalized);
     let worst = vectorized!(|simd| {
         let mut worst = splat(simd, 0.0);
         for at in vectors(layout.stride()) {
@@ -180,7 +182,7 @@ fn margin(frame: &Frame) -> f32 {
         worst.reduce_max()
     });
     let variance = estimate.rows[estimate.rows.len() - 1].variance(worst);
-    frame.header.modulation.unit() / (variance / 2.0).sqrt()
+    seen.map.modulation().unit() / (variance / 2.0).sqrt()
 }
 
 /// The least-squares estimate of the response, from the preamble's two training symbols. Returns half the phase

@@ -6,8 +6,8 @@ use super::fit::time;
 use super::time_smoother::TimeSmoother;
 use crate::dsp::simd::vectorized;
 use crate::dsp::{C32, correlate, sum_and_energy};
-use crate::receive::Frame;
-use crate::waveform::{Layout, Waveform};
+use crate::receive::Observation;
+use crate::waveform::{Dimensions, Layout};
 
 /// Two crystals rarely differ by much more.
 pub(in crate::receive) const CLOCK_TOLERANCE: f32 = 60e-6;
@@ -30,36 +30,36 @@ pub(super) struct PilotTracker {
 }
 
 impl PilotTracker {
-    pub fn new(waveform: &Waveform) -> Self {
-        let count = waveform.layout().pilots().len();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let count = dimensions.layout().pilots().len();
         Self {
-            products: Vec::with_capacity(count * waveform.max_rows()),
+            products: Vec::with_capacity(count * dimensions.max_rows),
             pilots: Vec::with_capacity(count),
-            weights: Vec::with_capacity(waveform.max_rows()),
+            weights: Vec::with_capacity(dimensions.max_rows),
             turns: Vec::with_capacity(2 * count),
-            smoother: TimeSmoother::new(waveform.max_rows()),
+            smoother: TimeSmoother::new(dimensions.max_rows),
         }
     }
 
     /// Fills in the frame's drift and gains. Returns the variance of what they leave unexplained
     /// on a received pilot: noise and distortion together.
-    pub fn track(&mut self, frame: &mut Frame) -> f32 {
-        let training = frame.first_symbol();
-        let symbols = frame.received.rows() - training;
-        let energy = self.gather(frame);
+    pub fn track(&mut self, seen: &mut Observation) -> f32 {
+        let training = seen.map.first_symbol();
+        let symbols = seen.received.rows() - training;
+        let energy = self.gather(seen);
         let mut drift = 0.0;
         // Over the first lag the outermost tone turns by about a radian at most, and each lag
         // unwraps the next. The last spans two thirds of the frame.
-        let prior = drift_prior(frame.layout());
-        let first = ((1.4 / (prior.sqrt() * frame.layout().centre() as f32)) as usize).clamp(1, 24);
+        let prior = drift_prior(seen.layout());
+        let first = ((1.4 / (prior.sqrt() * seen.layout().centre() as f32)) as usize).clamp(1, 24);
         let (mut lag, longest) = (0, (2 * symbols / 3).max(1));
         while lag < longest && symbols > 1 {
             lag = (lag * first.clamp(2, 8)).max(first).min(longest);
             drift = self.refine_drift(symbols, lag, drift, prior);
         }
-        frame.channel.drift = drift;
+        seen.channel.drift = drift;
 
-        let gains = &mut frame.channel.gains[training..];
+        let gains = &mut seen.channel.gains[training..];
         // Row by row, so that the pilots' turns do not wait for each other.
         self.turns.clear();
         let steps = self.pilots.iter().map(|pilot| C32::cis(-drift * pilot.0));
@@ -83,22 +83,22 @@ impl PilotTracker {
             explained += f64::from(gain.norm_sqr()) * f64::from(weight);
         }
         let variance = (energy - explained) as f32 / (symbols * (self.pilots.len() - 1)) as f32;
-        let precision = variance.max(frame.channel.noise).recip();
+        let precision = variance.max(seen.channel.noise).recip();
         self.smoother
             .smooth(gains, self.weights.iter().map(|weight| weight * precision));
         variance
     }
 
     /// Returns the energy that was received on the pilots.
-    fn gather(&mut self, frame: &Frame) -> f64 {
-        let (mode, layout, channel) = (&frame.mode, frame.layout(), &frame.channel);
-        let symbols = frame.received.rows() - frame.first_symbol();
+    fn gather(&mut self, seen: &Observation) -> f64 {
+        let (mode, layout, channel) = (&seen.map.mode, seen.layout(), &seen.channel);
+        let symbols = seen.received.rows() - seen.map.first_symbol();
         let (columns, response) = (layout.pilots(), channel.response.typical());
         self.products.resize(columns.len() * symbols, C32::ZERO);
         self.pilots.clear();
         self.weights.clear();
         self.weights.resize(symbols, 1e-10);
-        let tones = &frame.received.flat()[frame.first_symbol() * layout.stride()..];
+        let tones = &seen.received.flat()[seen.map.first_symbol() * layout.stride()..];
         let mut energy = 0.0;
         for (pilot, products) in self.products.chunks_mut(symbols).enumerate() {
             // The products start as the expected values.

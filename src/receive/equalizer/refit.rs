@@ -11,7 +11,7 @@ use super::time_smoother::TimeSmoother;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid};
 use crate::receive::{Estimate, PosteriorVariance};
-use crate::waveform::{Layout, SecondAntenna, Waveform};
+use crate::waveform::{Dimensions, Layout, SecondAntenna};
 
 /// What one row says, as sums over its tones weighted by their precision.
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,13 +40,13 @@ pub(crate) struct Refitter {
 }
 
 impl Refitter {
-    pub fn new(waveform: &Waveform) -> Self {
-        let stride = waveform.layout().stride();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let stride = dimensions.layout().stride();
         Self {
-            smoother: FrequencySmoother::new(waveform),
-            time_smoother: TimeSmoother::new(waveform.max_rows()),
-            motion: MotionFitter::new(waveform.max_rows()),
-            rows: Vec::with_capacity(waveform.max_rows()),
+            smoother: FrequencySmoother::new(dimensions),
+            time_smoother: TimeSmoother::new(dimensions.max_rows),
+            motion: MotionFitter::new(dimensions.max_rows),
+            rows: Vec::with_capacity(dimensions.max_rows),
             products: Aligned::new(stride),
             powers: Aligned::new(stride),
             errors: Aligned::new(stride),
@@ -350,6 +350,7 @@ impl Refitter {
 mod tests {
     use super::*;
     use crate::dsp::testing::{noise, worst_error};
+    use crate::waveform::Waveform;
 
     #[test]
     fn finds_the_channel_that_known_tones_came_through() {
@@ -360,7 +361,10 @@ mod tests {
         let echo = |column: usize| {
             (1.0 + 0.1 * C32::cis(0.3 * column as f32)) * layout.sounded_mask[column]
         };
-        let (mut truth, mut guess) = (ChannelFit::new(&waveform), ChannelFit::new(&waveform));
+        let (mut truth, mut guess) = (
+            ChannelFit::new(waveform.dimensions()),
+            ChannelFit::new(waveform.dimensions()),
+        );
         truth.give(
             waveform.first_mode(),
             &(0..64).map(echo).collect::<Vec<_>>(),
@@ -385,7 +389,7 @@ mod tests {
             let (mut estimate, mut predicted) = (Estimate::new(&waveform), Grid::new(rows, 64));
             for _ in 0..6 {
                 guess.equalize(&received, &mut estimate);
-                Refitter::new(&waveform).refit(
+                Refitter::new(waveform.dimensions()).refit(
                     &mut guess,
                     (&received, &estimate),
                     &sent,

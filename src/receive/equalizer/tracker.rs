@@ -10,8 +10,8 @@ use super::frequency_smoother::FrequencySmoother;
 use super::pilots::drift_prior;
 use crate::dsp::{Aligned, C32};
 use crate::receive::estimate::{LEAST_VARIANCE, RowNoise, UNKNOWN};
-use crate::receive::{Feedback, Frame, SoftSymbols};
-use crate::waveform::Waveform;
+use crate::receive::{Feedback, Observation, SoftSymbols};
+use crate::waveform::Dimensions;
 
 /// The filter's gains once it has settled. It then lags 31 dB below a path that turns by 0.045
 /// radians a symbol, as on a highway, and passes a quarter of the noise.
@@ -41,10 +41,10 @@ pub(in crate::receive) struct Tracker {
 }
 
 impl Tracker {
-    pub fn new(waveform: &Waveform) -> Self {
-        let stride = waveform.layout().stride();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let stride = dimensions.layout().stride();
         Self {
-            smoother: FrequencySmoother::new(waveform),
+            smoother: FrequencySmoother::new(dimensions),
             response: Aligned::new(stride),
             slope: Aligned::new(stride),
             tones: Aligned::new(stride),
@@ -55,9 +55,14 @@ impl Tracker {
 
     /// Gives every row of a frame from one antenna its own response and gain. Its channel must be
     /// as the training left it, and `steady` is the fit that it had before. `decisions` is scratch.
-    pub fn follow(&mut self, frame: &mut Frame, steady: &ChannelFit, decisions: &mut SoftSymbols) {
-        let (rows, first) = (frame.received.rows(), frame.first_symbol());
-        let (fit, layout) = (&mut frame.channel, &frame.mode.layout);
+    pub fn follow(
+        &mut self,
+        seen: &mut Observation,
+        steady: &ChannelFit,
+        decisions: &mut SoftSymbols,
+    ) {
+        let (rows, first) = (seen.received.rows(), seen.map.first_symbol());
+        let (fit, layout) = (&mut seen.channel, &seen.map.mode.layout);
         if drift_prior(layout).sqrt() * layout.centre() as f32 > FOLLOWED_DRIFT {
             fit.drift = steady.drift;
         }
@@ -69,28 +74,28 @@ impl Tracker {
             *variance = fit.noise + fit.interference.row(0)[column] * fit.tone_power(0, column);
         }
         fit.response.set_rows(rows);
-        frame.equalized.noise.set_rows(rows);
-        decisions.decide_all(frame, &frame.equalized, Feedback::NONE);
+        seen.equalized.noise.set_rows(rows);
+        decisions.decide_all(&seen.map, &seen.equalized, Feedback::NONE);
 
         // The carrier's turn in a symbol, and the variance of its steps about that.
         let (mut turn, mut jitter) = (0.0, 0.05f32);
         for row in first..rows {
-            let fit = &mut frame.channel;
+            let fit = &mut seen.channel;
             fit.gains[row] = fit.gains[row - 1] * C32::cis(turn);
-            let tones = frame.received[row].iter().zip(fit.common_factors(row));
+            let tones = seen.received[row].iter().zip(fit.common_factors(row));
             for (tone, (received, factor)) in self.tones.iter_mut().zip(tones) {
                 *tone = received * factor.conj();
             }
-            let mut step = self.pilot_phase(frame, row, jitter);
+            let mut step = self.pilot_phase(seen, row, jitter);
             self.turn_back(step);
-            self.decide(frame, row, decisions);
-            let rest = self.weigh(frame, row, decisions);
+            self.decide(seen, row, decisions);
+            let rest = self.weigh(seen, row, decisions);
             self.turn_back(rest);
             step += rest;
-            frame.channel.gains[row] *= C32::cis(step);
+            seen.channel.gains[row] *= C32::cis(step);
             turn += 0.1 * step;
             jitter += RENEWAL * (step * step - jitter);
-            self.update(frame, row, decisions);
+            self.update(seen, row, decisions);
         }
     }
 
@@ -100,10 +105,10 @@ impl Tracker {
     }
 
     /// The pilots' phase, as far as they agree on it beside a prior of variance `jitter`.
-    fn pilot_phase(&self, frame: &Frame, row: usize, jitter: f32) -> f32 {
-        let sent = frame.mode.pilots.of(row - frame.first_symbol());
+    fn pilot_phase(&self, seen: &Observation, row: usize, jitter: f32) -> f32 {
+        let sent = seen.map.mode.pilots.of(row - seen.map.first_symbol());
         let (mut product, mut power, mut energy) = (C32::ZERO, 1e-20, 0.0);
-        for (&column, pilot) in frame.layout().pilots().iter().zip(sent) {
+        for (&column, pilot) in seen.layout().pilots().iter().zip(sent) {
             let (want, weight) = (
                 self.response[column] * pilot,
                 self.variances[column].recip(),
@@ -116,8 +121,8 @@ impl Tracker {
         product.arg() * jitter / (jitter + scatter / (2.0 * power))
     }
 
-    fn decide(&self, frame: &mut Frame, row: usize, decisions: &mut SoftSymbols) {
-        let estimate = &mut frame.equalized;
+    fn decide(&self, seen: &mut Observation, row: usize, decisions: &mut SoftSymbols) {
+        let estimate = &mut seen.equalized;
         let noises = estimate.noise.row_mut(row);
         for (column, tone) in estimate.tones[row].iter_mut().enumerate() {
             let inverse = self.response[column].norm_sqr().max(1e-20).recip();
@@ -128,16 +133,17 @@ impl Tracker {
             scale: 1.0,
             distortion: 0.0,
         };
-        decisions.decide(frame, &frame.equalized, row..row + 1, Feedback::NONE);
+        decisions.decide(&seen.map, &seen.equalized, row..row + 1, Feedback::NONE);
     }
 
     /// Renews the variances and sets the weights. Returns the phase that all the tones show.
-    fn weigh(&mut self, frame: &Frame, row: usize, decisions: &SoftSymbols) -> f32 {
-        let (layout, means) = (frame.layout(), &decisions.means[row]);
+    fn weigh(&mut self, seen: &Observation, row: usize, decisions: &SoftSymbols) -> f32 {
+        let (layout, means) = (seen.layout(), &decisions.means[row]);
         let (mut product, mut precision) = (C32::ZERO, 0.0);
+        let modulation = seen.map.modulation();
         for &column in layout.data().iter().chain(layout.pilots()) {
-            let point = match row >= frame.lead.rows() && layout.data_mask[column] != 0.0 {
-                true => (frame.header.modulation).decide(frame.equalized.tones[row][column]),
+            let point = match row >= seen.map.lead.rows() && layout.data_mask[column] != 0.0 {
+                true => modulation.decide(seen.equalized.tones[row][column]),
                 false => means[column],
             };
             let (tone, response) = (self.tones[column], self.response[column]);
@@ -157,19 +163,19 @@ impl Tracker {
     }
 
     /// Stores the row's response, and predicts the next one.
-    fn update(&mut self, frame: &mut Frame, row: usize, decisions: &SoftSymbols) {
-        let (mode, seen) = (Arc::clone(&frame.mode), HEAD_START + row as f32);
-        let alpha = ALPHA.max((4.0 * seen - 2.0) / (seen * (seen + 1.0)));
-        let beta = BETA.max(6.0 / (seen * (seen + 1.0)));
-        let (noise, sensitivity) = (frame.channel.noise, decisions.rows[row].sensitivity);
-        let corrected = frame.channel.response.row_mut(row);
+    fn update(&mut self, seen: &mut Observation, row: usize, decisions: &SoftSymbols) {
+        let (mode, age) = (Arc::clone(&seen.map.mode), HEAD_START + row as f32);
+        let alpha = ALPHA.max((4.0 * age - 2.0) / (age * (age + 1.0)));
+        let beta = BETA.max(6.0 / (age * (age + 1.0)));
+        let (noise, sensitivity) = (seen.channel.noise, decisions.rows[row].sensitivity);
+        let corrected = seen.channel.response.row_mut(row);
         for (column, mean) in decisions.means[row].iter().enumerate() {
-            let unsure = (sensitivity * frame.equalized.noise.row(row)[column]).min(1.0);
+            let unsure = (sensitivity * seen.equalized.noise.row(row)[column]).min(1.0);
             let power = mean.norm_sqr() + unsure * mode.layout.data_mask[column];
             let error = self.tones[column] * mean.conj() - self.response[column] * power;
             corrected[column] = self.response[column] + error * (alpha * self.weights[column]);
         }
-        if !frame.header.jagged {
+        if !seen.arrival.is_jagged {
             let errors = alpha * alpha * noise * mode.layout.active() as f32;
             self.smoother.smooth(&mode, corrected, 0, errors);
         }

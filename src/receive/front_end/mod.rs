@@ -105,16 +105,6 @@ impl FrontEnd {
         })
     }
 
-    /// Starts on samples that have been restored already, in a front end that restores nothing.
-    pub(crate) fn reset(&mut self) {
-        (self.source.origin, self.position, self.sent) = (0, 0, 0);
-        self.levels = Levels::default();
-        self.meter.reset();
-        self.meter.rest();
-        self.block.clear();
-        self.tuner.iter_mut().for_each(Tuner::reset);
-    }
-
     /// While it is shedding, it restores nothing that the options do not ask for by name.
     pub(crate) fn set_shedding(&mut self, is_shedding: bool) {
         self.is_shedding = is_shedding;

@@ -26,6 +26,13 @@ pub enum AdcMethod {
     Spectrum,
 }
 
+impl AdcMethod {
+    /// Whether the decisions are to restore the values on the rails.
+    pub(crate) fn is_modelled(self) -> bool {
+        matches!(self, Self::Auto | Self::Ep)
+    }
+}
+
 impl FromStr for AdcMethod {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {

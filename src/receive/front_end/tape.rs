@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{AdcMethod, Chunk, Finding, Source};
 use crate::dsp::{C32, Restorer};
-use crate::receive::{Excerpt, RailKind};
+use crate::receive::{Damage, Excerpt, RailKind};
 use crate::waveform::MAX_FRAME_SAMPLES;
 
 /// While the front end changes nothing, sync's samples are the capture's, and no copy is kept.
@@ -85,9 +85,14 @@ impl Tape {
         start.div_ceil(self.source.stride())..end.div_ceil(self.source.stride())
     }
 
-    /// Fills a cleared `excerpt` with the capture's `span`. Returns the share of its values that lie
-    /// on exact rails.
-    pub fn cut(&self, span: Range<u64>, baseband: Baseband, excerpt: &mut Excerpt) -> f32 {
+    /// Fills a cleared `excerpt` with the capture's `span`, and its `damage` with the exact rails.
+    pub fn cut(
+        &self,
+        span: Range<u64>,
+        baseband: Baseband,
+        excerpt: &mut Excerpt,
+        damage: &mut Damage,
+    ) {
         let (held, first) = match self.is_recording {
             true => (&self.samples[..], self.first as i64),
             false => baseband,
@@ -111,12 +116,12 @@ impl Tape {
             excerpt.samples.len().min(place as usize)
         });
         let saturated = rails.count(&excerpt.samples[start..end]);
-        excerpt.kind = (saturated > 0).then_some(RailKind::Exact);
+        damage.kind = (saturated > 0).then_some(RailKind::Exact);
         if saturated > 0 && self.source.options.adc == AdcMethod::Bandlimited {
-            excerpt.restored.extend_from_slice(&excerpt.samples);
+            damage.restored.extend_from_slice(&excerpt.samples);
             rails.clamp(&mut excerpt.samples);
-            excerpt.is_applied = true;
+            damage.is_applied = true;
         }
-        saturated as f32 / (2 * (end - start)).max(1) as f32
+        damage.share = saturated as f32 / (2 * (end - start)).max(1) as f32;
     }
 }

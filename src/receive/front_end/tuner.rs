@@ -39,13 +39,6 @@ impl Tuner {
         self.resampler.as_ref().map_or(0, Resampler::reach)
     }
 
-    /// Forgets the stream and its DC.
-    pub fn reset(&mut self) {
-        self.resampler.iter_mut().for_each(Resampler::reset);
-        self.mixer.reset();
-        (self.mean, self.precision) = (C32::ZERO, 0.0);
-    }
-
     pub fn process(&mut self, block: &[C32], out: &mut Vec<C32>) {
         let dc = self.dc();
         self.block.clear();

@@ -9,9 +9,9 @@ use std::f32::consts::TAU;
 use super::probe::Probe;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Fft, Rotation, phasor};
-use crate::receive::Frame;
+use crate::receive::Observation;
 use crate::receive::noise_model::unfold;
-use crate::waveform::Waveform;
+use crate::waveform::Dimensions;
 
 /// A sample of this many times the mean power is plainly an impulse. One in 10^7 of a frame's is.
 pub(super) const PLAIN: f32 = 16.0;
@@ -51,8 +51,8 @@ pub(super) struct Fitter {
 }
 
 /// The mean power of a sample of the windows.
-pub(super) fn sample_power(frame: &Frame) -> f32 {
-    let layout = frame.waveform().layout();
+pub(super) fn sample_power(seen: &Observation) -> f32 {
+    let layout = seen.layout();
     layout.active() as f32 / (layout.fft_size() as f32).powi(2)
 }
 
@@ -73,8 +73,8 @@ impl Impulse {
 }
 
 impl Fitter {
-    pub fn new(waveform: &Waveform) -> Self {
-        let (size, stride) = (waveform.layout().fft_size(), waveform.layout().stride());
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let (size, stride) = (dimensions.layout().fft_size(), dimensions.layout().stride());
         let row = || vec![C32::ZERO; stride];
         let mut samples = row();
         samples.truncate(size);
@@ -114,8 +114,8 @@ impl Fitter {
 
     /// Whether an impulse explains most of the row's errors, and is not a peak that was clipped:
     /// that is for the compensators.
-    pub fn finds_faint_impulse(&mut self, frame: &Frame, probe: &Probe, row: usize) -> bool {
-        let power = sample_power(frame);
+    pub fn finds_faint_impulse(&mut self, seen: &Observation, probe: &Probe, row: usize) -> bool {
+        let power = sample_power(seen);
         let is_impulse = |fitter: &Self| {
             let Impulse { time, value } = fitter.strongest();
             let under = fitter.sample_at(time);
@@ -124,34 +124,34 @@ impl Fitter {
         };
         let guards = probe.rows[row].guards;
         if guards > CLEAR * probe.usual.guards {
-            self.fit(frame, probe, row, false);
+            self.fit(seen, probe, row, false);
             let is_strong = self.strongest().value.norm_sqr() > 2.0 * power;
             let is_clear = is_strong && CLEAR * self.guard_power(probe) < guards;
             // The channel came from the training symbols, so it cannot judge them.
-            let can_decide = row >= frame.first_symbol();
+            let can_decide = row >= seen.map.first_symbol();
             if is_clear && is_impulse(self) && !(can_decide && self.is_beside_peak(power)) {
-                self.fit(frame, probe, row, can_decide);
+                self.fit(seen, probe, row, can_decide);
                 return true;
             }
         }
         // Most suspects are clipped symbols, and one round shows that.
-        self.begin(frame, row);
-        self.expect_noise(frame, probe);
+        self.begin(seen, row);
+        self.expect_noise(seen, probe);
         self.add_impulse();
         self.adjust();
         if !is_impulse(self) {
             return false;
         }
-        let after = self.fit(frame, probe, row, true);
+        let after = self.fit(seen, probe, row, true);
         let gain = self.strongest().value.norm_sqr() * self.weights.iter().sum::<f32>();
         if gain < 2.0 * SIGNIFICANT || !is_impulse(self) {
             return false;
         }
         // The fit has moved the row's phase too, and the impulse is to get no credit for that.
         let size = self.samples.len();
-        self.samples.copy_from_slice(&frame.received[row]);
+        self.samples.copy_from_slice(&seen.received[row]);
         self.samples.swap_with_slice(&mut self.clean[..size]);
-        let before = self.expect_decisions(frame, probe, row);
+        let before = self.expect_decisions(seen, probe, row);
         self.samples.swap_with_slice(&mut self.clean[..size]);
         after < 0.5 * before
     }
@@ -191,17 +191,17 @@ impl Fitter {
         found().filter(|impulse| !follows(impulse)).count() as u32
     }
 
-    fn begin(&mut self, frame: &Frame, row: usize) {
-        self.clean.copy_from_slice(frame.received.padded(row));
+    fn begin(&mut self, seen: &Observation, row: usize) {
+        self.clean.copy_from_slice(seen.received.padded(row));
         self.found.clear();
     }
 
     /// Leaves the row without its impulses in [`Self::clean`]. Returns the mean squared distance of
     /// its data tones from the decisions, if it was to make any.
-    pub fn fit(&mut self, frame: &Frame, probe: &Probe, row: usize, decides: bool) -> f32 {
-        self.begin(frame, row);
+    pub fn fit(&mut self, seen: &Observation, probe: &Probe, row: usize, decides: bool) -> f32 {
+        self.begin(seen, row);
         for _ in 0..BLIND_ROUNDS {
-            self.expect_noise(frame, probe);
+            self.expect_noise(seen, probe);
             self.add_impulse();
             self.adjust();
         }
@@ -209,27 +209,27 @@ impl Fitter {
             return f32::INFINITY;
         }
         // The impulse has misled the row's own gain, so its neighbours' stand in.
-        let gains = &frame.channel.gains;
+        let gains = &seen.channel.gains;
         let around = [row.saturating_sub(1), (row + 1).min(gains.len() - 1)];
         let gain = (gains[around[0]] + gains[around[1]]) / (2.0 * gains[row]);
-        let factors = frame
+        let factors = seen
             .channel
             .common_factors(row)
-            .zip(frame.channel.response.row(row));
+            .zip(seen.channel.response.row(row));
         for (channel, (factor, response)) in self.channel.iter_mut().zip(factors) {
             *channel = response * factor * gain;
         }
         for _ in 0..DECIDED_ROUNDS {
-            self.expect_decisions(frame, probe, row);
+            self.expect_decisions(seen, probe, row);
             self.add_impulse();
             self.adjust();
         }
-        self.expect_decisions(frame, probe, row)
+        self.expect_decisions(seen, probe, row)
     }
 
     /// Expects nothing on the guard tones, and takes all the others as noise.
-    fn expect_noise(&mut self, frame: &Frame, probe: &Probe) {
-        let layout = frame.layout();
+    fn expect_noise(&mut self, seen: &Observation, probe: &Probe) {
+        let layout = seen.layout();
         let energy: f32 = layout
             .data()
             .iter()
@@ -262,13 +262,14 @@ impl Fitter {
     }
 
     /// Expects the nearest points. Returns the mean squared distance from them.
-    fn expect_decisions(&mut self, frame: &Frame, probe: &Probe, row: usize) -> f32 {
-        let (layout, modulation) = (frame.layout(), frame.header.modulation);
+    fn expect_decisions(&mut self, seen: &Observation, probe: &Probe, row: usize) -> f32 {
+        let (layout, modulation) = (seen.layout(), seen.map.modulation());
         let (mut distance, mut received, mut product) = (0.0, 1e-9, C32::ZERO);
         for &column in layout.data().iter().chain(layout.pilots()) {
             let (clean, channel) = (self.clean[column], self.channel[column]);
             let tone = clean * channel.conj() / channel.norm_sqr().max(1e-20);
-            let point = frame
+            let point = seen
+                .map
                 .known_tone(row, column)
                 .unwrap_or_else(|| modulation.decide(tone));
             self.expected[column] = channel * point;
@@ -281,7 +282,7 @@ impl Fitter {
             *value *= turn;
         }
         let distance = distance / layout.data().len() as f32 + 1e-9;
-        let hidden = match row < frame.lead.rows() {
+        let hidden = match row < seen.map.lead.rows() {
             true => 1.0,
             false => unfold(modulation, distance) / distance,
         };
@@ -376,6 +377,7 @@ impl Fitter {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::waveform::Waveform;
 
     #[test]
     fn fits_an_impulse_between_two_samples() {
@@ -385,7 +387,7 @@ mod tests {
         };
         let (time, value) = (20.3, C32::new(3.0, -1.0));
         on_every_level(|| {
-            let mut fitter = Fitter::new(&Waveform::native(&spec).unwrap());
+            let mut fitter = Fitter::new(Waveform::native(&spec).unwrap().dimensions());
             for (column, tone) in fitter.clean[..75].iter_mut().enumerate() {
                 *tone = value * C32::cis(-TAU * time * (column as f32 - 37.0) / 75.0);
             }

@@ -8,7 +8,7 @@ use std::f32::consts::TAU;
 
 use super::probe::Probe;
 use crate::dsp::C32;
-use crate::receive::Frame;
+use crate::receive::Observation;
 
 /// Columns within this distance of the centre hold the burst itself.
 const MAIN_LOBE: f32 = 1.5;
@@ -18,10 +18,10 @@ const SIGNIFICANT: f32 = 4.0;
 
 /// Cleans the rows in which the channel has interference. Returns whether it changed any. The frame
 /// must then be equalized again.
-pub(super) fn remove(frame: &mut Frame, probe: &Probe) -> bool {
-    let (size, mut is_changed) = (frame.layout().fft_size(), false);
-    for row in 0..frame.received.rows() {
-        let Some(centre) = centre(frame, row) else {
+pub(super) fn remove(seen: &mut Observation, probe: &Probe) -> bool {
+    let (size, mut is_changed) = (seen.layout().fft_size(), false);
+    for row in 0..seen.received.rows() {
+        let Some(centre) = centre(seen, row) else {
             continue;
         };
         let (first, step) = (
@@ -33,7 +33,7 @@ pub(super) fn remove(frame: &mut Frame, probe: &Probe) -> bool {
             .zip(turns)
             .map(|(column, turn)| (column, (1.0 - turn).inv()));
         let lobes = lobes.filter(|&(column, _)| (column as f32 - centre).abs() > MAIN_LOBE);
-        let tones = &mut frame.received[row];
+        let tones = &mut seen.received[row];
         let (mut product, mut weight, mut energy, mut count) = (C32::ZERO, 0.0, 0.0, 0.0);
         for (column, lobe) in lobes.clone().filter(|lobe| probe.guard_mask[lobe.0] > 0.0) {
             product += tones[column] * lobe.conj();
@@ -52,8 +52,8 @@ pub(super) fn remove(frame: &mut Frame, probe: &Probe) -> bool {
 }
 
 /// The centroid of the strongest interference in `row`, as a column.
-fn centre(frame: &Frame, row: usize) -> Option<f32> {
-    let (fit, size) = (&frame.channel, frame.layout().fft_size());
+fn centre(seen: &Observation, row: usize) -> Option<f32> {
+    let (fit, size) = (&seen.channel, seen.layout().fft_size());
     let power = |column: usize| fit.interference.row(row)[column] * fit.tone_power(row, column);
     let peak = (0..size).max_by(|&a, &b| power(a).total_cmp(&power(b)))?;
     let near = peak.saturating_sub(2)..size.min(peak + 3);

@@ -1,7 +1,7 @@
-//! Remedies for a frame that fails through interference or a channel that moves.
+//! Remedies for a block that fails through interference or a channel that moves.
 //!
-//! They change the frame's received tones, its channel and its noise, so the compensators that
-//! follow start from the result. A frame that shows no sign of these faults pays only for a probe.
+//! Each writes a new observation, with other received tones, channel or noise, and leaves the old
+//! one whole. A block that shows no sign of these faults pays only for a probe.
 
 mod impulse_fitter;
 mod impulses;
@@ -11,29 +11,24 @@ mod probe;
 mod settling;
 mod training;
 
-use std::f32::consts::TAU;
-
 use super::equalizer::Tracker;
 use super::{
-    ChannelFit, Decoder, Equalizer, Estimate, Feedback, Frame, NoiseModel, Refitter, SoftSymbols,
+    Draft, Equalizer, Feedback, NoiseModel, Observation, Refitter, SoftSymbols, Tolerance,
 };
 use crate::dsp::quantile;
-use crate::fec::Code;
-use crate::waveform::Waveform;
+use crate::waveform::Dimensions;
 use impulses::Impulses;
 use noise_map::NoiseMap;
 use probe::Probe;
 use settling::Settling;
 use training::Training;
 
-/// A followed channel that does not save its frame is kept if it leaves this share of the pilots'
-/// error. It has more freedom, so it always leaves a little less.
-const BETTER: f32 = 0.8;
-
 /// What the remedies found in a frame.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Findings {
+    /// How many impulses there were, and the magnitude of the tallest on the scale of the capture.
     pub impulses: u32,
+    pub tallest_impulse: f32,
     pub burst: Option<NarrowBurst>,
     /// The rms Doppler spread, in cycles per sample.
     pub doppler: Option<f32>,
@@ -48,6 +43,15 @@ pub(crate) struct NarrowBurst {
     pub power: f32,
 }
 
+/// What a probe suspects of a block.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Faults {
+    /// Whether some tones have more noise than the rest, and whether far more than their signal.
+    pub is_coloured: bool,
+    is_jammed: bool,
+    pub is_moving: bool,
+}
+
 pub(crate) struct Recovery {
     probe: Probe,
     impulses: Impulses,
@@ -58,205 +62,125 @@ pub(crate) struct Recovery {
     equalizer: Equalizer,
     refitter: Refitter,
     decisions: SoftSymbols,
-    /// The frame as it was before its channel was followed.
-    untracked: (ChannelFit, Estimate),
-}
-
-/// Decodes a frame again, and counts the checks.
-struct Retries<'a> {
-    decoder: &'a mut Decoder,
-    checks: u32,
-}
-
-impl Retries<'_> {
-    /// Whether every packet is now good. The result stands as the frame's uncompensated one.
-    fn succeed(&mut self, frame: &mut Frame, variance: f32) -> bool {
-        let header = frame.header;
-        if variance < header.code.codec().checkable_variance(header.modulation) {
-            let decoding = self.decoder.decode(frame, &frame.equalized);
-            if decoding.is_plausible || header.aggregated {
-                self.checks += 1;
-                let verdict = self.decoder.check(frame, decoding);
-                frame.set_plain(verdict, &self.decoder.contents);
-            }
-        }
-        frame.is_complete()
-    }
+    is_coded: bool,
 }
 
 impl Recovery {
-    /// The most rounds of smoothing and decoding that a moving channel gets.
-    pub const ROUNDS: u32 = 6;
-
-    pub fn new(waveform: &Waveform) -> Self {
+    pub fn new(dimensions: &Dimensions) -> Self {
         Self {
-            probe: Probe::new(waveform),
-            impulses: Impulses::new(waveform),
-            settling: Settling::new(waveform),
-            noise_map: NoiseMap::new(waveform),
-            training: Training::new(waveform),
-            tracker: Tracker::new(waveform),
-            equalizer: Equalizer::new(waveform),
-            refitter: Refitter::new(waveform),
-            decisions: SoftSymbols::new(waveform),
-            untracked: (ChannelFit::new(waveform), Estimate::new(waveform)),
+            probe: Probe::new(dimensions),
+            impulses: Impulses::new(dimensions),
+            settling: Settling::new(dimensions),
+            noise_map: NoiseMap::new(dimensions),
+            training: Training::new(dimensions),
+            tracker: Tracker::new(dimensions),
+            equalizer: Equalizer::with_room(dimensions),
+            refitter: Refitter::new(dimensions),
+            decisions: SoftSymbols::new(dimensions),
+            is_coded: false,
         }
     }
 
-    /// Works on a frame that `decoder` has just failed on. Returns how many checks it spent: five
-    /// at most.
-    pub fn run(&mut self, frame: &mut Frame, decoder: &mut Decoder, rounds: u32) -> u32 {
-        let mut retries = Retries { decoder, checks: 0 };
-        self.probe.measure(frame);
-        if self.mend_samples(frame) && retries.succeed(frame, frame.typical_variance()) {
-            return retries.checks;
+    /// Starts on a block of which a share is `saturated`. Makes `seen` into `from` without its
+    /// impulses and the turning of a carrier that settles, and returns whether there was either.
+    pub fn mend_samples(
+        &mut self,
+        from: &Observation,
+        seen: &mut Observation,
+        (tolerance, saturated): (Tolerance, f32),
+    ) -> bool {
+        self.is_coded = tolerance.is_coded;
+        let mut seen = Draft::new(from, seen);
+        self.probe.measure(&seen);
+        self.impulses.remove_plain_ones(&mut seen, &self.probe);
+        if seen.is_changed() {
+            self.equalizer.equalize(seen.edit(), self.is_coded);
+            self.probe.measure(&seen);
         }
-        let can_follow = frame.mode.second_antenna.is_none();
-        let is_jammed = self.probe.is_jammed(frame) || self.training.is_hit(frame);
-        let is_coloured = is_jammed || self.probe.is_coloured(frame);
-        let mut is_moving = self.probe.is_moving(frame);
-        if is_coloured {
-            match is_jammed && can_follow {
-                true => self.track(frame),
-                false => self.weigh(frame),
-            };
-            if frame.findings.burst.is_some() && leakage::remove(frame, &self.probe) {
-                self.equalizer.equalize(frame);
-                self.probe.measure(frame);
-                is_moving = self.probe.is_moving(frame);
-                self.weigh(frame);
-            }
-            if !is_moving && self.succeeds_refitted(frame, &mut retries) {
-                return retries.checks;
-            }
+        (self.impulses).remove_by_decisions(&mut seen, &self.probe, (tolerance, saturated));
+        self.settling.remove(&mut seen, tolerance);
+        if seen.is_changed() {
+            self.equalizer.equalize(seen.edit(), self.is_coded);
+            self.impulses.finish(seen.edit());
+            self.probe.measure(&seen);
         }
-        // Interference spoils the steady fit as motion does.
-        if (is_coloured || is_moving) && can_follow && self.follow(frame, &mut retries, rounds) {
-            let turns = frame.channel.speed() / (TAU * frame.layout().symbol_len() as f32);
-            frame.findings.doppler = is_moving.then_some(turns);
-        } else if is_coloured && frame.findings.burst.is_none() {
-            // It was a false alarm, and the compensators are better off without it.
-            self.equalizer.equalize(frame);
-        } else if is_coloured && is_moving {
-            self.succeeds_refitted(frame, &mut retries);
-        }
-        retries.checks
+        seen.is_changed()
     }
 
-    /// Whether the frame decodes once its channel is refitted under the noise's colour.
-    fn succeeds_refitted(&mut self, frame: &mut Frame, retries: &mut Retries) -> bool {
-        let variance = self.refit(frame, None);
-        retries.succeed(frame, variance)
+    /// Looks at a block as [`Self::mend_samples`] has left it.
+    pub fn diagnose(&mut self, seen: &Observation) -> Faults {
+        let is_jammed = self.probe.is_jammed(seen) || self.training.is_hit(seen);
+        Faults {
+            is_coloured: is_jammed || self.probe.is_coloured(seen),
+            is_jammed,
+            is_moving: self.probe.is_moving(seen),
+        }
     }
 
-    /// Removes impulses, and the turning of a carrier that settles. Returns whether there was either.
-    fn mend_samples(&mut self, frame: &mut Frame) -> bool {
-        let mut is_changed = false;
-        if self.impulses.remove_plain_ones(frame, &self.probe) {
-            self.equalizer.equalize(frame);
-            self.probe.measure(frame);
-            is_changed = true;
+    /// Makes `seen` into `from` with the noise's colour mapped, a burst's side lobes removed and the
+    /// channel refitted. Returns the mean variance.
+    pub fn weigh_bursts(
+        &mut self,
+        from: &Observation,
+        seen: &mut Observation,
+        faults: &mut Faults,
+    ) -> f32 {
+        if faults.is_jammed && from.map.mode.second_antenna.is_none() {
+            self.track(from, seen);
+        } else {
+            seen.copy_from(from);
+            self.weigh(seen);
         }
-        is_changed |= self.impulses.remove_by_decisions(frame, &self.probe);
-        is_changed |= self.settling.remove(frame);
-        if is_changed {
-            self.equalizer.equalize(frame);
-            self.impulses.measure_rows(frame);
-            self.probe.measure(frame);
+        if seen.findings.burst.is_some() && leakage::remove(seen, &self.probe) {
+            self.equalizer.equalize(seen, self.is_coded);
+            self.probe.measure(seen);
+            faults.is_moving = self.probe.is_moving(seen);
+            self.weigh(seen);
         }
-        is_changed
+        self.refit(seen, Feedback::NONE)
+    }
+
+    /// Makes `seen` into `from` with the channel followed from the training on, and the noise mapped.
+    pub fn track(&mut self, from: &Observation, seen: &mut Observation) {
+        seen.copy_from(from);
+        self.equalizer.train(seen);
+        self.training.refit(seen);
+        self.tracker
+            .follow(seen, &from.channel, &mut self.decisions);
+        self.reweigh(seen);
+    }
+
+    /// Refits the channel and the noise to decisions. Returns the mean variance.
+    pub fn refit(&mut self, seen: &mut Observation, feedback: Feedback) -> f32 {
+        self.decisions
+            .decide_all(&seen.map, &seen.equalized, feedback);
+        let (tones, decided) = ((&seen.received, &seen.equalized), &self.decisions);
+        self.refitter
+            .refit(&mut seen.channel, tones, &decided.means, &decided.rows);
+        self.reweigh(seen)
+    }
+
+    /// The error on the pilots of `seen`.
+    pub fn pilot_error(&mut self, seen: &Observation) -> f32 {
+        self.probe.measure(seen);
+        self.probe.pilot_error(seen)
+    }
+
+    fn reweigh(&mut self, seen: &mut Observation) -> f32 {
+        seen.equalize();
+        self.probe.measure(seen);
+        self.weigh(seen)
     }
 
     /// Maps the noise that the probe last measured, and equalizes by it. Returns the mean variance.
-    fn weigh(&mut self, frame: &mut Frame) -> f32 {
-        frame.findings.burst = self.noise_map.measure(frame, &self.probe);
-        frame
-            .channel
-            .equalize(&frame.received, &mut frame.equalized);
-        with_estimate(frame, &mut self.impulses.spare, |frame, estimate| {
-            estimate
-                .rows
-                .iter_mut()
-                .for_each(|row| row.distortion = 0.0);
-            estimate.measure(frame, Feedback::NONE, NoiseModel::BeforeChannel)
-        })
+    fn weigh(&mut self, seen: &mut Observation) -> f32 {
+        seen.findings.burst = self.noise_map.measure(seen, &self.probe);
+        seen.equalize();
+        let estimate = &mut seen.equalized;
+        estimate
+            .rows
+            .iter_mut()
+            .for_each(|row| row.distortion = 0.0);
+        estimate.measure(&seen.map, Feedback::NONE, NoiseModel::BeforeChannel)
     }
-
-    /// Refits the channel and the noise to decisions, which a `decoder` may help with.
-    fn refit(&mut self, frame: &mut Frame, decoder: Option<&mut Decoder>) -> f32 {
-        let priors = decoder.map(|decoder| {
-            decoder.feed_back(frame, &frame.equalized, false);
-            decoder.priors()
-        });
-        let feedback = Feedback { sent: None, priors };
-        self.decisions.decide_all(frame, &frame.equalized, feedback);
-        let (tones, decided) = ((&frame.received, &frame.equalized), &self.decisions);
-        self.refitter
-            .refit(&mut frame.channel, tones, &decided.means, &decided.rows);
-        self.reweigh(frame)
-    }
-
-    fn reweigh(&mut self, frame: &mut Frame) -> f32 {
-        frame
-            .channel
-            .equalize(&frame.received, &mut frame.equalized);
-        self.probe.measure(frame);
-        self.weigh(frame)
-    }
-
-    /// Follows the channel from the training on, and maps the noise. Returns the mean variance.
-    fn track(&mut self, frame: &mut Frame) -> f32 {
-        self.untracked.0.copy_from(&frame.channel);
-        self.untracked.1.copy_from(&frame.equalized);
-        self.equalizer.train(frame);
-        self.training.refit(frame);
-        self.tracker
-            .follow(frame, &self.untracked.0, &mut self.decisions);
-        self.reweigh(frame)
-    }
-
-    /// Follows the channel through the frame, and then smooths it in both directions with the
-    /// decoder's help. Returns whether that was worth keeping.
-    fn follow(&mut self, frame: &mut Frame, retries: &mut Retries, rounds: u32) -> bool {
-        // A fit that was tracked already has nothing to prove.
-        let before = match frame.channel.response.is_steady() {
-            true => self.probe.pilot_error(frame),
-            false => f32::INFINITY,
-        };
-        let findings = frame.findings;
-        let mut variance = self.track(frame);
-        let (code, modulation) = (frame.header.code, frame.header.modulation);
-        let limit = code.codec().shannon_variance(modulation);
-        for round in 0..rounds {
-            let is_helped = round > 0 && code != Code::None && variance < limit;
-            let last = variance;
-            variance = self.refit(frame, is_helped.then_some(&mut *retries.decoder));
-            let is_last = round + 1 == rounds || (round > 1 && variance > 0.98 * last);
-            if (round == 0 || round == 2 || is_last) && retries.succeed(frame, variance) {
-                return true;
-            }
-            if is_last {
-                break;
-            }
-        }
-        let is_better = self.probe.pilot_error(frame) < BETTER * before;
-        if !is_better {
-            frame.channel.copy_from(&self.untracked.0);
-            frame.equalized.copy_from(&self.untracked.1);
-            frame.findings = findings;
-        }
-        is_better
-    }
-}
-
-/// Lends `change` a frame and its equalized tones apart. `spare` stands in for them meanwhile.
-fn with_estimate<T>(
-    frame: &mut Frame,
-    spare: &mut Estimate,
-    change: impl FnOnce(&Frame, &mut Estimate) -> T,
-) -> T {
-    std::mem::swap(&mut frame.equalized, spare);
-    let result = change(frame, spare);
-    std::mem::swap(&mut frame.equalized, spare);
-    result
 }

@@ -3,10 +3,10 @@
 use super::probe::Probe;
 use super::{NarrowBurst, quantile};
 use crate::dsp::Modulation;
-use crate::receive::Frame;
+use crate::receive::Observation;
 use crate::receive::estimate::LEAST_VARIANCE;
 use crate::receive::noise_model::unfold;
-use crate::waveform::Waveform;
+use crate::waveform::Dimensions;
 
 /// A tone's errors are averaged over this many rows on each side.
 const REACH: usize = 8;
@@ -30,9 +30,9 @@ pub(super) struct NoiseMap {
 }
 
 impl NoiseMap {
-    pub fn new(waveform: &Waveform) -> Self {
-        let stride = waveform.layout().stride();
-        let room = waveform.max_rows().div_ceil(REACH) * stride;
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let stride = dimensions.layout().stride();
+        let room = dimensions.max_rows.div_ceil(REACH) * stride;
         Self {
             sums: vec![0.0; stride],
             samples: [Vec::with_capacity(room), Vec::with_capacity(room)],
@@ -41,10 +41,10 @@ impl NoiseMap {
 
     /// Sets the channel's interference to the errors that stand above the floor, and lowers its
     /// noise to that floor. Returns the strongest burst.
-    pub fn measure(&mut self, frame: &mut Frame, probe: &Probe) -> Option<NarrowBurst> {
-        self.average(frame, probe);
-        let (fit, layout) = (&mut frame.channel, &frame.mode.layout);
-        let rows = frame.received.rows();
+    pub fn measure(&mut self, seen: &mut Observation, probe: &Probe) -> Option<NarrowBurst> {
+        self.average(seen, probe);
+        let (fit, layout) = (&mut seen.channel, &seen.map.mode.layout);
+        let rows = seen.received.rows();
         self.samples.iter_mut().for_each(Vec::clear);
         for row in (rows.min(REACH) / 2..rows).step_by(REACH) {
             for &column in layout.data() {
@@ -56,13 +56,13 @@ impl NoiseMap {
         let [distortion, noise] = [0, 1].map(|kind| quantile(&mut self.samples[kind], FLOOR_RANK));
         fit.noise = fit.noise.min(1.2 * noise).max(LEAST_VARIANCE);
 
-        let least = probe.outward_error(frame, distortion);
-        let (fit, layout) = (&mut frame.channel, &frame.mode.layout);
+        let least = probe.outward_error(seen, distortion);
+        let (fit, layout) = (&mut seen.channel, &seen.map.mode.layout);
         // Four deviations above the mean of so many exponential values.
         let limit = 1.0 + 4.0 / (rows.min(2 * REACH + 1) as f32).sqrt();
         let (mut strongest, mut peak) = (0.0, (BURST_OVER_TONE * fit.power(), None));
         for row in 0..rows {
-            let (scale, mut total) = (frame.equalized.rows[row].scale, 0.0);
+            let (scale, mut total) = (seen.equalized.rows[row].scale, 0.0);
             for column in 0..layout.stride() {
                 let power = fit.tone_power(row, column);
                 let (received, floor) = (
@@ -71,7 +71,7 @@ impl NoiseMap {
                 );
                 let error = received / power;
                 let excess = match error > least.max(limit * floor) {
-                    true => (variance_for(frame.header.modulation, error * scale) / scale - floor)
+                    true => (variance_for(seen.map.modulation(), error * scale) / scale - floor)
                         .max(0.0),
                     false => 0.0,
                 };
@@ -88,14 +88,14 @@ impl NoiseMap {
             .filter(|_| power > FAINTEST_BURST)
             .map(|column| NarrowBurst {
                 frequency: (column as f64 - layout.centre() as f64) / layout.fft_size() as f64
-                    + frame.arrival.cfo,
+                    + seen.arrival.cfo,
                 power,
             })
     }
 
     /// Overwrites the channel's interference with the mean error around each tone, as received.
-    fn average(&mut self, frame: &mut Frame, probe: &Probe) {
-        let (fit, rows) = (&mut frame.channel, frame.received.rows());
+    fn average(&mut self, seen: &mut Observation, probe: &Probe) {
+        let (fit, rows) = (&mut seen.channel, seen.received.rows());
         fit.interference.set_rows(rows);
         self.sums.fill(0.0);
         for newest in 0..rows + REACH {
@@ -105,7 +105,7 @@ impl NoiseMap {
             ];
             for (row, sign) in changes {
                 let Some(row) = row else { continue };
-                let weight = sign / frame.equalized.rows[row].scale;
+                let weight = sign / seen.equalized.rows[row].scale;
                 for (column, (sum, error)) in
                     self.sums.iter_mut().zip(probe.errors(row)).enumerate()
                 {

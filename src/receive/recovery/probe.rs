@@ -6,8 +6,8 @@ use super::quantile;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32};
 use crate::receive::noise_model::{Slicer, unfold};
-use crate::receive::{Feedback, Frame};
-use crate::waveform::Waveform;
+use crate::receive::{Feedback, Observation};
+use crate::waveform::Dimensions;
 
 /// Colour is sought in runs of at least this many rows.
 const RUN: usize = 16;
@@ -45,8 +45,8 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    pub fn new(waveform: &Waveform) -> Self {
-        let (stride, rows) = (waveform.layout().stride(), waveform.max_rows());
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let (stride, rows) = (dimensions.layout().stride(), dimensions.max_rows);
         Self {
             errors: Aligned::new(rows * stride),
             stride,
@@ -55,7 +55,7 @@ impl Probe {
             guard_mask: Aligned::new(stride),
             columns: Aligned::new(stride),
             scratch: Vec::with_capacity(rows),
-            pilots: Vec::with_capacity(waveform.layout().pilots().len()),
+            pilots: Vec::with_capacity(dimensions.layout().pilots().len()),
         }
     }
 
@@ -64,18 +64,18 @@ impl Probe {
     }
 
     /// Measures the frame as it is now. The other methods speak of that.
-    pub fn measure(&mut self, frame: &Frame) {
-        let layout = frame.layout();
+    pub fn measure(&mut self, seen: &Observation) {
+        let layout = seen.layout();
         for (guard, sounded) in self.guard_mask.iter_mut().zip(&*layout.sounded_mask) {
             *guard = 1.0 - sounded;
         }
         self.guard_mask[layout.fft_size()..].fill(0.0);
         self.guard_mask[layout.centre()] = 0.0;
         self.rows.clear();
-        vectorized!(|simd| self.measure_rows(simd, frame));
-        let rows = frame.first_symbol()..frame.received.rows();
-        for (row, sent) in rows.zip(frame.mode.pilots.cycle()) {
-            let tones = &frame.equalized.tones[row];
+        vectorized!(|simd| self.measure_rows(simd, seen));
+        let rows = seen.map.first_symbol()..seen.received.rows();
+        for (row, sent) in rows.zip(seen.map.mode.pilots.cycle()) {
+            let tones = &seen.equalized.tones[row];
             for (&column, pilot) in layout.pilots().iter().zip(sent) {
                 self.errors[row * self.stride + column] = (tones[column] - pilot).norm_sqr();
             }
@@ -92,17 +92,17 @@ impl Probe {
     }
 
     #[inline(always)]
-    fn measure_rows<S: Simd>(&mut self, simd: S, frame: &Frame) {
-        let (layout, slicer) = (frame.layout(), Slicer::new(frame.header.modulation));
+    fn measure_rows<S: Simd>(&mut self, simd: S, seen: &Observation) {
+        let (layout, slicer) = (seen.layout(), Slicer::new(seen.map.modulation()));
         let len = self.stride;
         let (data_mask, guard_mask) = (&layout.data_mask[..len], &self.guard_mask[..len]);
         let guard_count = guard_mask.iter().sum::<f32>().max(1.0);
-        for row in 0..frame.received.rows() {
+        for row in 0..seen.received.rows() {
             let (tones, received) = (
-                &frame.equalized.tones.padded(row)[..len],
-                &frame.received.padded(row)[..len],
+                &seen.equalized.tones.padded(row)[..len],
+                &seen.received.padded(row)[..len],
             );
-            let known = Feedback::NONE.known(frame, row);
+            let known = Feedback::NONE.known(&seen.map, row);
             let errors = &mut self.errors[row * len..][..len];
             let (mut data, mut guards) = (splat(simd, 0.0), splat(simd, 0.0));
             for at in vectors(len) {
@@ -126,17 +126,16 @@ impl Probe {
 
     /// Whether some tones have, for a while, far more error than the rest. Noise is white before
     /// equalizing and distortion after it, so they must stand out both ways.
-    pub fn is_coloured(&mut self, frame: &Frame) -> bool {
-        can_judge(frame)
-            && runs(self.rows.len())
-                .any(|run| vectorized!(|simd| self.stands_out(simd, frame, run)))
+    pub fn is_coloured(&mut self, seen: &Observation) -> bool {
+        can_judge(seen)
+            && runs(self.rows.len()).any(|run| vectorized!(|simd| self.stands_out(simd, seen, run)))
     }
 
     #[inline(always)]
-    fn stands_out<S: Simd>(&mut self, simd: S, frame: &Frame, run: Range<usize>) -> bool {
+    fn stands_out<S: Simd>(&mut self, simd: S, seen: &Observation, run: Range<usize>) -> bool {
         let (count, mask, middle) = (
             run.len() as f32,
-            &frame.layout().data_mask,
+            &seen.layout().data_mask,
             self.rows.len() / 2,
         );
         // Each row counts alike, or the few that were clipped would decide.
@@ -154,23 +153,23 @@ impl Probe {
         let mut sums = [splat(simd, 0.0); 2];
         for at in vectors(self.stride) {
             let error = load(simd, &self.columns, at).mul_add(weights.recip(), 1e-12);
-            let power = frame.channel.powers(simd, middle, at).max(1e-20);
+            let power = seen.channel.powers(simd, middle, at).max(1e-20);
             store(error, &mut self.columns, at);
             sums[0] += load(simd, mask, at) / error;
             sums[1] += load(simd, mask, at) / (error * power);
         }
-        let tones = frame.layout().data().len() as f32;
+        let tones = seen.layout().data().len() as f32;
         let usual = (
             tones / sums[0].reduce_sum(),
-            (tones / sums[1].reduce_sum()).max(frame.channel.noise),
+            (tones / sums[1].reduce_sum()).max(seen.channel.noise),
         );
         // The mean of so many exponential values passes this once in a million times.
         let limit = 1.5 + 6.0 / count.sqrt() + 24.0 / count;
-        let least = (limit * usual.0).max(self.outward_error(frame, usual.0));
+        let least = (limit * usual.0).max(self.outward_error(seen, usual.0));
         let mut outstanding = 0;
         for at in vectors(self.stride) {
             let error = load(simd, &self.columns, at) * load(simd, mask, at);
-            let received = error * frame.channel.powers(simd, middle, at);
+            let received = error * seen.channel.powers(simd, middle, at);
             outstanding |=
                 error.simd_gt(least).to_bitmask() & received.simd_gt(limit * usual.1).to_bitmask();
         }
@@ -179,8 +178,8 @@ impl Probe {
 
     /// The mean error that a tone can show by chance, where the usual one is `floor`. Once decisions
     /// are mostly wrong, that floor hides how far the outermost points stray.
-    pub fn outward_error(&self, frame: &Frame, floor: f32) -> f32 {
-        let modulation = frame.header.modulation;
+    pub fn outward_error(&self, seen: &Observation, floor: f32) -> f32 {
+        let modulation = seen.map.modulation();
         match floor > 0.35 * modulation.unit().powi(2) {
             true => 2.0 * unfold(modulation, self.usual.data).min(30.0 * floor),
             false => 0.0,
@@ -189,9 +188,9 @@ impl Probe {
 
     /// Whether a tone is, for a while, far stronger than in the training. The channel's fit may then
     /// have followed the interference, so that its errors do not show it.
-    pub fn is_jammed(&self, frame: &Frame) -> bool {
-        let (received, sounded) = (&frame.received, &frame.layout().sounded_mask);
-        let (tones, floor, mut jammed) = (received.flat(), frame.channel.noise + 0.5, 0);
+    pub fn is_jammed(&self, seen: &Observation) -> bool {
+        let (received, sounded) = (&seen.received, &seen.layout().sounded_mask);
+        let (tones, floor, mut jammed) = (received.flat(), seen.channel.noise + 0.5, 0);
         vectorized!(|simd| for run in runs(received.rows()) {
             for at in vectors(self.stride) {
                 let mut sum = splat(simd, 0.0);
@@ -208,15 +207,15 @@ impl Probe {
 
     /// Whether the pilots' errors change slowly, apart from what they all share. Noise and
     /// distortion are new in each symbol.
-    pub fn is_moving(&mut self, frame: &Frame) -> bool {
-        let (columns, response) = (frame.layout().pilots(), frame.channel.response.typical());
+    pub fn is_moving(&mut self, seen: &Observation) -> bool {
+        let (columns, response) = (seen.layout().pilots(), seen.channel.response.typical());
         let weight: f32 = columns.iter().map(|&at| response[at].norm_sqr()).sum();
-        let rows = frame.first_symbol()..frame.received.rows();
+        let rows = seen.map.first_symbol()..seen.received.rows();
         let (count, mut product, mut energy) = (rows.len() as f32, 0.0, 0.0);
         self.pilots.clear();
         self.pilots.resize(columns.len(), Default::default());
-        for (row, sent) in rows.zip(frame.mode.pilots.cycle()) {
-            let tones = &frame.equalized.tones[row];
+        for (row, sent) in rows.zip(seen.map.mode.pilots.cycle()) {
+            let tones = &seen.equalized.tones[row];
             let pilots = columns.iter().zip(sent);
             let gains = pilots.map(|(&at, pilot)| (tones[at] * pilot.conj(), response[at]));
             let shared: C32 = gains.clone().map(|(gain, h)| gain * h.norm_sqr()).sum();
@@ -240,16 +239,15 @@ impl Probe {
     }
 
     /// The geometric mean of the pilots' errors, which one pilot under interference moves little.
-    pub fn pilot_error(&self, frame: &Frame) -> f32 {
+    pub fn pilot_error(&self, seen: &Observation) -> f32 {
         let (columns, rows) = (
-            frame.layout().pilots(),
-            frame.first_symbol()..self.rows.len(),
+            seen.layout().pilots(),
+            seen.map.first_symbol()..self.rows.len(),
         );
         let error = |&column: &usize| {
-            let power = |row: usize| frame.channel.tone_power(row, column);
-            let received = |row: usize| {
-                self.errors(row)[column] * power(row) / frame.equalized.rows[row].scale
-            };
+            let power = |row: usize| seen.channel.tone_power(row, column);
+            let received =
+                |row: usize| self.errors(row)[column] * power(row) / seen.equalized.rows[row].scale;
             rows.clone().map(received).sum::<f32>().ln()
         };
         (columns.iter().map(error).sum::<f32>() / columns.len() as f32).exp()
@@ -258,8 +256,8 @@ impl Probe {
 
 /// Whether faint interference can be told from distortion. In one or two symbols of many tones, that
 /// alone makes some tones stand out, and the payload beside the training.
-pub(super) fn can_judge(frame: &Frame) -> bool {
-    frame.payload_rows().len() > 2 || frame.layout().data().len() <= 512
+pub(super) fn can_judge(seen: &Observation) -> bool {
+    seen.map.payload_rows().len() > 2 || seen.layout().data().len() <= 512
 }
 
 /// Cuts so many `rows` into runs of about equal length.
@@ -273,6 +271,8 @@ mod tests {
     use super::*;
     use crate::dsp::testing::noise;
     use crate::dsp::{Grid, Modulation};
+    use crate::receive::Frame;
+    use crate::waveform::Waveform;
 
     /// Whether one tone's error is so many times the harmonic mean of all, in a flat channel.
     fn plainly_stands_out(probe: &Probe, columns: &[usize], times: f32) -> bool {
@@ -288,7 +288,7 @@ mod tests {
     #[test]
     fn finds_colour_where_a_plain_search_does() {
         let waveform = Waveform::wifi();
-        let (mut frame, mut probe) = (Frame::new(&waveform), Probe::new(&waveform));
+        let (mut frame, mut probe) = (Frame::new(&waveform), Probe::new(waveform.dimensions()));
         let (columns, mut found) = (waveform.layout().data(), 0);
         for (seed, &column) in (0..).zip(columns) {
             let mut errors = noise(25 * 64, 1e-3, seed);
@@ -300,11 +300,11 @@ mod tests {
             }
             frame.set_symbols(Modulation::Qpsk, &received, &[C32::ONE; 64], 1e-6);
             on_every_level(|| {
-                probe.measure(&frame);
+                probe.measure(&frame.seen);
                 let want = plainly_stands_out(&probe, columns, 1.5 + 6.0 / 5.0 + 24.0 / 25.0);
-                assert_eq!(probe.is_coloured(&frame), want, "column {column}");
+                assert_eq!(probe.is_coloured(&frame.seen), want, "column {column}");
             });
-            found += usize::from(probe.is_coloured(&frame));
+            found += usize::from(probe.is_coloured(&frame.seen));
         }
         assert!((10..40).contains(&found), "{found}");
     }
@@ -312,7 +312,8 @@ mod tests {
     #[test]
     fn finds_a_jammed_tone_where_a_plain_search_does() {
         let waveform = Waveform::wifi();
-        let (mut frame, probe, mut found) = (Frame::new(&waveform), Probe::new(&waveform), 0);
+        let (mut frame, probe, mut found) =
+            (Frame::new(&waveform), Probe::new(waveform.dimensions()), 0);
         for column in 0..64 {
             let mut received = Grid::new(2 * RUN, 64);
             received.flat_mut().fill(C32::I);
@@ -326,7 +327,7 @@ mod tests {
                 .sum();
             let is_sounded = waveform.layout().sounded().any(|at| at == column);
             let want = is_sounded && power / RUN as f32 > JAMMED * 1.5;
-            on_every_level(|| assert_eq!(probe.is_jammed(&frame), want, "column {column}"));
+            on_every_level(|| assert_eq!(probe.is_jammed(&frame.seen), want, "column {column}"));
             found += usize::from(want);
         }
         assert!((10..40).contains(&found), "{found}");

@@ -4,8 +4,8 @@
 //! tone into its neighbours, and spoils the training.
 
 use crate::dsp::{C32, Fft};
-use crate::receive::Frame;
-use crate::waveform::Waveform;
+use crate::receive::{Draft, Observation, Tolerance};
+use crate::waveform::Dimensions;
 
 /// The most rows that are corrected.
 const MAX_ROWS: usize = 32;
@@ -18,32 +18,31 @@ pub(super) struct Settling {
 }
 
 impl Settling {
-    pub fn new(waveform: &Waveform) -> Self {
+    pub fn new(dimensions: &Dimensions) -> Self {
         Self {
-            fft: Fft::new(waveform.layout().fft_size()),
+            fft: Fft::new(dimensions.layout().fft_size()),
         }
     }
 
-    /// Turns the first symbols back, if their carrier is off by enough to matter. Returns whether
-    /// it was. The frame must then be equalized again.
-    pub fn remove(&mut self, frame: &mut Frame) -> bool {
-        let (rows, size) = (frame.received.rows(), frame.layout().fft_size() as f32);
-        let (fit, mode, header) = (&frame.channel, &frame.mode, frame.header);
-        // In radians a sample, from one row to the next.
-        let pace = |row: usize| {
-            let turn = (fit.gains[row + 1] * fit.gains[row].conj()).arg();
-            turn / (mode.window_offset(row + 1) - mode.window_offset(row)) as f32
-        };
-        let offset = |row: usize| (pace(row.saturating_sub(1)) + pace(row.min(rows - 2))) / 2.0;
+    /// Turns the first symbols back, if their carrier is off by enough to matter.
+    pub fn remove(&mut self, draft: &mut Draft, tolerance: Tolerance) {
+        let seen = &**draft;
+        let (rows, size) = (seen.received.rows(), seen.layout().fft_size() as f32);
+        let fit = &seen.channel;
         // A turn of t radians over the window leaks t^2 / 12 of the power.
-        let leakage = |row: usize| (offset(row) * size).powi(2) / 12.0;
+        let leakage = |offset: f32| (offset * size).powi(2) / 12.0;
         let noise = fit.noise / fit.power();
-        let harmful = HARMFUL * header.code.codec().shannon_variance(header.modulation);
-        if leakage(0).is_nan() || leakage(0) < harmful.max(noise) {
-            return false;
+        let harmful = HARMFUL * tolerance.shannon;
+        let first = leakage(offset(seen, 0));
+        if first.is_nan() || first < harmful.max(noise) {
+            return;
         }
-        for row in (0..rows.min(MAX_ROWS)).filter(|&row| leakage(row) > 0.1 * noise) {
-            let (window, offset) = (&mut frame.received[row], offset(row));
+        let seen = draft.edit();
+        for row in 0..rows.min(MAX_ROWS) {
+            let (offset, window) = (offset(seen, row), &mut seen.received[row]);
+            if leakage(offset) <= 0.1 * noise {
+                continue;
+            }
             self.fft.inverse(window);
             let (mut back, step) = (C32::cis(offset * size / 2.0) / size, C32::cis(-offset));
             for sample in window.iter_mut() {
@@ -52,6 +51,15 @@ impl Settling {
             }
             self.fft.forward(window);
         }
-        true
     }
+}
+
+/// How far the carrier is off in a `row`, in radians a sample.
+fn offset(seen: &Observation, row: usize) -> f32 {
+    let (gains, mode) = (&seen.channel.gains, &seen.map.mode);
+    let pace = |row: usize| {
+        let turn = (gains[row + 1] * gains[row].conj()).arg();
+        turn / (mode.window_offset(row + 1) - mode.window_offset(row)) as f32
+    };
+    (pace(row.saturating_sub(1)) + pace(row.min(gains.len() - 2))) / 2.0
 }

@@ -3,10 +3,10 @@
 use super::quantile;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, correlate};
-use crate::receive::Frame;
+use crate::receive::Observation;
 use crate::receive::equalizer::{FrequencySmoother, least_squares};
 use crate::receive::estimate::LEAST_VARIANCE;
-use crate::waveform::Waveform;
+use crate::waveform::Dimensions;
 
 /// The two symbols' difference is averaged over a thirty-second of the tones on each side.
 const REACH_SHARE: usize = 32;
@@ -28,10 +28,10 @@ pub(super) struct Training {
 }
 
 impl Training {
-    pub fn new(waveform: &Waveform) -> Self {
-        let layout = waveform.layout();
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let layout = dimensions.layout();
         Self {
-            smoother: FrequencySmoother::new(waveform),
+            smoother: FrequencySmoother::new(dimensions),
             measured: Aligned::new(layout.stride()),
             variances: vec![0.0; layout.fft_size()],
             floor: 0.0,
@@ -40,11 +40,11 @@ impl Training {
     }
 
     /// Whether the frame's two training symbols differ far more on some tones than on the rest.
-    pub fn is_hit(&mut self, frame: &Frame) -> bool {
-        if !frame.mode.repeats_training() {
+    pub fn is_hit(&mut self, seen: &Observation) -> bool {
+        if !seen.map.mode.repeats_training() {
             return false;
         }
-        let (layout, first, second) = (frame.layout(), &frame.received[0], &frame.received[1]);
+        let (layout, first, second) = (seen.layout(), &seen.received[0], &seen.received[1]);
         let turn = vectorized!(|simd| correlate(simd, second, first, C32::ZERO));
         let (turn, size) = (turn / (turn.norm() + f32::MIN_POSITIVE), first.len());
         // Sums from the first column on, so that each average is one difference.
@@ -85,12 +85,12 @@ impl Training {
 
     /// If the training was hit, fits the response and the noise again with each tone weighed by its
     /// precision. The channel must be as the training left it.
-    pub fn refit(&mut self, frame: &mut Frame) {
-        if !self.is_hit(frame) {
+    pub fn refit(&mut self, seen: &mut Observation) {
+        if !self.is_hit(seen) {
             return;
         }
-        let (fit, mode) = (&mut frame.channel, &frame.mode);
-        vectorized!(|simd| least_squares(simd, mode, &frame.received, &mut self.measured));
+        let (fit, mode) = (&mut seen.channel, &seen.map.mode);
+        vectorized!(|simd| least_squares(simd, mode, &seen.received, &mut self.measured));
         for _ in 0..ROUNDS {
             let response = fit.response.row_mut(0);
             for (column, &variance) in self.variances.iter().enumerate() {

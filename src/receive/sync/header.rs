@@ -33,7 +33,7 @@ impl HeaderReader {
             windows: Grid::new(TRAINING_ROWS + symbols, layout.fft_size()),
             noise: 0.0,
             fft: Fft::new(layout.fft_size()),
-            smoother: FrequencySmoother::new(waveform),
+            smoother: FrequencySmoother::new(waveform.dimensions()),
             response: Aligned::new(layout.stride()),
             viterbi: Viterbi::new(FIELD_BITS),
         }

@@ -18,12 +18,13 @@ pub use spurs::Spur;
 pub(crate) use spurs::Spurs;
 use spurs::{Canceller, Step, Stream};
 pub(crate) use windows::Slips;
+pub(super) use windows::Timing;
 use windows::Windows;
 
 /// The most frames that can be waiting for their end at once.
 const MAX_PENDING: usize = 4;
 
-/// A frame whose last symbol has less than this share of its preamble's power was cut short.
+/// A frame whose last symbol has less than this share of its training's power was cut short.
 const VANISHED: f32 = 0.05;
 
 /// Used samples are dropped in batches of at least this many, so that few are ever moved.
@@ -83,6 +84,8 @@ pub struct Synchronizer {
     pending: Vec<Pending>,
     /// Where the last frame that came out ended, as a position in its stretch.
     delivered: i64,
+    /// The unsupported frames that start before this position have been counted.
+    counted: i64,
     dc: Measured,
     abandoned: u64,
     unsupported: [u64; Unsupported::ALL.len()],
@@ -108,6 +111,7 @@ impl Synchronizer {
             claimed: 0,
             pending: Vec::with_capacity(MAX_PENDING),
             delivered: 0,
+            counted: 0,
             dc: Measured::default(),
             abandoned: 0,
             unsupported: Default::default(),
@@ -184,12 +188,6 @@ impl Synchronizer {
         self.canceller.seen()
     }
 
-    /// Starts on another stream, of whose DC nothing is known.
-    pub(crate) fn forget(&mut self) {
-        self.dc = Measured::default();
-        self.reset();
-    }
-
     /// Starts a new stretch of samples.
     fn reset(&mut self) {
         self.samples.clear();
@@ -199,6 +197,7 @@ impl Synchronizer {
         self.canceller.reset();
         self.detector.reset();
         (self.opening, self.claimed, self.delivered) = (None, 0, 0);
+        self.counted = i64::MIN;
         (self.base, self.scanned, self.end) = (-(self.history() as i64), self.history(), None);
     }
 
@@ -331,7 +330,10 @@ impl Synchronizer {
             Reading::Invalid => return None,
             Reading::Incomplete(more) => return Some(Opening::Locked(lock, more)),
             Reading::Unsupported(kind) => {
-                self.unsupported[kind as usize] += 1;
+                // The search goes back over the samples once it has found a spur.
+                let start = self.base + lock.start as i64;
+                self.unsupported[kind as usize] += u64::from(start >= self.counted);
+                self.counted = self.counted.max(start + 2 * SEARCH as i64);
                 true
             }
             Reading::Frame(header) => {
@@ -385,13 +387,20 @@ impl Synchronizer {
 
     /// Whether the frame's signal lasted to its end.
     fn is_whole(&self, pending: &Pending) -> bool {
-        let size = self.waveform.layout().fft_size();
-        let end = pending.lock.start + pending.len;
-        let last = &self.samples[end - size..end];
-        let (_, energy) = vectorized!(|simd| sum_and_energy(simd, last, pending.lock.dc.value));
+        let (size, lock) = (self.waveform.layout().fft_size(), &pending.lock);
+        let energy = |start: usize| {
+            let symbol = &self.samples[start..start + size];
+            vectorized!(|simd| sum_and_energy(simd, symbol, lock.dc.value).1)
+        };
+        // Beamforming can leave a payload and its own training far below the preamble.
+        let training = energy(lock.start + self.waveform.mode(&pending.header).timing.training);
+        let (expected, end) = (
+            training.min(lock.power * size as f32),
+            lock.start + pending.len,
+        );
         self.end
             .is_none_or(|stream_end| end <= stream_end + size / 2)
-            && energy > VANISHED * pending.lock.power * size as f32
+            && energy(end - size) > VANISHED * expected
     }
 
     fn extract(&mut self, pending: &Pending, frame: &mut Frame) {
@@ -403,26 +412,27 @@ impl Synchronizer {
             noise,
         } = pending;
         frame.begin(*header, *rows);
-        let mode = self.waveform.mode(header);
+        let (mode, seen) = (self.waveform.mode(header), &mut frame.seen);
         let timing = self.windows.refine(&self.samples, mode, lock, *rows);
         let scale = self
             .windows
-            .cut(&self.samples, mode, lock, timing, &mut frame.received);
+            .cut(&self.samples, mode, lock, timing, &mut seen.received);
 
-        frame.lead.set_rows(mode.lead_rows());
+        seen.map.lead.set_rows(mode.lead_rows());
         let training = mode.training.flat();
-        frame.lead.flat_mut()[..training.len()].copy_from_slice(training);
+        seen.map.lead.flat_mut()[..training.len()].copy_from_slice(training);
         if mode.header_rows > 0 {
             self.waveform
-                .write_header(header, &mut frame.lead, mode.training.rows());
+                .write_header(header, &mut seen.map.lead, mode.training.rows());
         }
 
         let [start, end] =
             [0, *len].map(|offset| self.in_capture(lock.start + offset).round() as u64);
         let baseband = (&self.samples[..], self.base);
-        let saturated_share = self.tape.cut(start..end, baseband, &mut frame.excerpt);
+        self.tape
+            .cut(start..end, baseband, &mut frame.excerpt, &mut frame.damage);
         let (options, window) = (self.source.options, self.in_capture(timing.first));
-        frame.arrival = Arrival {
+        seen.arrival = Arrival {
             start,
             len: end - start,
             window,
@@ -440,8 +450,9 @@ impl Synchronizer {
                 .noise
                 .map(|noise| noise * mode.layout.fft_size() as f32 * scale * scale),
             spurs: self.canceller.spurs(self.base + timing.first as i64),
-            saturated_share,
-            interpolated: frame.excerpt.is_applied,
+            is_jagged: header.jagged,
+            restored: frame.excerpt.finding.restored_until > start,
+            interpolated: frame.damage.is_applied,
         };
     }
 }

@@ -49,8 +49,8 @@ impl Slips {
 }
 
 /// Where a frame's FFT windows lie, and how its carrier turns.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Timing {
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::receive) struct Timing {
     /// The first window's start, as an index into the samples.
     pub first: usize,
     /// How far that is before the strongest path's symbol proper.
@@ -217,36 +217,43 @@ impl Windows {
         grid: &mut Grid,
     ) -> f32 {
         // The scale is the preamble's in every mode, and so is the noise that it gives.
-        let (layout, active) = (&mode.layout, self.waveform.layout().active());
-        let size = layout.fft_size();
+        let (size, active) = (mode.layout.fft_size(), self.waveform.layout().active());
         let scale = (active as f32).sqrt() / (size as f32 * lock.power.sqrt());
+        timing.cut(samples, mode, (lock.dc.value, scale), grid);
+        scale
+    }
+}
+
+impl Timing {
+    /// As [`Windows::cut`], with the DC and the scale given.
+    pub fn cut(&self, samples: &[C32], mode: &Mode, (dc, scale): (C32, f32), grid: &mut Grid) {
+        let (layout, size) = (&mode.layout, mode.layout.fft_size());
         let shift = layout.centre() as f64 / size as f64;
-        let step = phasor(-timing.cfo * layout.symbol_len() as f64);
+        let step = phasor(-self.cfo * layout.symbol_len() as f64);
         vectorized!(|simd| {
-            let rotation = Rotation::new(simd, shift - timing.cfo);
+            let rotation = Rotation::new(simd, shift - self.cfo);
             let mut start = C32::ZERO;
             for row in 0..grid.rows() {
                 let offset = mode.window_offset(row);
                 start = if row <= mode.training.rows() || row % 32 == 0 {
-                    phasor(-timing.cfo * offset as f64) * scale
+                    phasor(-self.cfo * offset as f64) * scale
                 } else {
                     start * step
                 };
-                let (window, slip) = (grid.padded_mut(row), timing.slips.of(row));
-                let first = (timing.first + offset).wrapping_add_signed(slip);
+                let (window, slip) = (grid.padded_mut(row), self.slips.of(row));
+                let first = (self.first + offset).wrapping_add_signed(slip);
                 let phase = match slip {
                     0 => start,
-                    _ => start * phasor((shift - timing.cfo) * slip as f64),
+                    _ => start * phasor((shift - self.cfo) * slip as f64),
                 };
                 let rotation = rotation.times(simd, phase);
-                rotation.apply(simd, &samples[first..], lock.dc.value, window);
+                rotation.apply(simd, &samples[first..], dc, window);
                 window[size..].fill(C32::ZERO);
                 if slip != 0 {
                     window[..size].rotate_right(slip.rem_euclid(size as isize) as usize);
                 }
             }
         });
-        scale
     }
 }
 

@@ -46,10 +46,7 @@ pub(super) fn define(spec: &NativeSpec, name: &str) -> Result<Definition> {
 }
 
 pub(super) fn define_bare(spec: &NativeSpec, name: &str) -> Result<Definition> {
-    Ok(define_tones(spec.layout()?, spec.window, name))
-}
-
-pub(super) fn define_tones(layout: Layout, window: usize, name: &str) -> Definition {
+    let layout = spec.layout()?;
     let top = layout.band().1 * SHORT_PERIOD as f64;
     let fits = |k: &i32| k.abs() == 1 || f64::from(k.abs()) <= top;
     let harmonics: Vec<i32> = SHORT_HARMONICS.into_iter().filter(fits).collect();
@@ -68,15 +65,15 @@ pub(super) fn define_tones(layout: Layout, window: usize, name: &str) -> Definit
     let preamble_len = short_len + long_prefix + TRAINING_ROWS * layout.fft_size();
     let pilots = Pilots::polarized(&signs, 0, 0);
     let mode = Mode::first(layout, &training, pilots, preamble_len, header_symbols);
-    Definition {
+    Ok(Definition {
         name: name.into(),
-        window,
+        window: spec.window,
         short: short_period(&short),
         short_len,
         long_prefix,
         modes: vec![Arc::new(mode)],
         format: Box::new(format),
-    }
+    })
 }
 
 /// Newman's phases, which spread a comb of tones into a sweep of nearly constant envelope.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::{PREAMBLE_LEN, SYMBOL_LEN, signs};
 use crate::dsp::C32;
-use crate::waveform::mode::{RowTiming, SecondAntenna, no_plans, training_rows};
+use crate::waveform::mode::{RowTiming, SecondAntenna, Tables, training_rows};
 use crate::waveform::{Header, Layout, Mode, Phy, Pilots};
 
 const SIZE: usize = 64;
@@ -108,7 +108,7 @@ fn newer(index: usize, vht: bool, stbc: bool, short_guard: bool) -> Mode {
         }),
         second_antenna: stbc.then_some(second_antenna),
         max_symbols: (LONGEST - start(opening_symbols)) / layout.symbol_len(),
-        plans: no_plans(),
+        tables: Tables::default(),
         layout,
     }
 }

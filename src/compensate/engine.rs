@@ -1,0 +1,167 @@
+//! Takes any block of symbols through the plan.
+
+use super::iterative::Iterative;
+use super::ledger::{Best, Candidate, Checked, Ledger};
+use super::mending::Mending;
+use super::plan::{self, Remedy, Signs, Step};
+use super::remedies::Remedies;
+use super::{CompensationOptions, Effort, prospect};
+use crate::Result;
+use crate::receive::{AdcMethod, Damage, Estimate, Excerpt, Mark, Observation, Outcome, RailKind};
+use crate::waveform::Dimensions;
+
+/// With more of the power than this beside a block, the block alone does not explain the samples.
+/// Saturation at one deviation puts 0.04 there itself.
+const CROWDED: f32 = 0.1;
+
+/// Symbols, with the samples that they were cut from if those are known.
+#[derive(Clone, Copy)]
+pub(super) struct Block<'a> {
+    pub seen: &'a Observation,
+    pub excerpt: &'a Excerpt,
+    pub damage: &'a Damage,
+    /// The samples that are not exact, for a model of the converter.
+    pub marks: &'a [Mark],
+    /// The remedy against the converter that made this observation.
+    pub remedy: Option<&'static str>,
+}
+
+impl<'a> Block<'a> {
+    /// Some `tones` of this block that show a `variance`, as the ledger takes them.
+    pub fn candidate(
+        self,
+        (tones, variance): (&'a Estimate, f32),
+        outcome: Outcome,
+        checked: Checked,
+    ) -> Candidate<'a> {
+        Candidate {
+            tones,
+            variance,
+            seen: self.seen,
+            damage: self.damage,
+            outcome: Outcome {
+                adc: self.remedy.or(outcome.adc),
+                ..outcome
+            },
+            checked,
+        }
+    }
+
+    /// Gives the ledger the equalizer's tones. It checks them if `variance` is low enough.
+    pub fn submit(self, variance: f32, ledger: &mut Ledger) -> Checked {
+        let tones = &self.seen.equalized;
+        let checked = ledger.check(tones, variance);
+        let variance = tones.shown_variance(&self.seen.map, ledger.known());
+        ledger.offer(self.candidate((tones, variance), Outcome::default(), checked));
+        checked
+    }
+}
+
+/// It knows no waveform, header or CRC, and keeps nothing from one block to the next.
+pub(super) struct Engine {
+    adc: AdcMethod,
+    remedies: Remedies,
+    mending: Mending,
+    models: Option<Iterative>,
+}
+
+impl Engine {
+    /// Fails if the method cannot work on such symbols, or a given clipping ratio is out of range.
+    pub fn new(dimensions: &Dimensions, options: &CompensationOptions) -> Result<Self> {
+        Ok(Self {
+            adc: options.adc,
+            remedies: Remedies::new(dimensions),
+            mending: Mending::new(dimensions),
+            models: Iterative::new(dimensions, options)?,
+        })
+    }
+
+    /// Opens `ledger` on the symbols that were `seen`, and works on them until it is done. It
+    /// completes the `damage` that sync found in their `excerpt`. The caller closes the ledger.
+    pub fn run(
+        &mut self,
+        (seen, excerpt, damage): (&Observation, &Excerpt, &mut Damage),
+        ledger: &mut Ledger,
+        effort: Effort,
+    ) {
+        let is_on = effort != Effort::Off;
+        let is_saturated = damage.kind.is_some() || excerpt.finding.suspects_moved;
+        let can_wait = |tolerance| prospect::can_wait(seen, is_saturated, tolerance);
+        let defers = is_on && !ledger.polishes() && ledger.tolerance().is_some_and(can_wait);
+        ledger.open(seen, defers);
+        if is_on && is_saturated {
+            self.remedies.survey(seen, excerpt, damage);
+        }
+        let block = Block {
+            seen,
+            excerpt,
+            damage,
+            marks: &[],
+            remedy: None,
+        };
+        let mut signs = self.signs(block, ledger);
+        for step in plan::steps(effort) {
+            // Polishing goes on with the observation that passed, and needs no other.
+            if ledger.is_done() || (ledger.verdict().complete && ledger.book.outcome.passes > 0) {
+                break;
+            }
+            if (step.when)(&signs) {
+                signs.was_mended |= self.take(step, block, ledger, effort);
+            }
+        }
+        if ledger.book.is_improved {
+            tell_wraps_from_impulses(&mut ledger.book.best, excerpt);
+        }
+    }
+
+    fn signs(&self, block: Block, ledger: &Ledger) -> Signs {
+        let (arrival, excerpt, damage) = (&block.seen.arrival, block.excerpt, block.damage);
+        let is_captured = !excerpt.samples.is_empty();
+        Signs {
+            repairs: is_captured && self.adc.is_modelled(),
+            is_auto: is_captured && self.adc == AdcMethod::Auto,
+            can_recut: excerpt.stride == 1,
+            has_rails: damage.kind.is_some(),
+            is_saturated: damage.is_certain(),
+            suspects_moved: excerpt.finding.suspects_moved,
+            has_room: excerpt.options.has_room(),
+            is_crowded: damage.outside > CROWDED || arrival.restored,
+            has_spurs: !arrival.spurs.is_empty(),
+            was_mended: false,
+            polishes: ledger.polishes(),
+        }
+    }
+
+    /// Returns whether the step removed interference from the captured tones.
+    fn take(&mut self, step: &Step, block: Block, ledger: &mut Ledger, effort: Effort) -> bool {
+        let is_captured = step.remedy == Remedy::Captured;
+        let marks = step.compensates && self.adc.is_modelled();
+        ledger.set_aided(!is_captured);
+        let Some(mut block) = self.remedies.apply(step.remedy, block, marks, ledger) else {
+            return false;
+        };
+        let mut is_mended = false;
+        if step.mends
+            && let Some(seen) = self.mending.run(block, ledger, effort)
+        {
+            (block.seen, is_mended) = (seen, true);
+        }
+        if let Some(models) = self.models.as_mut().filter(|_| step.compensates) {
+            models.run(block, ledger, effort);
+        }
+        is_mended && is_captured
+    }
+}
+
+/// A value that has wrapped is off by twice the full scale, so it is mended as an impulse. A true
+/// impulse cannot be so much taller than the capture's peak.
+fn tell_wraps_from_impulses(best: &mut Best, excerpt: &Excerpt) {
+    const WRAPPED: f32 = 1.8;
+    let values: &[f32] = bytemuck::cast_slice(&excerpt.samples);
+    let peak = || values.iter().fold(0.0, |peak, value| value.abs().max(peak));
+    if best.findings.impulses > 0 && best.findings.tallest_impulse > WRAPPED * peak() {
+        best.damage.kind = Some(RailKind::Wrapped);
+        best.damage.share =
+            std::mem::take(&mut best.findings.impulses) as f32 / values.len() as f32;
+    }
+}
