@@ -74,6 +74,33 @@ fn several_strong_spurs_are_removed_and_the_strongest_is_named() {
 }
 
 #[test]
+fn a_weak_signal_that_is_nearly_one_tone_costs_no_frame() {
+    let wifi = waveform("wifi");
+    let signal = Signal::new(&wifi, Modulation::Qpsk, Code::Half, &[300; 60], 1500);
+    let sign = |n: usize| if (n / 200).pow(2) % 23 < 9 { 1.0 } else { -1.0 };
+    let lines = |n, first: f64, step: f64, levels: &[f32]| -> C32 {
+        let line = |(k, &db)| tone(n, first + step * k as f64, db);
+        levels.iter().enumerate().map(line).sum()
+    };
+    let mut phase = 0.0;
+    let others: [&mut dyn FnMut(usize) -> C32; _] = [
+        &mut |n| {
+            phase = (phase + TAU * 0.00125 * sign(n)) % TAU;
+            tone(n, 0.2, -10.0) * C32::cis(phase)
+        },
+        &mut |n| tone(n, -0.13, -10.0) * sign(n / 5),
+        &mut |n| lines(n, 0.27, 3e-4, &[-13.0; 2]),
+        &mut |n| lines(n, 0.31, 1e-3, &[-21.0, -11.0, -21.0]),
+        &mut |n| lines(n, -0.01, 0.0025, &[-20.0; 9]),
+    ];
+    for other in others {
+        let packets = all_arrive(&signal.clone().map(|n, x| x + other(n)).with_noise(30.0));
+        let mut levels = packets.iter().filter_map(|packet| packet.spur_db);
+        assert!(levels.all(|db| db < -3.0));
+    }
+}
+
+#[test]
 fn removing_spurs_does_not_depend_on_how_the_stream_is_cut() {
     let spur = |n| {
         if n < 12_000 {

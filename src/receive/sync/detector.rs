@@ -128,8 +128,17 @@ impl Detector {
             while sign.is_none() && done < hops {
                 *at += HOP;
                 let is_step = steps >> done & 1 == 1;
+                let end = *at - DELAY;
+                // A weak tone can repeat better than the field that drowns it. Its peak would then
+                // stand, with a false carrier offset.
+                if is_step
+                    && energies[done + 2] > energies[done]
+                    && let Some(peak) = self.peak
+                    && is_tone(simd, &samples[end - 3 * HOP..end], peak.norm())
+                {
+                    self.peak = None;
+                }
                 if let Some(peak) = self.follow(batch[done]) {
-                    let end = *at - DELAY;
                     if !is_tone(simd, &samples[end - 3 * HOP..end], peak.norm()) {
                         let cfo = Some(f64::from(peak.arg()) / (TAU * SHORT_PERIOD as f64));
                         sign = Some(Sign::Preamble(Detection { end, cfo }));
@@ -327,6 +336,23 @@ mod tests {
                 "{found:?} for {start}"
             );
             assert!((found[0].cfo.unwrap() - 0.029).abs() < 1e-3);
+        }
+    }
+
+    #[test]
+    fn a_weak_tone_does_not_lend_the_field_its_frequency() {
+        for start in 600..632 {
+            let mut samples = noise(1400, 1e-3, start as u64);
+            for (n, x) in samples.iter_mut().enumerate() {
+                *x += crate::dsp::phasor(0.2 * n as f64) * 0.32;
+            }
+            for (x, sent) in samples[start..].iter_mut().zip(Waveform::wifi().preamble()) {
+                *x += sent;
+            }
+            let is_field = |found: &Detection| {
+                found.end.abs_diff(start + 160) <= 2 * HOP && found.cfo.unwrap().abs() < 3e-3
+            };
+            assert!(detections(&samples).iter().any(is_field), "{start}");
         }
     }
 

@@ -1,11 +1,13 @@
 //! Finds steady tones in the stream and subtracts them, before any frame is sought.
 //!
 //! Each block of samples is cleaned by what the blocks before it showed, so nothing is held back.
-//! While there is no spur, the only work is a search now and then.
+//! While there is no spur, the only work is a search now and then. A spur whose subtraction adds
+//! power is refused, or dropped.
 
 mod search;
 mod tracker;
 
+use std::f64::consts::PI;
 use std::ops::Range;
 
 use crate::dsp::simd::*;
@@ -26,6 +28,10 @@ const LONGEST_WAIT: i64 = 1 << 17;
 
 /// A signal that merely resembles a tone brings on a search no more often than this.
 const SHORTEST_WAIT: i64 = 4 * SPAN as i64;
+
+/// A new spur is refused if subtracting it adds this many samples' worth of energy. By chance a true
+/// one does so only beyond four deviations, however weak it is.
+const HARM: f32 = 8.0;
 
 /// Sightings closer than this, in cycles per sample, are reported as one spur.
 const SAME_SPUR: f64 = 2e-3;
@@ -107,10 +113,14 @@ pub(super) struct Canceller {
     trackers: Vec<Tracker>,
     /// The sum of the spurs over the block under way.
     replica: Aligned<C32>,
+    /// The searched samples, as they were before the newest spur was taken from them.
+    before: Vec<C32>,
     /// How much denser the frames' spectrum is than white noise of their power.
     density: f32,
     /// The stream's DC, which would leak into the measurements, and the weight of that estimate.
     dc: (C32, f64),
+    /// The stream's mean power with its spurs, over about one [`SPAN`].
+    power: f32,
     /// The samples before this position are clean.
     position: i64,
     /// Where the block starts that the trackers predict.
@@ -130,8 +140,10 @@ impl Canceller {
             search: Search::new(density, waveform.definition().short_len),
             trackers: Vec::with_capacity(MAX_SPURS),
             replica: Aligned::new(BLOCK),
+            before: Vec::with_capacity(SPAN),
             density,
             dc: (C32::ZERO, 0.0),
+            power: 0.0,
             position: 0,
             block: 0,
             searched: 0,
@@ -226,13 +238,26 @@ impl Canceller {
             let Some((tracker, dc)) = self.search.find(samples, &self.trackers) else {
                 break;
             };
-            let new = self.trackers.len();
+            let (new, power) = (self.trackers.len(), mean_power(samples));
+            self.before.clear();
+            self.before.extend_from_slice(samples);
+            self.power = if new == 0 {
+                power
+            } else {
+                self.power.max(power)
+            };
             self.trackers.push(tracker);
             self.dc = dc;
             self.block = span.start;
             while self.block < span.end {
                 self.clean(stream, self.block..self.block + BLOCK as i64, new);
                 self.learn(stream, new);
+            }
+            let samples = stream.samples(span.clone());
+            if (mean_power(samples) - power) * samples.len() as f32 > HARM * power {
+                samples.copy_from_slice(&self.before);
+                self.trackers.truncate(new);
+                break;
             }
             step = Step::Found(span.start);
         }
@@ -262,17 +287,35 @@ impl Canceller {
         let (mean, variance) = mean_and_variance(samples);
         let (dc, precision) = &mut self.dc;
         let power = f64::from(variance + (mean - *dc).norm_sqr());
-        for tracker in &mut self.trackers[first..] {
-            let error = mixed_mean(samples, *dc, tracker.frequency());
-            tracker.learn(error, power, f64::from(self.density));
+        // Close spurs see the same error. If each took up all of it, they would overshoot ever further.
+        let mut taken = [(0.0, C32::ZERO); MAX_SPURS];
+        for (index, tracker) in self.trackers[first..].iter_mut().enumerate() {
+            let frequency = tracker.frequency();
+            let others = taken[..index]
+                .iter()
+                .map(|(other, taken)| taken * leakage(frequency - other));
+            let error = mixed_mean(samples, *dc, frequency) - others.sum::<C32>();
+            taken[index] = (
+                frequency,
+                tracker.learn(error, power, f64::from(self.density)),
+            );
         }
         let weight = (f64::from(variance) + 1e-30).recip();
         *precision = 0.98 * *precision + weight;
         *dc += (mean - *dc) * (weight / *precision) as f32;
 
+        // The replica is spent, and becomes the block as it came.
+        self.replica
+            .iter_mut()
+            .zip(samples)
+            .for_each(|(sum, sample)| *sum += sample);
+        let whole = mean_power(&self.replica);
+        if first == 0 {
+            self.power += (whole - self.power) * (BLOCK as f32 / SPAN as f32);
+        }
         for index in (first..self.trackers.len()).rev() {
             let tracker = &self.trackers[index];
-            if tracker.is_lost() {
+            if tracker.is_lost(self.power.max(whole)) {
                 // One that was there for long may come back.
                 if tracker.is_old() {
                     self.wait = SHORTEST_WAIT;
@@ -290,6 +333,19 @@ impl Canceller {
         let place = self.seen.partition_point(|other| other.power > spur.power);
         self.seen.insert(place, spur);
         self.seen.truncate(MAX_SPURS);
+    }
+}
+
+fn mean_power(samples: &[C32]) -> f32 {
+    vectorized!(|simd| sum_and_energy(simd, samples, C32::ZERO).1) / samples.len() as f32
+}
+
+/// The mean over a block of a unit tone of `frequency`. The main lobe is enough.
+fn leakage(frequency: f64) -> f32 {
+    match (PI * frequency * BLOCK as f64).abs() {
+        0.0 => 1.0,
+        angle if angle < PI => (angle.sin() / angle) as f32,
+        _ => 0.0,
     }
 }
 

@@ -3,10 +3,8 @@
 //! Each block counts by one over its power, so that the gaps between frames decide. A peak is a
 //! spur only if every block agrees with it: preambles that recur make spectral lines too.
 
-use std::f64::consts::PI;
-
 use super::tracker::Tracker;
-use super::{BLOCK, mean_and_variance, mixed_mean};
+use super::{BLOCK, leakage, mean_and_variance, mixed_mean};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Fft, peak, phasor};
 use crate::waveform::SHORT_PERIOD;
@@ -177,8 +175,7 @@ impl<'a> Blocks<'a> {
             0
         };
         for _ in 0..rounds {
-            let angle = PI * tracker.frequency() * BLOCK as f64;
-            let share = (angle.sin() / angle) as f32;
+            let share = leakage(tracker.frequency());
             self.dc = self.mean_without(|index| tracker.tone.at((index * BLOCK) as f64) * share);
             tracker = self.fit(frequency, density, least)?;
         }

@@ -26,6 +26,10 @@ const OUTLIER: f64 = 6.25;
 /// preset's short training field stays just below it.
 const LEANING: f64 = 25.0;
 
+/// The harm that a spur may do before it is dropped, in variances: ten blocks of [`OUTLIER`]s. With
+/// fewer, strong carriers that wander are dropped while following them still saves frames.
+const CREDIT: f64 = 10.0 * OUTLIER;
+
 /// After this many blocks, a spur is no accident of one search.
 const CONFIRMED: u64 = 24;
 
@@ -63,6 +67,9 @@ pub(super) struct Tracker {
     memory: f64,
     /// The recent errors, each over its variance, and the variance of that sum.
     lean: (Complex64, f64),
+    /// The power that subtracting it has removed, each block's over its variance, up to [`CREDIT`].
+    /// That is Page's test for its absence.
+    credit: f64,
     age: u64,
 }
 
@@ -87,6 +94,7 @@ impl Tracker {
             covariance: from_fn(|i| from_fn(|j| if i == j { diagonal[i] } else { 0.0 })),
             memory: 2.0 * blocks as f64,
             lean: Default::default(),
+            credit: CREDIT,
             age: 0,
         }
     }
@@ -108,10 +116,13 @@ impl Tracker {
         self.age >= 4 * CONFIRMED
     }
 
-    /// Whether subtracting it would do as much harm as good.
-    pub fn is_lost(&self) -> bool {
-        let excess = f64::from(self.tone.amplitude.norm_sqr()) - 2.0 * self.covariance[0][0];
-        !(excess.is_normal() && excess > 0.0 && self.tone.frequency.abs() <= 1.0)
+    /// Whether subtracting it has done harm, or would do as much harm as good. The bound of twice the
+    /// `stream`'s power holds whatever the filter does.
+    pub fn is_lost(&self, stream: f32) -> bool {
+        let power = self.tone.amplitude.norm_sqr();
+        let excess = f64::from(power) - 2.0 * self.covariance[0][0];
+        let is_sound = excess.is_normal() && excess > 0.0 && self.tone.frequency.abs() <= 1.0;
+        !(is_sound && self.credit > 0.0 && power <= 2.0 * stream)
     }
 
     /// Adds its values in the next block to `replica`.
@@ -126,11 +137,15 @@ impl Tracker {
 
     /// Takes the amplitude that was left in a block, and moves on to the next. The block had the
     /// power `left` once the spurs were subtracted, at up to `density` times that of white noise.
-    pub fn learn(&mut self, error: C32, left: f64, density: f64) {
+    /// Returns how much of the error it took up.
+    pub fn learn(&mut self, error: C32, left: f64, density: f64) -> C32 {
+        let before = self.tone.amplitude;
+        let removed = f64::from((before + error).norm_sqr() - error.norm_sqr());
         let error = Complex64::new(error.re.into(), error.im.into());
         let power = f64::from(self.tone.amplitude.norm_sqr());
         let rest = (left - error.norm_sqr()).max(0.1 * left);
         let variance = rest * density / BLOCK as f64 + 1e-12 * power;
+        self.credit = CREDIT.min(self.credit + (removed / variance).clamp(-OUTLIER, OUTLIER));
         let is_tonal = error.norm_sqr() > TONAL * left;
         let surprise = error.norm_sqr() / (variance + self.covariance[0][0]);
         if is_tonal && surprise > LEANING && error.norm_sqr() > 0.1 * power {
@@ -141,7 +156,9 @@ impl Tracker {
         } else {
             self.correct(error * (OUTLIER / surprise).min(1.0).sqrt(), variance);
         }
+        let taken = self.tone.amplitude - before;
         self.predict();
+        taken
     }
 
     /// The spur has stopped, or the radio's gain has changed.
