@@ -11,8 +11,14 @@ const BINS: usize = 64;
 const TOP: usize = 8;
 /// The depths, in bins, that a ridge may reach down to.
 const WIDTHS: [usize; 8] = [1, 2, 3, 4, 6, 8, 11, 15];
+/// The most values that may lie above the top. About four do, unless the signal's period divides the
+/// [`LANES`] that find it.
+const ABOVE: f32 = 16.0;
 /// The bins below the top that show what the signal does away from the rail.
 const SLOPE: usize = 40;
+/// No run of so many bins below a ridge may hold less than this share of it. A Gaussian at a full scale
+/// of 0.3 puts 0.05 there, and the valley between two levels of 16-QAM at 21 dB SNR 0.005.
+const VALLEY: (usize, f32) = (16, 0.01);
 /// A ridge no deeper than this gains nothing from better axes.
 const SHARP: f32 = 2.5 * BIN;
 /// Fitted axes can line up the rim of a keyed carrier into a ridge as deep as this.
@@ -29,6 +35,8 @@ const MAX_SKEW: f32 = 0.12;
 const MAX_ASPECT: f32 = 2.0;
 /// The counts on one rail, and on all together, must stand this many deviations above the slope.
 const DEVIATIONS: (f32, f32) = (3.0, 5.0);
+/// How many values of a ridge are compared with each other.
+const COMPARED: usize = 48;
 
 /// Where the rails lie in one run of samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -220,28 +228,35 @@ impl Extent {
     }
 
     /// Whether the values on each ridge spread along it. On a circle of radius r, those within a
-    /// depth d have a variance of 2 r d / 3, and the points of a constellation fill only a few places.
+    /// depth d have a variance of 2 r d / 3, and a waveform that repeats fills only a few places.
     fn are_straight(&self, aligned: &[C32], depths: [Option<f32>; 4]) -> [bool; 4] {
         const STRAIGHT: f32 = 1.6;
-        const PLACES: u32 = 7;
+        const POINTS: f32 = 6.0;
+        /// A carrier that saturates deeply repeats too, but puts more of the samples than this on a
+        /// rail: 0.4 at a full scale of 0.35.
+        const CROWDED: f32 = 0.3;
         /// The share that must lie away from the corners. At a full scale of 0.3 it is 0.14.
         const MIDDLE: f32 = 0.07;
         let values: &[f32] = bytemuck::cast_slice(aligned);
         let [centre, half] = [self.centre, self.half].map(|pair| [pair.re, pair.im]);
         let unit = half[0].max(half[1]).recip();
-        let (mut sums, mut places) = ([[0.0f32; 4]; 4], [0u32; 4]);
+        let (mut sums, mut places) = ([[0.0f32; 4]; 4], [[0; COMPARED]; 4]);
         // A few hundred values settle it.
-        let (rails, mut left) = (self.rails(depths), 400usize);
+        let (rails, mut left, mut seen) = (self.rails(depths), 400usize, 0);
         for (run, values) in aligned.chunks(256).zip(values.chunks(512)) {
             rails.each_saturated(run, |at| {
                 let side = at % 2 + 2 * usize::from(values[at] > centre[at % 2]);
                 let along = (values[at ^ 1] - centre[(at ^ 1) % 2]) * unit;
                 let [count, sum, squares, middle] = sums[side];
+                // The next value takes the place of one in a corner, where true rails pile up too.
+                if let Some(place) = places[side].get_mut(middle as usize) {
+                    *place = seen + at / 2;
+                }
                 let middle = middle + f32::from(along.abs() < 0.6);
                 sums[side] = [count + 1.0, sum + along, squares + along * along, middle];
-                places[side] |= 1 << ((along * 12.0 + 16.0) as u32).min(31);
                 left = left.saturating_sub(1);
             });
+            seen += run.len();
             if left == 0 && (0..4).all(|side| depths[side].is_none() || sums[side][0] > 50.0) {
                 break;
             }
@@ -253,11 +268,35 @@ impl Extent {
             let top = centre[axis] + [-half[axis], half[axis]][side / 2];
             let radius = (top.abs() * unit).max(1.0);
             let variance = squares / count - (sum / count).powi(2);
+            let places = &places[side][..COMPARED.min(middle as usize)];
+            // A sharp ridge may be only the crest of a point's noise.
+            let reach = (2.0 * depth + 4.0 * BIN) / unit;
             variance > STRAIGHT * radius * depth
-                && places[side].count_ones() >= PLACES
                 && middle > MIDDLE * count
+                && (count > CROWDED * seen as f32 || points(aligned, places, reach) > POINTS)
         })
     }
+}
+
+/// How many different points the samples at these `places` on a ridge are. Those of a waveform that
+/// repeats are spread by noise alone, and lie within `reach` of each other.
+fn points(samples: &[C32], places: &[usize], reach: f32) -> f32 {
+    /// A loop also agrees this much later. A cyclic prefix or a training field does not.
+    const LATER: usize = 101;
+    let mut pairs = [[C32::ZERO; 2]; COMPARED];
+    for (pair, &place) in pairs.iter_mut().zip(places) {
+        *pair = [samples[place], samples[(place + LATER) % samples.len()]];
+    }
+    let (pairs, mut alike) = (&pairs[..places.len()], places.len());
+    for (index, [a, b]) in pairs.iter().enumerate() {
+        let distances = pairs[..index]
+            .iter()
+            .map(|[c, d]| (a - c).norm_sqr() + (b - d).norm_sqr());
+        alike += 2 * distances
+            .filter(|&distance| distance < reach * reach)
+            .count();
+    }
+    places.len().pow(2) as f32 / alike as f32
 }
 
 /// The ridges of samples that are `aligned` to `axes`.
@@ -306,6 +345,11 @@ struct Ridge {
 
 fn ridge(counts: &[u32; BINS]) -> Option<Ridge> {
     let sum = |from: usize, bins: usize| counts[from..from + bins].iter().sum::<u32>() as f32;
+    if sum(0, TOP) > ABOVE {
+        return None;
+    }
+    let runs = (TOP..BINS - VALLEY.0).map(|from| sum(from, VALLEY.0));
+    let valley = runs.fold(f32::MAX, f32::min);
     let candidates = WIDTHS.into_iter().filter_map(|width| {
         let (foot, bins) = (TOP + width + 1, width + 1);
         let (inside, below) = (sum(1, foot - 1), sum(foot, 2 * bins) / 2.0);
@@ -324,7 +368,7 @@ fn ridge(counts: &[u32; BINS]) -> Option<Ridge> {
             excess: inside - below,
             deviations,
         };
-        (stands_out && sum(foot, slope) > 0.02 * inside).then_some((score, ridge))
+        (stands_out && valley > VALLEY.1 * inside).then_some((score, ridge))
     });
     let best = candidates.clone().max_by(|a, b| a.0.total_cmp(&b.0))?.1;
     let mut ridges = candidates.map(|(_, ridge)| ridge);

@@ -61,6 +61,14 @@ fn moved_rails_mark_the_saturated_samples_and_few_others() {
 }
 
 #[test]
+fn a_carrier_that_saturates_deeply_has_rails_though_it_repeats() {
+    let carrier = (0..4096).map(|n| C32::from_polar(4.0, 0.3777 * n as f32));
+    let clamp = |x: C32| C32::new(x.re.clamp(-1.0, 1.0), x.im.clamp(-1.0, 1.0));
+    let capture = with_noise(carrier.map(clamp).collect(), 2e-3);
+    assert!(RidgeFinder::new().find(&capture).unwrap().count > 6000);
+}
+
+#[test]
 fn flat_tops_and_repeats_are_no_rails() {
     let wave = |sample: &dyn Fn(usize) -> C32| (0..4096).map(sample).collect::<Vec<_>>();
     let gaussian = noise(4096, 2.0, 3);
