@@ -1,11 +1,9 @@
 //! Repair of a stream of which nothing is known, a block at a time.
 
-use std::ops::Range;
-
 use super::{RepairMethod, RepairOptions, Tally, band};
 use crate::Result;
 use crate::capture::is_usable;
-use crate::dsp::{Band, BandLimited, Blind, C32, Lookahead, RailFinder, Rails, Restored};
+use crate::dsp::{Band, Blind, C32, Estimator, RailFinder, Restored, Restoring};
 
 /// Exact rails and the band are judged on this many samples before any of them is repaired.
 const BLOCK: usize = 8 * Blind::RUN;
@@ -18,21 +16,9 @@ const SHORTEST_JUDGED: usize = BLOCK / 8;
 const SKIRT: f64 = 0.04;
 
 pub(super) struct BlindStream {
-    lookahead: Lookahead,
-    blocks: Blocks,
-}
-
-enum Estimator {
-    Spectrum(Box<Blind>),
-    /// There is no interpolator until a band is known.
-    Interpolation(RepairOptions, Option<Box<BandLimited>>),
-}
-
-struct Blocks {
-    estimator: Estimator,
+    options: RepairOptions,
+    restoring: Restoring,
     rail_finder: RailFinder,
-    /// The block with its context, and with unusable samples at zero.
-    work: Vec<C32>,
     samples: u64,
     restored: Restored,
     band: Option<(f64, f64)>,
@@ -44,124 +30,87 @@ impl BlindStream {
         if options.method == RepairMethod::Spectrum {
             return Ok(Self::learning());
         }
-        let interpolator = options
-            .band
-            .map(|band| options.interpolator(band))
-            .transpose()?;
-        Ok(Self::with(Estimator::Interpolation(
-            *options,
-            interpolator.map(Box::new),
-        )))
+        // There is no interpolator until a band is known.
+        let interpolator = options.band.map(|band| options.interpolator(band));
+        let estimator = Estimator::Interpolation(interpolator.transpose()?.map(Box::new));
+        Ok(Self::with(*options, estimator))
     }
 
     pub fn learning() -> Self {
-        Self::with(Estimator::Spectrum(Box::new(Blind::new())))
+        let estimator = Estimator::Spectrum(Box::new(Blind::new()));
+        Self::with(RepairOptions::default(), estimator)
     }
 
-    fn with(estimator: Estimator) -> Self {
+    fn with(options: RepairOptions, estimator: Estimator) -> Self {
         Self {
-            lookahead: Lookahead::new(BLOCK, CONTEXT),
-            blocks: Blocks {
-                estimator,
-                rail_finder: RailFinder::default(),
-                work: Vec::with_capacity(BLOCK + 2 * CONTEXT),
-                samples: 0,
-                restored: Restored::default(),
-                band: None,
-            },
+            options,
+            restoring: Restoring::new(estimator, BLOCK, CONTEXT),
+            rail_finder: RailFinder::default(),
+            samples: 0,
+            restored: Restored::default(),
+            band: None,
         }
     }
 
-    pub fn process(&mut self, samples: &[C32], out: &mut Vec<C32>) {
-        self.lookahead.push(samples, |staged, range| {
-            self.blocks.repair(staged, range, out)
-        });
-    }
-
-    pub fn finish(&mut self, out: &mut Vec<C32>) {
-        self.lookahead
-            .finish(|staged, range| self.blocks.repair(staged, range, out));
+    /// Appends each block that is now complete, and with `None` whatever is left.
+    pub fn process(&mut self, mut samples: Option<&[C32]>, out: &mut Vec<C32>) {
+        while self.restoring.fill(&mut samples) {
+            let Restoring { held, range, .. } = &mut self.restoring;
+            held.iter_mut()
+                .filter(|x| !is_usable(**x))
+                .for_each(|x| *x = C32::ZERO);
+            let block = &held[range.clone()];
+            self.samples += block.len() as u64;
+            let rails = self.rail_finder.observe(block);
+            let is_on_rails = rails.count(block) > 0;
+            if is_on_rails {
+                self.follow_band();
+            }
+            let (block, restored) = self.restoring.restore(rails);
+            let fresh = out.len();
+            out.extend_from_slice(block);
+            self.restored += restored;
+            if restored.moved > 0 && !is_on_rails {
+                self.follow_band();
+            }
+            for (sample, &raw) in out[fresh..].iter_mut().zip(self.restoring.raw()) {
+                if !is_usable(raw) {
+                    *sample = raw;
+                }
+            }
+        }
     }
 
     pub fn tally(&self) -> Tally {
-        let Blocks {
-            samples,
-            restored,
-            band,
-            ..
-        } = self.blocks;
-        let fall = restored.error_before / restored.error_after;
+        let fall = self.restored.error_before / self.restored.error_after;
         Tally {
-            samples,
-            saturated: restored.saturated,
-            moved: restored.moved,
-            interpolated: restored.changed,
+            samples: self.samples,
+            saturated: self.restored.saturated,
+            moved: self.restored.moved,
+            interpolated: self.restored.changed,
             from_frames: 0,
-            unwrapped: restored.unwrapped,
+            unwrapped: self.restored.unwrapped,
             expected_gain_db: fall.is_finite().then(|| 10.0 * fall.log10()),
-            band,
-        }
-    }
-}
-
-impl Blocks {
-    fn repair(&mut self, staged: &[C32], range: Range<usize>, out: &mut Vec<C32>) {
-        self.samples += range.len() as u64;
-        self.work.clear();
-        self.work.extend(
-            staged
-                .iter()
-                .map(|&x| if is_usable(x) { x } else { C32::ZERO }),
-        );
-        let fresh = out.len();
-        out.extend_from_slice(&self.work[range.clone()]);
-        let block = &mut out[fresh..];
-        let rails = self.rail_finder.observe(block);
-
-        let restored = match &mut self.estimator {
-            Estimator::Spectrum(blind) => blind.restore(&self.work, range.clone(), rails, block),
-            Estimator::Interpolation(..) => Restored {
-                saturated: rails.count(block) as u64,
-                ..Restored::default()
-            },
-        };
-        self.restored += restored;
-        if restored.saturated > 0 {
-            if range.len() >= SHORTEST_JUDGED || self.band.is_none() {
-                self.follow_band();
-            }
-            self.interpolate(range.clone(), rails, block);
-        }
-        for (sample, &raw) in block.iter_mut().zip(&staged[range]) {
-            if !is_usable(raw) {
-                *sample = raw;
-            }
+            band: self.band,
         }
     }
 
     fn follow_band(&mut self) {
-        let before = std::mem::replace(&mut self.band, band::occupied(&self.work));
-        if let Estimator::Interpolation(options, interpolator) = &mut self.estimator
-            && options.band.is_none()
+        if self.restoring.range.len() < SHORTEST_JUDGED && self.band.is_some() {
+            return;
+        }
+        let before = std::mem::replace(&mut self.band, band::occupied(&self.restoring.held));
+        if let Estimator::Interpolation(interpolator) = &mut self.restoring.estimator
+            && self.options.band.is_none()
             && self.band != before
         {
             // A band with nothing to spare has no interpolator.
             *interpolator = self.band.and_then(|(low, high)| {
                 let skirt = SKIRT * (high - low);
-                let band = Band::Complex {
-                    low: low - skirt,
-                    high: high + skirt,
-                };
-                options.interpolator(band).ok().map(Box::new)
+                let (low, high) = (low - skirt, high + skirt);
+                let band = Band::Complex { low, high };
+                self.options.interpolator(band).ok().map(Box::new)
             });
-        }
-    }
-
-    fn interpolate(&mut self, range: Range<usize>, rails: Rails, block: &mut [C32]) {
-        if let Estimator::Interpolation(_, Some(interpolator)) = &mut self.estimator {
-            let repairs = interpolator.repair(&mut self.work, range.clone(), rails.low, rails.high);
-            self.restored.changed += repairs.restored;
-            block.copy_from_slice(&self.work[range]);
         }
     }
 }

@@ -104,7 +104,7 @@ impl Repairer {
     /// Takes the next samples, and appends to `out` those that are ready.
     pub fn process(&mut self, samples: &[C32], out: &mut Vec<C32>) {
         let fresh = out.len();
-        self.blind.process(samples, out);
+        self.blind.process(Some(samples), out);
         if let Some(guide) = &mut self.guide {
             guide.process(samples, out, fresh);
         }
@@ -113,7 +113,7 @@ impl Repairer {
     /// Appends all that was held back. Call it at a gap too: more samples may follow.
     pub fn finish(&mut self, out: &mut Vec<C32>) {
         let fresh = out.len();
-        self.blind.finish(out);
+        self.blind.process(None, out);
         if let Some(guide) = &mut self.guide {
             guide.finish(out, fresh);
         }

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::dsp::testing::{bytes, noise};
-use crate::dsp::{Band, Fft, Mixer, Modulation};
+use crate::dsp::{Band, Fft, Mixer, Modulation, phasor};
 use crate::fec::Code;
 use crate::transmit::{Burst, Framer, Modulator};
 use crate::waveform::Place;
@@ -178,6 +178,34 @@ proptest! {
 }
 
 #[test]
+fn levels_and_loops_are_not_taken_for_moved_rails() {
+    const LEN: usize = 16_000;
+    for seed in 0..8 {
+        let (bits, gaussian) = (bytes(LEN, seed), noise(64, 1.0, seed));
+        let level = |bits: u8| (f32::from(bits & 3) - 1.5) / 2.5f32.sqrt();
+        let keyed = |n: usize| C32::new(level(bits[n / 4]), level(bits[n / 4] >> 2));
+        let line = |n: usize, k: usize| {
+            gaussian[k] / gaussian[k].norm() * phasor((k as f64 - 6.0) * n as f64 / 16.0)
+        };
+        let signals: [(_, &dyn Fn(usize) -> C32); _] = [
+            ("16-QAM", &keyed),
+            ("16-QAM off centre", &|n| keyed(n) * phasor(0.01 * n as f64)),
+            ("a comb", &|n| {
+                (0..13).map(|k| line(n, k)).sum::<C32>() / 13f32.sqrt()
+            }),
+            ("a loop", &|n| gaussian[n % 64]),
+        ];
+        for (name, signal) in signals {
+            let added = noise(LEN, 1e-3, seed + 100);
+            let analog: Vec<_> = (0..LEN).map(|n| signal(n) + added[n]).collect();
+            let capture = converted(&analog, 4.5);
+            let after = repaired(Repairer::blind(), &capture, 5000);
+            assert!(after == capture, "{name}, seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn the_gain_is_about_what_it_expects() {
     for width in [0.3, 0.8, 1.0] {
         let truth = band_limited(20_000, 0.0, width);
@@ -203,8 +231,10 @@ fn moved_rails_are_restored_too() {
     assert!(gain_db(&truth, &capture, &after) >= 15.0);
 }
 
+/// Where neighbours wrap together, the empty band shows little of it, and some stay wrapped or drag
+/// others along. That limit leaves up to one value in five wrong.
 #[test]
-fn four_in_five_wrapped_codes_come_back_exactly() {
+fn nine_in_ten_codes_that_wrapped_alone_come_back_exactly() {
     for (width, ratio) in [(0.8, 3.3), (0.4, 2.7)] {
         let code = |x: f32| (x * 128.0 * 2f32.sqrt() / ratio).round() as i32;
         let analog = band_limited(20_000, -width / 2.0, width / 2.0);
@@ -214,15 +244,17 @@ fn four_in_five_wrapped_codes_come_back_exactly() {
                 analog.iter().map(sample).collect::<Vec<_>>()
             });
         let after = repaired(Repairer::blind(), &capture, 5000);
-        let wrong = |got: &[C32]| {
-            (24..19_976)
-                .filter(|&n| (got[n] - truth[n]).norm() > 1e-5)
-                .count()
-        };
-        assert!(wrong(&capture) > 30);
-        let (before, after) = (wrong(&capture), wrong(&after));
-        println!("{after} of {before} are left");
-        assert!(5 * after < before);
+        let is_wrong = |got: &[C32], n: usize| (got[n] - truth[n]).norm() > 1e-5;
+        let is_alone = |n: usize| !is_wrong(&capture, n - 1) && !is_wrong(&capture, n + 1);
+        let wrong = |got| (24..19_976).filter(move |&n| is_wrong(got, n));
+        let (all, left) = (wrong(&capture).count(), wrong(&after).count());
+        let alone = || wrong(&capture).filter(|&n| is_alone(n));
+        let alone_left = alone().filter(|&n| is_wrong(&after, n)).count();
+        println!(
+            "{left} of {all} are left, and {alone_left} of {} lone ones",
+            alone().count()
+        );
+        assert!(alone().count() > 30 && 10 * alone_left < alone().count() && 5 * left < all);
     }
 }
 

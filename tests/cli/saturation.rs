@@ -127,6 +127,25 @@ fn a_neighbour_that_hides_the_frames_from_sync() {
 }
 
 #[test]
+fn a_tone_that_saturates_is_left_to_sync_unless_its_image_of_the_frames_hides_them() {
+    let (scratch, link) = (Scratch::new(), "--waveform wifi --rate 40M");
+    scratch.write_random("data", 6000);
+    let arrived = |offset: f64| {
+        scratch.ok(&format!(
+            "tx data --out {offset}.cf32 {link} --modulation qpsk --code 1/2 --frame-bytes 300 \
+             --gap 640 --snr 25 --spur 20,offset={offset} --adc-ratio 0.8"
+        ));
+        ["--method none --adc none", ""].map(|flags| {
+            let run = scratch.run(&format!("rx {offset}.cf32 --frames - {link} {flags}"));
+            run.payloads().len()
+        })
+    };
+    assert_eq!(arrived(0.45), [20, 20]);
+    let [plain, restored] = arrived(0.85);
+    assert!(restored >= plain + 10, "{plain} and {restored}");
+}
+
+#[test]
 fn a_looped_frame_has_no_rails_and_loses_nothing() {
     let one = Iq::transmit("--waveform wifi --modulation qam64 --code 3/4", 1, 300).padded();
     let (scratch, looped) = (

@@ -26,6 +26,8 @@ pub(crate) struct Restored {
     pub moved: u64,
     pub changed: u64,
     pub unwrapped: u64,
+    /// How many lay too close together to interpolate.
+    pub too_dense: u64,
     /// The squared error that the saturated values are expected to have had, and to have now.
     pub error_before: f64,
     pub error_after: f64,
@@ -37,6 +39,7 @@ impl AddAssign for Restored {
         self.moved += other.moved;
         self.changed += other.changed;
         self.unwrapped += other.unwrapped;
+        self.too_dense += other.too_dense;
         self.error_before += other.error_before;
         self.error_after += other.error_after;
     }
@@ -181,9 +184,9 @@ impl Blind {
             saturated,
             moved: if moved.is_some() { saturated } else { 0 },
             changed,
-            unwrapped: 0,
             error_before,
             error_after: modelled.max(error_before * trial_fall),
+            ..Restored::default()
         }
     }
 

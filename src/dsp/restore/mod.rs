@@ -1,11 +1,12 @@
 //! Restoring saturated or wrapped values under a spectrum learnt from the signal itself.
 //!
 //! [`Restorer`] is the estimator. [`Blind`] finds the rails for it, and holds it back where a trial
-//! shows that it would do harm.
+//! shows that it would do harm. [`Restoring`] takes that, or an interpolator, along a stream.
 
 mod blind;
 mod block;
 pub(crate) mod posterior;
+mod stream;
 mod trial;
 mod wrapping;
 
@@ -13,6 +14,7 @@ use std::ops::Range;
 
 pub(crate) use blind::{Blind, Restored};
 use block::{Block, SIZE, TAPER};
+pub(crate) use stream::{Estimator, Restoring};
 pub(crate) use wrapping::has_hard_edge;
 
 use super::{C32, Rails};

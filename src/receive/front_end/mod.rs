@@ -4,7 +4,6 @@ mod burial;
 mod chunk;
 mod levels;
 mod options;
-mod restoring;
 mod tape;
 mod tuner;
 
@@ -17,12 +16,11 @@ pub(super) use tape::Tape;
 pub(super) use tuner::Tuner;
 
 use crate::dsp::simd::*;
-use crate::dsp::{C32, RailMeter};
+use crate::dsp::{Band, BandLimited, Blind, C32, Estimator, RailMeter, Restoring};
 use crate::waveform::Waveform;
 use crate::{Error, Result};
 use burial::Burial;
 use levels::clean;
-use restoring::Restoring;
 
 /// Rails and DC are judged on blocks of this many samples, wherever the caller cuts the stream.
 const BLOCK: usize = RailMeter::BLOCK;
@@ -30,6 +28,9 @@ const BLOCK: usize = RailMeter::BLOCK;
 /// Where the first blocks of a stretch end. They are short, so that a strong DC is known before a
 /// frame at the very start is past its short training field.
 const FIRST_BLOCKS: [u64; 2] = [32, 128];
+
+/// Rounds under a learnt spectrum. Beside a neighbour, 16 come within 1.5 dB of the limit.
+const ROUNDS: usize = 16;
 
 /// Finds the converter's rails, and brings the signal to baseband.
 ///
@@ -62,6 +63,10 @@ impl std::panic::UnwindSafe for FrontEnd {}
 impl std::panic::RefUnwindSafe for FrontEnd {}
 
 impl FrontEnd {
+    /// The most samples of a capture that restoring holds back.
+    #[cfg(feature = "runtime")]
+    pub(crate) const MOST_HELD: usize = Blind::RUN + Blind::REACH;
+
     /// Fails if the waveform does not fit in the capture, or has no spare band to interpolate with.
     pub fn new(waveform: &Waveform, options: &FrontEndOptions) -> Result<Self> {
         let FrontEndOptions { ratio, offset, .. } = *options;
@@ -88,7 +93,7 @@ impl FrontEnd {
         };
         let burial = (options.adc == AdcMethod::Auto && options.has_room())
             .then(|| Burial::new(options.in_capture((low, high)), source.stride() == 1));
-        let restoring = Restoring::new(options, (low, high))?;
+        let restoring = restoring(options, (low, high))?;
         Ok(Self {
             source,
             levels: Levels::default(),
@@ -196,7 +201,7 @@ impl FrontEnd {
 
     /// Sends cleaned samples on, or with `None` those that were held back. If they need no change,
     /// [`Self::consume`] hands on their whole buffer.
-    fn forward(&mut self, samples: Option<&[C32]>, chunk: &mut Chunk) {
+    fn forward(&mut self, mut samples: Option<&[C32]>, chunk: &mut Chunk) {
         // Interpolated values lie beyond their rails, so a frame can tell both from them.
         let keeps_restored = self.source.options.adc == AdcMethod::Bandlimited;
         if let Some(samples) = samples.filter(|_| chunk.is_changed && !keeps_restored) {
@@ -215,7 +220,11 @@ impl FrontEnd {
         };
         match self.restoring.as_mut().filter(|_| self.is_restoring) {
             Some(restoring) => {
-                self.levels.too_dense += restoring.process(samples, self.meter.rails(), send);
+                while restoring.fill(&mut samples) {
+                    let (block, restored) = restoring.restore(self.meter.rails());
+                    self.levels.too_dense += restored.too_dense;
+                    send(block);
+                }
                 self.restored_until = if keeps_restored { 0 } else { self.position };
             }
             None => send(samples.unwrap_or_default()),
@@ -260,4 +269,28 @@ impl FrontEnd {
             tuner.track_dc(block);
         }
     }
+}
+
+/// What restores saturated values before sync, if the options allow that. The band is the
+/// waveform's, in cycles for each of its samples.
+fn restoring(options: &FrontEndOptions, (low, high): (f64, f64)) -> Result<Option<Restoring>> {
+    Ok(match options.adc {
+        AdcMethod::Bandlimited => {
+            // The band is widened for the carrier offset and the symbols' side lobes.
+            let margin = 0.03f64.min((options.ratio - (high - low)) / 8.0);
+            let (low, high) = options.in_capture((low - margin, high + margin));
+            let band = Band::Complex { low, high };
+            let interpolator =
+                BandLimited::new(band, BandLimited::NEIGHBOURS, BandLimited::REGULARISATION)?;
+            let reach = interpolator.reach();
+            let estimator = Estimator::Interpolation(Some(Box::new(interpolator)));
+            Some(Restoring::new(estimator, BLOCK, reach))
+        }
+        AdcMethod::Auto if !options.has_room() => None,
+        AdcMethod::Auto | AdcMethod::Spectrum => {
+            let estimator = Estimator::Spectrum(Box::new(Blind::unguarded(ROUNDS)));
+            Some(Restoring::new(estimator, Blind::RUN, Blind::REACH))
+        }
+        _ => None,
+    })
 }
