@@ -16,7 +16,8 @@ use crate::blocks::{
 use crate::impair;
 use crate::link::SignalPlacement;
 use crate::monitor::Emission;
-use crate::transmit::{Drive, Quality, packets};
+use crate::receive::FrontEnd;
+use crate::transmit::{DEFAULT_GAP, Drive, Quality, packets};
 use crate::{Error, Result, TransmitterBuilder, udp};
 
 /// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
@@ -71,17 +72,25 @@ impl Transmitter {
         destination: Destination,
     ) -> Result<Self> {
         let (flowgraph, waveform) = (&mut graph.flowgraph, &placement.waveform);
-        let settings = TransmitterBuilder {
-            transmit: config.transmit.clone(),
-            amplifier: config.amplifier.clone(),
-            channel: config.channel.clone(),
-            ..TransmitterBuilder::default()
-        };
-        let mut stages = settings.stages(placement)?;
         let (transmit, datagrams) = (
             &config.transmit,
             config.input.as_deref().is_some_and(udp::is_url),
         );
+        let is_awaited = datagrams || matches!(destination, Destination::Live);
+        let mut settings = TransmitterBuilder {
+            transmit: transmit.clone(),
+            amplifier: config.amplifier.clone(),
+            channel: config.channel.clone(),
+            ..TransmitterBuilder::default()
+        };
+        // Unlike the air, a channel model falls silent after the gap. A receiver that is restoring
+        // its saturation would keep the frame's end until the next frame came.
+        let saturates = config.channel.adc_ratio.is_some() || !config.channel.blocker.is_empty();
+        if is_awaited && saturates {
+            let held = (FrontEnd::MOST_HELD as f64 / placement.ratio()).ceil() as usize;
+            settings.transmit.gap.get_or_insert(DEFAULT_GAP + held);
+        }
+        let mut stages = settings.stages(placement)?;
         if datagrams && (transmit.aggregate.is_some() || transmit.repeat.is_some_and(|n| n != 1)) {
             let problem = "a datagram is one frame, sent once; leave out 'aggregate' and 'repeat'";
             return Err(Error::setting(problem));
@@ -96,12 +105,10 @@ impl Transmitter {
             Destination::File | Destination::Live => stages.output,
             Destination::Model => stages.output.unclamped(),
         });
-        let amplifier = flowgraph.add(
-            match datagrams || matches!(destination, Destination::Live) {
-                true => amplifier.with_whole_frames(),
-                false => amplifier,
-            },
-        );
+        let amplifier = flowgraph.add(match is_awaited {
+            true => amplifier.with_whole_frames(),
+            false => amplifier,
+        });
 
         let mut chain = vec![framer, modulator];
         if config.output.report.is_some() || config.output.monitor.is_some() {

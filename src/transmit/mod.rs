@@ -22,6 +22,8 @@ pub(crate) use mask::Mask;
 pub use metrics::Quality;
 pub(crate) use metrics::{Leakage, Likeness};
 pub use modulator::{Modulator, PeakReducer};
+#[cfg(feature = "runtime")]
+pub(crate) use output::DEFAULT_GAP;
 pub use output::{Output, OutputOptions};
 pub use peaks::{PeakOptions, PeakReduction};
 pub(crate) use scheme::Scheme;

@@ -60,6 +60,7 @@ fn each_datagram_crosses_whole_before_the_next_is_sent() {
         ("", "--distortion rapp --taps 1,0.2j --cfo 0.001 --snr 30"),
         ("--waveform wifi --rate 50M --offset 10M", ""),
         ("--waveform wifi", "--phy vht --mcs 7 --ldpc"),
+        ("--waveform wifi --rate 200M", "--blocker 6 --adc-ratio 1.5"),
     ] {
         let (mut link, sink) = (
             Listening::start(&scratch, &format!("{both} {sender}")),

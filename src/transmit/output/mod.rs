@@ -16,7 +16,7 @@ use crate::waveform::{Layout, Waveform};
 use crate::{Error, Result};
 
 const DEFAULT_BACKOFF_DB: f64 = 12.0;
-const DEFAULT_GAP: usize = 100;
+pub(crate) const DEFAULT_GAP: usize = 100;
 /// A frame and its gap, once oversampled, are held in memory whole.
 const MAX_GAP_SAMPLES: f64 = (1 << 22) as f64;
 
