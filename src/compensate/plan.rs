@@ -144,6 +144,8 @@ pub(super) struct Schedule {
     pub passes: u32,
     /// So many passes in a row that gain little end a phase.
     pub patience: u32,
+    /// Whether passes that gain fast may do without the decoder.
+    pub races: bool,
 }
 
 impl Model {
@@ -154,7 +156,9 @@ impl Model {
             Self::Analog | Self::Shaped | Self::Interpolated => (30, 4),
             Self::Filtered | Self::Sparse => (30, 3),
         };
-        Schedule { passes, patience }
+        // A model of a filtered converter that goes astray early does not come back.
+        let races = self != Self::Filtered;
+        Schedule { passes, patience, races }
     }
 }
 

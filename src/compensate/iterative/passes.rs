@@ -84,7 +84,7 @@ impl Passes {
         let mut lowest = self.begin(block, models, ledger, probed);
         let reach = ledger.tolerance().map_or(0.0, |code| code.checkable) * RACING_REACH;
         let (mut passes, mut stalled, mut polished) = (0, 0, 0);
-        let (mut won, mut is_racing) = (false, block.damage.period.is_none());
+        let (mut won, mut is_racing) = (false, models.schedule.races && block.damage.period.is_none());
         ledger.open_attempt(models.report());
         let last = loop {
             self.pass(block, models, (passes, probed.is_some(), is_racing));
