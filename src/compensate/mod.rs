@@ -16,6 +16,8 @@ mod sparse;
 mod stage;
 mod survey;
 mod symbols;
+#[cfg(test)]
+mod tests;
 
 pub use context::{Context, Effort};
 pub use options::{CompensationOptions, Method};

@@ -158,7 +158,11 @@ impl Model {
         };
         // A model of a filtered converter that goes astray early does not come back.
         let races = self != Self::Filtered;
-        Schedule { passes, patience, races }
+        Schedule {
+            passes,
+            patience,
+            races,
+        }
     }
 }
 

@@ -35,7 +35,9 @@ pub(crate) use occupancy::Occupancy;
 pub(crate) use rails::MovedRails;
 pub(crate) use rails::{Axes, AxesFinder, RailFinder, RailMeter, Rails, RidgeFinder};
 pub use resample::Resampler;
-pub(crate) use restore::{Blind, Estimator, Restored, Restorer, Restoring, has_hard_edge, posterior};
+pub(crate) use restore::{
+    Blind, Estimator, Restored, Restorer, Restoring, has_hard_edge, posterior,
+};
 pub(crate) use spectrum::Spectrum;
 pub(crate) use tail::{Tail, exp, level_for_share};
 pub(crate) use vector::{Rotation, correlate, peak, phasor, quantile, sum_and_energy};

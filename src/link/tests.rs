@@ -182,6 +182,33 @@ fn an_own_compensator_runs_unless_the_effort_is_off() {
 }
 
 #[test]
+fn less_effort_sheds_the_front_end_even_after_a_reset() {
+    // Only restoring before sync finds frames beside so strong a neighbour.
+    let channel = ChannelOptions {
+        blocker: vec!["28,offset=0.7,width=0.05".parse().unwrap()],
+        adc_ratio: Some(1.3),
+        ..ChannelOptions::default()
+    };
+    let settings = Transmitter::builder()
+        .waveform(Waveform::wifi())
+        .rate(50e6)
+        .offset(-10e6);
+    let samples = send(&mut settings.channel(channel).build().unwrap(), &data(9000));
+    for (effort, restores) in [(Effort::Full, true), (Effort::Reduced, false)] {
+        let settings = Receiver::builder()
+            .waveform(Waveform::wifi())
+            .rate(50e6)
+            .offset(-10e6);
+        let mut receiver = settings.effort(effort).build().unwrap();
+        for _ in 0..2 {
+            let packets = receive(&mut receiver, &samples);
+            assert_eq!(packets.iter().any(|packet| packet.ok), restores);
+            receiver.reset();
+        }
+    }
+}
+
+#[test]
 fn errors_name_settings_and_no_flags() {
     let offset = Receiver::builder().offset(1e6).build().unwrap_err();
     let length = Transmitter::builder().frame_bytes(0).build().unwrap_err();

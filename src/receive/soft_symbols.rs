@@ -36,6 +36,11 @@ pub(crate) struct PosteriorVariance {
 }
 
 impl PosteriorVariance {
+    /// Whether the decisions still repeat over a tenth of their input.
+    pub fn is_unresolved(self) -> bool {
+        self.sensitivity > 0.1
+    }
+
     /// The share of a misfit that shows in the residual: unsure decisions follow their tones.
     pub fn trust(self) -> f32 {
         (1.0 - self.sensitivity).max(0.15)

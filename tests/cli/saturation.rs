@@ -97,9 +97,22 @@ fn a_converter_behind_a_mixer_and_a_resampler() {
 #[test]
 fn overflow_that_wraps() {
     for waveform in WAVEFORMS {
-        let cast = |x: f32| f32::from((x * 128.0 * 2f32.sqrt() / 2.8).round() as i32 as i8);
-        let capture = frames(waveform, "qam64").map(|x| C32::new(cast(x.re), cast(x.im)));
-        assert_all(&saved(&capture, waveform, ""), "wrapped", "frame");
+        let wrapped = |ratio: f32| {
+            let cast = |x: f32| f32::from((x * 128.0 * 2f32.sqrt() / ratio).round() as i32 as i8);
+            frames(waveform, "qam64").map(|x| C32::new(cast(x.re), cast(x.im)))
+        };
+        assert_all(&saved(&wrapped(2.8), waveform, ""), "wrapped", "frame");
+        // Lone wrapped values are also mended as impulses, with any method. They must be named rightly.
+        for capture in [3.0, 3.22].map(wrapped) {
+            let scratch = Scratch::new();
+            scratch.write("a.cf32", capture.cf32());
+            let run = scratch.run(&format!("rx a.cf32 --frames - --waveform {waveform}"));
+            assert_all(
+                &capture.arrived_in(run, waveform).records(),
+                "wrapped",
+                "frame",
+            );
+        }
     }
 }
 

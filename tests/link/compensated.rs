@@ -88,6 +88,33 @@ fn deep_digital_clipping_is_undone() {
 }
 
 #[test]
+fn clipping_of_i_and_q_is_undone_and_named() {
+    let signal = wifi_54().amplified("iq-clipper", 1.2).with_echoes();
+    let signal = signal.shifted(1e-3).with_noise(32.0);
+    assert_saved(&signal, "auto");
+    let mut options = CompensationOptions::default();
+    let is_named = |outcome: &&Outcome| {
+        outcome.method == Some("iq") && (outcome.clip_ratio.unwrap() - 1.2).abs() < 0.1
+    };
+    assert!(outcomes(&signal, &options).iter().filter(is_named).count() >= 18);
+    options.method = Method::Iq;
+    assert!(signal.delivered(&options) >= 18);
+}
+
+#[test]
+fn a_spur_is_fitted_inside_the_converter_however_its_rails_show() {
+    for (filtered, dc_filter) in [(false, 0.0), (false, 1e-4), (true, 0.0)] {
+        let mut options = adc(32.0, 1.4, filtered);
+        options.spur = vec!["0,offset=0.17".parse().unwrap()];
+        options.adc_dc_filter = dc_filter;
+        assert_saved(
+            &wifi_54().with_echoes().through(&options),
+            &format!("{options:?}"),
+        );
+    }
+}
+
+#[test]
 fn the_decoder_helps_every_constellation() {
     for (modulation, ratio) in [(Modulation::Qam32, 0.6), (Modulation::Qam1024, 1.4)] {
         let signal =

@@ -9,6 +9,7 @@ mod compensated;
 mod hostile;
 mod interference;
 mod masked;
+mod mixes;
 mod modern;
 mod plain;
 mod stored;

@@ -9,7 +9,7 @@ use unclip::receive::AdcMethod;
 use unclip::waveform::{Phy, Waveform};
 use unclip::{Packet, Receiver, Transmitter, TransmitterBuilder};
 
-use crate::bench::test_data;
+use crate::bench::{Signal, test_data};
 
 fn data(len: usize) -> Vec<u8> {
     (0..len).map(|n| (n * n % 251) as u8).collect()
@@ -127,6 +127,25 @@ fn the_longest_aggregates_get_through() {
         assert!(packets[0].samples > 100_000);
         assert!(delivered(&packets) == sent, "{phy} {mcs}");
     }
+}
+
+#[test]
+fn a_payload_that_is_steered_far_below_its_preamble_is_not_cut_short() {
+    /// The legacy fields and HT-SIG, after which a beamformer may steer.
+    const UNSTEERED: usize = 560;
+    let mut samples = send(transmitter(Phy::Ht, 0).gap(0), &data(300));
+    let start = samples.iter().position(|x| x.norm() > 0.01).unwrap();
+    samples[start + UNSTEERED..]
+        .iter_mut()
+        .for_each(|x| *x *= 0.17);
+    let signal = Signal {
+        waveform: Waveform::wifi(),
+        samples,
+        sent: Vec::new(),
+    };
+    // The frame is 12 dB below unit power.
+    let samples = signal.with_noise(42.0).samples;
+    assert_eq!(delivered(&receive(&samples, Method::None)), data(300));
 }
 
 #[test]

@@ -28,6 +28,9 @@ const MEASURING: [u32; 3] = [0, 3, 8];
 /// The clipping ratios that a probe tries.
 const PROBE_RATIOS: [f32; 3] = [0.8, 1.4, 2.0];
 
+/// The instants within a sample at which a probe tries a converter at the waveform's rate.
+const PROBE_PHASES: u32 = 4;
+
 /// The tones that a probe looks at.
 const PROBE_TONES: usize = 600;
 
@@ -73,13 +76,8 @@ impl Filtered {
         predicted: &Grid,
     ) -> f32 {
         let (channel, rows) = (&seen.channel, seen.map.opening_rows(PROBE_TONES));
-        let mut best = (0.0, PROBE_RATIOS[1], Sampling::TURNING);
-        let turning = PROBE_RATIOS.map(|ratio| (Some(ratio), Sampling::TURNING));
-        for (ratio, sampling) in turning
-            .into_iter()
-            .chain([(None, Sampling::as_captured(seen))])
-        {
-            self.ratio = ratio.unwrap_or(best.1);
+        let mut regress = |ratio, sampling| {
+            self.ratio = ratio;
             let (mut sums, level) = (Regression::default(), self.level(seen, channel));
             for row in rows.clone() {
                 self.input.copy_from_slice(predicted.padded(row));
@@ -87,12 +85,25 @@ impl Filtered {
                 let tones = [seen.received.padded(row), predicted.padded(row)];
                 self.regress(seen.layout(), decided, channel, row, tones, &mut sums);
             }
+            (sums, ratio, sampling)
+        };
+        let turning = PROBE_RATIOS.map(|ratio| regress(ratio, Sampling::TURNING));
+        // Every ratio predicts much the same shape, so its size must fit too.
+        let fit = |sums: Regression| 2.0 * sums.product - sums.energy;
+        let fittest = turning.iter().max_by(|a, b| fit(a.0).total_cmp(&fit(b.0)));
+        let (ratio, captured) = (fittest.map_or(1.0, |best| best.1), Sampling::as_captured(seen));
+        // Only a resampler can have hidden the rails of a converter at the waveform's rate.
+        let phases = PROBE_PHASES * u32::from(seen.arrival.ratio != 1.0);
+        let combed = (0..phases).map(|step| captured.combed(f64::from(step) / f64::from(phases)));
+        let others = [captured].into_iter().chain(combed);
+        let mut best = (0.0, Sampling::TURNING);
+        for (sums, _, sampling) in turning.into_iter().chain(others.map(|it| regress(ratio, it))) {
             let strength = sums.product * sums.product.abs() / sums.energy.max(1e-10);
             if strength > best.0 {
-                best = (strength, self.ratio, sampling);
+                best = (strength, sampling);
             }
         }
-        (_, self.ratio, self.guess) = best;
+        (self.ratio, self.guess) = (ratio, best.1);
         best.0
     }
 

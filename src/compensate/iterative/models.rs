@@ -73,12 +73,8 @@ pub(super) trait AdcModel {
     /// Improves `received`, given the tones that the decisions predict in its place.
     fn restore(&mut self, pass: &Pass, channel: &ChannelFit, predicted: &Grid, received: &mut Grid);
 
-    /// Whether the last pass left some symbols unresolved, but only a few.
-    fn is_nearly_done(&self) -> bool {
-        false
-    }
-
-    /// Called when the passes stop gaining. Returns whether it will try again another way.
+    /// Called when the passes stop gaining, with only a few symbols unresolved. Returns whether it will
+    /// try those again another way.
     fn restart(&mut self) -> bool {
         false
     }

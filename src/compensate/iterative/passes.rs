@@ -84,7 +84,10 @@ impl Passes {
         let mut lowest = self.begin(block, models, ledger, probed);
         let reach = ledger.tolerance().map_or(0.0, |code| code.checkable) * RACING_REACH;
         let (mut passes, mut stalled, mut polished) = (0, 0, 0);
-        let (mut won, mut is_racing) = (false, models.schedule.races && block.damage.period.is_none());
+        let (mut won, mut is_racing) = (
+            false,
+            models.schedule.races && block.damage.period.is_none(),
+        );
         ledger.open_attempt(models.report());
         let last = loop {
             self.pass(block, models, (passes, probed.is_some(), is_racing));
@@ -111,14 +114,8 @@ impl Passes {
             stalled = (stalled + 1) * u32::from(variance >= PROGRESS * lowest);
             is_racing &= variance < reach.min(RACING * lowest);
             lowest = lowest.min(variance);
-            let converter = models.converter.as_deref_mut();
-            let patience = match converter
-                .as_ref()
-                .is_some_and(|model| model.is_nearly_done())
-            {
-                true => LAST_SYMBOLS_PATIENCE,
-                false => models.schedule.patience,
-            };
+            let converter = models.converter.as_deref_mut().filter(|_| self.is_nearly_done());
+            let patience = converter.as_ref().map_or(models.schedule.patience, |_| LAST_SYMBOLS_PATIENCE);
             if stalled >= patience || polished == 1 {
                 stalled = 0;
                 if !models.transmitter.next_phase() && polished == 0 {
@@ -133,6 +130,13 @@ impl Passes {
         };
         ledger.close_attempt(passes, won);
         won.then_some(last)
+    }
+
+    /// Whether a few symbols are unresolved. Where most are, the cause is noise or another distortion.
+    fn is_nearly_done(&self) -> bool {
+        let rows = &self.decisions.rows;
+        let unresolved = rows.iter().filter(|row| row.is_unresolved()).count();
+        unresolved > 0 && 10 * unresolved < 3 * rows.len()
     }
 
     /// Measures and decides the estimate. Returns its mean variance.

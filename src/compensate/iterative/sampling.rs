@@ -59,6 +59,15 @@ impl Sampling {
         Self { turn, comb: None }
     }
 
+    /// The same axes, sampled at the waveform's rate: `phase` of a sample before the block's own instants.
+    pub fn combed(self, phase: f64) -> Self {
+        let comb = Some(Line {
+            frequency: 1.0,
+            phase,
+        });
+        Self { comb, ..self }
+    }
+
     /// Replaces oversampled `samples`, which start at `time`, with their distortion times `scale`.
     pub fn distort(
         &self,
@@ -153,15 +162,19 @@ impl SamplingFinder {
                     .iter_mut()
                     .for_each(|x| *x = -(*x * unit).powu(3).conj());
             };
-            if let Some(line) = self.find(seen, predicted, rows.clone(), -FURTHEST, cube) {
+            // A comb repeats the line of the axes, so one that the probe has seen vouches for them.
+            if guess.comb.is_none()
+                && let Some(line) = self.find(seen, predicted, rows.clone(), -FURTHEST, cube)
+            {
                 sampling.turn = Line {
                     frequency: line.frequency / -4.0,
                     phase: line.phase / -4.0,
                 };
             }
+            let comb = sampling.comb.take();
             let distort =
                 |samples: &mut [C32], time| sampling.distort(samples, time, clipping, unit);
-            sampling.comb = self.find(seen, predicted, rows, SLOWEST, distort);
+            sampling.comb = self.find(seen, predicted, rows, SLOWEST, distort).or(comb);
             self.segments.push(sampling);
         }
     }

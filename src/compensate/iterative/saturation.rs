@@ -47,9 +47,6 @@ const OPTIMISM: f32 = 0.85;
 /// passes by under a tenth.
 const TRUE_NOISE: f32 = 0.3;
 
-/// A symbol whose decisions repeat more than this share of their input has not been resolved.
-const UNRESOLVED: f32 = 0.1;
-
 /// A few symbols settle on wrong decisions. Each restart forgets those.
 const RESTARTS: usize = 3;
 
@@ -88,8 +85,6 @@ pub(super) struct Saturation {
     clip_ratio: f32,
     /// The channel's.
     power: f32,
-    /// The share of the symbols that the last pass left unresolved.
-    unresolved: f32,
     restarts: usize,
     is_restarting: bool,
 }
@@ -110,7 +105,6 @@ impl Saturation {
             variances: Vec::with_capacity(dimensions.max_rows),
             clip_ratio: 0.0,
             power: 1.0,
-            unresolved: 1.0,
             restarts: 0,
             is_restarting: false,
         }
@@ -193,7 +187,7 @@ impl Saturation {
             && seen.map.mode.second_antenna.is_none();
         // It has no decoder, so the noise must leave decisions right.
         let is_quiet = 4.0 * channel.noise < self.power * modulation.unit().powi(2);
-        let is_unresolved = |&row: &usize| pass.decisions.rows[row].sensitivity > UNRESOLVED;
+        let is_unresolved = |&row: &usize| pass.decisions.rows[row].is_unresolved();
         let rows = seen.map.payload_rows().filter(is_unresolved);
         let is_due = is_plain && is_quiet && rows.clone().count() <= JOINT_SYMBOLS;
         let Some(joint) = self.joint.as_mut().filter(|_| is_due) else {
@@ -245,7 +239,7 @@ impl Saturation {
         self.messages.clear();
         for (row, prior) in rows.zip(self.priors.chunks_mut(layout.stride())) {
             let mut posterior = pass.decisions.rows[row];
-            let forgets = self.is_restarting && posterior.sensitivity > UNRESOLVED;
+            let forgets = self.is_restarting && posterior.is_unresolved();
             if forgets {
                 (posterior.variance, posterior.sensitivity) = (1.0, 0.0);
             }
@@ -367,9 +361,6 @@ impl AdcModel for Saturation {
         received: &mut Grid,
     ) {
         self.variances.resize(received.rows(), 0.0);
-        let rows = pass.decisions.rows.iter();
-        let unresolved = rows.filter(|row| row.sensitivity > UNRESOLVED).count();
-        self.unresolved = unresolved as f32 / received.rows() as f32;
         self.power = channel.power();
         for first in (0..received.rows()).step_by(self.sites.slots) {
             let batch = first..received.rows().min(first + self.sites.slots);
@@ -384,13 +375,8 @@ impl AdcModel for Saturation {
         }
     }
 
-    fn is_nearly_done(&self) -> bool {
-        // Where most symbols are unresolved, the cause is noise or another distortion.
-        (0.001..0.3).contains(&self.unresolved)
-    }
-
     fn restart(&mut self) -> bool {
-        self.is_restarting = self.restarts < RESTARTS && self.is_nearly_done();
+        self.is_restarting = self.restarts < RESTARTS;
         self.restarts += usize::from(self.is_restarting);
         self.is_restarting
     }
