@@ -104,7 +104,9 @@ def cases(b: Any) -> dict[str, tuple[str, tuple[float, ...], Callable[[float], S
 
     def settling(offset: float) -> Callable[[Samples], Samples]:
         decay = 300
-        return lambda f: f * np.exp(2j * np.pi * offset * decay * np.exp(-np.arange(len(f)) / decay))
+        return lambda f: (
+            f * np.exp(2j * np.pi * offset * decay * np.exp(-np.arange(len(f)) / decay))
+        )
 
     def recorded(name: str, ratio: float) -> Samples:
         return impair.adc8(accept.recorded(name)[0], ratio).astype(float).view(complex) / 32
@@ -115,7 +117,11 @@ def cases(b: Any) -> dict[str, tuple[str, tuple[float, ...], Callable[[float], S
         "rapp": (WIFI, (0.35, 0.45, 0.55), lambda r: air(rapp(wifi(), r), 30)),
         "rapp in noise": (WIFI, (18, 19, 20), lambda snr: air(rapp(wifi(), 1.3), snr)),
         "limiter": (WIFI, (0.4, 0.5, 0.6), lambda r: air(limiter(wifi(), r), 30)),
-        "rapp, LDPC": (WIFI, (16.5, 17.5, 18.5), lambda snr: air(rapp(modern(ldpc=True), 1.2), snr)),
+        "rapp, LDPC": (
+            WIFI,
+            (16.5, 17.5, 18.5),
+            lambda snr: air(rapp(modern(ldpc=True), 1.2), snr),
+        ),
         "limiter, LDPC": (WIFI, (17, 18, 19), lambda s: air(limiter(modern(ldpc=True), 1.1), s)),
         "rapp, uncoded": (NATIVE, (0.65, 0.75, 0.85), lambda r: air(rapp(native(), r), 33)),
         "light limiter": (NATIVE, (2.2, 2.5), lambda r: air(limiter(native("qam256"), r), 34)),
@@ -131,7 +137,11 @@ def cases(b: Any) -> dict[str, tuple[str, tuple[float, ...], Callable[[float], S
         "rails": (WIFI, (0.75, 0.85, 1), lambda r: convert(air(wifi(), 32), r, 8)),
         "rails in noise": (WIFI, (19, 20, 21), lambda snr: convert(air(wifi(), snr), 1.3, 8)),
         "rails, uncoded": (NATIVE, (0.85, 1, 1.15), lambda r: convert(air(native(), 34), r)),
-        "rails, two antennas": (WIFI, (0.75, 0.9), lambda r: convert(air(modern(stbc=True), 32), r)),
+        "rails, two antennas": (
+            WIFI,
+            (0.75, 0.9),
+            lambda r: convert(air(modern(stbc=True), 32), r),
+        ),
         "rails, recorded": (WIFI, (0.6, 0.7, 0.8), lambda r: recorded("wifi-48", r)),
         "rails, oversampled": (
             "--waveform wifi --rate 40M",

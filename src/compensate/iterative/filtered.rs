@@ -10,7 +10,7 @@
 //!
 //! The gain g is that of Bussgang's theorem, and the channel estimate already holds it.
 
-use super::blend::blend;
+use super::blend::{blend, blend_into};
 use super::cancel::onsager_reach;
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
@@ -83,7 +83,9 @@ impl Filtered {
                 self.input.copy_from_slice(predicted.padded(row));
                 self.distort(seen, row, level, sampling);
                 let tones = [seen.received.padded(row), predicted.padded(row)];
-                self.regress(seen.layout(), decided, channel, row, tones, &mut sums);
+                let own = self.regress(seen.layout(), decided, channel, row, tones);
+                (sums.product, sums.energy) =
+                    (sums.product + own.product, sums.energy + own.energy);
             }
             (sums, ratio, sampling)
         };
@@ -91,13 +93,19 @@ impl Filtered {
         // Every ratio predicts much the same shape, so its size must fit too.
         let fit = |sums: Regression| 2.0 * sums.product - sums.energy;
         let fittest = turning.iter().max_by(|a, b| fit(a.0).total_cmp(&fit(b.0)));
-        let (ratio, captured) = (fittest.map_or(1.0, |best| best.1), Sampling::as_captured(seen));
+        let (ratio, captured) = (
+            fittest.map_or(1.0, |best| best.1),
+            Sampling::as_captured(seen),
+        );
         // Only a resampler can have hidden the rails of a converter at the waveform's rate.
         let phases = PROBE_PHASES * u32::from(seen.arrival.ratio != 1.0);
         let combed = (0..phases).map(|step| captured.combed(f64::from(step) / f64::from(phases)));
         let others = [captured].into_iter().chain(combed);
         let mut best = (0.0, Sampling::TURNING);
-        for (sums, _, sampling) in turning.into_iter().chain(others.map(|it| regress(ratio, it))) {
+        for (sums, _, sampling) in turning
+            .into_iter()
+            .chain(others.map(|it| regress(ratio, it)))
+        {
             let strength = sums.product * sums.product.abs() / sums.energy.max(1e-10);
             if strength > best.0 {
                 best = (strength, sampling);
@@ -144,8 +152,7 @@ impl Filtered {
         channel: &ChannelFit,
         row: usize,
         [received, predicted]: [&[C32]; 2],
-        sums: &mut Regression,
-    ) {
+    ) -> Regression {
         let (product, energy) = vectorized!(|simd| {
             let (mut product, mut energy) = (splat(simd, 0.0), splat(simd, 0.0));
             for at in vectors(layout.stride()) {
@@ -160,8 +167,10 @@ impl Filtered {
         });
         let power = channel.power();
         let precision = 1.0 / (power * estimate.rows[row].variance(channel.noise / power));
-        sums.product += product * precision;
-        sums.energy += energy * precision * decisions.rows[row].trust();
+        Regression {
+            product: product * precision,
+            energy: energy * precision * decisions.rows[row].trust(),
+        }
     }
 }
 
@@ -193,20 +202,16 @@ impl AdcModel for Filtered {
                 (tones, -reach)
             ));
             self.distort(pass.seen, row, level, self.finder.of_row(row));
-            vectorized!(|simd| blend(
-                simd,
-                tones,
-                (pass.seen.received.padded(row), 1.0),
-                (&self.distortion, -1.0)
-            ));
-            self.regress(
-                pass.seen.layout(),
-                (pass.estimate, pass.decisions),
-                channel,
-                row,
-                [tones, predicted],
-                &mut sums,
-            );
+            vectorized!(|simd| {
+                let received = pass.seen.received.padded(row);
+                blend(simd, tones, (received, 1.0), (&self.distortion, -1.0));
+                // With the whole Onsager term, the prediction keeps nothing of the last pass's error.
+                blend_into(simd, (&mut self.input, 2.0), (predicted, -1.0));
+            });
+            let (decided, tones) = ((&*pass.estimate, pass.decisions), [tones, &self.input[..]]);
+            let own = self.regress(pass.seen.layout(), decided, channel, row, tones);
+            sums.product += own.product * pass.decisions.rows[row].trust();
+            sums.energy += own.energy;
         }
         self.ratio = better_ratio(self.ratio, sums.product / sums.energy.max(1e-10));
     }

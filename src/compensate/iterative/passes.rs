@@ -114,8 +114,13 @@ impl Passes {
             stalled = (stalled + 1) * u32::from(variance >= PROGRESS * lowest);
             is_racing &= variance < reach.min(RACING * lowest);
             lowest = lowest.min(variance);
-            let converter = models.converter.as_deref_mut().filter(|_| self.is_nearly_done());
-            let patience = converter.as_ref().map_or(models.schedule.patience, |_| LAST_SYMBOLS_PATIENCE);
+            let converter = models
+                .converter
+                .as_deref_mut()
+                .filter(|_| self.is_nearly_done());
+            let patience = converter
+                .as_ref()
+                .map_or(models.schedule.patience, |_| LAST_SYMBOLS_PATIENCE);
             if stalled >= patience || polished == 1 {
                 stalled = 0;
                 if !models.transmitter.next_phase() && polished == 0 {

@@ -107,13 +107,17 @@ impl TransmitterModel for Interpolated {
                 let (mut products, mut energies) = (splat(simd, 0.0), splat(simd, 0.0));
                 for at in vectors(tones.len()) {
                     let precision = noise.variances(simd, observed.noise.row(row), at).recip();
+                    // With the whole Onsager term, it keeps nothing of the last pass's error.
+                    let onsager =
+                        Complexes::load(simd, &self.input, at) - Complexes::load(simd, means, at);
                     let left = Complexes::load(simd, observed.tones.padded(row), at)
-                        - Complexes::load(simd, expected, at);
+                        - Complexes::load(simd, expected, at)
+                        - onsager * 2.0;
                     let distortion = Complexes::load(simd, tones, at);
                     products += left.dot(distortion) * precision;
                     energies += distortion.norm_sqr() * precision;
                 }
-                product += products.reduce_sum();
+                product += products.reduce_sum() * posterior.trust();
                 energy += energies.reduce_sum() * posterior.trust();
             }
         );
