@@ -24,10 +24,11 @@ from typing import Any
 import numpy as np
 
 sys.path.insert(0, os.path.join(os.environ["UNCLIP_TEST_DATA"], "acceptance"))
-import accept  # noqa: E402
-import further  # noqa: E402
-import impair  # noqa: E402
-import mixed  # noqa: E402
+import accept
+import further
+import mixed
+
+import impair
 
 Samples = Any
 FRAMES = 40
