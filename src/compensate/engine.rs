@@ -109,7 +109,7 @@ impl Engine {
                 signs.was_mended |= self.take(step, block, ledger, effort);
             }
         }
-        if ledger.book.is_improved {
+        if ledger.book.is_improved && !signs.has_rails {
             tell_wraps_from_impulses(&mut ledger.book.best, excerpt);
         }
     }

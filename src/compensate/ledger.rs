@@ -290,6 +290,8 @@ impl Ledger<'_> {
             self.book.has_helped = is_better && best.variance < HELPED * plain;
             self.book.bar = if is_better { self.book.bar } else { plain };
             self.book.is_improved = is_better;
+            // The bytes and the error of tones that are dropped must go with them.
+            self.book.is_deferred |= !is_better && self.book.best.checked.error_power.is_some();
         }
     }
 
@@ -307,7 +309,12 @@ impl Ledger<'_> {
             };
             self.note(checked);
         }
-        if self.book.is_deferred {
+        self.catch_up(seen);
+    }
+
+    /// Decodes the tones as they came, which are `seen`, if that has been put off.
+    pub fn catch_up(&mut self, seen: &Observation) {
+        if std::mem::take(&mut self.book.is_deferred) {
             self.decode_plain(seen);
         }
     }
@@ -338,6 +345,9 @@ impl Ledger<'_> {
             false => book.accounts.insist(payload, &seen.equalized),
         };
         book.errors.before = checked.error_power.unwrap_or_default();
+        if checked.is_gain && book.accounts.verdict.complete {
+            book.outcome = Outcome::default();
+        }
         if checked.is_gain || !book.is_improved {
             self.note(checked);
             (self.book.is_improved, self.book.has_helped) = (false, false);

@@ -3,7 +3,7 @@
 use super::Effort;
 use super::engine::Block;
 use super::ledger::{Checked, Ledger};
-use crate::receive::{Feedback, Observation, Recovery, Tolerance};
+use crate::receive::{Faults, Feedback, Observation, Recovery, Tolerance};
 use crate::waveform::Dimensions;
 
 /// The most rounds of smoothing and decoding that a moving channel gets. They end sooner when one
@@ -66,7 +66,7 @@ impl Mending {
             let is_steady = from.channel.response.is_steady();
             let before = is_steady.then(|| recovery.pilot_error(from));
             recovery.track(from, motion);
-            let rounds = (effort.budget(ROUNDS), tolerance, faults.is_moving);
+            let rounds = (effort.budget(ROUNDS), tolerance, faults);
             follow(recovery, (block, motion), rounds, ledger);
             let is_better = |before| recovery.pilot_error(motion) < BETTER * before;
             if ledger.verdict().complete || before.is_none_or(is_better) {
@@ -81,7 +81,7 @@ impl Mending {
 fn follow(
     recovery: &mut Recovery,
     (block, seen): (Block, &mut Observation),
-    (rounds, tolerance, is_moving): (u32, Tolerance, bool),
+    (rounds, tolerance, faults): (u32, Tolerance, Faults),
     ledger: &mut Ledger,
 ) {
     let (mut variance, mut checked) = (f32::INFINITY, Checked::default());
@@ -93,8 +93,7 @@ fn follow(
             sent: None,
             ..ledger.feedback(is_helped)
         };
-        let last = std::mem::replace(&mut variance, recovery.refit(seen, feedback));
-        seen.findings.doppler = is_moving.then(|| seen.doppler());
+        let last = std::mem::replace(&mut variance, recovery.refit(seen, feedback, faults));
         checked = Block { seen, ..block }.submit(variance, ledger);
         if ledger.verdict().complete || (round > 1 && variance > PROGRESS * last) {
             break;

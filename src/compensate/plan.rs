@@ -51,7 +51,7 @@ impl Signs {
     }
 
     fn has_saturating_spur(&self) -> bool {
-        self.repairs && self.can_recut && self.has_spurs && self.has_rails
+        self.repairs && self.can_recut && self.has_spurs && self.is_saturated
     }
 
     fn is_explained(&self) -> bool {
@@ -96,11 +96,11 @@ pub(super) fn steps(effort: Effort) -> &'static [Step] {
     const FULL: &[Step] = &[
         step(ROUGH,     CHECK,  |s| s.has_neighbour() && !s.polishes),
         step(FINE,      BOTH,   |s| s.has_neighbour()),
-        step(Spurs,     MODELS, |s| s.has_saturating_spur()),
+        step(Spurs,     BOTH,   |s| s.has_saturating_spur()),
         step(Captured,  BOTH,   |s| s.is_explained()),
         step(Captured,  MEND,   |s| !s.is_explained()),
         step(FINE,      BOTH,   |s| s.can_restore() && !s.is_crowded),
-        step(Spurs,     MODELS, |s| s.repairs && s.can_recut && s.has_spurs && !s.has_rails),
+        step(Spurs,     MODELS, |s| s.repairs && s.can_recut && s.has_spurs && !s.is_saturated),
         step(Moved,     BOTH,   |s| s.repairs && !s.is_saturated && !s.suspects_moved),
         step(Unwrapped, MODELS, |s| s.is_auto && s.can_recut && !s.is_saturated),
         step(Captured,  MODELS, |s| s.is_explained() && s.was_mended),
@@ -173,6 +173,8 @@ pub(super) struct Suspect {
     /// Whether it acts at the waveform's rate, and whether on I and Q separately.
     pub is_digital: bool,
     pub is_square: bool,
+    /// Whether the capture plainly fills a square on its own axes, as a converter would leave it.
+    pub is_boxed: bool,
 }
 
 /// The models to try after [`Model::Marked`], in order.
@@ -182,6 +184,7 @@ pub(super) fn attempts(method: Method, suspect: Suspect) -> &'static [Model] {
     use Model::{Analog, Axes, Digital, Filtered, Interpolated, Shaped, Sparse};
     match (method, suspect.is_digital, suspect.is_square) {
         (Auto, ..) if !suspect.is_seen => &[Filtered],
+        (Auto,   false, _) if suspect.is_boxed => &[Filtered, Interpolated, Axes, Analog],
         (Auto,   false, false) => &[Analog, Filtered, Digital],
         (Auto,   true,  false) => &[Digital, Filtered, Shaped, Analog],
         (Auto,   false, true)  => &[Interpolated, Filtered, Axes, Analog],

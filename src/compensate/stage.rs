@@ -67,6 +67,7 @@ impl Compensation {
     fn lend(&mut self, index: usize, frame: &mut Frame) {
         let mut ledger = self.context.ledger(frame.has_payload());
         ledger.review(&frame.seen);
+        ledger.catch_up(&frame.seen);
         ledger.set_aided(true);
         let good = ledger.verdict().good;
         self.hand_over(frame);

@@ -33,7 +33,7 @@ pub(crate) use mixer::Mixer;
 pub(crate) use occupancy::Occupancy;
 #[cfg(feature = "runtime")]
 pub(crate) use rails::MovedRails;
-pub(crate) use rails::{Axes, AxesFinder, RailFinder, RailMeter, Rails, RidgeFinder};
+pub(crate) use rails::{Axes, AxesFinder, RailFinder, RailMeter, Rails, RidgeFinder, is_boxed};
 pub use resample::Resampler;
 pub(crate) use restore::{
     Blind, Estimator, Restored, Restorer, Restoring, has_hard_edge, posterior,

@@ -183,9 +183,9 @@ fn an_own_compensator_runs_unless_the_effort_is_off() {
 
 #[test]
 fn less_effort_sheds_the_front_end_even_after_a_reset() {
-    // Only restoring before sync finds frames beside so strong a neighbour.
+    // Beside so strong a neighbour, a frame is good as it comes only if it was restored before sync.
     let channel = ChannelOptions {
-        blocker: vec!["28,offset=0.7,width=0.05".parse().unwrap()],
+        blocker: vec!["26,offset=1.07,width=0.05,kind=fsk".parse().unwrap()],
         adc_ratio: Some(1.3),
         ..ChannelOptions::default()
     };
@@ -202,7 +202,8 @@ fn less_effort_sheds_the_front_end_even_after_a_reset() {
         let mut receiver = settings.effort(effort).build().unwrap();
         for _ in 0..2 {
             let packets = receive(&mut receiver, &samples);
-            assert_eq!(packets.iter().any(|packet| packet.ok), restores);
+            let is_unaided = |packet: &Packet| packet.ok && !packet.saved;
+            assert_eq!(packets.iter().any(is_unaided), restores);
             receiver.reset();
         }
     }

@@ -50,7 +50,7 @@ pub(crate) use priors::Priors;
 pub(crate) use profile::Profile;
 #[cfg(feature = "runtime")]
 pub(crate) use recovery::NarrowBurst;
-pub(crate) use recovery::{Findings, Recovery};
+pub(crate) use recovery::{Faults, Findings, Recovery};
 pub(crate) use recut::Recutter;
 pub(crate) use soft_symbols::{Feedback, PosteriorVariance, SoftSymbols};
 pub(crate) use spur_fit::{SpurFit, SpurShapes};

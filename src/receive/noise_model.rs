@@ -143,7 +143,8 @@ impl Estimate {
                 let is_blurred = noise_model == NoiseModel::AfterChannel
                     && total.min(noise) > blurred
                     && feedback.known(map, row).is_none();
-                let total = if is_blurred { noise } else { total }.max(LEAST_VARIANCE);
+                // Unlike `max`, this keeps the NaN of a model that has diverged.
+                let total = if is_blurred { noise } else { total }.clamp(LEAST_VARIANCE, f32::MAX);
                 let scale = self.rows[row].scale;
                 self.rows[row] = match noise_model {
                     NoiseModel::BeforeChannel => RowNoise {

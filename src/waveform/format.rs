@@ -55,6 +55,12 @@ impl Contents {
     pub fn verified(&self) -> impl Iterator<Item = Range<usize>> {
         self.packets.iter().filter_map(|span| span.verified.clone())
     }
+
+    /// Whether each of `ranges`, which rise, lies within one of those.
+    pub fn vouches_for(&self, ranges: &[Range<usize>]) -> bool {
+        let mut own = self.verified();
+        (ranges.iter()).all(|range| own.any(|own| own.start <= range.start && range.end <= own.end))
+    }
 }
 
 /// Header fields, scrambling, checks and interleaving: all that sets one waveform apart from

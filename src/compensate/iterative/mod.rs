@@ -28,7 +28,7 @@ use super::plan::{self, Model, Suspect};
 use super::prospect::is_hopeless;
 use super::sparse::Sparse;
 use super::{CompensationOptions, Effort, Method};
-use crate::dsp::Curve;
+use crate::dsp::{Curve, is_boxed};
 use crate::impair::Distortion;
 use crate::receive::{AdcMethod, NoiseModel, RailKind};
 use crate::waveform::Dimensions;
@@ -157,6 +157,7 @@ impl Iterative {
             is_seen: evidence.is_convincing() || self.told.is_some(),
             is_digital: evidence.digital,
             is_square,
+            is_boxed: block.marks.is_empty() && is_boxed(&block.excerpt.samples),
         };
         for &model in plan::attempts(self.method, suspect) {
             let is_due = !is_spent(ledger, tried)
@@ -261,7 +262,10 @@ impl Iterative {
         let (best, ratio) = (&mut ledger.book.best, ledger.book.outcome.clip_ratio);
         if is_marked && last < RELAPSED * best.variance {
             (self.saturation).restored_samples(block, &mut best.damage.restored);
-        } else if let (Model::Filtered, Some(ratio)) = (model, ratio) {
+        } else if let (Model::Filtered, Some(ratio)) = (model, ratio)
+            // It explains part of an amplifier too, and no model of one is there to do better.
+            && (self.method != Method::None || is_boxed(&block.excerpt.samples))
+        {
             best.damage.kind = Some(RailKind::Filtered);
             best.damage.share = libm::erfcf(ratio / SQRT_2);
         }

@@ -100,6 +100,27 @@ impl Axes {
     }
 }
 
+/// Whether the middle of `samples` plainly fills a square that does not turn. Filtered saturation at
+/// 1.5 deviations scores 70 or more, and an amplifier up to 26.
+pub(crate) fn is_boxed(samples: &[C32]) -> bool {
+    const PLAIN: f32 = 30.0;
+    let first = samples.len().saturating_sub(SEARCHED) / 2;
+    let samples = &samples[first..samples.len().min(first + SEARCHED)];
+    vectorized!(|simd| {
+        let (sum, energy) = sum_and_energy(simd, samples, C32::ZERO);
+        let mean = Complexes::splat(simd, sum / samples.len() as f32);
+        let scale = (samples.len() as f32 / energy).sqrt();
+        let (mut sum, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
+        for at in vectors(samples.len()) {
+            let unit = (Complexes::load(simd, samples, at) - mean) * scale;
+            let fourth = (unit * unit) * (unit * unit);
+            sum += fourth;
+            energy += fourth.norm_sqr();
+        }
+        sum.sum().norm_sqr() > PLAIN * energy.reduce_sum()
+    })
+}
+
 /// Finds turned axes from the signal's fourth power.
 ///
 /// Saturated samples fill a square, so E[x^4] is -k exp(j 4 angle) with k > 0: a spectral line at

@@ -11,7 +11,7 @@ mod ridge;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use axes::{Axes, AxesFinder};
+pub(crate) use axes::{Axes, AxesFinder, is_boxed};
 pub(crate) use exact::RailFinder;
 pub(crate) use meter::RailMeter;
 pub(crate) use ridge::{MovedRails, RidgeFinder};

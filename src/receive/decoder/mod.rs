@@ -204,7 +204,7 @@ impl Payload for Decoder {
         let format = self.body.waveform.format();
         format.unpack(&self.body.header, bytes, &mut self.checked);
         let good = self.checked.verified().count();
-        if good > self.verified.len() {
+        if good > self.verified.len() && self.checked.vouches_for(&self.verified) {
             let spans = self.checked.packets.iter().filter(|_| !is_aided);
             let is_new = |bytes: &Range<usize>| !self.verified.contains(bytes);
             let new = spans.filter(|span| span.verified.as_ref().is_some_and(is_new));
@@ -223,7 +223,7 @@ impl Payload for Decoder {
     }
 
     fn keep(&mut self) {
-        if !self.is_complete && self.checked.verified().count() >= self.verified.len() {
+        if !self.is_complete && self.checked.vouches_for(&self.verified) {
             self.kept.copy_from(&self.checked);
         }
     }

@@ -137,7 +137,7 @@ impl Recovery {
             faults.is_moving = self.probe.is_moving(seen);
             self.weigh(seen);
         }
-        self.refit(seen, Feedback::NONE)
+        self.refit(seen, Feedback::NONE, *faults)
     }
 
     /// Makes `seen` into `from` with the channel followed from the training on, and the noise mapped.
@@ -151,12 +151,14 @@ impl Recovery {
     }
 
     /// Refits the channel and the noise to decisions. Returns the mean variance.
-    pub fn refit(&mut self, seen: &mut Observation, feedback: Feedback) -> f32 {
+    pub fn refit(&mut self, seen: &mut Observation, feedback: Feedback, faults: Faults) -> f32 {
         self.decisions
             .decide_all(&seen.map, &seen.equalized, feedback);
         let (tones, decided) = ((&seen.received, &seen.equalized), &self.decisions);
         self.refitter
             .refit(&mut seen.channel, tones, &decided.means, &decided.rows);
+        let is_followed = faults.is_moving && !seen.channel.response.is_steady();
+        seen.findings.doppler = is_followed.then(|| seen.doppler());
         self.reweigh(seen)
     }
 

@@ -58,7 +58,6 @@ pub(crate) struct Spurs {
 
 impl Spurs {
     /// The most that there can be.
-    #[allow(dead_code)]
     pub const MOST: usize = MAX_SPURS;
 
     pub fn is_empty(&self) -> bool {
@@ -73,7 +72,6 @@ impl Spurs {
     }
 
     /// The frequency of each in cycles per sample, `time` samples after the first FFT window.
-    #[allow(dead_code)]
     pub fn frequencies(&self, time: f64) -> impl Iterator<Item = f64> {
         let tones = self.tones[..self.count].iter();
         tones.map(move |tone| tone.frequency_at(time - self.ahead))
