@@ -183,10 +183,10 @@ fn an_own_compensator_runs_unless_the_effort_is_off() {
 
 #[test]
 fn less_effort_sheds_the_front_end_even_after_a_reset() {
-    // Beside so strong a neighbour, a frame is good as it comes only if it was restored before sync.
+    // Only restoring before sync finds frames beside so strong a neighbour.
     let channel = ChannelOptions {
         blocker: vec!["26,offset=1.07,width=0.05,kind=fsk".parse().unwrap()],
-        adc_ratio: Some(1.3),
+        adc_ratio: Some(1.1),
         ..ChannelOptions::default()
     };
     let settings = Transmitter::builder()
@@ -202,8 +202,7 @@ fn less_effort_sheds_the_front_end_even_after_a_reset() {
         let mut receiver = settings.effort(effort).build().unwrap();
         for _ in 0..2 {
             let packets = receive(&mut receiver, &samples);
-            let is_unaided = |packet: &Packet| packet.ok && !packet.saved;
-            assert_eq!(packets.iter().any(is_unaided), restores);
+            assert_eq!(packets.iter().any(|packet| packet.ok), restores);
             receiver.reset();
         }
     }
