@@ -55,7 +55,9 @@ def receive(samples: ArrayLike | Capture, **settings: Any) -> list[Packet]:
     A `Capture` brings its own rates, frequency, waveform and gaps. `settings` override them.
     """
     capture = samples if isinstance(samples, Capture) else Capture(stream(samples))
-    keys = ("rate", "frequency", "waveform", "waveform_rate", "offset")
+    keys: tuple[str, ...] = ("rate", "frequency", "waveform", "waveform_rate", "offset")
+    if "bandwidth" in settings:
+        keys = ("rate", "frequency", "waveform", "offset")
     settings |= {key: getattr(capture, key) for key in keys if settings.get(key) is None}
     receiver = Receiver(**settings)
     packets, start = [], 0

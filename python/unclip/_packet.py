@@ -19,7 +19,8 @@ class Packet:
     payload: bytes
     """The decoded bytes, good or not. For `wifi` they are the packet with its FCS."""
     data: bytes | None
-    """If the packet is good: a native payload, or the body of an 802.11 data frame."""
+    """If the packet is good: a native payload, or the body of an 802.11 data frame. For `dvb-t` it is
+    the frame's transport packets, with the damaged ones flagged."""
     symbols: Complexes | None
     """The compensated data tones, symbol by symbol, if `symbols=True` asked for them."""
 
@@ -38,9 +39,9 @@ class Packet:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name.startswith("_") or name not in self.record:
+            if name.startswith("_") or not (name in self.record or name in Packet.__annotations__):
                 raise AttributeError(f"a packet has no attribute {name!r}")
-            return self.record[name]
+            return self.record.get(name)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self.record})
@@ -96,5 +97,13 @@ class Packet:
     skipped_symbols: int
     clip_ratio: float | None
     saved: bool
+    mode: str | None
+    guard: str | None
+    cell_id: int | None
+    mer_before_db: float | None
+    mer_after_db: float | None
+    packets_good: int | None
+    packets_saved: int | None
+    packets_damaged: int | None
     # Last, since from here on the name hides the type.
     bytes: int

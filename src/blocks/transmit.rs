@@ -1,5 +1,7 @@
 //! The transmitter's blocks, from payloads to samples.
 
+use std::time::{Duration, Instant};
+
 use futuresdr::runtime::dev::prelude::*;
 
 use super::{
@@ -20,6 +22,28 @@ pub struct Framer {
     pool: Pool<Burst>,
     core: transmit::Framer,
     control: Control,
+    stuffing: Option<Stuffing>,
+}
+
+/// When a transport stream must be filled with null packets, so that the signal goes on.
+struct Stuffing {
+    symbol: Duration,
+    /// When the first symbol was made, and how long all of them last.
+    start: Option<Instant>,
+    sent: Duration,
+}
+
+impl Stuffing {
+    /// The signal is kept so far ahead of the clock, for the buffers between here and the air.
+    const LEAD: Duration = Duration::from_millis(150);
+
+    /// The clock counts as this much faster than it is. So a radio's, however far off, sets the pace.
+    const HASTE: f64 = 1.001;
+
+    /// How long the source may still take.
+    fn slack(&self) -> Option<Duration> {
+        Some((self.sent).saturating_sub(self.start?.elapsed().mul_f64(Self::HASTE) + Self::LEAD))
+    }
 }
 
 impl Framer {
@@ -43,7 +67,18 @@ impl Framer {
             pool: Pool::new(DOUBLE, move || Burst::new(&template)),
             core,
             control: control.clone(),
+            stuffing: None,
         }
+    }
+
+    /// Fills in null packets when a transport stream is late, where one `symbol` lasts so long.
+    pub(crate) fn stuffing(self, symbol: Option<Duration>) -> Self {
+        let stuffing = symbol.map(|symbol| Stuffing {
+            symbol,
+            start: None,
+            sent: Duration::ZERO,
+        });
+        Self { stuffing, ..self }
     }
 }
 
@@ -56,14 +91,34 @@ impl Kernel for Framer {
     ) -> Result<()> {
         while !io.finished
             && let Some(mut burst) = self.pool.take(&self.output)
-            && let Some(payload) = self.input.pop()
         {
-            match self.core.frame(&payload.data, payload.place, &mut burst) {
-                Ok(()) => self.output.push(burst),
-                Err(error) => end_stream(Some(error), &self.control, io),
+            if let Some(payload) = self.input.pop() {
+                if let Err(error) = self.core.frame(&payload.data, payload.place, &mut burst) {
+                    end_stream(Some(error), &self.control, io);
+                    break;
+                }
+            } else if self.input.is_drained() {
+                self.core.finish(&mut burst);
+                io.finished = true;
+            } else {
+                match self.stuffing.as_ref().and_then(Stuffing::slack) {
+                    Some(Duration::ZERO) => self.core.stuff(&mut burst),
+                    slack => {
+                        slack
+                            .into_iter()
+                            .for_each(|slack| io.block_on(Timer::after(slack)));
+                        break;
+                    }
+                }
+            }
+            if let Some(stuffing) = &mut self.stuffing {
+                stuffing.start.get_or_insert_with(Instant::now);
+                stuffing.sent += stuffing.symbol * burst.tones().rows() as u32;
+            }
+            if !burst.is_empty() {
+                self.output.push(burst);
             }
         }
-        io.finished |= self.input.is_drained();
         Ok(())
     }
 }

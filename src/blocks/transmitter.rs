@@ -18,7 +18,7 @@ const BUFFER: usize = 1 << 18;
 /// | Port | Carries |
 /// |---|---|
 /// | `in` | A `Blob` or a `String` for each transfer, and `Pmt::Finished` after the last |
-/// | `output` | An ordinary complex stream: a burst for each frame, tagged [`burst_start`](tags::burst_start) |
+/// | `output` | An ordinary complex stream: a burst for each frame, tagged [`burst_start`](tags::burst_start). DVB-T has no bursts |
 ///
 /// No message is dropped: those that come faster than `output` is read wait in memory.
 ///
@@ -128,7 +128,7 @@ impl Kernel for Transmitter {
         let rest = &self.burst[self.sent..];
         let count = rest.len().min(room.len());
         if count > 0 {
-            if self.sent == 0 {
+            if self.sent == 0 && !self.core.waveform().is_continuous() {
                 tags.add_tag(0, tags::burst_start(rest.len()));
             }
             room[..count].copy_from_slice(&rest[..count]);

@@ -22,7 +22,7 @@ fn offer_values(arg: Arg) -> Arg {
     };
     let owned = |names: &[&str]| names.iter().map(|&name| name.to_owned()).collect();
     let names: Vec<String> = match flag {
-        "waveform" => owned(Waveform::PRESETS),
+        "waveform" => owned(Waveform::NAMES),
         "radio" | "tx-radio" => owned(&["hackrf", "rtl-sdr", "usrp", "any"]),
         "gain" => owned(&["auto"]),
         "distortion" => [owned(&["none"]), listed("?".parse::<Distortion>())].concat(),

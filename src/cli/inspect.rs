@@ -86,6 +86,12 @@ impl Report<'_> {
         self.description.tuning.rate
     }
 
+    /// That of DVB-T, if the capture's rate is known.
+    fn bandwidth(&self) -> Option<f64> {
+        let identity = self.findings.identity.as_ref()?;
+        identity.signal(Some(self.rate()?), &self.asked).bandwidth
+    }
+
     fn command(&self) -> Option<String> {
         let identity = self.findings.identity.as_ref()?;
         let flags = identity.flags(self.rate(), &self.asked);
@@ -146,9 +152,17 @@ impl Report<'_> {
             "rails_kind": rails_kind(&self.findings),
             "saturated_by": self.findings.overflows.cause(),
             "waveform": identity.map(|identity| identity.setup.waveform.name()),
+            "bandwidth_hz": self.bandwidth(),
+            "dvb_t": identity.and_then(|identity| identity.broadcast).map(|found| json!({
+                "mode": found.shape.0,
+                "guard": found.shape.1,
+                "modulation": found.header.modulation,
+                "code": found.header.code,
+                "cell_id": found.header.position.cell_id,
+            })),
             "mirrored": front_end.map(|front_end| front_end.swap_iq),
             "oversampling": front_end.map(|front_end| front_end.ratio),
-            "snr_db": identity.map(|identity| identity.snr_db),
+            "snr_db": identity.filter(|it| it.frames > 0).map(|identity| identity.snr_db),
             "undecodable": self.findings.undecodable.iter().cloned().collect::<Value>(),
             "air": self.findings.air.json(),
             "command": self.command(),
@@ -250,15 +264,17 @@ impl Report<'_> {
         let Some(found) = &self.findings.identity else {
             return "none that unclip knows".into();
         };
+        let mut words = found.setup.in_words();
+        if let Some(width) = self.bandwidth() {
+            words += &format!(", {} wide", si(width, "Hz"));
+        }
+        words.extend(found.broadcast.map(|broadcast| format!(", {broadcast}")));
         if found.frames == 0 {
-            return found.setup.in_words();
+            return words;
         }
         format!(
-            "{}; in the loudest stretch {} of {} frames are good without compensation, at {:.0} dB SNR",
-            found.setup.in_words(),
-            found.good_frames,
-            found.frames,
-            found.snr_db
+            "{words}; in the loudest stretch {} of {} frames are good without compensation, at {:.0} dB SNR",
+            found.good_frames, found.frames, found.snr_db
         )
     }
 }

@@ -71,8 +71,15 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
 }
 
 fn transmission(sent: &Sent) -> String {
-    let (frames, bytes) = (counted(sent.frames, "frame"), counted(sent.bytes, "byte"));
+    let (frames, bytes) = (
+        counted(sent.frames, unit(sent)),
+        counted(sent.bytes, "byte"),
+    );
     format!("sent {frames}, {bytes}: {}\n{}", sent.link, sent.quality)
+}
+
+fn unit(sent: &Sent) -> &'static str {
+    if sent.is_stream { "packet" } else { "frame" }
 }
 
 fn dropped(sent: &Sent) -> impl Iterator<Item = String> {
@@ -94,7 +101,15 @@ fn reception(received: &Received, elapsed: Duration) -> String {
         "frames: {} good, {} bad, {} saved by compensation",
         tally.good, tally.bad, tally.saved
     );
-    if let (Some(snr), Some(before), Some(after)) = (
+    if let Some(broadcast) = tally.broadcast {
+        let [before, after] =
+            [broadcast.mer_before, broadcast.mer_after].map(|db| db.mean().unwrap_or(f64::NAN));
+        text += &format!(
+            "\npackets: {} good, {} damaged, {} saved by compensation\ndvb-t, {broadcast}\n\
+             MER {before:.1} dB before compensation, {after:.1} dB after",
+            broadcast.good, broadcast.damaged, broadcast.saved
+        );
+    } else if let (Some(snr), Some(before), Some(after)) = (
         tally.snr.mean(),
         tally.evm_before.mean(),
         tally.evm_after.mean(),
@@ -188,6 +203,18 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
     ]
     .into_iter()
     .filter(|&(count, ..)| count > 0)
+    // Sync and the workers take a frame of DVB-T in several blocks.
+    .map(|(count, noun, fate)| {
+        (
+            count,
+            if noun == "frame" && tally.broadcast.is_some() {
+                "block"
+            } else {
+                noun
+            },
+            fate,
+        )
+    })
     .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)))
     .chain(
         unsupported
@@ -200,7 +227,7 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
         format!("\n{name:<22}{:>14}{:>14}", cell(plain), cell(compensated))
     };
     let decibels = |mean: Option<f64>| mean.map_or("-".into(), |mean| format!("{mean:.1} dB"));
-    let lost = |received: &Received| sent.frames.saturating_sub(received.tally.good);
+    let lost = |received: &Received| sent.frames.saturating_sub(received.tally.delivered());
     let mut table = format!(
         "{}\n\n{:<22}{:>14}{:>14}",
         transmission(sent),
@@ -208,9 +235,14 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
         "uncompensated",
         "compensated"
     );
-    table += &row("frames good", &|received| received.tally.good.to_string());
-    table += &row("frames lost", &|received| lost(received).to_string());
-    table += &row("frame error rate", &|received| {
+    let unit = unit(sent);
+    table += &row(&format!("{unit}s good"), &|received| {
+        received.tally.delivered().to_string()
+    });
+    table += &row(&format!("{unit}s lost"), &|received| {
+        lost(received).to_string()
+    });
+    table += &row(&format!("{unit} error rate"), &|received| {
         format!(
             "{:.1}%",
             100.0 * lost(received) as f64 / sent.frames.max(1) as f64
@@ -239,9 +271,9 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
 fn figures(sent: &Sent, plain: &Received, compensated: &Received) -> Value {
     let column = |received: &Received| {
         let (tally, bits) = (&received.tally, &received.bit_errors);
-        let lost = sent.frames.saturating_sub(tally.good);
+        let lost = sent.frames.saturating_sub(tally.delivered());
         json!({
-            "frames_good": tally.good,
+            "frames_good": tally.delivered(),
             "frames_lost": lost,
             "frame_error_rate": lost as f64 / sent.frames as f64,
             "bits": bits.bits,

@@ -30,15 +30,14 @@ impl Mending {
     }
 
     /// Gives the ledger what each remedy makes of a block that fails. Returns the observation with
-    /// all that were worth keeping, if any was. Only a trained block with a check can tell.
+    /// all that were worth keeping, if any was. Only a block with a check can tell.
     pub fn run<'a>(
         &'a mut self,
         block: Block,
         ledger: &mut Ledger,
         effort: Effort,
     ) -> Option<&'a Observation> {
-        let is_due = block.seen.map.is_trained() && !ledger.verdict().complete;
-        let tolerance = ledger.tolerance().filter(|_| is_due)?;
+        let tolerance = ledger.tolerance().filter(|_| !ledger.verdict().complete)?;
         let (recovery, [samples, bursts, motion]) = (&mut self.recovery, &mut self.drafts);
         let mut kept = None;
 

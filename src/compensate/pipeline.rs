@@ -69,12 +69,13 @@ impl Pipeline {
         })
     }
 
-    /// Forgets the stream. The stages after sync hold nothing of it.
+    /// Forgets the stream.
     pub fn reset(&mut self) {
         let waveform = self.frame.waveform();
         self.front_end =
             FrontEnd::new(waveform, &self.options).expect("these options have been built before");
         self.synchronizer = Synchronizer::new(waveform);
+        self.demapper.reset();
         self.set_effort(self.effort);
     }
 
@@ -116,6 +117,11 @@ impl Pipeline {
     /// The strongest spurs that have been removed, strongest first.
     pub fn spurs(&self) -> &[Spur] {
         self.synchronizer.spurs()
+    }
+
+    /// See [`Synchronizer::sighted`].
+    pub fn sighted(&self) -> Option<&Waveform> {
+        self.synchronizer.sighted()
     }
 
     fn drain(&mut self, deliver: &mut dyn FnMut(&Frame)) {

@@ -63,8 +63,7 @@ impl Remedies {
         if recuts {
             let samples = (block.excerpt, self.damage.held(block.excerpt));
             self.recutter.recut(block.seen, samples, &mut self.seen);
-            let is_coded = ledger.tolerance().is_some_and(|code| code.is_coded);
-            self.equalizer.equalize(&mut self.seen, is_coded);
+            self.equalizer.equalize(&mut self.seen, ledger.tolerance());
         }
         let seen = if recuts { &self.seen } else { block.seen };
         // Marks measure from the captured values, which tones that the front end restored do not

@@ -5,11 +5,13 @@ use super::ledger::{Candidate, Checked};
 use super::{CompensationOptions, Compensator, Context, Effort};
 use crate::Result;
 use crate::receive::{Estimate, Frame, Outcome, Stage, log_error};
-use crate::waveform::Waveform;
+use crate::waveform::{Dimensions, Waveform};
 
 /// Decodes each frame. One that fails is searched for interference and a moving channel, whatever
 /// the method, and then compensated. A packet that has passed is kept, so none is lost by trying.
 pub struct Compensation {
+    options: CompensationOptions,
+    room: Dimensions,
     engine: Engine,
     context: Context,
     compensators: Vec<Box<dyn Compensator>>,
@@ -21,6 +23,8 @@ impl Compensation {
     /// Fails if the method cannot work on `waveform`, or a given clipping ratio is out of range.
     pub fn new(waveform: &Waveform, options: &CompensationOptions) -> Result<Self> {
         Ok(Self {
+            options: options.clone(),
+            room: waveform.dimensions().clone(),
             engine: Engine::new(waveform.dimensions(), options)?,
             context: Context::new(waveform, options.always),
             compensators: Vec::new(),
@@ -43,6 +47,12 @@ impl Compensation {
     /// Decodes a frame, with compensation if need be. Fails if it has not been equalized.
     pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
         frame.require(Stage::Equalized)?;
+        if self.room.is_outgrown_by(frame.waveform.dimensions()) {
+            let mut larger = Self::new(&frame.waveform, &self.options)?;
+            larger.compensators = std::mem::take(&mut self.compensators);
+            larger.set_effort(self.context.effort);
+            *self = larger;
+        }
         let (effort, has_payload) = (self.context.effort, frame.has_payload());
         self.context.decoder.begin(frame);
         let block = (&frame.seen, &frame.excerpt, &mut frame.damage);

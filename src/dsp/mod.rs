@@ -12,6 +12,7 @@ mod occupancy;
 mod rails;
 mod resample;
 mod restore;
+mod retime;
 pub(crate) mod simd;
 pub(crate) mod solve;
 mod spectrum;
@@ -38,6 +39,7 @@ pub use resample::Resampler;
 pub(crate) use restore::{
     Blind, Estimator, Restored, Restorer, Restoring, has_hard_edge, posterior,
 };
+pub(crate) use retime::Retimer;
 pub(crate) use spectrum::Spectrum;
 pub(crate) use tail::{Tail, exp, level_for_share};
 pub(crate) use vector::{Rotation, correlate, peak, phasor, quantile, sum_and_energy};

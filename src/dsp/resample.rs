@@ -168,14 +168,14 @@ impl Clock {
 }
 
 /// A Kaiser-windowed sinc that is 6 dB down at half the lower rate.
-struct Lowpass {
+pub(super) struct Lowpass {
     /// The lower rate over the input rate.
     bandwidth: f64,
-    taps: usize,
+    pub taps: usize,
 }
 
 impl Lowpass {
-    fn new(bandwidth: f64, passband: f64) -> Self {
+    pub fn new(bandwidth: f64, passband: f64) -> Self {
         // Kaiser's estimate of the length. What lies in the transition aliases only onto itself.
         let transition = (1.0 - passband) * bandwidth;
         let length = (ATTENUATION_DB - 7.95) / (14.36 * transition);
@@ -184,7 +184,7 @@ impl Lowpass {
     }
 
     /// The impulse response, `time` input samples from its centre.
-    fn at(&self, time: f64) -> f64 {
+    pub fn at(&self, time: f64) -> f64 {
         let beta = 0.1102 * (ATTENUATION_DB - 8.7);
         let inside = 1.0 - (2.0 * time / self.taps as f64).powi(2);
         let window = bessel_i0(beta * inside.max(0.0).sqrt()) / bessel_i0(beta);

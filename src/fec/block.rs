@@ -13,6 +13,8 @@ pub(crate) struct Block {
     pub spread: Option<usize>,
     /// Whether a part is of use without the rest, as in an aggregate.
     pub divisible: bool,
+    /// The byte before the data, for a convolutional code that never ends.
+    pub before: u8,
 }
 
 /// Bit `index` of `bytes`.

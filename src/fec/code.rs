@@ -11,7 +11,7 @@ use super::ldpc_codec::Ldpc;
 use super::uncoded::Uncoded;
 use crate::{Error, Result, settings};
 
-/// A code of IEEE 802.11 and its rate, or no code.
+/// A code of IEEE 802.11 or DVB-T and its rate, or no code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[non_exhaustive]
 pub enum Code {
@@ -28,7 +28,7 @@ pub enum Code {
     /// The same, punctured to rate 3/4.
     #[serde(rename = "3/4")]
     ThreeQuarters,
-    /// The same, punctured to rate 5/6. Only 802.11n and 802.11ac have it.
+    /// The same, punctured to rate 5/6. Only 802.11n, 802.11ac and DVB-T have it.
     #[serde(rename = "5/6")]
     FiveSixths,
     /// LDPC at rate 1/2.
@@ -43,9 +43,12 @@ pub enum Code {
     /// LDPC at rate 5/6.
     #[serde(rename = "ldpc-5/6")]
     LdpcFiveSixths,
+    /// The convolutional code, punctured to rate 7/8. Only DVB-T has it.
+    #[serde(rename = "7/8")]
+    SevenEighths,
 }
 
-const NAMES: [(&str, Code); 9] = [
+const NAMES: [(&str, Code); 10] = [
     ("none", Code::None),
     ("1/2", Code::Half),
     ("2/3", Code::TwoThirds),
@@ -55,6 +58,7 @@ const NAMES: [(&str, Code); 9] = [
     ("ldpc-2/3", Code::LdpcTwoThirds),
     ("ldpc-3/4", Code::LdpcThreeQuarters),
     ("ldpc-5/6", Code::LdpcFiveSixths),
+    ("7/8", Code::SevenEighths),
 ];
 
 impl Code {
@@ -70,7 +74,7 @@ impl Code {
 
     /// Whether this is one of the LDPC codes.
     pub fn is_ldpc(self) -> bool {
-        self as usize >= Self::LdpcHalf as usize
+        (Self::LdpcHalf as usize..=Self::LdpcFiveSixths as usize).contains(&(self as usize))
     }
 
     /// The code of the same rate that is LDPC, or convolutional.
@@ -91,6 +95,8 @@ impl Code {
             Self::TwoThirds => &Convolutional(b"1110"),
             Self::ThreeQuarters => &Convolutional(b"111001"),
             Self::FiveSixths => &Convolutional(b"1110011001"),
+            // EN 300 744, table 2, which lists the two outputs the other way round.
+            Self::SevenEighths => &Convolutional(b"11101010011001"),
             Self::LdpcHalf => &Ldpc((1, 2)),
             Self::LdpcTwoThirds => &Ldpc((2, 3)),
             Self::LdpcThreeQuarters => &Ldpc((3, 4)),

@@ -152,7 +152,7 @@ mod tests {
             changed in 0..9600usize,
         ) {
             let (codec, symbol_bits, spread) = (code.codec(), tones * depth, spread.then_some(depth));
-            let block = Block { data_bits: 8 * len, symbol_bits, group, spread, divisible: false };
+            let block = Block { data_bits: 8 * len, symbol_bits, group, spread, divisible: false, before: 0 };
             let symbols = codec.symbols(block);
             let fewest = (1..).find(|&n| codec.capacity(n, symbol_bits) >= 8 * len).unwrap();
             let ungrouped = Block { group: 1, ..block };

@@ -37,8 +37,8 @@ impl Codec for Convolutional {
         2 * self.data_bits(symbol_bits)
     }
 
-    fn encode(&self, _: Block, data: &[u8], outputs: &mut [u8]) {
-        let mut encoder = Encoder::default();
+    fn encode(&self, block: Block, data: &[u8], outputs: &mut [u8]) {
+        let mut encoder = Encoder::after(block.before);
         for (index, pair) in outputs.as_chunks_mut().0.iter_mut().enumerate() {
             *pair = encoder.encode(bit(data, index));
         }
@@ -54,7 +54,7 @@ impl Codec for Convolutional {
     }
 
     fn decode(&self, block: Block, soft: &[i8], decoders: &mut Decoders, data: &mut [u8]) -> bool {
-        static BY_PERIOD: [OnceLock<Inverse>; 6] = [const { OnceLock::new() }; 6];
+        static BY_PERIOD: [OnceLock<Inverse>; 8] = [const { OnceLock::new() }; 8];
         let inverse = BY_PERIOD[self.0.len() / 2].get_or_init(|| Inverse::new(self.0));
         inverse.decode(&mut decoders.viterbi, soft, block.data_bits, data);
         true

@@ -30,6 +30,13 @@ pub(crate) struct Encoder {
 }
 
 impl Encoder {
+    /// As it stands after the bits of `byte`.
+    pub fn after(byte: u8) -> Self {
+        Self {
+            register: byte >> 1,
+        }
+    }
+
     #[inline]
     pub fn encode(&mut self, bit: u8) -> [u8; 2] {
         self.register = self.register >> 1 | bit << 6;

@@ -108,24 +108,26 @@ impl Duplicate {
 
 impl FrameOutput for Annotations {
     fn write(&mut self, frame: &Frame) -> Result<()> {
-        let (span, header) = (frame.span(), frame.header());
-        let verdict = match (frame.saved(), frame.ok()) {
+        let Some((record, _)) = frame.records().next() else {
+            return Ok(());
+        };
+        let verdict = match (record.saved, record.ok) {
             (true, _) => "saved",
             (_, true) => "good",
             _ => "bad",
         };
+        let bytes = record.mode.map_or(frame.header().length, |_| record.bytes);
         let mut copy = lock(&self.copy);
         let annotation = Annotation {
-            start: copy.stored_at(span.start),
-            samples: span.end - span.start,
+            start: copy.stored_at(record.sample),
+            samples: record.samples,
             band: band_hz(&self.placement, frame),
-            label: format!("{} {verdict}", header.modulation),
+            label: format!("{} {verdict}", record.modulation),
             comment: format!(
-                "code {}, {} bytes, SNR {:.1} dB, {:.1}% saturated",
-                header.code,
-                header.length,
-                frame.snr_db(),
-                100.0 * frame.saturated_share()
+                "code {}, {bytes} bytes, SNR {:.1} dB, {:.1}% saturated",
+                record.code,
+                record.snr_db.unwrap_or(f32::NAN),
+                100.0 * record.saturated_share
             ),
         };
         copy.writer

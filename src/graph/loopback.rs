@@ -18,6 +18,7 @@ use crate::compensate::CompensationOptions;
 use crate::dsp::Modulation;
 use crate::fec::Code;
 use crate::link::SignalPlacement;
+use crate::waveform::{Waveform, dvb_t};
 use crate::{Result, udp};
 
 /// Frames of random data sent when there is no input.
@@ -26,7 +27,7 @@ const TEST_FRAMES: usize = 200;
 pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
     let mut graph = Graph::new(config);
     let placement = SignalPlacement::new(&config.signal, &Tuning::default())?;
-    let config = &overdriven(config, placement.waveform.is_wifi());
+    let config = &overdriven(config, &placement.waveform);
     let transmitter = Transmitter::new(&mut graph, config, &placement, Destination::Model)?;
     let source = data(&graph, config, &transmitter)?;
     transmitter.feed(&mut graph, source)?;
@@ -41,8 +42,10 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
 }
 
 /// Fills what the user left unsaid with a link that needs compensation.
-fn overdriven(config: &Config, is_wifi: bool) -> Config {
+fn overdriven(config: &Config, waveform: &Waveform) -> Config {
+    let is_wifi = waveform.is_wifi();
     let (code, distortion, clip_ratio, snr) = match is_wifi {
+        _ if waveform.is_dvb_t() => (Code::TwoThirds, "rapp", 1.0, 30.0),
         true => (Code::ThreeQuarters, "rapp", 1.1, 30.0),
         false => (Code::None, "rapp", 1.3, 34.0),
     };
@@ -79,6 +82,10 @@ pub(super) fn data(graph: &Graph, config: &Config, transmitter: &Transmitter) ->
     let mut data = vec![0; TEST_FRAMES * transmitter.frame_bytes];
     // The channel draws from the seed itself.
     Xoshiro256PlusPlus::seed_from_u64(!config.channel.seed).fill_bytes(&mut data);
+    if transmitter.is_stream {
+        data.truncate(data.len() / dvb_t::PACKET * dvb_t::PACKET);
+        dvb_t::make_packets(&mut data);
+    }
     transmitter.hold(graph, data)
 }
 
@@ -118,7 +125,7 @@ impl Comparison {
     pub fn finish(self, graph: &mut Graph, summary: &mut Summary) -> Result<()> {
         summary.plain = Some(self.plain.finish(graph)?);
         let received = self.compensated.finish(graph)?;
-        summary.cause = (received.tally.good == 0).then(|| self.diagnosis.cause());
+        summary.cause = (!received.tally.has_good()).then(|| self.diagnosis.cause());
         summary.received = Some(received);
         graph.pages.finish(&graph.control, summary)
     }

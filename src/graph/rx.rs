@@ -20,6 +20,7 @@ use crate::error::within;
 use crate::inspect::{self, Setup};
 use crate::link::SignalPlacement;
 use crate::output::List;
+use crate::waveform::Waveform;
 use crate::{Error, Result, udp};
 
 /// How much faster or slower than its own pace a capture can be replayed.
@@ -86,8 +87,8 @@ pub(super) fn receive(
     let mut summary = graph.run(watcher)?;
     let received = reception.finish(graph)?;
     let unsupported: u64 = received.unsupported.iter().map(|kind| kind.1).sum();
-    summary.cause = (received.tally.good == 0).then(|| match unsupported > received.tally.bad {
-        true => crate::inspect::BEYOND_THE_RECEIVER.into(),
+    summary.cause = (!received.tally.has_good()).then(|| match unsupported > received.tally.bad {
+        true => inspect::beyond_the_receiver(&placement.waveform).into(),
         false => diagnosis.cause(),
     });
     summary.received = Some(received);
@@ -129,26 +130,38 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     })
 }
 
-/// The user's settings. If nothing names the waveform, they are completed from a look at the file.
+/// The user's settings. If nothing names the waveform, or the width of DVB-T at a known rate, they are
+/// completed from a look at the file.
 fn complete_signal(config: &Config, path: &Path, reader: &Reader) -> Result<Signal> {
     let (mut signal, tuning) = (config.signal.clone(), &reader.description().tuning);
-    if signal.waveform.is_some() || tuning.waveform.is_some() || !reader.can_reopen() {
+    let named = signal.waveform.as_ref().or(tuning.waveform.as_ref());
+    let has_width = signal.own_rate()?.or(tuning.waveform_rate).is_some();
+    let lacks_width = !has_width
+        && signal.rate.or(tuning.rate).is_some()
+        && named.is_some_and(|name| Waveform::load(name).is_ok_and(|it| it.is_dvb_t()));
+    if named.is_some() && !lacks_width || !reader.can_reopen() {
         return Ok(signal);
     }
-    let placement = SignalPlacement::new(&signal, tuning)?;
+    let placement = SignalPlacement::resolve(Some(Waveform::default()), &signal, tuning)?;
     let (asked, name) = (Setup::from(&placement), path.display());
     let again = Reader::open_quietly(path, &signal.read_options(config.format))?;
-    let Some(identity) = inspect::recognise(again, &asked) else {
-        let default = asked.waveform.name();
+    let identity = inspect::recognise(again, &asked);
+    let Some(identity) = identity.filter(|it| !lacks_width || it.setup.waveform.is_dvb_t()) else {
+        let default = named.map_or(asked.waveform.name(), String::as_str);
         tracing::info!("{name}: no known waveform stands out; trying --waveform {default}");
         return Ok(signal);
     };
     let found = identity.signal(placement.rate, &asked);
     signal.waveform = found.waveform;
     signal.swap_iq |= found.swap_iq;
-    // A rate is never made up, since every time and frequency in the records would be too.
-    if found.rate == placement.rate {
+    // A rate is never made up, since every time and frequency in the records would be too. But
+    // DVB-T has one anyway.
+    if found.rate == placement.rate || found.bandwidth.is_some() {
+        signal.rate = signal
+            .rate
+            .or(found.rate.filter(|_| placement.rate.is_none()));
         signal.waveform_rate = signal.waveform_rate.or(found.waveform_rate);
+        signal.bandwidth = found.bandwidth.filter(|_| !has_width);
         signal.offset = signal.offset.or(found.offset);
     }
     tracing::info!("{name}: going by its content, {}", inspect::flags(&signal));

@@ -18,6 +18,7 @@ use crate::link::SignalPlacement;
 use crate::monitor::Emission;
 use crate::receive::FrontEnd;
 use crate::transmit::{DEFAULT_GAP, Drive, Quality, packets};
+use crate::waveform::dvb_t::{self, PACKET};
 use crate::{Error, Result, TransmitterBuilder, udp};
 
 /// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
@@ -27,8 +28,9 @@ const PATIENCE: Duration = Duration::from_millis(50);
 pub(crate) struct Sent {
     /// The waveform, modulation, code and impairments, in words.
     pub link: String,
-    /// Each packet of an aggregate counts as one.
+    /// Each packet of an aggregate or a transport stream counts as one.
     pub frames: u64,
+    pub is_stream: bool,
     pub bytes: u64,
     pub quality: Quality,
     pub dropped: Arc<Dropped>,
@@ -57,6 +59,8 @@ pub(super) struct Transmitter {
     /// The block whose output is the finished samples.
     pub last: BlockId,
     pub frame_bytes: usize,
+    /// Whether the data is a transport stream.
+    pub is_stream: bool,
     packet_bytes: usize,
     dropped: Arc<Dropped>,
     passes: u64,
@@ -76,7 +80,11 @@ impl Transmitter {
             &config.transmit,
             config.input.as_deref().is_some_and(udp::is_url),
         );
-        let is_awaited = datagrams || matches!(destination, Destination::Live);
+        let (is_live, is_stream) = (
+            datagrams || matches!(destination, Destination::Live),
+            waveform.is_dvb_t(),
+        );
+        let is_awaited = is_live && !is_stream;
         let mut settings = TransmitterBuilder {
             transmit: transmit.clone(),
             amplifier: config.amplifier.clone(),
@@ -99,7 +107,20 @@ impl Transmitter {
         }
         let (header, packet_bytes) = (*stages.framer.header(), stages.framer.packet_bytes());
         let framer = Framer::around(stages.framer, waveform, &graph.control);
-        let framer = flowgraph.add(framer).id();
+        let own_rate = placement.waveform_rate.filter(|_| is_stream);
+        let symbol = own_rate
+            .map(|rate| Duration::from_secs_f64(waveform.layout().symbol_len() as f64 / rate));
+        let framer = flowgraph
+            .add(framer.stuffing(symbol.filter(|_| is_live)))
+            .id();
+        let mut link = format!("{}, {header}", waveform.name());
+        if let Some(((mode, guard), rate)) = dvb_t::shape(waveform).zip(own_rate) {
+            let bits = (dvb_t::stream_bits(waveform, &header) * rate).floor();
+            tracing::info!(
+                "the transport stream runs at {bits} bit/s; give ffmpeg -muxrate {bits}"
+            );
+            link = format!("dvb-t, {mode}, guard {guard}, {header}");
+        }
         let modulator = flowgraph.add(Modulator::new(stages.modulator)).id();
         let amplifier = Amplifier::new(match destination {
             Destination::File | Destination::Live => stages.output,
@@ -133,11 +154,8 @@ impl Transmitter {
             dropped: Arc::default(),
             passes: config.transmit.repeat.unwrap_or(1),
             destination,
-            link: format!(
-                "{}, {header}{}",
-                waveform.name(),
-                impairments(config, stages.drive)
-            ),
+            is_stream,
+            link: link + &impairments(config, stages.drive),
         })
     }
 
@@ -150,8 +168,8 @@ impl Transmitter {
         }
         let source = DataSource::open(path, self.frame_bytes, self.passes, &graph.control)?;
         Ok(Origin::Stream(Box::new(match self.destination {
-            Destination::Live => source.with_patience(PATIENCE),
-            Destination::File | Destination::Model => source,
+            Destination::Live if !self.is_stream => source.with_patience(PATIENCE),
+            _ => source,
         })))
     }
 
@@ -172,10 +190,21 @@ impl Transmitter {
             Origin::Datagrams(source) => graph.flowgraph.add(*source).id(),
         };
         let (progress, sent) = (Arc::clone(&graph.progress), graph.sent.clone());
-        let step = self.packet_bytes;
+        let (step, is_stream) = (self.packet_bytes, self.is_stream);
         let counter = graph.tap(source, move |payload: &Payload| {
             add(&progress.done, payload.data.len());
-            for packet in packets(&payload.data, step) {
+            // A transport packet counts where it starts.
+            let start = (payload.place.offset % PACKET as u64) as usize;
+            let skipped = if is_stream {
+                (PACKET - start) % PACKET
+            } else {
+                0
+            };
+            let is_counted =
+                |packet: &&[u8]| !is_stream || !(packet.is_empty() || dvb_t::is_null(packet));
+            for packet in
+                packets(payload.data.get(skipped..).unwrap_or_default(), step).filter(is_counted)
+            {
                 add(&progress.sent, 1);
                 sent.iter()
                     .for_each(|sent| sent.push(payload.place.offset, packet));
@@ -189,6 +218,7 @@ impl Transmitter {
     pub fn finish(self, graph: &Graph) -> Result<Sent> {
         Ok(Sent {
             link: self.link,
+            is_stream: self.is_stream,
             dropped: self.dropped,
             frames: graph.progress.sent.load(Ordering::Relaxed),
             bytes: graph.progress.done.load(Ordering::Relaxed),

@@ -1,9 +1,10 @@
 //! The settings that receive what was found in a capture.
 
-use super::{Identity, Setup, shell_word};
+use super::{Identity, Setup, broadcast, shell_word};
 use crate::link::Signal;
 use crate::settings::si;
 use crate::waveform::Waveform;
+use crate::waveform::dvb_t::OVERSAMPLING;
 
 impl Identity {
     /// The settings that receive it from a capture said to be at `rate`. They override whatever
@@ -14,6 +15,7 @@ impl Identity {
         // With no rate to go by, any pair in the right ratio will do.
         let nominal = match waveform.is_wifi() {
             true => Waveform::WIFI_RATES[0],
+            false if waveform.is_dvb_t() => broadcast::usual_rates(found.ratio).1,
             false => 1e6,
         };
         // 802.11 has no faster rate, so the capture's is the one that must be wrong.
@@ -32,7 +34,10 @@ impl Identity {
             let step = 10f64.powf((own_rate / 100.0).log10().floor());
             ((found.offset * rate + self.cfo * own_rate) / step).round() * step + 0.0
         });
+        let width = own_rate.filter(|_| waveform.is_dvb_t());
+        let own_rate = own_rate.filter(|_| width.is_none());
         Signal {
+            bandwidth: width.map(|rate| broadcast::round(rate / OVERSAMPLING)),
             waveform: Some(waveform.name().to_owned()),
             rate,
             waveform_rate: own_rate.filter(|_| retuned || too_fast || asked.front_end.ratio != 1.0),
@@ -55,6 +60,7 @@ pub(crate) fn flags(signal: &Signal) -> String {
         (signal.waveform.as_deref()).map(|name| format!("--waveform {}", shell_word(name))),
         hertz("rate", signal.rate),
         hertz("waveform-rate", signal.waveform_rate),
+        hertz("bandwidth", signal.bandwidth),
         hertz("offset", signal.offset),
         signal.swap_iq.then(|| "--swap-iq".into()),
     ];

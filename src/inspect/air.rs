@@ -2,9 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Setup, frequency};
-use crate::compensate::{CompensationOptions, Pipeline};
-use crate::dsp::C32;
+use super::{Excerpt, Setup, frequency};
+use crate::compensate::CompensationOptions;
 use crate::output::Conditions;
 use crate::receive::Spur;
 use crate::settings::rounded;
@@ -23,16 +22,15 @@ fn db(power: f32) -> f64 {
 }
 
 impl Air {
-    /// Receives `samples`, whose `rate` may be known.
-    pub(super) fn measure(samples: &[C32], setup: &Setup, rate: Option<f64>) -> Self {
+    /// Receives an `excerpt`, whose `rate` may be known.
+    pub(super) fn measure(excerpt: &Excerpt, setup: &Setup, rate: Option<f64>) -> Self {
         let mut air = Self {
             waveform_rate: rate.map(|rate| rate / setup.front_end.ratio),
             ..Self::default()
         };
         let options = CompensationOptions::off();
-        if let Ok(mut receiver) = Pipeline::new(&setup.waveform, &setup.front_end, &options) {
-            receiver.process(samples, |frame| air.conditions.add(frame));
-            receiver.finish(|frame| air.conditions.add(frame));
+        if let Some(receiver) = excerpt.receive(setup, &options, |frame| air.conditions.add(frame))
+        {
             air.spurs = receiver.spurs().to_vec();
         }
         air

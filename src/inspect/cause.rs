@@ -1,6 +1,6 @@
 //! Why a capture gave no good frame.
 
-use super::identify::{Identity, identify};
+use super::identify::{Identity, SAME_CENTRE, identify};
 use super::{Excerpt, Setup, Statistics, dsss, frequency, span};
 use crate::capture::Format;
 use crate::settings::rounded;
@@ -10,9 +10,15 @@ use crate::waveform::Waveform;
 const SHORTEST_FRAME: u64 = 480;
 const HEAVY_SATURATION: f64 = 0.2;
 
-pub(crate) const BEYOND_THE_RECEIVER: &str =
-    "unclip decodes frames of one spatial stream in 20 MHz, up to 802.11ac";
 pub(super) const ONLY_DSSS: &str = "the frames are 802.11b, which is not OFDM; listen longer for data frames, or try a 5 GHz channel";
+
+/// What to say when most frames are of kinds that cannot be decoded.
+pub(crate) fn beyond_the_receiver(waveform: &Waveform) -> &'static str {
+    match waveform.is_dvb_t() {
+        true => "unclip decodes DVB-T, but neither its hierarchical modes nor DVB-T2",
+        false => "unclip decodes frames of one spatial stream in 20 MHz, up to 802.11ac",
+    }
+}
 
 /// What a receiver was told.
 pub(crate) struct Attempt {
@@ -32,7 +38,7 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
     let asked = &attempt.setup;
     let found = statistics
         .band
-        .and_then(|_| identify(excerpt.samples(), &statistics, attempt.rate, asked));
+        .and_then(|_| identify(excerpt, &statistics, attempt.rate, asked));
     match found {
         Some(found) if !found.setup.is_like(asked) => {
             // No flag undoes this one.
@@ -100,7 +106,13 @@ pub(super) fn fault_in_the_samples(
 
 pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> String {
     if found.is_mostly_unsupported() {
-        return BEYOND_THE_RECEIVER.into();
+        return beyond_the_receiver(&found.setup.waveform).into();
+    }
+    if found.frames == 0 {
+        return match statistics.saturated_share {
+            share @ 0.01.. => format!("dvb-t is there, but {}", saturation(share)),
+            _ => "dvb-t is there, but is too weak or too distorted, or lasts less than the 69 symbols that say what it carries".into(),
+        };
     }
     if 2 * found.clean_frames > found.frames && found.setup.waveform.is_wifi() {
         return "wifi frames arrive without errors, but do not end in an FCS, which test signals \
@@ -152,7 +164,7 @@ impl Setup {
         self.waveform.name() == other.waveform.name()
             && a.swap_iq == b.swap_iq
             && (a.ratio / b.ratio - 1.0).abs() < 1e-6
-            && (a.offset - b.offset).abs() * a.ratio < 0.01
+            && (a.offset - b.offset).abs() * a.ratio < SAME_CENTRE
     }
 
     pub(crate) fn in_words(&self) -> String {

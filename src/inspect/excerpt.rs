@@ -1,12 +1,17 @@
 //! The part of a stream that is most worth a close look.
 
+use super::Setup;
+use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
+use crate::receive::Frame;
 
 /// Keeps a bounded run of samples from the start of the loudest burst so far. It reads only a
 /// few samples of each block, so it can watch a receiver's whole input.
 #[derive(Default)]
 pub(crate) struct Excerpt {
     samples: Vec<C32>,
+    /// How many more than [`Self::LENGTH`] it keeps, for a continuous signal.
+    extra: usize,
     /// The power of the loudest block in `samples`.
     loudest: f32,
     /// The end of the last push, in case a burst starts there.
@@ -23,18 +28,25 @@ impl Excerpt {
     /// A burst must have this much more power to take over. Noise alone does not.
     const LOUDER: f32 = 5.0;
 
+    /// One that holds the TPS of any DVB-T, and a frame of DVB-T2, at a little over their rate.
+    pub fn long() -> Self {
+        Self {
+            extra: 11 * Self::LENGTH,
+            ..Self::default()
+        }
+    }
+
     pub fn push(&mut self, samples: &[C32]) {
         for (n, block) in samples.chunks(Self::BLOCK).enumerate() {
             let power = rough_power(block);
             if power > Self::LOUDER * self.loudest && self.samples.len() > Self::LATEST_START {
                 self.restart(&samples[..n * Self::BLOCK]);
             }
-            let room = Self::LENGTH - self.samples.len();
-            if room > 0 {
-                self.samples
-                    .extend_from_slice(&block[..room.min(block.len())]);
+            if self.samples.len() < Self::LENGTH {
                 self.loudest = self.loudest.max(power);
             }
+            let room = Self::LENGTH + self.extra - self.samples.len();
+            (self.samples).extend_from_slice(&block[..room.min(block.len())]);
         }
         self.recent.extend_from_slice(tail(samples, Self::LEAD_IN));
         self.recent
@@ -42,7 +54,35 @@ impl Excerpt {
     }
 
     pub fn samples(&self) -> &[C32] {
+        &self.samples[..self.samples.len().min(Self::LENGTH)]
+    }
+
+    pub fn whole(&self) -> &[C32] {
         &self.samples
+    }
+
+    /// Gives `each` its frames, and returns the receiver. Of a continuous signal it takes only as much
+    /// as gives a few records.
+    pub fn receive(
+        &self,
+        setup: &Setup,
+        compensation: &CompensationOptions,
+        mut each: impl FnMut(&Frame),
+    ) -> Option<Pipeline> {
+        const RECORDS: usize = 2;
+        let mut receiver = Pipeline::new(&setup.waveform, &setup.front_end, compensation).ok()?;
+        let mut records = 0;
+        for (piece, samples) in self.samples.chunks(Self::LENGTH).enumerate() {
+            if piece > 0 && (records >= RECORDS || !setup.waveform.is_continuous()) {
+                break;
+            }
+            receiver.process(samples, |frame| {
+                records += frame.records().count();
+                each(frame);
+            });
+        }
+        receiver.finish(each);
+        Some(receiver)
     }
 
     /// The part in which the burst starts: enough for statistics, and quicker.

@@ -1,9 +1,8 @@
 //! Finding which known waveform a capture holds, by trying to receive it.
 
-use super::Statistics;
-use crate::compensate::{CompensationOptions, Pipeline};
-use crate::dsp::C32;
-use crate::output::Overflows;
+use super::{Excerpt, Ofdm, Statistics, broadcast};
+use crate::compensate::CompensationOptions;
+use crate::output::{Broadcast, Overflows, Tally};
 use crate::receive::{Frame, FrontEndOptions};
 use crate::settings::rounded;
 use crate::waveform::{Unsupported, Waveform};
@@ -12,6 +11,9 @@ use crate::waveform::{Unsupported, Waveform};
 const WIDTH_TOLERANCE: f64 = 0.08;
 const RATIOS_TRIED: usize = 4;
 const SETTLING_FRAMES: usize = 20;
+
+/// Sync takes up an offset of this share of the waveform's rate.
+pub(super) const SAME_CENTRE: f64 = 0.01;
 
 /// One way to receive a capture.
 #[derive(Clone, Debug)]
@@ -31,6 +33,8 @@ pub(crate) struct Identity {
     /// Frames of kinds that are beyond the receiver. They are not among the others.
     pub unsupported: Vec<(Unsupported, u64)>,
     pub overflows: Overflows,
+    /// What DVB-T said of itself, if there was enough of it.
+    pub broadcast: Option<Broadcast>,
     /// Means over the frames. The carrier offset is in cycles per waveform sample.
     pub snr_db: f64,
     pub cfo: f64,
@@ -40,12 +44,17 @@ impl Identity {
     pub fn is_mostly_unsupported(&self) -> bool {
         self.unsupported.iter().map(|kind| kind.1).sum::<u64>() > self.frames as u64
     }
+
+    /// Whether anything was decoded.
+    pub fn has_good(&self) -> bool {
+        self.good_frames > 0 || self.broadcast.is_some_and(|it| it.good > 0)
+    }
 }
 
 /// Tries what the user `asked`, then each preset either way up: at the capture's own rate, and at
-/// the round rates that fit the occupied band.
+/// the round rates that fit the occupied band. DVB-T is tried where its symbols fit.
 pub(super) fn identify(
-    samples: &[C32],
+    excerpt: &Excerpt,
     statistics: &Statistics,
     rate: Option<f64>,
     asked: &Setup,
@@ -55,34 +64,39 @@ pub(super) fn identify(
         .filter_map(|name| Waveform::load(name).ok());
     let others = presets.filter(|preset| preset.name() != asked.waveform.name());
     let waveforms: Vec<Waveform> = [asked.waveform.clone()].into_iter().chain(others).collect();
-    let mut trials = vec![asked.clone()];
-    let mut add = |waveform: &Waveform, ratio, centre: f64| {
-        for swap_iq in [false, true] {
-            let offset = if swap_iq { -centre } else { centre };
-            let front_end = FrontEndOptions {
+    let mirrored = |(waveform, ratio, centre): (Waveform, f64, f64)| {
+        [(false, centre), (true, -centre)].map(|(swap_iq, offset)| Setup {
+            waveform: waveform.clone(),
+            front_end: FrontEndOptions {
                 ratio,
                 offset,
                 swap_iq,
                 ..FrontEndOptions::default()
-            };
-            trials.push(Setup {
-                waveform: waveform.clone(),
-                front_end,
-            });
-        }
+            },
+        })
     };
-    waveforms
-        .iter()
-        .for_each(|waveform| add(waveform, 1.0, 0.0));
-    if let Some((low, high)) = statistics.band {
-        for waveform in &waveforms {
-            for ratio in likely_ratios(waveform, high - low, rate, asked.front_end.ratio) {
-                add(waveform, ratio, low.midpoint(high));
-            }
-        }
-    }
+    let width = statistics.band.map(|(low, high)| high - low);
+    let centre = statistics
+        .band
+        .map_or(0.0, |(low, high)| low.midpoint(high));
+    let plain = waveforms.iter().map(|it| (it.clone(), 1.0, 0.0));
+    let resampled = waveforms.iter().flat_map(|it| {
+        let ratios = width.map(|width| likely_ratios(it, width, rate, asked.front_end.ratio));
+        (ratios.into_iter().flatten()).map(|ratio| (it.clone(), ratio, centre))
+    });
+    let symbols = std::iter::once_with(|| Ofdm::measure(excerpt.whole())).flatten();
+    let ratios = symbols.flat_map(|ofdm| broadcast::ratios(ofdm, width, rate));
+    let television = ratios.flat_map(|ratio| {
+        let (told, waveform) = (
+            asked.front_end.offset,
+            Waveform::dvb_t(Default::default(), Default::default()),
+        );
+        let other = ((centre - told).abs() * ratio > SAME_CENTRE).then_some(centre);
+        ([told].into_iter().chain(other)).map(move |centre| (waveform.clone(), ratio, centre))
+    });
+    let others = plain.chain(television).chain(resampled).flat_map(mirrored);
     let mut best: Option<Identity> = None;
-    for trial in trials {
+    for trial in [asked.clone()].into_iter().chain(others) {
         // So many headers settle the waveform and which way up it is, though not its rate.
         let is_ruled_out = |best: &Identity| {
             let (known, other) = (&best.setup, &trial);
@@ -94,10 +108,11 @@ pub(super) fn identify(
         if best.as_ref().is_some_and(is_ruled_out) {
             continue;
         }
-        let Some(found) = attempt(samples, trial, &CompensationOptions::off()) else {
+        let Some(found) = attempt(excerpt, trial, &CompensationOptions::off()) else {
             continue;
         };
-        if found.good_frames > 0 || found.is_mostly_unsupported() {
+        if found.good_frames > 0 || found.is_mostly_unsupported() || found.setup.waveform.is_dvb_t()
+        {
             return Some(found);
         }
         best = best
@@ -138,42 +153,50 @@ fn likely_ratios(waveform: &Waveform, width: f64, rate: Option<f64>, told: f64) 
 }
 
 /// What `rx` gets by default.
-pub(super) fn compensated(samples: &[C32], setup: &Setup) -> Option<Identity> {
-    attempt(samples, setup.clone(), &CompensationOptions::default())
+pub(super) fn compensated(excerpt: &Excerpt, setup: &Setup) -> Option<Identity> {
+    attempt(excerpt, setup.clone(), &CompensationOptions::default())
 }
 
 pub(super) fn attempt(
-    samples: &[C32],
+    excerpt: &Excerpt,
     setup: Setup,
     compensation: &CompensationOptions,
 ) -> Option<Identity> {
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
     const CONVINCING_ALONE_DB: f64 = 15.0;
-    let mut receiver = Pipeline::new(&setup.waveform, &setup.front_end, compensation).ok()?;
     let mut found = Identity {
-        setup,
+        setup: setup.clone(),
         frames: 0,
         good_frames: 0,
         clean_frames: 0,
         unsupported: Vec::new(),
         overflows: Overflows::default(),
+        broadcast: None,
         snr_db: 0.0,
         cfo: 0.0,
     };
-    let mut count = |frame: &Frame| {
-        if frame.ok() || !frame.waveform().is_wifi() || frame.snr_db() > CONVINCING_SNR_DB {
+    let mut tally = Tally::default();
+    let receiver = excerpt.receive(&setup, compensation, |frame| {
+        let is_wifi = frame.waveform().is_wifi();
+        if is_wifi && !frame.ok() && frame.snr_db() <= CONVINCING_SNR_DB {
+            return;
+        }
+        tally.add(frame);
+        if let Some((record, _)) = frame.records().next() {
             found.frames += 1;
-            found.overflows.add(frame);
-            found.good_frames += usize::from(frame.ok());
-            found.clean_frames += usize::from(frame.ok() || is_clean(frame));
+            found.good_frames += usize::from(record.ok);
+            found.clean_frames += usize::from(record.ok || is_wifi && is_clean(frame));
             found.snr_db += (f64::from(frame.snr_db()) - found.snr_db) / found.frames as f64;
             found.cfo += (frame.cfo() - found.cfo) / found.frames as f64;
         }
-    };
-    receiver.process(samples, &mut count);
-    receiver.finish(&mut count);
+    })?;
+    (found.overflows, found.broadcast) = (tally.overflows, tally.broadcast);
     found.unsupported.extend(receiver.unsupported());
+    if let Some(waveform) = receiver.sighted() {
+        found.setup.waveform = waveform.clone();
+        return Some(found);
+    }
     let is_stray = found.setup.waveform.is_wifi()
         && (found.frames, found.good_frames) == (1, 0)
         && found.snr_db < CONVINCING_ALONE_DB;

@@ -2,10 +2,12 @@
 
 mod advice;
 mod air;
+mod broadcast;
 mod cause;
 mod dsss;
 mod excerpt;
 mod identify;
+mod ofdm;
 mod recognise;
 mod survey;
 mod words;
@@ -15,9 +17,10 @@ use crate::dsp::C32;
 use crate::output::Overflows;
 pub(crate) use advice::flags;
 pub(crate) use air::Air;
-pub(crate) use cause::{Attempt, BEYOND_THE_RECEIVER, likeliest_cause};
+pub(crate) use cause::{Attempt, beyond_the_receiver, likeliest_cause};
 pub(crate) use excerpt::Excerpt;
 pub(crate) use identify::{Identity, Setup};
+pub(crate) use ofdm::Ofdm;
 pub(crate) use recognise::recognise;
 pub(crate) use survey::Statistics;
 use survey::Survey;
@@ -46,7 +49,7 @@ impl Inspector {
     pub fn new() -> Self {
         Self {
             survey: Survey::new(),
-            excerpt: Excerpt::default(),
+            excerpt: Excerpt::long(),
         }
     }
 
@@ -62,7 +65,7 @@ impl Inspector {
         let close = Statistics::of(self.excerpt.opening());
         statistics.band = statistics.band.or(close.band);
         let rate = description.tuning.rate;
-        let identity = identify::identify(self.excerpt.samples(), &close, rate, asked);
+        let identity = identify::identify(&self.excerpt, &close, rate, asked);
         let dsss = cause::dsss_frames(&self.excerpt, &close, rate);
         let unsupported = identity.iter().flat_map(|found| &found.unsupported);
         let undecodable = unsupported.map(|(kind, count)| (kind.to_string(), *count));
@@ -73,14 +76,14 @@ impl Inspector {
             .as_ref()
             .filter(|found| found.good_frames < found.frames);
         let compensated =
-            damaged.and_then(|found| identify::compensated(self.excerpt.samples(), &found.setup));
+            damaged.and_then(|found| identify::compensated(&self.excerpt, &found.setup));
         let overflows = compensated
             .as_ref()
             .or(identity.as_ref())
             .map(|found| found.overflows);
         let problem = match &identity {
-            Some(found) if found.good_frames > 0 => None,
-            Some(_) if compensated.is_some_and(|found| found.good_frames > 0) => None,
+            Some(found) if found.has_good() => None,
+            Some(_) if compensated.is_some_and(|found| found.has_good()) => None,
             Some(found) => Some(cause::damaged_frames(found, &close)),
             None if dsss > 0 => Some(cause::ONLY_DSSS.into()),
             None => cause::fault_in_the_samples(&statistics, description.likelier_format)
@@ -88,7 +91,7 @@ impl Inspector {
         };
         let setup = identity.as_ref().map_or(asked, |found| &found.setup);
         Findings {
-            air: Air::measure(self.excerpt.samples(), setup, rate),
+            air: Air::measure(&self.excerpt, setup, rate),
             statistics,
             identity,
             undecodable,

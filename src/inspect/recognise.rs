@@ -13,7 +13,7 @@ const FIRST_LOOK: u64 = 1 << 15;
 /// a native waveform, and is preferred.
 pub(crate) fn recognise(mut reader: Reader, asked: &Setup) -> Option<Identity> {
     let rate = reader.description().tuning.rate;
-    let (mut excerpt, mut buffer) = (Excerpt::default(), vec![C32::ZERO; 1 << 14]);
+    let (mut excerpt, mut buffer) = (Excerpt::long(), vec![C32::ZERO; 1 << 14]);
     let (mut read, mut look) = (0, FIRST_LOOK);
     loop {
         let ended = match reader.read(&mut buffer) {
@@ -30,9 +30,8 @@ pub(crate) fn recognise(mut reader: Reader, asked: &Setup) -> Option<Identity> {
             continue;
         }
         look *= 8;
-        let samples = excerpt.samples();
-        let found = attempt(samples, asked.clone(), &CompensationOptions::off())
-            .or_else(|| identify(samples, &Statistics::of(excerpt.opening()), rate, asked));
+        let found = attempt(&excerpt, asked.clone(), &CompensationOptions::off())
+            .or_else(|| identify(&excerpt, &Statistics::of(excerpt.opening()), rate, asked));
         // A native header has a CRC, but an 802.11 one only a parity bit.
         let certain = |found: &Identity| found.good_frames > 0 || !found.setup.waveform.is_wifi();
         if ended || found.as_ref().is_some_and(certain) {

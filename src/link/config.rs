@@ -13,7 +13,7 @@ use crate::receive::AdcMethod;
 #[cfg(feature = "runtime")]
 use crate::settings::number;
 use crate::transmit::{OutputOptions, PeakOptions, Scheme};
-use crate::waveform::Phy;
+use crate::waveform::{GuardInterval, Phy, TransmissionMode};
 use crate::{Error, Result};
 
 /// The waveform, and where it lies in the capture or the radio's band.
@@ -25,7 +25,7 @@ use crate::{Error, Result};
 )]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Signal {
-    /// native64, native256, native1024, wifi, or a TOML file [default: native256, but rx looks for
+    /// native64, native256, native1024, wifi, dvb-t, or a TOML file [default: native256, but rx looks for
     /// it in a capture file]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME|FILE"))]
     pub waveform: Option<String>,
@@ -35,6 +35,15 @@ pub(crate) struct Signal {
     /// The waveform's own sample rate [default: --rate, and for wifi at most 20M]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
     pub waveform_rate: Option<f64>,
+    /// For dvb-t: the channel's width, which sets that rate [default: 8M]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
+    pub bandwidth: Option<f64>,
+    /// For sending dvb-t: 2k or 8k. A receiver finds it [default: 2k]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
+    pub mode: Option<TransmissionMode>,
+    /// For sending dvb-t: 1/32, 1/16, 1/8 or 1/4. A receiver finds it [default: 1/32]
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "SHARE"))]
+    pub guard: Option<GuardInterval>,
     /// How far the signal's centre lies above the capture's
     #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
     pub offset: Option<f64>,
@@ -67,7 +76,7 @@ pub(crate) struct Transmit {
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME"))]
     pub modulation: Option<Modulation>,
     /// none, 1/2, 2/3, 3/4, ldpc-1/2, ldpc-2/3, ldpc-3/4 or ldpc-5/6; for wifi, this and
-    /// --modulation choose the rate [default: 1/2]
+    /// --modulation choose the rate; dvb-t has 1/2 to 3/4, 5/6 and 7/8 [default: 1/2]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "RATE"))]
     pub code: Option<Code>,
     /// For wifi: legacy (802.11a/g/p), ht (802.11n) or vht (802.11ac) [default: legacy, or ht with

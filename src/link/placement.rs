@@ -8,12 +8,52 @@ use crate::capture::Reader;
 use crate::capture::Tuning;
 use crate::error::within;
 use crate::receive::{AdcMethod, FrontEndOptions, Units};
+use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
+use crate::waveform::dvb_t::{self, BROADCAST_WIDTHS, OVERSAMPLING};
 use crate::{Error, Result};
 
 /// SigMF can store none higher.
 const RATES: RangeInclusive<f64> = 1e-3..=1e12;
 const FREQUENCIES: RangeInclusive<f64> = 0.0..=1e12;
+
+/// Those of DVB-T's channels, in Hz.
+const WIDTHS: RangeInclusive<f64> = 1e5..=1e8;
+
+/// A rate this close to DVB-T's own is that rate, rounded as in 9.143M. Sync takes up the rest.
+const ROUNDED: f64 = 5e-5;
+
+impl Signal {
+    /// The waveform's own sample rate, if it was given in either way.
+    pub fn own_rate(&self) -> Result<Option<f64>> {
+        match (self.waveform_rate, self.bandwidth) {
+            (Some(_), Some(_)) => Err(Error::setting(
+                "'bandwidth' sets the waveform's rate: leave out 'waveform_rate'",
+            )),
+            (_, Some(width)) => Ok(Some(within("'bandwidth'", width, WIDTHS)? * OVERSAMPLING)),
+            (rate, _) => Ok(rate),
+        }
+    }
+
+    /// `waveform` in any mode and guard that were given.
+    pub fn shape(&self, waveform: Waveform) -> Result<Waveform> {
+        let keys = [
+            ("bandwidth", self.bandwidth.is_some()),
+            ("mode", self.mode.is_some()),
+            ("guard", self.guard.is_some()),
+        ];
+        match (dvb_t::shape(&waveform), keys.iter().find(|key| key.1)) {
+            (Some((mode, guard)), _) => Ok(Waveform::dvb_t(
+                self.mode.unwrap_or(mode),
+                self.guard.unwrap_or(guard),
+            )),
+            (None, Some((key, _))) => {
+                Err(Error::setting(format!("'{key}' needs 'waveform' dvb-t")))
+            }
+            (None, None) => Ok(waveform),
+        }
+    }
+}
 
 /// [`Signal`], with its gaps filled from the capture and the defaults.
 #[derive(Clone, Debug)]
@@ -56,11 +96,24 @@ impl SignalPlacement {
             (None, Some(name)) => Waveform::load(name)?,
             (None, None) => Waveform::default(),
         };
-        let own_rate = checked(
-            "waveform_rate",
-            signal.waveform_rate.or(tuning.waveform_rate),
-        )?;
+        let waveform = signal.shape(waveform)?;
+        let usual = waveform
+            .is_dvb_t()
+            .then_some(BROADCAST_WIDTHS[0] * OVERSAMPLING);
+        let mut own_rate =
+            checked("waveform_rate", signal.own_rate()?.or(tuning.waveform_rate))?.or(usual);
         let rate = checked("rate", signal.rate.or(tuning.rate))?.or(own_rate);
+        if let Some((rate, own)) = rate.zip(own_rate).filter(|_| waveform.is_dvb_t()) {
+            if (rate / own - 1.0).abs() < ROUNDED {
+                own_rate = Some(rate);
+            } else if rate * OVERSAMPLING < own * 0.95 {
+                return Err(Error::setting(format!(
+                    "a dvb-t channel of {} does not fit in {}: give the channel's width as 'bandwidth', or a higher 'rate'",
+                    si(rounded(own / OVERSAMPLING, 4), "Hz"),
+                    si(rate, "S/s")
+                )));
+            }
+        }
         let widest = fastest(&waveform);
         let freq = signal.freq.map(|hz| within("'freq'", hz, FREQUENCIES));
         let offset = signal.offset.or(tuning.offset).unwrap_or(0.0);
@@ -126,9 +179,10 @@ impl SignalPlacement {
             rate: self.rate,
             frequency: self.frequency,
             offset: (self.offset != 0.0).then_some(self.offset),
-            waveform_rate: (self.waveform_rate)
-                .filter(|&own| self.ratio() != 1.0 || own > fastest(&self.waveform)),
-            waveform: Waveform::PRESETS.contains(&name).then(|| name.to_owned()),
+            waveform_rate: (self.waveform_rate).filter(|&own| {
+                self.ratio() != 1.0 || own > fastest(&self.waveform) || self.waveform.is_dvb_t()
+            }),
+            waveform: Waveform::NAMES.contains(&name).then(|| name.to_owned()),
             ..Tuning::default()
         }
     }

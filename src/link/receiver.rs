@@ -22,7 +22,8 @@ pub struct Receiver {
     placement: SignalPlacement,
     /// The centre frequency that it was built with, to go back to at a reset.
     first_frequency: Option<f64>,
-    symbols: bool,
+    /// If they are wanted, the tones that have no packet yet.
+    symbols: Option<Vec<C32>>,
 }
 
 impl Receiver {
@@ -71,6 +72,7 @@ impl Receiver {
     /// Forgets the stream, with any frame under way. The next sample is sample 0.
     pub fn reset(&mut self) {
         self.pipeline.reset();
+        self.symbols.iter_mut().for_each(Vec::clear);
         self.tune(self.first_frequency);
     }
 
@@ -107,9 +109,12 @@ impl Receiver {
     fn collect(&mut self, step: impl FnOnce(&mut Pipeline, &mut dyn FnMut(&Frame))) -> Vec<Packet> {
         let mut packets = Vec::new();
         step(&mut self.pipeline, &mut |frame| {
-            let mut symbols = self.symbols.then(|| frame.data_tones().collect());
+            self.symbols
+                .iter_mut()
+                .for_each(|tones| tones.extend(frame.data_tones()));
+            let mut symbols = self.symbols.as_mut();
             packets.extend(frame.packets().map(|packet| Packet {
-                symbols: symbols.take(),
+                symbols: symbols.take().map(std::mem::take),
                 ..packet
             }));
         });
@@ -149,6 +154,12 @@ impl ReceiverBuilder {
     /// 20 MHz.
     pub fn waveform_rate(mut self, hz: f64) -> Self {
         self.signal.waveform_rate = Some(hz);
+        self
+    }
+
+    /// The width of a DVB-T channel in Hz, which sets the waveform's rate. Default: 8 MHz.
+    pub fn bandwidth(mut self, hz: f64) -> Self {
+        self.signal.bandwidth = Some(hz);
         self
     }
 
@@ -242,7 +253,7 @@ impl ReceiverBuilder {
             pipeline,
             first_frequency: placement.frequency,
             placement,
-            symbols: self.symbols,
+            symbols: self.symbols.then(Vec::new),
         })
     }
 }

@@ -34,7 +34,8 @@ impl Transmitter {
     /// Sends `data` as one transfer, in as many frames as it needs, and appends their samples.
     ///
     /// Filters hold back the last hundred or so samples until more follow, or until
-    /// [`finish`](Self::finish).
+    /// [`finish`](Self::finish). For `dvb-t` the data is the next piece of a transport stream, and its
+    /// last dozen packets are held back too.
     pub fn send(&mut self, data: &[u8], samples: &mut Vec<C32>) -> Result<()> {
         self.cut(data)
             .try_for_each(|(piece, place)| self.send_frame(piece, place, samples))
@@ -56,23 +57,25 @@ impl Transmitter {
     /// Sends one frame, whose `place` in a transfer is the caller's to choose. Fails if `data` is
     /// more than a frame can hold.
     pub fn send_frame(&mut self, data: &[u8], place: Place, samples: &mut Vec<C32>) -> Result<()> {
-        let stages = &mut self.stages;
-        stages.framer.frame(data, place, &mut self.burst)?;
-        stages.modulator.modulate(&mut self.burst);
-        stages.output.process(&self.burst, &mut self.radiated);
+        self.stages.framer.frame(data, place, &mut self.burst)?;
+        self.radiate();
         self.propagate(false, samples);
         Ok(())
     }
 
     /// Appends what the transmitter's own filters hold back, so that the last frame can leave at
-    /// once. The channel's noise and fading run on.
+    /// once. The channel's noise and fading run on. DVB-T must not break off, so it holds on to it.
     pub fn flush(&mut self, samples: &mut Vec<C32>) {
-        self.stages.output.finish(&mut self.radiated);
+        if !self.waveform().is_continuous() {
+            self.stages.output.finish(&mut self.radiated);
+        }
         self.propagate(false, samples);
     }
 
     /// Ends the stream: appends all that is held back, the channel's echoes included.
     pub fn finish(&mut self, samples: &mut Vec<C32>) {
+        self.stages.framer.finish(&mut self.burst);
+        self.radiate();
         self.stages.output.finish(&mut self.radiated);
         self.propagate(true, samples);
     }
@@ -101,6 +104,13 @@ impl Transmitter {
     /// The waveform that it sends.
     pub fn waveform(&self) -> &Waveform {
         &self.placement.waveform
+    }
+
+    fn radiate(&mut self) {
+        if !self.burst.is_empty() {
+            self.stages.modulator.modulate(&mut self.burst);
+            self.stages.output.process(&self.burst, &mut self.radiated);
+        }
     }
 
     fn propagate(&mut self, ends: bool, samples: &mut Vec<C32>) {
@@ -175,6 +185,12 @@ impl TransmitterBuilder {
     /// 20 MHz.
     pub fn waveform_rate(mut self, hz: f64) -> Self {
         self.signal.waveform_rate = Some(hz);
+        self
+    }
+
+    /// The width of a DVB-T channel in Hz, which sets the waveform's rate. Default: 8 MHz.
+    pub fn bandwidth(mut self, hz: f64) -> Self {
+        self.signal.bandwidth = Some(hz);
         self
     }
 

@@ -34,8 +34,11 @@ impl Cloud {
     /// Gives a frame that stands for `weight` frames their share of the points, or `least_share` if
     /// that is more.
     pub fn add(&mut self, frame: &Frame, weight: f64, least_share: f64) {
-        let (rows, columns) = (frame.payload_rows(), frame.layout().data());
-        let count = rows.len() * columns.len();
+        let (rows, cells) = (
+            frame.own_rows(),
+            frame.data_columns(frame.payload_rows().start).len(),
+        );
+        let count = rows.len() * cells;
         self.tones += weight * count as f64;
         let share = (weight * count as f64 / self.tones.max(1.0))
             .max(least_share)
@@ -49,10 +52,8 @@ impl Cloud {
             let index = self
                 .random
                 .random_range(nth * count / taken..(nth + 1) * count / taken);
-            let (row, column) = (
-                rows.start + index / columns.len(),
-                columns[index % columns.len()],
-            );
+            let row = rows.start + index / cells;
+            let column = frame.data_columns(row)[index % cells];
             let pair =
                 [frame.equalized(), frame.estimate()].map(|tones| tones.tones()[row][column]);
             if !pair.iter().all(|tone| tone.is_finite()) {

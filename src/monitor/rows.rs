@@ -86,9 +86,18 @@ fn row(record: &Packet, start: &[u8]) -> Row {
         b' '..=b'~' => char::from(byte),
         _ => '.',
     };
+    let data = match (
+        record.mode.zip(record.guard),
+        record.packets_good.zip(record.packets_damaged),
+    ) {
+        (Some((mode, guard)), Some((good, damaged))) => {
+            format!("{mode}, guard {guard}: {good} packets good, {damaged} damaged")
+        }
+        _ => native.iter().take(DATA_SHOWN).map(printable).collect(),
+    };
     Row {
         record: record.clone(),
-        data: native.iter().take(DATA_SHOWN).map(printable).collect(),
+        data,
         mac: MacHeader::parse(wifi).map(|header| MacView {
             kind: header.kind,
             protected: header.protected,

@@ -35,7 +35,7 @@ pub(super) struct Heard {
 impl Heard {
     pub fn of(frame: &Frame) -> Self {
         let mut heard = Self::default();
-        for (packet, _) in frame.records() {
+        for packet in frame.views() {
             heard.good += f64::from(packet.ok);
             heard.saved += f64::from(packet.saved);
             heard.bad += f64::from(!packet.ok);

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::MacHeader;
 use crate::lock::lock;
 use crate::receive::Frame;
+use crate::waveform::dvb_t::is_null;
 use crate::waveform::mac::{FCS_BYTES, HEADER_BYTES};
 
 /// More packets than radios hold on their way, and as many as 802.11 has sequence numbers.
@@ -51,11 +52,16 @@ impl BitErrors {
         for packet in frame.views() {
             let (place, payload) = (frame.header().place, packet.payload);
             let body = HEADER_BYTES..payload.len().saturating_sub(FCS_BYTES);
-            let Some(data) = place.map_or(payload.get(body), |_| Some(payload)) else {
+            let Some(data) = (if frame.waveform().is_wifi() {
+                payload.get(body)
+            } else {
+                Some(payload)
+            }) else {
                 continue;
             };
             let mut alike = sent.iter().filter(|sent| sent.data.len() == data.len());
             let errors = match place {
+                _ if frame.waveform().is_dvb_t() && is_null(payload) => None,
                 _ if packet.ok => Some(0),
                 Some(place) => (alike.rfind(|sent| sent.offset == place.offset))
                     .map(|sent| distance(&sent.data, data)),

@@ -10,23 +10,32 @@ use crate::{Error, Result};
 
 pub(crate) struct Data {
     file: OutputFile,
-    /// `None` for 802.11, whose frames do not say where they belong.
+    /// `None` for 802.11 and DVB-T, whose packets do not say where they belong.
     transfer: Option<Transfer>,
     losses: Losses,
     heard: bool,
+    /// Transport packets that were written with their error bit set.
+    damaged: usize,
 }
 
 impl Data {
     pub fn new(file: OutputFile, waveform: &Waveform) -> Self {
         Self {
-            transfer: (!waveform.is_wifi()).then(|| Transfer::new(file.is_seekable())),
+            transfer: (!waveform.is_wifi() && !waveform.is_dvb_t())
+                .then(|| Transfer::new(file.is_seekable())),
             file,
             losses: Losses::default(),
             heard: false,
+            damaged: 0,
         }
     }
 
     pub fn write(&mut self, frame: &Frame) -> Result<()> {
+        if let Some(stream) = frame.transport_stream() {
+            self.heard |= frame.views().any(|packet| packet.ok);
+            self.damaged += frame.views().filter(|packet| !packet.ok).count();
+            return write_all(&mut self.file, stream);
+        }
         match (
             self.transfer.as_mut().zip(frame.header().place),
             frame.data(),
@@ -68,7 +77,7 @@ impl Data {
                 tracing::warn!("{} lacks {}", self.file.path().display(), self.losses);
                 (true, false)
             }
-            None => (self.heard, !stopped),
+            None => (self.heard, !stopped && self.damaged == 0),
         };
         if heard {
             self.file.commit_as(whole)?;

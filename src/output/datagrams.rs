@@ -1,4 +1,4 @@
-//! `--out udp://HOST:PORT`: a datagram for each good packet.
+//! `--out udp://HOST:PORT`: a datagram for each good packet, or for seven of a transport stream.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::{FrameOutput, good_data};
 use crate::receive::Frame;
+use crate::waveform::dvb_t::DATAGRAM;
 use crate::{Error, Result, udp};
 
 pub(crate) struct Datagrams {
@@ -13,6 +14,8 @@ pub(crate) struct Datagrams {
     socket: UdpSocket,
     /// How many the system refused to send, and why it refused the first.
     refused: Option<(u64, io::Error)>,
+    /// Transport packets that do not fill a datagram yet.
+    waiting: Vec<u8>,
 }
 
 impl Datagrams {
@@ -33,25 +36,41 @@ impl Datagrams {
             url: url.to_owned(),
             socket: socket.map_err(|why| Error::file(url, format!("cannot be reached: {why}")))?,
             refused: None,
+            waiting: Vec::new(),
         })
     }
 
-    fn send(&self, data: &[u8]) -> io::Result<usize> {
-        match self.socket.send(data) {
+    fn send(&mut self, data: &[u8]) {
+        let sent = match self.socket.send(data) {
             // That is news of an earlier datagram, which found nobody listening yet.
             Err(error) if error.kind() == ErrorKind::ConnectionRefused => self.socket.send(data),
             sent => sent,
+        };
+        // A network that is down for a moment must not end the link.
+        if let Err(error) = sent {
+            self.refused.get_or_insert((0, error)).0 += 1;
         }
+    }
+
+    /// Sends the first `len` of the bytes that wait.
+    fn send_waiting(&mut self, len: usize) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        waiting[..len]
+            .chunks(DATAGRAM)
+            .for_each(|datagram| self.send(datagram));
+        waiting.drain(..len);
+        self.waiting = waiting;
     }
 }
 
 impl FrameOutput for Datagrams {
     fn write(&mut self, frame: &Frame) -> Result<()> {
-        for data in good_data(frame) {
-            // A network that is down for a moment must not end the link.
-            if let Err(error) = self.send(data) {
-                self.refused.get_or_insert((0, error)).0 += 1;
+        match frame.transport_stream() {
+            Some(stream) => {
+                self.waiting.extend_from_slice(stream);
+                self.send_waiting(self.waiting.len() / DATAGRAM * DATAGRAM);
             }
+            None => good_data(frame).for_each(|data| self.send(data)),
         }
         Ok(())
     }
@@ -60,7 +79,8 @@ impl FrameOutput for Datagrams {
         Ok(())
     }
 
-    fn finish(self: Box<Self>) -> Result<()> {
+    fn finish(mut self: Box<Self>) -> Result<()> {
+        self.send_waiting(self.waiting.len());
         if let Some((count, why)) = self.refused {
             let url = self.url.display();
             tracing::warn!("{url}: {count} datagram(s) could not be sent: {why}");

@@ -69,6 +69,20 @@ impl fmt::Display for Line<'_> {
             _ => format!("{} {}", packet.modulation, packet.code),
         };
         let (bytes, snr) = (packet.bytes, packet.snr_db.unwrap_or(f32::NAN));
+        if let Some((mode, guard)) = packet.mode.zip(packet.guard) {
+            let [before, after] =
+                [packet.mer_before_db, packet.mer_after_db].map(|db| db.unwrap_or(f32::NAN));
+            let [good, saved, damaged] = [
+                packet.packets_good,
+                packet.packets_saved,
+                packet.packets_damaged,
+            ]
+            .map(Option::unwrap_or_default);
+            return write!(
+                f,
+                "  {verdict:<5}  {mode} {guard} {rate}  MER {before:4.1} to {after:4.1} dB  packets: {good} good, {saved} saved, {damaged} damaged"
+            );
+        }
         write!(
             f,
             "  {verdict:<5}  {rate:<10}  {bytes:>4} B  SNR {snr:4.1} dB"

@@ -29,7 +29,7 @@ pub(crate) use overflows::Overflows;
 pub(crate) use pcap::Pcap;
 pub(crate) use records::Records;
 pub(crate) use symbols::Symbols;
-pub(crate) use tally::Tally;
+pub(crate) use tally::{Broadcast, Tally};
 pub(crate) use transfer::Delivery;
 
 use crate::capture::OutputFile;

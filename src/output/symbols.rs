@@ -21,9 +21,9 @@ impl Symbols {
 
 impl FrameOutput for Symbols {
     fn write(&mut self, frame: &Frame) -> Result<()> {
-        for row in frame.payload_rows() {
+        for row in frame.own_rows() {
             let tones = &frame.estimate().tones()[row];
-            let data = frame.layout().data().iter().map(|&column| tones[column]);
+            let data = frame.data_columns(row).iter().map(|&column| tones[column]);
             self.row.clear();
             self.row
                 .extend(data.map(|tone| [tone.re.to_le_bytes(), tone.im.to_le_bytes()]));

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::gather::Gatherer;
 use super::{Decoder, Frame, Packet, Stage, Units};
 use crate::Result;
 use crate::waveform::Waveform;
@@ -10,6 +11,7 @@ use crate::waveform::Waveform;
 /// decodes the frame first if no compensator has.
 pub struct Demapper {
     decoder: Decoder,
+    gatherer: Gatherer,
     pub(crate) units: Units,
 }
 
@@ -18,6 +20,7 @@ impl Demapper {
     pub fn new(waveform: &Waveform) -> Self {
         Self {
             decoder: Decoder::new(waveform),
+            gatherer: Gatherer::default(),
             units: Units::default(),
         }
     }
@@ -35,11 +38,20 @@ impl Demapper {
         if frame.errors.is_none() && frame.has_payload() {
             self.decoder.decode_plain(frame);
         }
+        if frame.waveform().is_dvb_t() && frame.has_payload() {
+            self.gatherer.add(frame, &self.units);
+            return Ok(());
+        }
         let mut records = std::mem::take(&mut frame.records);
         records.clear();
         records.extend(Packet::describe(frame, &self.units));
         frame.records = records;
         Ok(())
+    }
+
+    /// Forgets a frame of DVB-T that is under way.
+    pub(crate) fn reset(&mut self) {
+        self.gatherer = Gatherer::default();
     }
 
     /// As [`Self::process`], but it only logs an error.

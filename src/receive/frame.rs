@@ -13,7 +13,8 @@ use crate::{Error, Result};
 ///
 /// The rows of its grids are the long training symbols, the header and then the
 /// [payload](Self::payload_rows). An 802.11n or 802.11ac frame starts at its own training symbols,
-/// and has no rows for the header.
+/// and has no rows for the header. For DVB-T it is a block of payload symbols: a part of one of that
+/// standard's frames, after a few symbols that the block before had too.
 #[derive(Clone, Debug)]
 pub struct Frame {
     pub(crate) waveform: Waveform,
@@ -37,6 +38,8 @@ pub struct Frame {
     pub(super) unaided: Vec<usize>,
     /// A record for each packet, without its payload, once the demapper has made them.
     pub(super) records: Vec<Packet>,
+    /// If those stand for several blocks: their payloads, end to end.
+    pub(super) gathered: Vec<u8>,
 }
 
 /// The last stage that a frame has passed.
@@ -102,8 +105,21 @@ impl Frame {
             errors: None,
             unaided: Vec::with_capacity(contents.packets.capacity()),
             records: Vec::with_capacity(contents.packets.capacity()),
+            gathered: Vec::new(),
             contents,
         }
+    }
+
+    /// Makes room for a continuous `waveform`, unless it has that already.
+    pub(crate) fn adopt(&mut self, waveform: &Waveform) -> &mut Self {
+        if self
+            .waveform
+            .dimensions()
+            .is_outgrown_by(waveform.dimensions())
+        {
+            *self = Self::new(waveform);
+        }
+        self
     }
 
     /// Makes this a frame of bare symbols, for a receiver that has its own sync and channel
@@ -135,13 +151,15 @@ impl Frame {
     pub(crate) fn begin(&mut self, header: Header, rows: usize) {
         (self.header, self.stage) = (header, Stage::Synchronized);
         let (seen, mode) = (&mut self.seen, self.waveform.mode(&header));
-        seen.map.set(mode, mode.steady(header.modulation), rows);
+        seen.map.set(mode, mode.patterns(header.modulation), rows);
+        seen.map.phase = header.position.symbol;
         seen.received.set_rows(rows);
         (seen.spurs, seen.findings) = (SpurFit::default(), Findings::default());
         self.excerpt.clear();
         self.damage.clear();
         self.contents.clear();
         self.records.clear();
+        self.gathered.clear();
         (self.outcome, self.errors, self.is_improved) = (Outcome::default(), None, false);
     }
 
@@ -175,7 +193,8 @@ impl Frame {
 
     /// The frame's samples in the capture.
     pub fn span(&self) -> Range<u64> {
-        self.seen.arrival.start..self.seen.arrival.start + self.seen.arrival.len
+        let arrival = &self.seen.arrival;
+        arrival.start + arrival.overlap..arrival.start + arrival.len
     }
 
     /// Whether the payload passed its CRC or FCS. In an aggregate, this and the next three methods
@@ -200,8 +219,15 @@ impl Frame {
             .then(|| self.waveform.format().data(self.payload()))?
     }
 
+    /// For DVB-T: the transport packets that end in this block, with the damaged ones flagged. They
+    /// come sooner than the [record](Self::packets) of their frame, which holds them too.
+    pub fn transport_stream(&self) -> Option<&[u8]> {
+        self.waveform.is_dvb_t().then_some(&self.contents.bytes)
+    }
+
     /// Every packet, good or not, once a [`Demapper`](super::Demapper) has had the frame. Only an
-    /// aggregate has more than one.
+    /// aggregate has more than one. For DVB-T there is one for each of that standard's frames, in the
+    /// block that ends it.
     pub fn packets(&self) -> impl Iterator<Item = Packet> {
         self.records().map(|(record, payload)| Packet {
             payload: payload.to_vec(),
@@ -211,16 +237,36 @@ impl Frame {
 
     /// As [`Self::packets`] without allocating: each payload is lent beside its record.
     pub(crate) fn records(&self) -> impl Iterator<Item = (&Packet, &[u8])> {
-        self.records
-            .iter()
-            .zip(self.views().map(|view| view.payload))
+        let (mut views, mut gathered) = (self.views(), &self.gathered[..]);
+        self.records.iter().map(move |record| {
+            let payload = match record.mode {
+                Some(_) => gathered.split_off(..record.bytes),
+                None => views.next().map(|view| view.payload),
+            };
+            (record, payload.unwrap_or_default())
+        })
     }
 
     /// The best estimate of the payload's data tones: symbol by symbol, lowest frequency first.
     pub(crate) fn data_tones(&self) -> impl Iterator<Item = C32> {
-        let (tones, columns) = (self.estimate().tones(), self.layout().data());
-        let row = move |row: usize| columns.iter().map(move |&column| tones[row][column]);
-        self.payload_rows().flat_map(row)
+        let tones = self.estimate().tones();
+        let row = move |row| {
+            self.data_columns(row)
+                .iter()
+                .map(move |&column| tones[row][column])
+        };
+        self.own_rows().flat_map(row)
+    }
+
+    /// The payload's rows that no other frame has.
+    pub(crate) fn own_rows(&self) -> Range<usize> {
+        self.payload_rows().start + self.header.position.overlap..self.payload_rows().end
+    }
+
+    /// The columns of a payload `row` that carry the header's constellation.
+    pub(crate) fn data_columns(&self, row: usize) -> &[usize] {
+        let lattice = self.seen.map.pattern(row).lattices.first();
+        lattice.map_or(&[], |lattice| &lattice.columns)
     }
 
     /// The packets, good or not, once the frame is decoded. Only an aggregate has more than one.
@@ -276,7 +322,14 @@ impl Frame {
     /// Each saturated value that was restored, as its index in the capture and the best estimate
     /// of what it was. Sample `n` has the values `2n` (I) and `2n + 1` (Q), after any swap.
     pub fn restored(&self) -> impl Iterator<Item = (u64, f32)> {
-        self.damage.restored_values(&self.excerpt)
+        // Blocks that overlap each speak for their own samples.
+        let own = if self.waveform.is_continuous() {
+            self.span()
+        } else {
+            0..u64::MAX
+        };
+        (self.damage.restored_values(&self.excerpt))
+            .filter(move |value| own.contains(&(value.0 / 2)))
     }
 
     /// What compensation was tried, whether or not it helped.
@@ -339,6 +392,6 @@ impl Frame {
 
     /// Whether there is a payload to decode: frames of bare symbols have none.
     pub(crate) fn has_payload(&self) -> bool {
-        self.seen.map.is_trained()
+        self.seen.map.is_trained() || self.header.code != Code::None
     }
 }

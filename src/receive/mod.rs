@@ -13,6 +13,7 @@ mod estimate;
 mod excerpt;
 mod frame;
 mod front_end;
+mod gather;
 mod hex;
 mod noise_model;
 mod observation;
@@ -54,7 +55,7 @@ pub(crate) use recovery::{Faults, Findings, Recovery};
 pub(crate) use recut::Recutter;
 pub(crate) use soft_symbols::{Feedback, PosteriorVariance, SoftSymbols};
 pub(crate) use spur_fit::{SpurFit, SpurShapes};
-pub use sync::{Spur, Synchronizer};
+pub use sync::{PrefixSynchronizer, Spur, Synchronizer};
 pub(crate) use tone_map::ToneMap;
 pub use transform::Transform;
 

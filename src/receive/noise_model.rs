@@ -215,7 +215,9 @@ impl Estimate {
     fn distances<S: Simd>(
         &self,
         simd: S,
-        Lattice { modulation, mask }: &Lattice,
+        Lattice {
+            modulation, mask, ..
+        }: &Lattice,
         row: usize,
         known: Option<&[C32]>,
     ) -> Spread {

@@ -120,6 +120,8 @@ pub(crate) struct Arrival {
     /// The first sample and the length, in capture samples.
     pub start: u64,
     pub len: u64,
+    /// How many of those the block before had too.
+    pub overlap: u64,
     /// The first FFT window's start, in capture samples.
     pub window: f64,
     /// How far into the prefix the windows reach back, in waveform samples.
@@ -128,6 +130,10 @@ pub(crate) struct Arrival {
     pub slips: Slips,
     /// Capture samples for each waveform sample.
     pub ratio: f64,
+    /// The part of that beyond the front end's, as a share, if sync has made up for the clock.
+    pub clock: f64,
+    /// What is left of the clock's error, in radians a tone a symbol, if sync has measured it.
+    pub drift: f32,
     pub cfo: f64,
     pub mixer_phase: f64,
     pub mixer_frequency: f64,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Frame, RailKind, SaturatedBy};
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
-use crate::waveform::{Phy, Waveform};
+use crate::waveform::{GuardInterval, Phy, TransmissionMode, Waveform};
 
 /// What turns samples into seconds and hertz, as far as it is known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -117,11 +117,36 @@ pub struct Packet {
     pub clip_ratio: Option<f32>,
     /// Whether it failed its check before compensation, and passed after.
     pub saved: bool,
+    /// For DVB-T, as are the next seven: the size of the symbols. Other records lack these keys.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mode: Option<TransmissionMode>,
+    /// The guard interval.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guard: Option<GuardInterval>,
+    /// The transmitter's cell id, once it has been heard.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cell_id: Option<u16>,
+    /// The modulation error ratio before compensation. It allows for wrong decisions.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mer_before_db: Option<f32>,
+    /// The same after compensation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mer_after_db: Option<f32>,
+    /// The transport packets that are good. The frame is [`ok`](Self::ok) if all are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packets_good: Option<usize>,
+    /// How many of those needed compensation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packets_saved: Option<usize>,
+    /// Those that could not be corrected, and have their transport error bit set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packets_damaged: Option<usize>,
     /// The compensated data tones, if they were [asked for](crate::ReceiverBuilder::symbols):
     /// symbol by symbol, lowest frequency first, on the scale of a unit-power constellation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub symbols: Option<Vec<C32>>,
-    /// The decoded bytes, good or not. For `wifi` they are the PSDU with its FCS.
+    /// The decoded bytes, good or not. For `wifi` they are the PSDU with its FCS, and for `dvb-t` the
+    /// transport packets that end in the frame.
     // The writer of records relies on this field being the last.
     #[serde(with = "super::hex")]
     pub payload: Vec<u8>,
@@ -129,9 +154,10 @@ pub struct Packet {
 
 impl Packet {
     /// The user's data, if the packet is good: a native payload, or the body of an 802.11 data
-    /// frame.
+    /// frame. A transport stream flags its own damage, so it is given whether good or not.
     pub fn data(&self) -> Option<&[u8]> {
         match (self.ok, self.transfer) {
+            _ if self.mode.is_some() => Some(&self.payload),
             (false, _) => None,
             (true, Some(_)) => Some(&self.payload),
             (true, None) => Waveform::wifi().format().data(&self.payload),
@@ -143,9 +169,20 @@ impl Packet {
         frame: &'a Frame,
         units: &Units,
     ) -> impl Iterator<Item = Self> + use<'a> {
+        let record = Self::of_frame(frame, units);
+        frame.views().enumerate().map(move |(index, view)| Self {
+            ok: view.ok,
+            saved: view.saved,
+            bytes: view.payload.len(),
+            tones: if index == 0 { record.tones } else { 0 },
+            aggregate_index: frame.header().aggregated.then_some(index),
+            ..record.clone()
+        })
+    }
+
+    /// What was measured of a decoded frame, with nothing of its packets.
+    pub(super) fn of_frame(frame: &Frame, units: &Units) -> Self {
         let (header, span, outcome) = (frame.header(), frame.span(), frame.outcome());
-        let hundredths =
-            |value: f32| Some((value * 100.0).round() / 100.0).filter(|x| x.is_finite());
         let nominal = header.phy.map(|_| Waveform::WIFI_RATES[0]);
         let megabits =
             |rate: f64| (frame.waveform().bit_rate(header) * rate / 1e3).round() as f32 / 1e3;
@@ -154,7 +191,7 @@ impl Packet {
         let (spur, findings) = (frame.seen.arrival.spurs.strongest, frame.seen.findings);
         let nanoseconds =
             |rate: f64| (frame.seen.channel.delay_spread() * (1e9 / rate) as f32).round();
-        let record = Self {
+        Self {
             sample: span.start,
             samples: span.end - span.start,
             time_s: units.rate.map(|rate| span.start as f64 / rate),
@@ -170,7 +207,7 @@ impl Packet {
             aggregate_index: None,
             aggregate_count: header.aggregated.then_some(frame.views().len()),
             bytes: 0,
-            tones: frame.payload_rows().len() * frame.layout().data().len(),
+            tones: frame.own_rows().len() * frame.data_columns(frame.payload_rows().start).len(),
             transfer: header.place.map(|place| place.transfer),
             offset: header.place.map(|place| place.offset),
             last: header.place.map(|place| place.last),
@@ -198,18 +235,22 @@ impl Packet {
             skipped_symbols: outcome.skipped,
             clip_ratio: outcome.clip_ratio.and_then(hundredths),
             saved: false,
+            mode: None,
+            guard: None,
+            cell_id: None,
+            mer_before_db: None,
+            mer_after_db: None,
+            packets_good: None,
+            packets_saved: None,
+            packets_damaged: None,
             symbols: None,
             payload: Vec::new(),
-        };
-        frame.views().enumerate().map(move |(index, view)| Self {
-            ok: view.ok,
-            saved: view.saved,
-            bytes: view.payload.len(),
-            tones: if index == 0 { record.tones } else { 0 },
-            aggregate_index: header.aggregated.then_some(index),
-            ..record.clone()
-        })
+        }
     }
+}
+
+pub(super) fn hundredths(value: f32) -> Option<f32> {
+    Some((value * 100.0).round() / 100.0).filter(|x| x.is_finite())
 }
 
 /// One line, such as `sample 4160: saved, 1500 bytes, qam64, code 3/4, SNR 29.8 dB, EVM -24.1 dB`.

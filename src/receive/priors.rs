@@ -5,7 +5,7 @@ use std::f32::consts::LOG2_E;
 use super::Estimate;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
-use crate::waveform::Lattice;
+use crate::waveform::{BitPlan, Lattice};
 
 /// The most points that are weighed together: an axis of 1024-QAM, or all of 32-QAM.
 const MAX_POINTS: usize = 32;
@@ -14,8 +14,9 @@ const MAX_POINTS: usize = 32;
 #[derive(Clone, Copy)]
 pub(crate) struct Priors<'a> {
     pub(super) values: &'a [i16],
-    /// The [slot](crate::waveform::BitPlan) of each output of a symbol, on its first lattice.
-    pub(super) order: &'a [u32],
+    /// Where the outputs lie on the first lattice of each symbol of a cycle, and the first one's place there.
+    pub(super) plans: &'a [BitPlan],
+    pub(super) phase: usize,
     /// From a value to its log likelihood ratio, in bits.
     pub(super) scale: f32,
 }
@@ -32,7 +33,11 @@ impl Priors<'_> {
         slots: &mut [f32],
         means: &mut [C32],
     ) -> [f32; 2] {
-        let (modulation, stride, order) = (lattice.modulation, means.len(), self.order);
+        let (modulation, stride, order) = (
+            lattice.modulation,
+            means.len(),
+            &self.plans[(self.phase + symbol) % self.plans.len()].slots,
+        );
         slots[..modulation.bits() * stride].fill(0.0);
         let values = &self.values[symbol * order.len()..];
         for (&slot, &value) in order.iter().zip(values) {

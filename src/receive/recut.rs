@@ -5,7 +5,7 @@ use super::spur_fit::SpurShapes;
 use super::sync::{Spurs, Timing};
 use super::{Arrival, Excerpt, Findings, FrontEndOptions, Observation, SpurFit};
 use crate::dsp::simd::LANES;
-use crate::dsp::{C32, Fft, phasor};
+use crate::dsp::{C32, Fft, Retimer, phasor};
 use crate::waveform::{Dimensions, MAX_FRAME_SAMPLES};
 
 /// The samples that are tuned at once.
@@ -18,6 +18,8 @@ pub(crate) struct Recutter {
     /// The share of the waveform's rate that it must pass.
     occupied: f64,
     baseband: Vec<C32>,
+    retimer: Retimer,
+    retimed: Vec<C32>,
     fft: Fft,
     shapes: SpurShapes,
 }
@@ -29,6 +31,8 @@ impl Recutter {
             tuner: None,
             occupied: high - low,
             baseband: Vec::with_capacity(2 * MAX_FRAME_SAMPLES),
+            retimer: Retimer::new(high - low),
+            retimed: Vec::with_capacity(MAX_FRAME_SAMPLES),
             fft: Fft::new(size),
             shapes: SpurShapes::new(size),
         }
@@ -46,16 +50,17 @@ impl Recutter {
         let (arrival, options, mode) = (&seen.arrival, &excerpt.options, &*seen.map.mode);
         // The mixer and the resampler have started afresh, at the excerpt's first sample.
         let lead = arrival.window - excerpt.first as f64;
-        let first = (lead / arrival.ratio).round();
+        let (pace, ratio) = (1.0 + arrival.clock, options.ratio);
+        let first = (lead / ratio).round();
         again.arrival = Arrival {
-            window: excerpt.first as f64 + first * arrival.ratio,
-            mixer_phase: (options.offset * first * arrival.ratio).fract(),
+            window: excerpt.first as f64 + first * ratio,
+            mixer_phase: (options.offset * first * ratio).fract(),
             dc: arrival.dc * phasor(arrival.mixer_phase - options.offset * lead),
             spurs: Spurs::default(),
             restored: false,
             ..*arrival
         };
-        let timing = Timing {
+        let mut timing = Timing {
             first: first as usize,
             cfo: arrival.cfo,
             slips: arrival.slips,
@@ -64,17 +69,22 @@ impl Recutter {
         // A frame at the very end of a stream may lack a few samples.
         let end = timing.first + mode.window_offset(seen.map.rows()) + mode.layout.fft_size();
         let len = self.baseband.len().max(end) + 2 * LANES;
-        self.baseband.resize(len, C32::ZERO);
+        self.baseband.resize(len + self.retimer.reach(), C32::ZERO);
+        let mut samples = &self.baseband;
+        if pace != 1.0 {
+            (self.retimer).read(
+                samples,
+                (first, pace),
+                len - timing.first,
+                &mut self.retimed,
+            );
+            (samples, timing.first) = (&self.retimed, 0);
+        }
 
         again.map.copy_from(&seen.map);
         again.received.set_rows(seen.map.rows());
         let (place, tones) = ((mode, &again.arrival), &mut again.received);
-        timing.cut(
-            &self.baseband,
-            mode,
-            (again.arrival.dc, arrival.scale),
-            tones,
-        );
+        timing.cut(samples, mode, (again.arrival.dc, arrival.scale), tones);
         self.fft.forward_rows(tones);
         (again.spurs, again.findings) = (SpurFit::under(seen), Findings::default());
         self.shapes.tune(&again.spurs);

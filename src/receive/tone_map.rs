@@ -15,6 +15,8 @@ pub(crate) struct ToneMap {
     pub lead: Grid,
     /// They repeat from the first row after the training. A steady map has one.
     patterns: Arc<[Pattern]>,
+    /// That row's place among the patterns, and among the pilots' values.
+    pub phase: usize,
     rows: usize,
 }
 
@@ -24,7 +26,8 @@ impl ToneMap {
         Self {
             mode: Arc::clone(mode),
             lead: Grid::new(mode.lead_rows(), mode.layout.fft_size()),
-            patterns: Arc::clone(mode.steady(Modulation::Bpsk)),
+            patterns: Arc::clone(mode.patterns(Modulation::Bpsk)),
+            phase: 0,
             rows: 0,
         }
     }
@@ -34,12 +37,13 @@ impl ToneMap {
         self.mode.clone_from(mode);
         self.patterns.clone_from(patterns);
         self.lead.set_rows(0);
-        self.rows = rows;
+        (self.phase, self.rows) = (0, rows);
     }
 
     pub fn copy_from(&mut self, other: &Self) {
         self.set(&other.mode, &other.patterns, other.rows);
         self.lead.copy_from(&other.lead);
+        self.phase = other.phase;
     }
 
     /// The tones that any row uses.
@@ -52,7 +56,7 @@ impl ToneMap {
     pub fn pattern(&self, row: usize) -> &Pattern {
         match &*self.patterns {
             [steady] => steady,
-            cycle => &cycle[row.saturating_sub(self.first_symbol()) % cycle.len()],
+            cycle => &cycle[(self.phase + row.saturating_sub(self.first_symbol())) % cycle.len()],
         }
     }
 
@@ -98,8 +102,8 @@ impl ToneMap {
 
     /// The column and the value of each pilot in a row after the training.
     #[inline]
-    pub fn pilots(&self, row: usize) -> impl Iterator<Item = (usize, C32)> {
-        let values = self.mode.pilots.of(row - self.first_symbol());
+    pub fn pilots(&self, row: usize) -> impl Iterator<Item = (usize, C32)> + Clone {
+        let values = self.mode.pilots.of(self.phase + row - self.first_symbol());
         let columns = self.pattern(row).layout.pilots();
         columns.iter().copied().zip(values.iter().copied())
     }
@@ -119,7 +123,7 @@ impl ToneMap {
         }
         let layout = &self.pattern(row).layout;
         match layout.pilots().binary_search(&column) {
-            Ok(pilot) => Some(self.mode.pilots.of(row - self.first_symbol())[pilot]),
+            Ok(pilot) => Some(self.mode.pilots.of(self.phase + row - self.first_symbol())[pilot]),
             Err(_) => (layout.data_mask[column] == 0.0).then_some(C32::ZERO),
         }
     }

@@ -35,6 +35,8 @@ impl Guide {
             always: true,
             ..CompensationOptions::default()
         };
+        // A continuous signal must first say what it is, which takes DVB-T 69 of its longest symbols.
+        let longest = MAX_FRAME_SAMPLES * if waveform.is_continuous() { 7 } else { 2 };
         Ok(Self {
             receiver: Pipeline::new(waveform, front_end, &compensation)?,
             patches: Patches {
@@ -43,7 +45,7 @@ impl Guide {
             },
             held: VecDeque::new(),
             released: 0,
-            delay: (2.0 * MAX_FRAME_SAMPLES as f64 * front_end.ratio.min(LONGEST_WAIT)) as usize,
+            delay: (longest as f64 * front_end.ratio.min(LONGEST_WAIT)) as usize,
         })
     }
 

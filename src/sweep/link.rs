@@ -13,9 +13,12 @@ use crate::dsp::{C32, Modulation};
 use crate::error::within;
 use crate::fec::Code;
 use crate::impair::{ChannelOptions, Distortion};
+use crate::link::Signal;
 use crate::receive::AdcMethod;
 use crate::transmit::{Drive, Framer, Mask, PeakOptions, PeakReducer, Scheme};
-use crate::waveform::{Header, Layout, NativeSpec, Phy, Waveform};
+use crate::waveform::{
+    GuardInterval, Header, Layout, NativeSpec, Phy, TransmissionMode, Waveform, dvb_t,
+};
 use crate::{Error, Result};
 
 /// The `[link]` table, or a `[[curve]]` laid over it.
@@ -27,6 +30,8 @@ pub(super) struct Link {
     #[serde(rename = "waveform")]
     waveform_name: Option<String>,
     tones: Option<NativeSpec>,
+    mode: Option<TransmissionMode>,
+    guard: Option<GuardInterval>,
     modulation: Option<Modulation>,
     code: Option<Code>,
     phy: Option<Phy>,
@@ -114,7 +119,18 @@ impl Link {
     /// Loads the files that it names from `folder`, and refuses keys that do not go together.
     pub fn prepare(&mut self, folder: &Path) -> Result<()> {
         self.folder = folder.to_owned();
-        self.waveform = self.load_waveform()?;
+        let (mode, guard) = (self.mode, self.guard);
+        self.waveform = Signal {
+            mode,
+            guard,
+            ..Signal::default()
+        }
+        .shape(self.load_waveform()?)?;
+        if self.waveform.is_dvb_t() && (self.level == Level::Symbol || self.frame_bytes.is_some()) {
+            return Err(Error::setting(
+                "dvb-t needs `level = \"receiver\"`, and takes no `frame_bytes`",
+            ));
+        }
         let name = self
             .distortion_name
             .as_ref()
@@ -242,7 +258,9 @@ impl Link {
     pub fn framer(&self) -> Result<(Framer, usize)> {
         let scheme = Scheme {
             modulation: self.modulation,
-            code: self.code.or(self.mcs.is_none().then_some(Code::None)),
+            code: self
+                .code
+                .or((self.mcs.is_none() && !self.waveform.is_dvb_t()).then_some(Code::None)),
             phy: self.phy,
             mcs: self.mcs,
             short_gi: self.short_gi,
@@ -250,7 +268,20 @@ impl Link {
             aggregate: self.aggregate,
             frame_bytes: self.frame_bytes,
         };
-        scheme.build(&self.waveform)
+        let (framer, bytes) = scheme.build(&self.waveform)?;
+        // One frame of DVB-T is the least that can be received.
+        let bits = self
+            .waveform
+            .bits_per_symbol(framer.header().modulation, framer.header().code);
+        let packets = dvb_t::FRAME * bits / (8 * size_of::<dvb_t::Word>());
+        Ok((
+            framer,
+            if self.waveform.is_dvb_t() {
+                packets * dvb_t::PACKET
+            } else {
+                bytes
+            },
+        ))
     }
 
     /// The tones of the payload.
@@ -292,7 +323,7 @@ impl Link {
             (None, Some(ebn0), None) => {
                 let bits = self.waveform.bit_rate(&self.header) * layout.symbol_len() as f64;
                 let bits_per_tone = bits / layout.data().len() as f64;
-                let spread = layout.fft_size() as f64 / layout.active() as f64;
+                let spread = layout.fft_size() as f64 / f64::from(layout.power);
                 power * spread / (bits_per_tone * linear("ebn0", ebn0)?)
             }
             (None, None, Some(peak_snr)) => {

@@ -17,6 +17,7 @@ mod run;
 mod search;
 mod simulate;
 mod source;
+mod stream;
 mod style;
 mod symbol;
 mod tally;

@@ -7,6 +7,7 @@ use rand::{Rng, RngExt};
 
 use super::link::{Levels, Link, Simulator};
 use super::source::Source;
+use super::stream::Stream;
 use super::tally::Tally;
 use crate::Result;
 use crate::compensate::Pipeline;
@@ -14,6 +15,7 @@ use crate::dsp::C32;
 use crate::impair::Channel;
 use crate::receive::{Frame, FrontEndOptions};
 use crate::transmit::{Burst, Modulator, Output, OutputOptions};
+use crate::waveform::dvb_t::PACKET;
 use crate::waveform::{Contents, Header, Place};
 
 /// Each frame follows between one and two times so many samples of noise.
@@ -80,11 +82,11 @@ impl WholeReceiver {
     }
 
     fn transmit(&mut self, random: &mut Xoshiro256PlusPlus) -> Result<()> {
-        random.fill_bytes(&mut self.data);
         // A framer counts its frames, so one that is reused would send different ones.
         let (mut framer, _) = self.link.framer()?;
+        framer.invent(&mut self.data, random);
         let place = Place::new(random.random(), 0, true);
-        framer.frame(&self.data, place, &mut self.burst)?;
+        framer.frame_whole(&self.data, place, &mut self.burst)?;
         let format = self.link.waveform.format();
         format.unpack(&self.burst.header, framer.body(), &mut self.contents);
         self.modulator.modulate(&mut self.burst);
@@ -104,7 +106,16 @@ impl WholeReceiver {
     fn receive(&mut self, tally: &mut Tally) -> Option<usize> {
         let (sent, mut symbols) = (&self.burst.header, None);
         let truth = (&self.link, &self.burst, &self.contents);
+        let mut stream = self
+            .link
+            .waveform
+            .is_dvb_t()
+            .then(|| Stream::new(&self.data));
         let mut deliver = |frame: &Frame| {
+            if let Some(stream) = &mut stream {
+                *symbols.get_or_insert(0) += stream.score(frame, &self.burst, tally);
+                return;
+            }
             let key = |header: &Header| (header.modulation, header.code, header.length);
             if symbols.is_none() && key(frame.header()) == key(sent) {
                 score(frame, truth, self.data.len(), tally);
@@ -116,6 +127,10 @@ impl WholeReceiver {
         self.receiver.stopwatch = Some(Duration::ZERO);
         self.receiver.process(&self.received, &mut deliver);
         self.receiver.finish(&mut deliver);
+        stream
+            .filter(|_| symbols.is_some())
+            .into_iter()
+            .for_each(|stream| stream.finish(tally));
         symbols
     }
 }
@@ -170,7 +185,10 @@ impl Simulator for WholeReceiver {
         if let Some((symbols, time)) = self.receive(tally).zip(self.receiver.stopwatch) {
             tally.time.add(time.as_secs_f64(), symbols as f64);
         } else {
-            let (bits, packets) = (8 * self.data.len(), self.contents.packets.len());
+            let (bits, packets) = match self.link.waveform.is_dvb_t() {
+                true => (8 * self.data.len(), self.data.len() / PACKET),
+                false => (8 * self.data.len(), self.contents.packets.len()),
+            };
             tally.bits.add_frame(bits / 2, bits);
             tally.frames.add_frame(packets, packets);
         }

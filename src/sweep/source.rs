@@ -54,7 +54,7 @@ impl Source {
 
     /// Fills `tones` with symbol number `row` of a frame, and sends it.
     pub fn send(&mut self, row: usize, random: &mut Xoshiro256PlusPlus, tones: &mut [C32]) {
-        let (layout, points) = (&self.mode.layout, self.modulation.points());
+        let (layout, points) = (self.mode.layout_of(row), self.modulation.points());
         for &column in layout.data() {
             tones[column] = points[random.next_u32() as usize % points.len()];
         }
@@ -78,7 +78,7 @@ impl Source {
 
     /// What the last symbol left on each column, on the constellation's scale.
     pub fn tones(&self) -> impl Iterator<Item = C32> {
-        let scale = (self.mode.layout.active() as f32).sqrt();
+        let scale = self.mode.layout.power.sqrt();
         (0..self.clean.len() as isize).map(move |column| self.distorted.tone(column) * scale)
     }
 
@@ -124,7 +124,7 @@ impl Source {
             before += f64::from(tones.iter().map(C32::norm_sqr).sum::<f32>());
             after += f64::from(self.tones().map(|tone| tone.norm_sqr()).sum::<f32>());
         }
-        let gain = likeness.gain() * (self.mode.layout.active() as f64).sqrt();
+        let gain = likeness.gain() * f64::from(self.mode.layout.power).sqrt();
         (after / before, C32::new(gain.re as f32, gain.im as f32))
     }
 }

@@ -1,8 +1,11 @@
 //! Data to tones: header, scrambler, code and mapper.
 
+use rand::Rng;
+
 use crate::dsp::{C32, Grid, Modulation};
 use crate::error::within;
 use crate::fec::Code;
+use crate::waveform::dvb_t::{Multiplexer, PACKET, make_packets};
 use crate::waveform::{Header, MAX_FRAME_SAMPLES, Mapper, Phy, Place, Waveform};
 use crate::{Error, Result};
 
@@ -26,6 +29,11 @@ impl Burst {
         }
     }
 
+    /// Whether it has no symbols.
+    pub fn is_empty(&self) -> bool {
+        self.tones.rows() == 0
+    }
+
     /// The header and payload symbols, once a [`Framer`] has filled them.
     pub fn tones(&self) -> &Grid {
         &self.tones
@@ -46,6 +54,8 @@ pub struct Framer {
     mapper: Mapper,
     body: Vec<u8>,
     count: u64,
+    /// For a transport stream, whose packets run on from one burst into the next.
+    multiplexer: Option<Multiplexer>,
 }
 
 impl Framer {
@@ -75,7 +85,7 @@ impl Framer {
         let (modulation, code) = (header.modulation, header.code);
         if !supports(modulation, code) {
             let pairs = Modulation::all().flat_map(|m| Code::all().map(move |c| (m, c)));
-            let offered: Vec<_> = match waveform.is_wifi() {
+            let offered: Vec<_> = match waveform.is_wifi() || waveform.is_dvb_t() {
                 true => pairs
                     .filter(|&(m, c)| supports(m, c))
                     .map(|(m, c)| format!("{m} {c}"))
@@ -101,6 +111,8 @@ impl Framer {
             mapper: Mapper::new(waveform),
             body: Vec::with_capacity(waveform.max_padded_body()),
             count: 0,
+            multiplexer: (waveform.is_dvb_t())
+                .then(|| Multiplexer::new(waveform.bits_per_symbol(modulation, code))),
         })
     }
 
@@ -129,7 +141,12 @@ impl Framer {
 
     /// The most data in one packet of a frame.
     pub(crate) fn packet_bytes(&self) -> usize {
-        self.packet_bytes.unwrap_or(usize::MAX)
+        (self
+            .multiplexer
+            .as_ref()
+            .map(|_| PACKET)
+            .or(self.packet_bytes))
+        .unwrap_or(usize::MAX)
     }
 
     /// The scrambled body of the last frame.
@@ -143,7 +160,8 @@ impl Framer {
     }
 
     /// Fills the tones of `burst`. For `wifi`, `data` is the body of a broadcast data frame and
-    /// `place` is not sent.
+    /// `place` is not sent. For `dvb-t` it is the next piece of a transport stream, and `burst` gets
+    /// the symbols that it completes, which may be none.
     pub fn frame(&mut self, data: &[u8], place: Place, burst: &mut Burst) -> Result<()> {
         let Header {
             modulation, code, ..
@@ -155,6 +173,11 @@ impl Framer {
                 self.waveform.name(),
                 self.max_frame_bytes()
             )));
+        }
+        if let Some(multiplexer) = &mut self.multiplexer {
+            multiplexer.push(data)?;
+            self.multiplex(|_| {}, burst);
+            return Ok(());
         }
         if place.offset >> 40 != 0 {
             return Err(Error::setting(
@@ -178,6 +201,55 @@ impl Framer {
         self.mapper
             .map(&header, &self.body, &mut burst.tones, opening);
         Ok(())
+    }
+
+    /// Ends a transport stream: fills `burst` with null packets until a receiver has all the others.
+    /// Other waveforms hold nothing back, and leave it with no symbols.
+    pub fn finish(&mut self, burst: &mut Burst) {
+        self.multiplex(Multiplexer::flush, burst);
+    }
+
+    /// Fills `burst` with a few symbols of a transport stream whose source is late.
+    pub fn stuff(&mut self, burst: &mut Burst) {
+        self.multiplex(Multiplexer::stuff, burst);
+    }
+
+    /// Makes all of `data` into one `burst`, however many symbols a transport stream needs for that.
+    pub(crate) fn frame_whole(
+        &mut self,
+        data: &[u8],
+        place: Place,
+        burst: &mut Burst,
+    ) -> Result<()> {
+        let Some(multiplexer) = &mut self.multiplexer else {
+            return self.frame(data, place, burst);
+        };
+        multiplexer.push(data)?;
+        self.finish(burst);
+        Ok(())
+    }
+
+    /// Fills `data` at random, as packets if the waveform carries those.
+    pub(crate) fn invent(&self, data: &mut [u8], random: &mut impl Rng) {
+        random.fill_bytes(data);
+        if self.multiplexer.is_some() {
+            make_packets(data);
+        }
+    }
+
+    fn multiplex(&mut self, step: fn(&mut Multiplexer), burst: &mut Burst) {
+        burst.header = self.header;
+        burst.tones.set_rows(0);
+        if let Some(multiplexer) = &mut self.multiplexer {
+            step(multiplexer);
+            burst
+                .tones
+                .set_rows(multiplexer.take(&mut burst.header, &mut self.body));
+            self.mapper
+                .map(&burst.header, &self.body, &mut burst.tones, 0);
+            self.waveform
+                .write_header(&burst.header, &mut burst.tones, 0);
+        }
     }
 }
 

@@ -48,10 +48,10 @@ impl Meter {
         let (mut fft, mut random) = (Fft::new(size), Xoshiro256PlusPlus::seed_from_u64(0));
         let (mut tones, mut samples) = (vec![C32::ZERO; size], vec![C32::ZERO; size]);
         let symbols = CALIBRATION_SAMPLES / size;
-        let mut energy = 0.0;
+        let (rms, mut energy) = ((layout.power / layout.active() as f32).sqrt(), 0.0);
         for _ in 0..symbols {
             for &column in layout.data().iter().chain(layout.pilots()) {
-                tones[column] = C32::I.powu(random.random_range(0..4));
+                tones[column] = C32::I.powu(random.random_range(0..4)) * rms;
             }
             layout.synthesize(&mut fft, &tones, &mut samples);
             if let Some(reducer) = &mut reducer {

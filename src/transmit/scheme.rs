@@ -3,6 +3,7 @@
 use super::Framer;
 use crate::dsp::Modulation;
 use crate::fec::Code;
+use crate::waveform::dvb_t::DATAGRAM;
 use crate::waveform::{Phy, Waveform};
 use crate::{Error, Result};
 
@@ -37,7 +38,12 @@ impl Scheme {
             framer.aggregate()?;
         }
         let most = framer.max_frame_bytes();
-        let bytes = self.frame_bytes.unwrap_or(USUAL_PACKET_BYTES.min(most));
+        let usual = if waveform.is_dvb_t() {
+            DATAGRAM
+        } else {
+            USUAL_PACKET_BYTES
+        };
+        let bytes = self.frame_bytes.unwrap_or(usual.min(most));
         if !(1..=most).contains(&bytes) {
             return Err(Error::setting(format!(
                 "'frame_bytes' must be between 1 and {most} for this waveform, modulation and code, not {bytes}"

@@ -14,15 +14,16 @@ pub(crate) struct BitPlan {
 }
 
 impl BitPlan {
-    pub fn new(format: &dyn Format, mode: &Mode, header: &Header) -> Self {
+    pub fn new(format: &dyn Format, mode: &Mode, header: &Header, symbol: usize) -> Self {
+        let columns = &mode.patterns(header.modulation)[symbol].lattices[0].columns;
         let (layout, depth, codec) = (&mode.layout, header.modulation.bits(), header.code.codec());
         let mut sent = 0..;
         let slot = |&kept: &u8| {
             let Some(index) = (kept == b'1').then(|| sent.next()).flatten() else {
                 return (depth * layout.stride()) as u32;
             };
-            let position = format.interleave(mode, header, index);
-            (position % depth * layout.stride() + layout.data()[position / depth]) as u32
+            let position = format.interleave(mode, header, (symbol, index));
+            (position % depth * layout.stride() + columns[position / depth]) as u32
         };
         let outputs = codec.outputs(mode.symbol_bits(header.modulation));
         let pattern = codec.puncturing().iter().cycle();

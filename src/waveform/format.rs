@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Header, HeaderSymbols, Mode, Unsupported, Waveform};
+use super::{Header, HeaderSymbols, Mode, Schedule, Unsupported, Waveform};
 use crate::dsp::Grid;
 
 /// What the symbols after a preamble have turned out to be.
@@ -36,8 +36,8 @@ impl Contents {
     pub fn new(waveform: &Waveform) -> Self {
         Self {
             bytes: Vec::with_capacity(waveform.max_padded_body()),
-            // The most that 802.11ac may aggregate.
-            packets: Vec::with_capacity(64),
+            // 802.11ac may aggregate 64, and a block of DVB-T holds up to 300.
+            packets: Vec::with_capacity(if waveform.is_dvb_t() { 300 } else { 64 }),
         }
     }
 
@@ -67,15 +67,20 @@ impl Contents {
 /// another, beside its tones and preamble.
 ///
 /// The *body* is the stream of bits that goes to the encoder: the payload with its check,
-/// scrambled.
+/// scrambled. The defaults suit a continuous signal, which has no header and no frame to pack.
 pub(crate) trait Format: Send + Sync {
     /// The most symbols that [`Self::read_header`] asks for.
-    fn max_header_symbols(&self) -> usize;
+    fn max_header_symbols(&self) -> usize {
+        0
+    }
 
     /// `symbols` holds at least the header of the first mode.
-    fn read_header(&self, waveform: &Waveform, symbols: &mut dyn HeaderSymbols) -> Reading;
+    fn read_header(&self, _: &Waveform, _symbols: &mut dyn HeaderSymbols) -> Reading {
+        Reading::Invalid
+    }
 
-    /// Fills the [opening symbols](Mode::opening_symbols), which are zero, from `first_row` on.
+    /// Fills the [opening symbols](Mode::opening_symbols), which are zero, from `first_row` on. A
+    /// continuous signal fills the tones that signal, in every row.
     fn write_header(
         &self,
         waveform: &Waveform,
@@ -83,6 +88,16 @@ pub(crate) trait Format: Send + Sync {
         tones: &mut Grid,
         first_row: usize,
     );
+
+    /// The waveforms that a receiver of this one finds by itself, if there are others.
+    fn kin(&self) -> Vec<Waveform> {
+        Vec::new()
+    }
+
+    /// How a continuous signal that says what it carries is cut into blocks.
+    fn schedule(&self) -> Option<Box<dyn Schedule>> {
+        None
+    }
 
     /// Which of the waveform's modes the payload is in.
     fn mode(&self, _: &Header) -> usize {
@@ -92,8 +107,9 @@ pub(crate) trait Format: Send + Sync {
     /// Whether a transmitter can send a frame of this kind.
     fn supports(&self, header: &Header) -> bool;
 
-    /// The position in a symbol of coded bit `index`, counting the bits of each data tone in turn.
-    fn interleave(&self, mode: &Mode, header: &Header, index: usize) -> usize;
+    /// The position of a coded bit, by its symbol in the cycle and its index there. It counts the bits
+    /// of each data tone in turn.
+    fn interleave(&self, mode: &Mode, header: &Header, bit: (usize, usize)) -> usize;
 
     /// Whether LDPC words are spread over the whole frame.
     fn spreads_words(&self) -> bool {
@@ -104,7 +120,9 @@ pub(crate) trait Format: Send + Sync {
     fn max_length(&self) -> usize;
 
     /// The body bytes that are not the payload.
-    fn overhead(&self) -> usize;
+    fn overhead(&self) -> usize {
+        0
+    }
 
     /// The most data bytes that fit in a payload of `length`, cut into packets of `packet_bytes`.
     fn room(&self, header: &Header, length: usize, packet_bytes: Option<usize>) -> usize;
@@ -113,19 +131,31 @@ pub(crate) trait Format: Send + Sync {
     /// returns its header. Only an aggregate has more than one.
     fn pack(
         &self,
-        waveform: &Waveform,
+        _: &Waveform,
         header: Header,
         packets: &mut dyn Iterator<Item = &[u8]>,
-        count: u64,
+        _count: u64,
         body: &mut Vec<u8>,
-    ) -> Header;
+    ) -> Header {
+        body.clear();
+        body.extend(packets.flatten());
+        Header {
+            length: body.len(),
+            ..header
+        }
+    }
 
     /// Scrambles `padding`, which follows `body`.
-    fn pad(&self, header: &Header, body: &[u8], padding: &mut [u8]);
+    fn pad(&self, _: &Header, _body: &[u8], _padding: &mut [u8]) {}
 
     /// Descrambles the body, and finds and checks its packets.
-    fn unpack(&self, header: &Header, body: &[u8], contents: &mut Contents);
+    fn unpack(&self, _: &Header, body: &[u8], contents: &mut Contents) {
+        contents.clear();
+        contents.bytes.extend_from_slice(body);
+    }
 
     /// Where the user's data lies within a good packet, if it carries any.
-    fn data<'a>(&self, payload: &'a [u8]) -> Option<&'a [u8]>;
+    fn data<'a>(&self, payload: &'a [u8]) -> Option<&'a [u8]> {
+        Some(payload)
+    }
 }

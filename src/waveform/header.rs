@@ -36,6 +36,22 @@ pub struct Header {
     pub(super) spare_bits: usize,
     /// The length before padding, which only a transmitter knows.
     pub(super) unpadded: usize,
+    pub(crate) position: Position,
+}
+
+/// Where a block of symbols lies in a continuous signal. For a burst it is all zeros.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Position {
+    /// The first row's place in the signal's longest period.
+    pub symbol: usize,
+    /// The first rows, which the block before had too.
+    pub overlap: usize,
+    /// Whether the block ends one of the signal's frames, or the signal.
+    pub closes: bool,
+    /// The last byte that was coded before it, which only a transmitter knows.
+    pub before: u8,
+    /// The number that the transmitter goes by, once it has been heard.
+    pub cell_id: Option<u16>,
 }
 
 impl Header {
@@ -172,15 +188,21 @@ pub enum Unsupported {
     He,
     /// A frame that only sounds the channel, and carries no data.
     Sounding,
+    /// DVB-T with two streams in one constellation.
+    Hierarchical,
+    /// DVB-T2.
+    DvbT2,
 }
 
 impl Unsupported {
-    pub(crate) const ALL: [Self; 5] = [
+    pub(crate) const ALL: [Self; 7] = [
         Self::Streams,
         Self::Wide,
         Self::MultiUser,
         Self::He,
         Self::Sounding,
+        Self::Hierarchical,
+        Self::DvbT2,
     ];
 }
 
@@ -192,6 +214,8 @@ impl fmt::Display for Unsupported {
             Self::MultiUser => "multi-user",
             Self::He => "802.11ax or later",
             Self::Sounding => "channel sounding with no data",
+            Self::Hierarchical => "hierarchical DVB-T",
+            Self::DvbT2 => "DVB-T2",
         })
     }
 }

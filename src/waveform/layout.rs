@@ -15,6 +15,8 @@ pub struct Layout {
     data_runs: Vec<Range<usize>>,
     pilots: Vec<usize>,
     reserved: Vec<usize>,
+    /// The mean power of a row's unscaled inverse transform. Pilots may be stronger than data.
+    pub(crate) power: f32,
     /// 1 on data tones and 0 elsewhere, padded like a grid's row.
     pub(crate) data_mask: Aligned<f32>,
     /// The same for the tones that the preamble sounds: data, pilot and reserved.
@@ -42,6 +44,7 @@ impl Layout {
         Self {
             fft_size,
             prefix,
+            power: (data.len() + pilots.len()) as f32,
             data_runs: runs.map(|run| run[0]..run[0] + run.len()).collect(),
             data,
             pilots,
@@ -103,7 +106,7 @@ impl Layout {
         self.data_mask.len()
     }
 
-    /// The tones that carry power. A row's unscaled inverse transform has this mean power.
+    /// The tones that carry power.
     pub(crate) fn active(&self) -> usize {
         self.data.len() + self.pilots.len()
     }

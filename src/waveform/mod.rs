@@ -1,13 +1,14 @@
-//! The waveforms: the native one, defined in TOML, and IEEE 802.11a/g/p/n/ac.
+//! The waveforms: the native one, defined in TOML, IEEE 802.11a/g/p/n/ac, and DVB-T.
 //!
-//! Every frame starts alike, so one receiver serves both. The header names the payload's tones,
-//! and says whether it has training of its own.
+//! DVB-T is continuous. The other two come in frames that start alike, so one sync serves both. The
+//! header names the payload's tones, and says whether it has training of its own.
 //!
 //! ```text
 //! | short training, period 16 | prefix, long training twice | header | (training) | payload |
 //! ```
 
 mod bit_plan;
+pub(crate) mod dvb_t;
 mod field;
 mod format;
 mod header;
@@ -16,22 +17,26 @@ mod mapper;
 mod mode;
 mod native;
 mod pattern;
+mod schedule;
 mod sequence;
 mod wifi;
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 pub(crate) use bit_plan::BitPlan;
+pub use dvb_t::{GuardInterval, TransmissionMode};
 pub(crate) use field::{FIELD_BITS, Field, HeaderSymbols};
 pub(crate) use format::{Contents, Format, PacketSpan, Reading};
+pub(crate) use header::Position;
 pub use header::{Header, Phy, Place, Unsupported};
 pub use layout::Layout;
 pub(crate) use mapper::Mapper;
-pub(crate) use mode::{Dimensions, Mode, Pilots, SecondAntenna};
+pub(crate) use mode::{Dimensions, Mode, Pilots, SecondAntenna, Symbol};
 pub use native::{NativeSpec, Placement};
 pub(crate) use pattern::{Lattice, Pattern};
+pub(crate) use schedule::{Schedule, Signalling};
 #[cfg(feature = "runtime")]
 pub(crate) use wifi::mac;
 
@@ -74,22 +79,26 @@ pub(crate) struct Definition {
 }
 
 impl Waveform {
+    /// The built-in waveforms that carry any bytes in frames. [`load`](Self::load) also takes `dvb-t`.
+    pub const PRESETS: &[&str] = Self::NAMES.split_last().unwrap().1;
+
     /// The names that [`load`](Self::load) takes for no file.
-    pub const PRESETS: &[&str] = &["wifi", "native256", "native64", "native1024"];
+    pub(crate) const NAMES: &[&str] = &["wifi", "native256", "native64", "native1024", dvb_t::NAME];
 
     /// The sample rates of 802.11a/g and p, in samples per second, fastest first.
     pub const WIFI_RATES: [f64; 3] = [20e6, 10e6, 5e6];
 
-    /// A preset (`native64`, `native256`, `native1024`, `wifi`), or a TOML file that holds a
+    /// A preset (`native64`, `native256`, `native1024`, `wifi`, `dvb-t`), or a TOML file that holds a
     /// [`NativeSpec`].
     pub fn load(name_or_path: &str) -> Result<Self> {
         let path = Path::new(name_or_path);
-        let presets: Vec<_> = Self::PRESETS.iter().map(|&name| (name, name)).collect();
+        let presets: Vec<_> = Self::NAMES.iter().map(|&name| (name, name)).collect();
         // A file wins over a loose spelling of a preset.
         let exact = |name: &str| name.eq_ignore_ascii_case(name_or_path);
         match settings::choose("waveform", name_or_path, &presets) {
             Ok(name) if path.is_file() && !exact(name) => {}
             Ok(wifi::NAME) => return Ok(Self::wifi()),
+            Ok(dvb_t::NAME) => return Ok(Self::dvb_t(Default::default(), Default::default())),
             Ok(name) => return Ok(Self::new(native::define(&NativeSpec::preset(name)?, name)?)),
             Err(unknown) if !path.is_file() && path.extension().is_none() => return Err(unknown),
             Err(_) => {}
@@ -123,7 +132,16 @@ impl Waveform {
         WIFI.clone()
     }
 
-    fn new(definition: Definition) -> Self {
+    /// DVB-T (ETSI EN 300 744). A transmitter sends this mode and guard, and a receiver finds any.
+    pub fn dvb_t(mode: TransmissionMode, guard: GuardInterval) -> Self {
+        static ALL: [[OnceLock<Waveform>; 4]; 2] = [const { [const { OnceLock::new() }; 4] }; 2];
+        let define = || Waveform::new(dvb_t::define(mode, guard));
+        ALL[mode as usize][guard as usize]
+            .get_or_init(define)
+            .clone()
+    }
+
+    pub(crate) fn new(definition: Definition) -> Self {
         let preamble = definition.preamble();
         let rows = |mode: &Arc<Mode>| mode.lead_rows() + mode.max_symbols;
         let dimensions = Dimensions {
@@ -145,6 +163,16 @@ impl Waveform {
     /// Whether this is IEEE 802.11.
     pub fn is_wifi(&self) -> bool {
         self.name() == wifi::NAME
+    }
+
+    /// Whether this is DVB-T, whose data is an MPEG transport stream.
+    pub fn is_dvb_t(&self) -> bool {
+        self.name() == dvb_t::NAME
+    }
+
+    /// Whether symbols follow each other with no preamble and no gap.
+    pub(crate) fn is_continuous(&self) -> bool {
+        self.preamble().is_empty()
     }
 
     /// The tones of the preamble and the header. An 802.11n or 802.11ac payload has four more:
@@ -209,10 +237,12 @@ impl Waveform {
         widest.unwrap_or(self.layout())
     }
 
-    pub(crate) fn plan(&self, header: &Header) -> &BitPlan {
+    /// One for each symbol of the cycle.
+    pub(crate) fn plans(&self, header: &Header) -> &[BitPlan] {
         let mode = self.mode(header);
+        let plan = |symbol| BitPlan::new(self.format(), mode, header, symbol);
         mode.tables.plans[header.modulation as usize * Code::all().count() + header.code as usize]
-            .get_or_init(|| BitPlan::new(self.format(), mode, header))
+            .get_or_init(|| (0..mode.cycle.len().max(1)).map(plan).collect())
     }
 
     /// Both training fields, at unit power.
@@ -249,6 +279,7 @@ impl Waveform {
             group: mode.group(),
             spread: format.spreads_words().then_some(header.modulation.bits()),
             divisible: header.aggregated,
+            before: header.position.before,
         }
     }
 
@@ -266,7 +297,23 @@ impl Waveform {
 }
 
 impl Definition {
+    /// A signal of one `mode`, with no preamble.
+    pub fn continuous(name: &str, mode: Mode, format: Box<dyn Format>) -> Self {
+        Self {
+            name: name.into(),
+            window: 0,
+            short: [C32::ZERO; SHORT_PERIOD],
+            short_len: 0,
+            long_prefix: 0,
+            modes: vec![Arc::new(mode)],
+            format,
+        }
+    }
+
     fn preamble(&self) -> Vec<C32> {
+        if self.modes[0].training.rows() == 0 {
+            return Vec::new();
+        }
         let Mode {
             layout, training, ..
         } = &*self.modes[0];
@@ -285,7 +332,7 @@ impl Definition {
 impl Layout {
     /// The samples of one symbol without its prefix, scaled so that unit tones give unit power.
     pub(crate) fn synthesize(&self, fft: &mut Fft, tones: &[C32], samples: &mut [C32]) {
-        let scale = (self.active() as f32).sqrt().recip();
+        let scale = self.power.sqrt().recip();
         let (negative, positive) = tones.split_at(self.centre());
         for (bin, tone) in samples.iter_mut().zip(positive.iter().chain(negative)) {
             *bin = tone * scale;

@@ -16,13 +16,19 @@ use crate::fec::Code;
 pub(crate) struct Mode {
     /// Its place among the waveform's modes.
     pub index: usize,
+    /// If symbols differ, its pilots are the columns that always are, and its data all the others.
     pub layout: Layout,
+    /// The symbols of a continuous signal, which repeat. It is empty if they are all alike.
+    pub cycle: Vec<Symbol>,
     /// The training symbols.
     pub training: Grid,
     pub header_rows: usize,
     /// The symbols that are sent between the preamble and the payload.
     pub opening_symbols: usize,
     pub timing: RowTiming,
+    /// If prefixes differ: where each symbol's window starts, from the first's, through one round of
+    /// them and on to the next round's first.
+    pub starts: Vec<usize>,
     pub pilots: Pilots,
     /// Set if a second antenna sends Alamouti's code.
     pub second_antenna: Option<SecondAntenna>,
@@ -31,10 +37,17 @@ pub(crate) struct Mode {
     pub(super) tables: Tables,
 }
 
+/// One of the symbols of a cycle.
+pub(crate) struct Symbol {
+    pub layout: Layout,
+    /// The data columns whose constellation no header chooses, in rising order.
+    pub fixed: Vec<(usize, Modulation)>,
+}
+
 /// Each is built when it is first used.
 pub(super) struct Tables {
-    /// By modulation and code.
-    pub plans: Vec<OnceLock<BitPlan>>,
+    /// By modulation and code, and then for each symbol of the cycle.
+    pub plans: Vec<OnceLock<Vec<BitPlan>>>,
     /// By modulation.
     patterns: Vec<OnceLock<Arc<[Pattern]>>>,
 }
@@ -50,6 +63,12 @@ pub(crate) struct Dimensions {
 impl Dimensions {
     pub fn layout(&self) -> &Layout {
         &self.modes[0].layout
+    }
+
+    /// Whether a stage that was built for these must be built again for `other`. A receiver of a
+    /// continuous signal may find it in another size.
+    pub fn is_outgrown_by(&self, other: &Self) -> bool {
+        !other.modes[0].cycle.is_empty() && !Arc::ptr_eq(&self.modes[0], &other.modes[0])
     }
 
     /// An empty grid with room for the longest block.
@@ -111,11 +130,6 @@ impl Pilots {
         &self.values[(symbol * self.count) % self.values.len().max(1)..][..self.count]
     }
 
-    /// The pilots of one symbol after another, without end.
-    pub fn cycle(&self) -> impl Iterator<Item = &[C32]> + Clone {
-        self.values.chunks(self.count.max(1)).cycle()
-    }
-
     /// Adds one `pilot`, times `gain`, to a value for each symbol.
     pub fn add(&self, pilot: usize, gain: C32, symbols: &mut [C32]) {
         let mut at = pilot;
@@ -151,6 +165,8 @@ impl Mode {
         let symbols = (super::MAX_FRAME_SAMPLES - preamble_len) / layout.symbol_len();
         Self {
             index: 0,
+            cycle: Vec::new(),
+            starts: Vec::new(),
             training: training_rows(&training[..size], &[1.0; super::TRAINING_ROWS]),
             header_rows: header_symbols,
             opening_symbols: header_symbols,
@@ -172,6 +188,8 @@ impl Mode {
     pub fn continuous(layout: Layout, pilots: Pilots) -> Self {
         Self {
             index: 0,
+            cycle: Vec::new(),
+            starts: Vec::new(),
             training: Grid::new(0, layout.fft_size()),
             header_rows: 0,
             opening_symbols: 0,
@@ -184,10 +202,77 @@ impl Mode {
         }
     }
 
-    /// The one pattern of symbols that have `modulation` on every data tone.
-    pub fn steady(&self, modulation: Modulation) -> &Arc<[Pattern]> {
-        self.tables.patterns[modulation as usize]
-            .get_or_init(|| Arc::new([Pattern::new(self.layout.clone(), |_| modulation)]))
+    /// The same where a `cycle` of symbols repeats, each with its `pilots`, and so do the `prefixes`.
+    pub fn cyclic(cycle: Vec<Symbol>, pilots: &[Vec<C32>], prefixes: &[usize]) -> Self {
+        let (size, layouts) = (cycle[0].layout.fft_size(), || {
+            cycle.iter().map(|it| &it.layout)
+        });
+        let (mut as_pilot, mut as_data) = (vec![0; size], vec![0; size]);
+        for layout in layouts() {
+            layout.pilots().iter().for_each(|&at| as_pilot[at] += 1);
+            layout.data().iter().for_each(|&at| as_data[at] += 1);
+        }
+        let active = (0..size).filter(|&at| as_pilot[at] + as_data[at] > 0);
+        let (always, data) = active.partition(|&at| as_pilot[at] == cycle.len());
+        let is_spare = |&at: &usize| {
+            as_pilot[at] + as_data[at] == 0 && layouts().any(|it| it.sounded_mask[at] > 0.0)
+        };
+        let (reserved, prefix) = ((0..size).filter(is_spare).collect(), prefixes.iter().min());
+        let mut layout = Layout::new(
+            size,
+            prefix.map_or(0, |&least| least),
+            data,
+            always,
+            reserved,
+        );
+        let power = pilots.iter().flatten().map(C32::norm_sqr).sum::<f32>();
+        layout.power = (power + as_data.iter().sum::<usize>() as f32) / cycle.len() as f32;
+
+        let count = pilots.iter().map(Vec::len).fold(0, usize::max);
+        let padded = |row: &Vec<C32>| [&row[..], &vec![C32::ZERO; count - row.len()]].concat();
+        let pilots = Pilots::new(pilots.iter().flat_map(padded).collect(), count);
+        let mut mode = Self::continuous(layout, pilots);
+        if prefixes.iter().any(|&prefix| prefix != prefixes[0]) {
+            let steps = prefixes.iter().cycle().skip(1).take(prefixes.len());
+            mode.starts.push(0);
+            steps.for_each(|prefix| {
+                mode.starts
+                    .push(mode.starts[mode.starts.len() - 1] + size + prefix)
+            });
+        }
+        mode.cycle = cycle;
+        for symbol in &mut mode.cycle {
+            symbol.layout.power = mode.layout.power;
+        }
+        mode
+    }
+
+    /// The patterns that repeat, for a header that names `modulation`.
+    pub fn patterns(&self, modulation: Modulation) -> &Arc<[Pattern]> {
+        let pattern = |Symbol { layout, fixed }: &Symbol| {
+            let find = |column| fixed.binary_search_by_key(&column, |tone| tone.0);
+            Pattern::new(layout.clone(), |at| {
+                find(at).map_or(modulation, |at| fixed[at].1)
+            })
+        };
+        self.tables.patterns[modulation as usize].get_or_init(|| match &self.cycle[..] {
+            [] => Arc::new([Pattern::new(self.layout.clone(), |_| modulation)]),
+            cycle => cycle.iter().map(pattern).collect(),
+        })
+    }
+
+    /// The tones of one `symbol`, counted from the start of a cycle.
+    #[inline]
+    pub fn layout_of(&self, symbol: usize) -> &Layout {
+        match &self.cycle[..] {
+            [] => &self.layout,
+            cycle => &cycle[symbol % cycle.len()].layout,
+        }
+    }
+
+    /// The symbols after which the prefixes repeat. A block starts with the first of them.
+    pub fn round(&self) -> usize {
+        self.starts.len().saturating_sub(1).max(1)
     }
 
     /// The rows that a receiver knows once it has read the header.
@@ -211,6 +296,10 @@ impl Mode {
         let timing = &self.timing;
         match row.checked_sub(self.training.rows()) {
             None => row * timing.training_step,
+            Some(symbol) if !self.starts.is_empty() => {
+                let round = self.round();
+                symbol / round * self.starts[round] + self.starts[symbol % round]
+            }
             Some(symbol) => timing.symbols - timing.training + symbol * self.layout.symbol_len(),
         }
     }
@@ -222,7 +311,8 @@ impl Mode {
 
     /// The bits that one symbol carries.
     pub fn symbol_bits(&self, modulation: Modulation) -> usize {
-        self.layout.data().len() * modulation.bits()
+        let fixed = self.cycle.first().map_or(0, |symbol| symbol.fixed.len());
+        (self.layout_of(0).data().len() - fixed) * modulation.bits()
     }
 }
 

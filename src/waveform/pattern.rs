@@ -7,7 +7,7 @@ use crate::dsp::{Aligned, Modulation};
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
     pub layout: Layout,
-    /// Between them they hold each data tone once.
+    /// Between them they hold each data tone once. The densest is first, and a code uses only that.
     pub lattices: Vec<Lattice>,
 }
 
@@ -17,6 +17,7 @@ pub(crate) struct Lattice {
     pub modulation: Modulation,
     /// 1 on those tones and 0 elsewhere, padded like a grid's row.
     pub mask: Aligned<f32>,
+    pub columns: Vec<usize>,
 }
 
 impl Pattern {
@@ -24,16 +25,17 @@ impl Pattern {
     pub fn new(layout: Layout, modulation: impl Fn(usize) -> Modulation) -> Self {
         let lattice = |wanted: Modulation| {
             let mut mask = Aligned::new(layout.stride());
-            let columns = layout.data().iter().filter(|&&at| modulation(at) == wanted);
-            columns.for_each(|&column| mask[column] = 1.0);
-            mask.contains(&1.0).then_some(Lattice {
+            let data = layout.data().iter().copied();
+            let columns: Vec<usize> = data.filter(|&at| modulation(at) == wanted).collect();
+            columns.iter().for_each(|&column| mask[column] = 1.0);
+            (!columns.is_empty()).then_some(Lattice {
                 modulation: wanted,
                 mask,
+                columns,
             })
         };
-        Self {
-            lattices: Modulation::all().filter_map(lattice).collect(),
-            layout,
-        }
+        let mut lattices: Vec<Lattice> = Modulation::all().filter_map(lattice).collect();
+        lattices.reverse();
+        Self { layout, lattices }
     }
 }

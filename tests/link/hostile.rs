@@ -38,7 +38,7 @@ proptest! {
     fn damaged_frames_come_out_finite_and_never_wrong(
         waveform in waveforms(),
         modulation in select(Modulation::all().collect::<Vec<_>>()),
-        code in select(Code::all().filter(|&code| code != Code::FiveSixths).collect::<Vec<_>>()),
+        code in select(Code::all().filter(|code| ![Code::FiveSixths, Code::SevenEighths].contains(code)).collect::<Vec<_>>()),
         length in 0..400usize,
         amplifier in select(vec!["clipper", "limiter", "saleh"]),
         (clip_ratio, rail) in (0.05..3.0f64, 0.05..4.0f32),

@@ -17,8 +17,8 @@ class receiver(gr.hier_block2):
     """Runs an `unclip.Receiver` with these `settings` on a complex stream.
 
     `pdus` gets each good packet's payload, and with `keep_bad` the others' too. `data` gets only
-    the user's data. The metadata of both is the packet's record, less what is unknown. An `rx_freq`
-    tag is a retune, and an `rx_time` tag a gap.
+    the user's data, which for `dvb-t` is the whole transport stream. The metadata of both is the
+    packet's record, less what is unknown. An `rx_freq` tag is a retune, and an `rx_time` tag a gap.
     """
 
     def __init__(self, keep_bad: bool = False, **settings: Any) -> None:
@@ -47,11 +47,12 @@ class _Outlet(gr.basic_block):
 
     def publish(self, packets: list[Packet]) -> None:
         for packet in packets:
-            if packet.ok or self._keep_bad:
+            payload = packet.payload if packet.ok or self._keep_bad else None
+            if payload is not None or packet.data is not None:
                 record = {**packet.record, "symbols": packet.symbols, "payload": None}
                 known = {key: value for key, value in record.items() if value is not None}
                 metadata = pmt.to_pmt(known)
-                for port, content in zip(PORTS, (packet.payload, packet.data), strict=True):
+                for port, content in zip(PORTS, (payload, packet.data), strict=True):
                     if content is not None:
                         vector = pmt.init_u8vector(len(content), list(content))
                         self.message_port_pub(pmt.intern(port), pmt.cons(metadata, vector))

@@ -82,7 +82,7 @@ impl Metadata {
             // Anything else is a path, which would let the metadata point outside its folder.
             waveform: global
                 .text(WAVEFORM_KEY)
-                .filter(|name| Waveform::PRESETS.contains(&name.to_lowercase().as_str())),
+                .filter(|name| Waveform::NAMES.contains(&name.to_lowercase().as_str())),
             hardware: global.text("hw"),
         };
         if let (None, Some(stored)) = (self.tuning.rate, global.get("sample_rate")) {

@@ -201,10 +201,7 @@ pub(super) fn onsager_reach(sensitivity: f32) -> f32 {
 
 /// A `curve` whose mean gain is 1, on the scale that [`distort`] needs.
 pub(super) fn excess(curve: &Curve, polyphase: &Polyphase, layout: &Layout) -> Excess {
-    curve.excess(
-        (layout.active() as f32).sqrt(),
-        (polyphase.len() as f32).recip(),
-    )
+    curve.excess(layout.power.sqrt(), (polyphase.len() as f32).recip())
 }
 
 /// Writes what a curve adds to the sounded `tones`.

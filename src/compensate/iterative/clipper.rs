@@ -186,7 +186,7 @@ impl Clipper {
             self.tell_of_output(pass, row),
         );
         // From a tone's complex variance to that of one axis of a sample.
-        let (size, rms) = (layout.fft_size() as f32, (layout.active() as f32).sqrt());
+        let (size, rms) = (layout.fft_size() as f32, layout.power.sqrt());
         let spreads = [input_variance, output_variance / (gain * gain)]
             .map(|variance| variance * size / (2.0 * rms * rms));
         let scales = [rms.recip(), (rms * gain).recip()];

@@ -125,7 +125,7 @@ impl Filtered {
     fn level(&self, seen: &Observation, channel: &ChannelFit) -> f32 {
         let gain = channel.gains[channel.gains.len() / 2].norm_sqr();
         let spurs = seen.spurs.power() * (seen.layout().fft_size() as f32).powi(2);
-        let power = channel.power() * gain * seen.layout().active() as f32 + spurs;
+        let power = channel.power() * gain * seen.layout().power + spurs;
         self.ratio * (power / 2.0).sqrt()
     }
 

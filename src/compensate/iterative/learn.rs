@@ -108,7 +108,7 @@ impl Learner {
         rows: Range<usize>,
     ) {
         let layout = seen.layout();
-        let (active, len) = (layout.active() as f32, self.residual.len() as f32);
+        let (active, len) = (layout.power, self.residual.len() as f32);
         self.weights.clear();
         self.corners = (C32::ZERO, f32::MIN_POSITIVE);
         vectorized!(|simd| for row in rows {

@@ -11,7 +11,7 @@ pub(super) struct Oversampler {
     size: usize,
     len: usize,
     /// One period for each slot, and then zeros up to whole vectors. Unit tones give samples of power
-    /// [`Layout::active`].
+    /// [`Layout::power`].
     pub samples: Aligned<C32>,
 }
 

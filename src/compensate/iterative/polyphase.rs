@@ -18,7 +18,7 @@ pub(super) struct Polyphase {
     /// For each column, the turn that advances it by half a sample, as the factors of a tone's two
     /// values and of the two exchanged. Empty at the plain rate.
     half_sample: [Aligned<f32>; 2],
-    /// A padded row for each phase. Unit tones give samples of power [`Layout::active`].
+    /// A padded row for each phase. Unit tones give samples of power [`Layout::power`].
     pub samples: Aligned<C32>,
 }
 

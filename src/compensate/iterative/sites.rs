@@ -128,7 +128,9 @@ impl Sites {
             let window = seen.map.mode.window_offset(row) as f64;
             let start = window + arrival.slips.of(row) as f64;
             let inside = clock.index_at(start)..clock.index_at(start + size as f64);
-            let end = clock.index_at(start + (size + row.min(1) * arrival.backoff) as f64);
+            // The second training symbol has no prefix.
+            let abuts = row == 0 && seen.map.is_trained();
+            let end = clock.index_at(start + (size + usize::from(!abuts) * arrival.backoff) as f64);
             // The prefix repeats the symbol's end, so positions start a period early.
             let first = fixed(clock.time(inside.start) - window + size as f64);
             let slot = (row % self.slots) as u32 * len;

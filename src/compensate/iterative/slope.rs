@@ -186,7 +186,7 @@ impl Rounded {
     /// The mean of `curve` over an error of this complex `variance`. The half of it that changes
     /// the magnitude is taken as uniform, which gives a width of the root of 3 variance / 2.
     fn new(curve: &Curve, layout: &Layout, variance: f32) -> Self {
-        let rms = (layout.active() as f32).sqrt();
+        let rms = layout.power.sqrt();
         Self {
             curve: Curve {
                 knots: curve.knots.map(|knot| knot * rms),

@@ -42,7 +42,7 @@ impl Square {
         tones: &[C32],
         distortion: &mut [C32],
     ) {
-        let level = self.ratio * (layout.active() as f32 / 2.0).sqrt();
+        let level = self.ratio * (layout.power / 2.0).sqrt();
         let (axis, unbias) = (
             Complexes::splat(simd, C32::cis(self.angle)),
             self.gain().recip(),

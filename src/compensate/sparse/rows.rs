@@ -8,6 +8,9 @@ use crate::waveform::{Dimensions, Layout};
 /// A tone whose noise is 60 dB above the signal counts as unknown.
 const USELESS: f32 = 1e6;
 
+/// So many tones show how the response correlates.
+const MEASURED: usize = 1024;
+
 pub(super) struct Rows {
     tones: Vec<C32>,
     noise: Vec<f32>,
@@ -52,7 +55,7 @@ impl Rows {
         row: usize,
         guide: Option<Guide<'a>>,
     ) -> Symbol<'a> {
-        let layout = seen.layout();
+        let layout = &seen.map.pattern(row).layout;
         self.pilots.fill(C32::ZERO);
         seen.map.place_pilots(row, &mut self.pilots);
         let guards = self.guards.as_ref().map(|(_, estimate)| estimate);
@@ -84,12 +87,13 @@ fn extend(channel: &mut ChannelFit, layout: &Layout, distortion: f32) {
         layout.sounded_mask[column] != 0.0
     });
     for column in (0..size).filter(|&column| !sounded(column)) {
-        let Some(nearest) = layout.sounded().min_by_key(|other| other.abs_diff(column)) else {
+        let outwards = (1..size).flat_map(|apart| [column.wrapping_sub(apart), column + apart]);
+        let Some(nearest) = { outwards }.find(|&other| other < size && sounded(other)) else {
             return;
         };
         let response = channel.response.typical();
         let (mut product, mut power) = (C32::ZERO, f32::MIN_POSITIVE);
-        for from in layout.sounded() {
+        for from in layout.sounded().step_by(size.div_ceil(MEASURED)) {
             let to = (from + column).wrapping_sub(nearest);
             if to < size && sounded(to) {
                 let (from, to) = (response[from], response[to]);

@@ -35,6 +35,6 @@ impl Symbol<'_> {
 
     /// The rms of the samples before clipping.
     pub fn rms(&self) -> f32 {
-        (self.layout.active() as f32 / self.layout.fft_size() as f32).sqrt()
+        (self.layout.power / self.layout.fft_size() as f32).sqrt()
     }
 }

@@ -102,7 +102,7 @@ impl SymbolCompensator {
             return Err(Error::setting("a symbol needs at least one data tone"));
         }
         let mode = Mode::continuous(layout, Pilots::new(Vec::new(), 0));
-        let patterns = Arc::clone(mode.steady(modulation));
+        let patterns = Arc::clone(mode.patterns(modulation));
         let dimensions = Dimensions {
             modes: vec![Arc::new(mode)],
             max_rows: MAX_FRAME_SAMPLES / size,

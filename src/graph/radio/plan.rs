@@ -7,6 +7,7 @@ use crate::graph::config::{Config, Job, Signal};
 use crate::link::SignalPlacement;
 use crate::radio::{PRESET_WAVEFORM_RATE, Radio, Request};
 use crate::waveform::Waveform;
+use crate::waveform::dvb_t::{BROADCAST_WIDTHS, OVERSAMPLING};
 use crate::{Error, Result};
 
 /// What can be checked before a radio is opened.
@@ -33,16 +34,19 @@ impl<'a> Plan<'a> {
             duration
                 .ok_or_else(|| Error::setting(format!("'duration' cannot be {seconds:?} seconds")))
         };
+        let named = signal.waveform.as_deref();
+        let waveform =
+            signal.shape(named.map_or_else(|| Ok(Waveform::default()), Waveform::load)?)?;
+        let usual = waveform
+            .is_dvb_t()
+            .then_some(BROADCAST_WIDTHS[0] * OVERSAMPLING);
         Ok(Self {
             config,
-            waveform: signal
-                .waveform
-                .as_deref()
-                .map_or_else(|| Ok(Waveform::default()), Waveform::load)?,
+            waveform,
             request: Request {
                 frequency,
                 rate: signal.rate,
-                waveform_rate: signal.waveform_rate,
+                waveform_rate: signal.own_rate()?.or(usual),
                 offset: signal.offset,
                 gain: radio.gain.clone().unwrap_or_default(),
                 ppm: radio.ppm,
@@ -77,7 +81,11 @@ impl<'a> Plan<'a> {
     /// Where the signal lies, by what the radio read back and not by what it was asked.
     pub fn place(&self, mut tuning: Tuning) -> Result<SignalPlacement> {
         let Signal {
-            waveform, swap_iq, ..
+            waveform,
+            swap_iq,
+            mode,
+            guard,
+            ..
         } = self.config.signal.clone();
         // Exchanging I and Q mirrors the whole band, and the signal's place in it too.
         tuning.offset = tuning
@@ -87,6 +95,8 @@ impl<'a> Plan<'a> {
             &Signal {
                 waveform,
                 swap_iq,
+                mode,
+                guard,
                 ..Signal::default()
             },
             &tuning,

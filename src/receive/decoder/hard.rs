@@ -6,7 +6,7 @@ use super::Body;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Modulation};
 use crate::receive::Estimate;
-use crate::waveform::{Layout, Waveform};
+use crate::waveform::{Lattice, Waveform};
 
 /// A point's *cell* is its I level plus this times its Q level, both counted from the lowest.
 const SIDE: usize = 32;
@@ -49,11 +49,16 @@ impl HardDemapper {
 
     /// Finds the nearest point to each data tone. Returns the squared error on the lattice.
     pub fn decide(&mut self, body: &Body, estimate: &Estimate) -> f32 {
-        let (layout, modulation) = (body.layout(), body.header.modulation);
+        let layout = body.layout();
         let (row, cells) = (&mut self.row[..], &mut self.cells[..]);
         let (mut error, mut count) = (0.0, 0);
         vectorized!(|simd| for symbol in body.rows.clone() {
-            error += locate(simd, layout, modulation, estimate.tones.padded(symbol), row);
+            error += locate(
+                simd,
+                &body.lattices(symbol)[0],
+                estimate.tones.padded(symbol),
+                row,
+            );
             for run in layout.data_runs() {
                 // Whole vectors: the next run overwrites what spills over.
                 for at in (0..run.len()).step_by(LANES) {
@@ -68,13 +73,12 @@ impl HardDemapper {
 
     /// Lists the squared error on the lattice of each payload symbol, and returns their sum.
     pub fn measure(&mut self, body: &Body, estimate: &Estimate, errors: &mut Vec<f32>) -> f32 {
-        let (layout, modulation, row) = (body.layout(), body.header.modulation, &mut self.row[..]);
+        let row = &mut self.row[..];
         errors.clear();
         vectorized!(|simd| for symbol in body.rows.clone() {
             errors.push(locate(
                 simd,
-                layout,
-                modulation,
+                &body.lattices(symbol)[0],
                 estimate.tones.padded(symbol),
                 row,
             ));
@@ -100,15 +104,10 @@ impl HardDemapper {
 
 /// Writes each tone's cell. Returns the squared error.
 #[inline(always)]
-fn locate<S: Simd>(
-    simd: S,
-    layout: &Layout,
-    modulation: Modulation,
-    tones: &[C32],
-    cells: &mut [i32],
-) -> f32 {
+fn locate<S: Simd>(simd: S, lattice: &Lattice, tones: &[C32], cells: &mut [i32]) -> f32 {
+    let modulation = lattice.modulation;
     if modulation == Modulation::Qam32 {
-        return locate_one_by_one(layout, modulation, tones, cells);
+        return locate_one_by_one(&lattice.columns, modulation, tones, cells);
     }
     let (edge, scale) = (modulation.outer_level(), 0.5 / modulation.unit());
     let q_edge = if modulation == Modulation::Bpsk {
@@ -116,7 +115,7 @@ fn locate<S: Simd>(
     } else {
         edge
     };
-    let (mask, cells) = (&layout.data_mask[..tones.len()], &mut cells[..tones.len()]);
+    let (mask, cells) = (&lattice.mask[..tones.len()], &mut cells[..tones.len()]);
     let mut errors = splat(simd, 0.0);
     for at in vectors(tones.len()) {
         let tone = Complexes::load(simd, tones, at);
@@ -138,13 +137,13 @@ fn locate<S: Simd>(
 
 /// The same for any constellation, square or not.
 fn locate_one_by_one(
-    layout: &Layout,
+    columns: &[usize],
     modulation: Modulation,
     tones: &[C32],
     cells: &mut [i32],
 ) -> f32 {
     let mut error = 0.0;
-    for &column in layout.data() {
+    for &column in columns {
         let point = modulation.decide(tones[column]);
         cells[column] = cell(modulation, point) as i32;
         error += (tones[column] - point).norm_sqr();

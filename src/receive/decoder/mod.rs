@@ -1,16 +1,22 @@
 //! A frame's tones to its bytes: demapping, deinterleaving, decoding and the checks.
 
 mod hard;
+mod packets;
 mod soft;
+mod transport;
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::noise_model::unfold;
 use super::{Decoding, Errors, Estimate, Feedback, Frame, Payload, Priors, Tolerance, Verdict};
-use crate::dsp::Grid;
+use crate::dsp::{C32, Grid};
 use crate::fec::{Block, Code, Codec, Decoders};
-use crate::waveform::{Contents, Header, Layout, Mapper, Waveform};
+use crate::waveform::{BitPlan, Header, Lattice, Layout, Mapper, Pattern, Waveform};
 use hard::HardDemapper;
+use packets::Packets;
 use soft::SoftDemapper;
+use transport::Transport;
 
 /// A shorter frame may be lucky, and costs little to decode.
 const LONG_BITS: usize = 2048;
@@ -19,11 +25,15 @@ const LONG_BITS: usize = 2048;
 /// twentieth of decoding 1500 bytes.
 const REFUTING_SYMBOLS: usize = 6;
 
+/// With this multiple of the variance that is worth a check, one bit in ten comes out wrong.
+const HOPELESS: f32 = 1.2;
+
 /// Where a frame's body lies, and how it is coded.
 struct Body {
     waveform: Waveform,
     header: Header,
     rows: Range<usize>,
+    patterns: Arc<[Pattern]>,
 }
 
 impl Body {
@@ -32,6 +42,7 @@ impl Body {
             waveform: frame.waveform.clone(),
             header: frame.header,
             rows: frame.payload_rows(),
+            patterns: Arc::clone(frame.seen.map.mode.patterns(frame.header.modulation)),
         }
     }
 
@@ -47,14 +58,46 @@ impl Body {
         self.header.code.codec()
     }
 
-    /// The slot of each of a symbol's outputs.
-    fn slots(&self) -> &[u32] {
-        &self.waveform.plan(&self.header).slots
+    /// One for each symbol of the cycle.
+    fn plans(&self) -> &[BitPlan] {
+        self.waveform.plans(&self.header)
+    }
+
+    /// The code's outputs in a symbol.
+    fn outputs(&self) -> usize {
+        self.plans()[0].slots.len()
+    }
+
+    /// The constellations in `row`. The first carries the code.
+    #[inline]
+    fn lattices(&self, row: usize) -> &[Lattice] {
+        match &self.patterns[..] {
+            [steady] => &steady.lattices,
+            cycle => &cycle[(self.header.position.symbol + row) % cycle.len()].lattices,
+        }
+    }
+
+    /// Each other constellation, with its row.
+    fn uncoded(&self) -> impl Iterator<Item = (usize, &Lattice)> {
+        let rows = self
+            .rows
+            .clone()
+            .take_while(|_| self.patterns[0].lattices.len() > 1);
+        rows.flat_map(|row| {
+            self.lattices(row)[1..]
+                .iter()
+                .map(move |lattice| (row, lattice))
+        })
+    }
+
+    /// The tones of a symbol that carry the code.
+    fn cells(&self) -> usize {
+        self.lattices(0)[0].columns.len()
     }
 
     /// From a sum of squared errors on the lattice to their mean at unit power. NaN counts as huge.
     fn mean_error(&self, sum: f32) -> f32 {
-        let tones = self.rows.len() * self.layout().data().len();
+        let tones = self.rows.len() * self.cells();
         let mean = sum * self.header.modulation.unit().powi(2) / tones as f32;
         if mean.is_nan() {
             1e15
@@ -62,6 +105,31 @@ impl Body {
             mean.clamp(1e-15, 1e15)
         }
     }
+}
+
+/// The packets in a body and their checks. One that has passed stays good.
+trait Checks: Send + Sync {
+    fn begin(&mut self, body: &Body);
+
+    /// Checks the bytes that were `decoded`, as [`Payload::check`].
+    fn check(&mut self, body: &Body, decoded: &mut [u8], is_aided: bool) -> Verdict;
+
+    /// As [`Payload::keep`].
+    fn keep(&mut self);
+
+    /// Whether `decoded` gives every packet that has passed. Those that it gives needed no aid.
+    fn confirm(&mut self, body: &Body, decoded: &mut [u8]) -> bool;
+
+    /// If exactly one packet has passed and the body has no other: the body, and that packet's bytes.
+    fn sole(&self) -> Option<(&[u8], Range<usize>)> {
+        None
+    }
+
+    /// A body that holds every packet that has passed. It marks the `symbols` that those fill.
+    fn known(&mut self, body: &Body, symbols: &mut [bool]) -> &[u8];
+
+    /// Gives `frame` the packets that are kept.
+    fn deliver(&mut self, frame: &mut Frame);
 }
 
 /// The [`Payload`] of one frame after another.
@@ -77,15 +145,9 @@ pub(crate) struct Decoder {
     extrinsic_scale: f32,
     /// The scrambled body that was last decoded, and whatever padding followed it.
     decoded: Vec<u8>,
-    /// A body that holds every packet that has passed, and the bytes that they vouch for.
-    best: Vec<u8>,
-    verified: Vec<Range<usize>>,
-    is_complete: bool,
-    /// Where the packets that passed unaided start.
-    unaided: Vec<usize>,
-    /// What the last check found, and what is kept.
-    checked: Contents,
-    kept: Contents,
+    /// The nearest points to the tones that it leaves uncoded.
+    uncoded: Vec<C32>,
+    checks: Box<dyn Checks>,
     mapper: Mapper,
     /// The tones of the packets that have passed, and which rows those fill.
     sent: Grid,
@@ -94,12 +156,13 @@ pub(crate) struct Decoder {
 
 impl Decoder {
     pub fn new(waveform: &Waveform) -> Self {
-        let (bytes, kept) = (waveform.max_padded_body(), Contents::new(waveform));
+        let bytes = waveform.max_padded_body();
         Self {
             body: Body {
                 waveform: waveform.clone(),
                 header: Header::default(),
                 rows: 0..0,
+                patterns: Arc::new([]),
             },
             hard: HardDemapper::new(waveform),
             soft: SoftDemapper::new(waveform),
@@ -108,12 +171,11 @@ impl Decoder {
             extrinsic: vec![0; waveform.max_outputs()],
             extrinsic_scale: 0.0,
             decoded: vec![0; bytes],
-            best: Vec::with_capacity(bytes),
-            verified: Vec::with_capacity(kept.packets.capacity()),
-            is_complete: false,
-            unaided: Vec::with_capacity(kept.packets.capacity()),
-            checked: Contents::new(waveform),
-            kept,
+            uncoded: Vec::new(),
+            checks: match waveform.is_dvb_t() {
+                true => Box::new(Transport::new()),
+                false => Box::new(Packets::new(waveform)),
+            },
             mapper: Mapper::new(waveform),
             sent: waveform.dimensions().grid(),
             known_rows: Vec::with_capacity(waveform.max_rows()),
@@ -122,18 +184,22 @@ impl Decoder {
 
     /// Starts on `frame`.
     pub fn begin(&mut self, frame: &Frame) {
-        (self.body, self.is_complete) = (Body::of(frame), false);
-        self.verified.clear();
-        self.unaided.clear();
-        self.kept.clear();
+        if self
+            .body
+            .waveform
+            .dimensions()
+            .is_outgrown_by(frame.waveform.dimensions())
+        {
+            *self = Self::new(&frame.waveform);
+        }
+        self.body = Body::of(frame);
+        self.checks.begin(&self.body);
         self.known_rows.clear();
     }
 
     /// Gives `frame` the packets that are kept.
     pub fn deliver(&mut self, frame: &mut Frame, errors: Errors) {
-        self.unaided.sort_unstable();
-        frame.unaided.clone_from(&self.unaided);
-        frame.contents.copy_from(&self.kept);
+        self.checks.deliver(frame);
         frame.errors = Some(errors);
     }
 
@@ -150,8 +216,17 @@ impl Decoder {
     /// Whether one of the worst symbols in [`Self::errors`] shows that `estimate` would not give the
     /// packet that has passed.
     fn is_refuted(&mut self, estimate: &Estimate) -> bool {
-        let (body, errors, [known]) = (&self.body, &mut self.errors, &self.verified[..]) else {
-            return false;
+        let (body, errors) = (&self.body, &mut self.errors);
+        let Some(packet) = self.checks.sole() else {
+            // With many packets, no symbol may have a chance.
+            let limit = HOPELESS * body.codec().checkable_variance(body.header.modulation);
+            let variance = |sum| {
+                unfold(
+                    body.header.modulation,
+                    body.mean_error(sum * body.rows.len() as f32),
+                )
+            };
+            return errors.iter().all(|&sum| variance(sum) > limit);
         };
         (0..REFUTING_SYMBOLS).any(|_| {
             let worst = (0..errors.len()).max_by(|&a, &b| errors[a].total_cmp(&errors[b]));
@@ -160,7 +235,7 @@ impl Decoder {
                 let Range { start, end } = body.rows;
                 let near = start + worst.saturating_sub(1)..end.min(start + worst + 2);
                 self.soft.demap_rows(body, estimate, near);
-                let (soft, packet) = (&self.soft.bits[..], (&self.best[..], known.clone()));
+                let (soft, packet) = (&self.soft.bits[..], packet.clone());
                 (body.codec()).misdecodes(body.block(), (soft, worst), packet, &mut self.decoders)
             })
         })
@@ -190,6 +265,11 @@ impl Payload for Decoder {
             let is_plausible = codec.decode(body.block(), soft, decoders, &mut self.decoded);
             (error, is_plausible)
         };
+        self.uncoded.clear();
+        for (row, lattice) in body.uncoded() {
+            let decide = |&column: &usize| lattice.modulation.decide(estimate.tones[row][column]);
+            self.uncoded.extend(lattice.columns.iter().map(decide));
+        }
         Decoding {
             error_power: body.mean_error(error),
             is_plausible: is_plausible || body.header.aggregated,
@@ -197,49 +277,19 @@ impl Payload for Decoder {
     }
 
     fn check(&mut self, is_aided: bool) -> Verdict {
-        let bytes = &mut self.decoded[..self.body.block().data_bits.div_ceil(8)];
-        for range in &self.verified {
-            bytes[range.clone()].copy_from_slice(&self.best[range.clone()]);
-        }
-        let format = self.body.waveform.format();
-        format.unpack(&self.body.header, bytes, &mut self.checked);
-        let good = self.checked.verified().count();
-        if good > self.verified.len() && self.checked.vouches_for(&self.verified) {
-            let spans = self.checked.packets.iter().filter(|_| !is_aided);
-            let is_new = |bytes: &Range<usize>| !self.verified.contains(bytes);
-            let new = spans.filter(|span| span.verified.as_ref().is_some_and(is_new));
-            self.unaided.extend(new.map(|span| span.payload.start));
-            self.verified.clear();
-            self.verified.extend(self.checked.verified());
-            self.best.clear();
-            self.best.extend_from_slice(bytes);
-            self.is_complete = good == self.checked.packets.len();
-            self.kept.copy_from(&self.checked);
-        }
-        Verdict {
-            complete: self.is_complete,
-            good: self.verified.len(),
-        }
+        self.checks.check(&self.body, &mut self.decoded, is_aided)
     }
 
     fn keep(&mut self) {
-        if !self.is_complete && self.checked.vouches_for(&self.verified) {
-            self.kept.copy_from(&self.checked);
-        }
+        self.checks.keep();
     }
 
     fn confirm(&mut self, estimate: &Estimate) -> Decoding {
         let error = self.hard.measure(&self.body, estimate, &mut self.errors);
         let is_same = !self.is_refuted(estimate) && {
             self.decode(estimate);
-            let mut known = self.verified.iter().cloned();
-            known.all(|bytes| self.decoded[bytes.clone()] == self.best[bytes])
+            self.checks.confirm(&self.body, &mut self.decoded)
         };
-        if is_same {
-            self.unaided.clear();
-            let starts = self.kept.packets.iter().map(|span| span.payload.start);
-            self.unaided.extend(starts);
-        }
         Decoding {
             error_power: self.body.mean_error(error),
             is_plausible: is_same,
@@ -247,22 +297,24 @@ impl Payload for Decoder {
     }
 
     fn error_power(&mut self, estimate: &Estimate) -> f32 {
-        self.body.mean_error(self.hard.decide(&self.body, estimate))
+        let error = self.hard.measure(&self.body, estimate, &mut self.errors);
+        self.body.mean_error(error)
     }
 
     fn remodulate(&mut self) {
         let (body, rows) = (&self.body, &self.body.rows);
         self.sent.set_rows(rows.end);
-        self.mapper
-            .map(&body.header, &self.best, &mut self.sent, rows.start);
         self.known_rows.clear();
-        self.known_rows.resize(rows.end, self.is_complete);
-        let per_symbol = body.slots().len();
-        for run in self.verified.chunk_by(|a, b| a.end == b.start) {
-            let bits = 8 * run[0].start..8 * run[run.len() - 1].end;
-            let outputs = body.codec().determined(body.block(), bits);
-            for symbol in outputs.start.div_ceil(per_symbol)..outputs.end / per_symbol {
-                self.known_rows[rows.start + symbol] = true;
+        self.known_rows.resize(rows.end, false);
+        let bytes = self.checks.known(body, &mut self.known_rows[rows.start..]);
+        if self.known_rows.contains(&true) {
+            self.mapper
+                .map(&body.header, bytes, &mut self.sent, rows.start);
+            let places = body
+                .uncoded()
+                .flat_map(|(row, lattice)| lattice.columns.iter().map(move |&at| (row, at)));
+            for ((row, column), &point) in places.zip(&self.uncoded) {
+                self.sent[row][column] = point;
             }
         }
     }
@@ -277,7 +329,7 @@ impl Payload for Decoder {
             &self.soft.bits,
             decoded,
             &mut self.decoders,
-            &mut self.extrinsic[..body.rows.len() * body.slots().len()],
+            &mut self.extrinsic[..body.rows.len() * body.outputs()],
         );
         self.extrinsic_scale = trust * self.soft.to_ratio;
     }
@@ -287,7 +339,8 @@ impl Payload for Decoder {
             sent: Some((&self.sent, &self.known_rows)),
             priors: Some(Priors {
                 values: &self.extrinsic,
-                order: self.body.slots(),
+                plans: self.body.plans(),
+                phase: self.body.header.position.symbol,
                 scale: self.extrinsic_scale,
             }),
         }

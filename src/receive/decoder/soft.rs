@@ -7,7 +7,7 @@ use super::Body;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Modulation};
 use crate::receive::Estimate;
-use crate::waveform::{BitPlan, Layout, Waveform};
+use crate::waveform::{BitPlan, Lattice, Waveform};
 
 /// Symbols are deinterleaved this many at once, each in one byte of a word.
 const PACKED: usize = size_of::<i32>();
@@ -27,12 +27,14 @@ pub(super) struct SoftDemapper {
 
 impl SoftDemapper {
     pub fn new(waveform: &Waveform) -> Self {
+        let cycle = waveform.first_mode().cycle.len().max(1);
         Self {
             slots: Aligned::new(BitPlan::max_slots(waveform.layout()).next_power_of_two()),
             outputs: Aligned::new(2 * BitPlan::max_slots(waveform.layout())),
             bits: vec![
                 0;
-                waveform.max_outputs() + PACKED * 2 * BitPlan::max_slots(waveform.layout())
+                waveform.max_outputs()
+                    + PACKED * cycle * 2 * BitPlan::max_slots(waveform.layout())
             ],
             to_ratio: 0.0,
         }
@@ -46,7 +48,7 @@ impl SoftDemapper {
     /// The same for some payload `rows`. It spoils the bits of the next few.
     pub fn demap_rows(&mut self, body: &Body, estimate: &Estimate, rows: Range<usize>) -> f32 {
         let (layout, modulation) = (body.layout(), body.header.modulation);
-        let plan = body.waveform.plan(&body.header);
+        let (plans, len) = (body.plans(), body.outputs());
         let wanted = body.header.code.codec().soft_scale();
         // A bit's log likelihood ratio is this times its distance and its tone's precision.
         let to_nats = 4.0 * modulation.unit().powi(2);
@@ -55,40 +57,36 @@ impl SoftDemapper {
             let scale = (wanted.on_point / mean_precision(simd, body, estimate))
                 .min(wanted.per_nat * to_nats);
             self.to_ratio = LOG2_E * to_nats / scale;
-            let (outputs, mut error) = (&mut self.outputs[..plan.slots.len()], 0.0);
-            let skipped = (rows.start - body.rows.start) * outputs.len();
-            let groups = self.bits[skipped..].chunks_exact_mut(PACKED * outputs.len());
-            for (first, bits) in rows.clone().step_by(PACKED).zip(groups) {
-                let group = first..rows.end.min(first + PACKED);
-                for row in group.clone() {
-                    let scales = (scale, wanted.limit);
-                    error += llrs(
-                        simd,
-                        layout,
-                        modulation,
-                        estimate,
-                        row,
-                        scales,
-                        &mut self.slots,
-                    );
+            let (outputs, mut error) = (&mut self.outputs[..len], 0.0);
+            // Symbols that are a cycle apart share their plan.
+            for offset in rows.clone().take(plans.len()) {
+                let plan = &plans[(body.header.position.symbol + offset) % plans.len()];
+                for first in (offset..rows.end).step_by(PACKED * plans.len()) {
+                    let group = (first..rows.end).step_by(plans.len()).take(PACKED);
+                    for row in group.clone() {
+                        let (lattice, scales) = (&body.lattices(row)[0], (scale, wanted.limit));
+                        error += llrs(simd, lattice, estimate, row, scales, &mut self.slots);
+                    }
+                    gather(&self.slots, &plan.slots, outputs);
+                    let bits = &mut self.bits[(first - body.rows.start) * len..];
+                    unpack(outputs, PACKED - group.count(), bits, plans.len() * len);
                 }
-                gather(&self.slots, &plan.slots, outputs);
-                unpack(outputs, PACKED - group.len(), bits);
             }
             error
         })
     }
 }
 
-/// Writes each symbol's byte of the `words` to a run of its own. The last few may be `missing`.
+/// Writes each symbol's byte of the `words` to a run of its own, `spacing` after the one before. The
+/// last few may be `missing`.
 #[inline(always)]
-fn unpack(words: &mut [i32], missing: usize, bits: &mut [i8]) {
+fn unpack(words: &mut [i32], missing: usize, bits: &mut [i8], spacing: usize) {
     if missing > 0 {
         words.iter_mut().for_each(|word| *word <<= 8 * missing);
     }
-    let (first, rest) = bits.split_at_mut(words.len());
-    let (second, rest) = rest.split_at_mut(words.len());
-    let (third, fourth) = rest.split_at_mut(words.len());
+    let (first, rest) = bits.split_at_mut(spacing);
+    let (second, rest) = rest.split_at_mut(spacing);
+    let (third, fourth) = rest.split_at_mut(spacing);
     let runs = first
         .iter_mut()
         .zip(second)
@@ -138,39 +136,34 @@ fn shift_in(word: &mut i32, soft: i32) {
 #[inline(always)]
 fn llrs<S: Simd>(
     simd: S,
-    layout: &Layout,
-    modulation: Modulation,
+    lattice: &Lattice,
     estimate: &Estimate,
     row: usize,
     (scale, limit): (f32, f32),
     slots: &mut [i32],
 ) -> f32 {
-    let (row, scales) = ((estimate, row), (scale, limit));
-    match modulation {
-        Modulation::Qam32 => llrs_by_search(layout, modulation, estimate, row.1, scales, slots),
+    let (row, scales, mask) = ((estimate, row), (scale, limit), &lattice.mask[..]);
+    match lattice.modulation {
+        Modulation::Qam32 => llrs_by_search(lattice, estimate, row.1, scales, slots),
         // The fastest rates are unrolled.
-        Modulation::Qam64 => square_llrs(simd, layout, Modulation::Qam64, row, scales, slots),
-        _ => square_llrs(simd, layout, modulation, row, scales, slots),
+        Modulation::Qam64 => square_llrs(simd, mask, Modulation::Qam64, row, scales, slots),
+        modulation => square_llrs(simd, mask, modulation, row, scales, slots),
     }
 }
 
 #[inline(always)]
 fn square_llrs<S: Simd>(
     simd: S,
-    layout: &Layout,
+    mask: &[f32],
     modulation: Modulation,
     (estimate, row): (&Estimate, usize),
     (scale, limit): (f32, f32),
     mut slots: &mut [i32],
 ) -> f32 {
-    let (tones, stride) = (estimate.tones.padded(row), layout.stride());
+    let (tones, stride) = (estimate.tones.padded(row), mask.len());
     let ((i_bits, q_bits), per_unit) = (modulation.axis_bits(), modulation.unit().recip());
     let (row_noise, noise) = (estimate.rows[row], estimate.noise.row(row));
-    let (tones, noise, mask) = (
-        &tones[..stride],
-        &noise[..stride],
-        &layout.data_mask[..stride],
-    );
+    let (tones, noise) = (&tones[..stride], &noise[..stride]);
     let mut planes: [&mut [i32]; MAX_BITS] = Default::default();
     for plane in &mut planes[..i_bits + q_bits] {
         (*plane, slots) = slots.split_at_mut(stride);
@@ -206,15 +199,18 @@ fn fold<S: Simd>(distance: Reals<S>, bits: usize) -> Reals<S> {
 
 /// The max-log ratio by a search over all points, for constellations that are not square.
 fn llrs_by_search(
-    layout: &Layout,
-    modulation: Modulation,
+    Lattice {
+        modulation,
+        mask,
+        columns,
+    }: &Lattice,
     estimate: &Estimate,
     row: usize,
     (scale, limit): (f32, f32),
     slots: &mut [i32],
 ) -> f32 {
     let (per_area, mut error) = (modulation.unit().powi(-2), 0.0);
-    for &column in layout.data() {
+    for &column in columns {
         let mut nearest = [[f32::MAX; 2]; MAX_BITS];
         for (label, point) in modulation.points().iter().enumerate() {
             let distance = (estimate.tones[row][column] - point).norm_sqr() * per_area;
@@ -225,7 +221,7 @@ fn llrs_by_search(
         for (bit, [zero, one]) in nearest[..modulation.bits()].iter().enumerate() {
             let soft = (zero - one) / 4.0 * scale / estimate.variance(row, column);
             let soft = soft.clamp(-limit, limit).round() as i32;
-            shift_in(&mut slots[bit * layout.stride() + column], soft);
+            shift_in(&mut slots[bit * mask.len() + column], soft);
         }
         error += nearest[0][0].min(nearest[0][1]);
     }
@@ -248,19 +244,12 @@ mod tests {
         for modulation in Modulation::all() {
             frame.set_symbols(modulation, &received, &[C32::ONE; 256], 1.0);
             let (estimate, mut want) = (frame.equalized(), vec![0; 4096]);
-            let want_error =
-                llrs_by_search(layout, modulation, estimate, 0, (10.0, 63.0), &mut want);
+            let lattice = &frame.seen.map.pattern(0).lattices[0];
+            let want_error = llrs_by_search(lattice, estimate, 0, (10.0, 63.0), &mut want);
             on_every_level(|| {
                 let mut got = vec![0; 4096];
-                let error = vectorized!(|simd| llrs(
-                    simd,
-                    layout,
-                    modulation,
-                    estimate,
-                    0,
-                    (10.0, 63.0),
-                    &mut got
-                ));
+                let error =
+                    vectorized!(|simd| llrs(simd, lattice, estimate, 0, (10.0, 63.0), &mut got));
                 assert!((error / want_error - 1.0).abs() < 1e-3, "{modulation}");
                 for &column in layout.data() {
                     for slot in (0..modulation.bits()).map(|bit| bit * 256 + column) {

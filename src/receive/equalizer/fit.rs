@@ -136,7 +136,7 @@ impl ChannelFit {
 
     pub fn snr(&self) -> f32 {
         let gain = self.gains.iter().map(C32::norm_sqr).sum::<f32>() / self.gains.len() as f32;
-        let occupied = self.mode.layout.active() as f32 / self.mode.layout.fft_size() as f32;
+        let occupied = self.mode.layout.power / self.mode.layout.fft_size() as f32;
         (gain * self.power() * occupied / self.noise).max(1e-3)
     }
 

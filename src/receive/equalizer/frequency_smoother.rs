@@ -165,14 +165,6 @@ fn shared_filters(layout: &Layout) -> Arc<Filters> {
 
 impl Filter {
     fn new(layout: &Layout, spread: f64, noise: f64) -> Self {
-        let angle = |lag: usize| 2.0 * PI * spread * lag as f64;
-        let kernel = std::array::from_fn(|lag| {
-            if lag == 0 {
-                1.0
-            } else {
-                angle(lag).sin() / angle(lag)
-            }
-        });
         let mut weights = Aligned::new(layout.stride() * TAPS);
         let (mut solved, mut trace) = (HashMap::new(), 0.0);
         for column in layout.sounded() {
@@ -180,9 +172,14 @@ impl Filter {
                 layout.sounded_mask.get((column + tap).wrapping_sub(REACH)) == Some(&1.0)
             };
             let present: [bool; TAPS] = std::array::from_fn(sounded);
-            let taps = solved
-                .entry(present)
-                .or_insert_with(|| wiener(&present, &kernel, noise));
+            let taps = solved.entry(present).or_insert_with(|| {
+                let taps = || (0..TAPS).filter(|&tap| present[tap]);
+                let offsets: Vec<isize> = taps().map(|tap| tap as isize - REACH as isize).collect();
+                let mut weights = [0.0; TAPS];
+                (taps().zip(wiener(&offsets, spread, noise)))
+                    .for_each(|(tap, weight)| weights[tap] = weight);
+                weights
+            });
             for (tap, &weight) in taps.iter().enumerate() {
                 weights[column / LANES * LANES * TAPS + tap * LANES + column % LANES] = weight;
             }
@@ -195,25 +192,30 @@ impl Filter {
     }
 }
 
-/// The weights that estimate the middle tone from those `present`, with unit gain on a flat channel.
-fn wiener(present: &[bool; TAPS], kernel: &[f64; TAPS], noise: f64) -> [f32; TAPS] {
-    let taps: Vec<usize> = (0..TAPS).filter(|&tap| present[tap]).collect();
-    let covariance = |a: usize, b: usize| kernel[a.abs_diff(b)] + if a == b { noise } else { 0.0 };
-    let mut matrix: Vec<f64> = taps
+/// The weights that estimate a tone from those at `offsets`, with unit gain on a flat channel. Echoes
+/// lie within `spread` of a symbol either way.
+pub(super) fn wiener(offsets: &[isize], spread: f64, noise: f64) -> Vec<f32> {
+    let kernel = |lag: isize| match 2.0 * PI * spread * lag as f64 {
+        0.0 => 1.0,
+        angle => angle.sin() / angle,
+    };
+    let covariance = |a: isize, b: isize| kernel(a - b) + if a == b { noise } else { 0.0 };
+    let mut matrix: Vec<f64> = offsets
         .iter()
-        .flat_map(|&a| taps.iter().map(move |&b| covariance(a, b)))
+        .flat_map(|&a| offsets.iter().map(move |&b| covariance(a, b)))
         .collect();
-    let mut solution: Vec<f64> = taps.iter().map(|tap| kernel[tap.abs_diff(REACH)]).collect();
+    let mut solution: Vec<f64> = offsets.iter().map(|&offset| kernel(offset)).collect();
     assert!(
-        cholesky(&mut matrix, taps.len()),
+        cholesky(&mut matrix, offsets.len()),
         "a covariance plus noise is positive definite"
     );
     substitute(&matrix, &mut solution);
-    let (gain, mut weights) = (solution.iter().sum::<f64>(), [0.0; TAPS]);
-    for (&tap, weight) in taps.iter().zip(solution) {
-        weights[tap] = (weight / gain) as f32;
-    }
-    weights
+    // Far from any of them, nothing is known and nothing is made up.
+    let gain = solution.iter().sum::<f64>().max(0.5);
+    solution
+        .iter()
+        .map(|weight| (weight / gain) as f32)
+        .collect()
 }
 
 #[cfg(test)]

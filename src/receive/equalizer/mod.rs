@@ -4,9 +4,11 @@ mod alamouti;
 mod fit;
 mod frequency_smoother;
 mod imbalance;
+mod interpolator;
 mod motion;
 mod pilots;
 mod refit;
+mod scattered;
 mod time_smoother;
 mod tracker;
 
@@ -17,18 +19,22 @@ pub(crate) use refit::Refitter;
 pub(super) use tracker::Tracker;
 
 use super::estimate::LEAST_VARIANCE;
-use super::{Feedback, Frame, Observation, SoftSymbols, Stage};
+use super::{Feedback, Frame, Observation, SoftSymbols, Stage, Tolerance};
 use crate::Result;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid, correlate};
-use crate::fec::Code;
 use crate::waveform::{Dimensions, Mode, Waveform};
 use imbalance::Imbalance;
 use pilots::PilotTracker;
+use scattered::Scattered;
 
 /// With the decision boundary this many deviations away on the noisiest tone, the pilots' fit is
 /// good enough: without a code, where one such tone in 10^7 is wrong, and with one.
 const AMPLE_MARGINS: [f32; 2] = [5.4, 4.5];
+
+/// Scattered pilots cost under 1 dB, so they will do up to this share of the variance that is worth a
+/// check. That is 2.5 dB from where packets are lost.
+const AMPLE_SHARE: f32 = 0.35;
 
 /// So many tones give a frame's variance to a tenth, though a few symbols hold most of it.
 const MEASURED_TONES: usize = 900;
@@ -36,9 +42,11 @@ const MEASURED_TONES: usize = 900;
 /// Wrong decisions hide part of an I/Q image, so it may take this many rounds to remove.
 const IMAGE_ROUNDS: usize = 6;
 
-/// Equalizes a frame: from the training field, then the pilots, then the decisions if the frame
+/// Equalizes a frame: from any training field, then the pilots, then the decisions if the frame
 /// is at risk.
 pub struct Equalizer {
+    room: Dimensions,
+    scattered: Option<Scattered>,
     pilots: PilotTracker,
     refitter: Refitter,
     decisions: SoftSymbols,
@@ -53,6 +61,8 @@ impl Equalizer {
 
     pub(crate) fn with_room(dimensions: &Dimensions) -> Self {
         Self {
+            room: dimensions.clone(),
+            scattered: Scattered::new(dimensions),
             pilots: PilotTracker::new(dimensions),
             refitter: Refitter::new(dimensions),
             decisions: SoftSymbols::new(dimensions),
@@ -65,8 +75,12 @@ impl Equalizer {
     pub fn process(&mut self, frame: &mut Frame) -> Result<()> {
         frame.require(Stage::Transformed)?;
         // Bare symbols come with their channel.
-        if frame.seen.map.is_trained() {
-            self.equalize(&mut frame.seen, frame.header.code != Code::None);
+        if frame.seen.map.is_trained() || frame.stage == Stage::Transformed {
+            if self.room.is_outgrown_by(frame.waveform.dimensions()) {
+                *self = Self::new(&frame.waveform);
+            }
+            let code = Tolerance::new(frame.header.code, frame.header.modulation);
+            self.equalize(&mut frame.seen, Some(code));
         }
         frame.stage = Stage::Equalized;
         Ok(())
@@ -78,10 +92,15 @@ impl Equalizer {
         super::log_error(self.process(frame));
     }
 
-    pub(crate) fn equalize(&mut self, seen: &mut Observation, is_coded: bool) {
+    pub(crate) fn equalize(&mut self, seen: &mut Observation, code: Option<Tolerance>) {
+        let code = code.filter(|code| code.is_coded);
         for round in 0.. {
             self.follow_pilots(seen);
-            if margin(seen) >= AMPLE_MARGINS[usize::from(is_coded)] {
+            let is_ample = match code.filter(|_| self.scattered.is_some()) {
+                Some(code) => seen.typical_variance() < AMPLE_SHARE * code.checkable,
+                None => margin(seen) >= AMPLE_MARGINS[usize::from(code.is_some())],
+            };
+            if is_ample {
                 return;
             }
             self.decide(seen);
@@ -93,8 +112,13 @@ impl Equalizer {
     }
 
     fn follow_pilots(&mut self, seen: &mut Observation) {
-        self.train(seen);
-        let unexplained = self.pilots.track(seen);
+        let unexplained = match &mut self.scattered {
+            Some(scattered) => scattered.fit(seen),
+            None => {
+                self.train(seen);
+                self.pilots.track(seen)
+            }
+        };
         let Observation {
             channel,
             received,
@@ -113,6 +137,16 @@ impl Equalizer {
             .rows
             .iter_mut()
             .for_each(|row| row.distortion = distortion * row.scale);
+    }
+
+    /// Follows a moving channel by scattered pilots. Returns false if the block has none.
+    pub(super) fn follow(&mut self, seen: &mut Observation) -> bool {
+        let noise = seen.channel.noise;
+        self.scattered
+            .iter_mut()
+            .for_each(|scattered| scattered.follow(seen));
+        seen.channel.noise = noise;
+        self.scattered.is_some()
     }
 
     /// Starts the channel afresh, from the training symbols alone.

@@ -53,7 +53,7 @@ pub(super) struct Fitter {
 /// The mean power of a sample of the windows.
 pub(super) fn sample_power(seen: &Observation) -> f32 {
     let layout = seen.layout();
-    layout.active() as f32 / (layout.fft_size() as f32).powi(2)
+    layout.power / (layout.fft_size() as f32).powi(2)
 }
 
 /// The tones of an impulse of this `value` in a symbol of this `size`, from the first column on.
@@ -263,7 +263,7 @@ impl Fitter {
 
     /// Expects the nearest points. Returns the mean squared distance from them.
     fn expect_decisions(&mut self, seen: &Observation, probe: &Probe, row: usize) -> f32 {
-        let (layout, modulation) = (seen.layout(), seen.map.modulation());
+        let (layout, modulation) = (&seen.map.pattern(row).layout, seen.map.modulation());
         let (mut distance, mut received, mut product) = (0.0, 1e-9, C32::ZERO);
         for &column in layout.data().iter().chain(layout.pilots()) {
             let (clean, channel) = (self.clean[column], self.channel[column]);

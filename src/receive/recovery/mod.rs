@@ -62,7 +62,7 @@ pub(crate) struct Recovery {
     equalizer: Equalizer,
     refitter: Refitter,
     decisions: SoftSymbols,
-    is_coded: bool,
+    code: Option<Tolerance>,
 }
 
 impl Recovery {
@@ -77,7 +77,7 @@ impl Recovery {
             equalizer: Equalizer::with_room(dimensions),
             refitter: Refitter::new(dimensions),
             decisions: SoftSymbols::new(dimensions),
-            is_coded: false,
+            code: None,
         }
     }
 
@@ -89,18 +89,20 @@ impl Recovery {
         seen: &mut Observation,
         (tolerance, saturated): (Tolerance, f32),
     ) -> bool {
-        self.is_coded = tolerance.is_coded;
+        self.code = Some(tolerance);
         let mut seen = Draft::new(from, seen);
         self.probe.measure(&seen);
         self.impulses.remove_plain_ones(&mut seen, &self.probe);
         if seen.is_changed() {
-            self.equalizer.equalize(seen.edit(), self.is_coded);
+            self.equalizer.equalize(seen.edit(), self.code);
             self.probe.measure(&seen);
         }
         (self.impulses).remove_by_decisions(&mut seen, &self.probe, (tolerance, saturated));
-        self.settling.remove(&mut seen, tolerance);
+        if seen.map.is_trained() {
+            self.settling.remove(&mut seen, tolerance);
+        }
         if seen.is_changed() {
-            self.equalizer.equalize(seen.edit(), self.is_coded);
+            self.equalizer.equalize(seen.edit(), self.code);
             self.impulses.finish(seen.edit());
             self.probe.measure(&seen);
         }
@@ -109,7 +111,8 @@ impl Recovery {
 
     /// Looks at a block as [`Self::mend_samples`] has left it.
     pub fn diagnose(&mut self, seen: &Observation) -> Faults {
-        let is_jammed = self.probe.is_jammed(seen) || self.training.is_hit(seen);
+        let is_jammed =
+            seen.map.is_trained() && (self.probe.is_jammed(seen) || self.training.is_hit(seen));
         Faults {
             is_coloured: is_jammed || self.probe.is_coloured(seen),
             is_jammed,
@@ -132,7 +135,7 @@ impl Recovery {
             self.weigh(seen);
         }
         if seen.findings.burst.is_some() && leakage::remove(seen, &self.probe) {
-            self.equalizer.equalize(seen, self.is_coded);
+            self.equalizer.equalize(seen, self.code);
             self.probe.measure(seen);
             faults.is_moving = self.probe.is_moving(seen);
             self.weigh(seen);
@@ -140,13 +143,14 @@ impl Recovery {
         self.refit(seen, Feedback::NONE, *faults)
     }
 
-    /// Makes `seen` into `from` with the channel followed from the training on, and the noise mapped.
+    /// Makes `seen` into `from` with the channel followed from symbol to symbol, and the noise mapped.
     pub fn track(&mut self, from: &Observation, seen: &mut Observation) {
         seen.copy_from(from);
-        self.equalizer.train(seen);
-        self.training.refit(seen);
-        self.tracker
-            .follow(seen, &from.channel, &mut self.decisions);
+        if !self.equalizer.follow(seen) {
+            self.equalizer.train(seen);
+            self.training.refit(seen);
+            (self.tracker).follow(seen, &from.channel, &mut self.decisions);
+        }
         self.reweigh(seen);
     }
 

@@ -83,7 +83,7 @@ impl NoiseMap {
             }
             strongest = total.max(strongest);
         }
-        let power = strongest / (fit.power() * layout.active() as f32);
+        let power = strongest / (fit.power() * layout.power);
         peak.1
             .filter(|_| power > FAINTEST_BURST)
             .map(|column| NarrowBurst {

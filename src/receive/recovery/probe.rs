@@ -73,11 +73,19 @@ impl Probe {
         self.guard_mask[layout.centre()] = 0.0;
         self.rows.clear();
         vectorized!(|simd| self.measure_rows(simd, seen));
-        let rows = seen.map.first_symbol()..seen.received.rows();
-        for (row, sent) in rows.zip(seen.map.mode.pilots.cycle()) {
-            let tones = &seen.equalized.tones[row];
-            for (&column, pilot) in layout.pilots().iter().zip(sent) {
-                self.errors[row * self.stride + column] = (tones[column] - pilot).norm_sqr();
+        for row in seen.map.first_symbol()..seen.received.rows() {
+            let (tones, errors) = (
+                &seen.equalized.tones[row],
+                &mut self.errors[row * self.stride..],
+            );
+            for (column, pilot) in seen.map.pilots(row) {
+                errors[column] = (tones[column] - pilot).norm_sqr();
+            }
+            for lattice in seen.map.pattern(row).lattices.iter().skip(1) {
+                for &column in &lattice.columns {
+                    errors[column] =
+                        (tones[column] - lattice.modulation.decide(tones[column])).norm_sqr();
+                }
             }
         }
         let mut median = |part: fn(&RowErrors) -> f32| {
@@ -93,16 +101,19 @@ impl Probe {
 
     #[inline(always)]
     fn measure_rows<S: Simd>(&mut self, simd: S, seen: &Observation) {
-        let (layout, slicer) = (seen.layout(), Slicer::new(seen.map.modulation()));
-        let len = self.stride;
-        let (data_mask, guard_mask) = (&layout.data_mask[..len], &self.guard_mask[..len]);
+        let (slicer, len) = (Slicer::new(seen.map.modulation()), self.stride);
+        let guard_mask = &self.guard_mask[..len];
         let guard_count = guard_mask.iter().sum::<f32>().max(1.0);
         for row in 0..seen.received.rows() {
             let (tones, received) = (
                 &seen.equalized.tones.padded(row)[..len],
                 &seen.received.padded(row)[..len],
             );
-            let known = Feedback::NONE.known(&seen.map, row);
+            let (known, lattice) = (
+                Feedback::NONE.known(&seen.map, row),
+                &seen.map.pattern(row).lattices[0],
+            );
+            let data_mask = &lattice.mask[..len];
             let errors = &mut self.errors[row * len..][..len];
             let (mut data, mut guards) = (splat(simd, 0.0), splat(simd, 0.0));
             for at in vectors(len) {
@@ -118,7 +129,7 @@ impl Probe {
                 guards = power.mul_add(load(simd, guard_mask, at), guards);
             }
             self.rows.push(RowErrors {
-                data: data.reduce_sum() / layout.data().len() as f32,
+                data: data.reduce_sum() / lattice.columns.len() as f32,
                 guards: guards.reduce_sum() / guard_count,
             });
         }
@@ -214,10 +225,10 @@ impl Probe {
         let (count, mut product, mut energy) = (rows.len() as f32, 0.0, 0.0);
         self.pilots.clear();
         self.pilots.resize(columns.len(), Default::default());
-        for (row, sent) in rows.zip(seen.map.mode.pilots.cycle()) {
-            let tones = &seen.equalized.tones[row];
-            let pilots = columns.iter().zip(sent);
-            let gains = pilots.map(|(&at, pilot)| (tones[at] * pilot.conj(), response[at]));
+        for row in rows {
+            let (tones, moves) = (&seen.equalized.tones[row], &seen.layout().data_mask);
+            let pilots = seen.map.pilots(row).filter(|pilot| moves[pilot.0] == 0.0);
+            let gains = pilots.map(|(at, pilot)| (tones[at] * pilot.conj(), response[at]));
             let shared: C32 = gains.clone().map(|(gain, h)| gain * h.norm_sqr()).sum();
             for ((gain, h), (last, sum)) in gains.zip(&mut self.pilots) {
                 let error = (gain - shared / weight) * h;

@@ -1,7 +1,6 @@
 //! Places the FFT windows of a frame, and cuts them out.
 
 use std::f64::consts::TAU;
-use std::ops::Range;
 
 use super::acquire::Lock;
 use crate::dsp::simd::*;
@@ -118,7 +117,10 @@ impl Windows {
             if !symbols.is_empty() {
                 let prefixes = lock.start + mode.timing.symbols - prefix;
                 let (start, count) = (prefixes.wrapping_add_signed(slip), symbols.len());
-                vectorized!(|simd| self.fold(simd, &samples[start..], mode, lock, symbols));
+                let starts = symbols.map(|symbol| start + symbol * layout.symbol_len());
+                let len = offsets(mode).next_multiple_of(LANES);
+                let sums = (&mut self.products[..len], &mut self.energies[..len]);
+                fold(samples, starts, (layout.fft_size(), lock.dc.value), sums);
                 let (shown, is_apart) = self.mismatch(mode, lock, count);
                 // A carrier that has settled since the preamble.
                 turn = if is_apart && run == 0 {
@@ -179,32 +181,6 @@ impl Windows {
         (turn, is_apart)
     }
 
-    /// `samples` start with the first symbol's prefix.
-    #[inline(always)]
-    fn fold<S: Simd>(
-        &mut self,
-        simd: S,
-        samples: &[C32],
-        mode: &Mode,
-        lock: &Lock,
-        symbols: Range<usize>,
-    ) {
-        let layout = &mode.layout;
-        let dc = Complexes::splat(simd, lock.dc.value);
-        for offset in vectors(offsets(mode).next_multiple_of(LANES)) {
-            let (mut product, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
-            for symbol in symbols.clone() {
-                let at = symbol * layout.symbol_len() + offset;
-                let copy = Complexes::load(simd, samples, at) - dc;
-                let original = Complexes::load(simd, samples, at + layout.fft_size()) - dc;
-                product += original.mul_conj(copy);
-                energy += original.norm_sqr() + copy.norm_sqr();
-            }
-            product.store(&mut self.products, offset);
-            store(energy * 0.5, &mut self.energies, offset);
-        }
-    }
-
     /// Fills `grid` with the windows: without DC and carrier offset, scaled so that their tones
     /// have about unit power, and shifted so that the FFT puts the lowest tone first. Returns the
     /// scale.
@@ -235,7 +211,7 @@ impl Timing {
             let mut start = C32::ZERO;
             for row in 0..grid.rows() {
                 let offset = mode.window_offset(row);
-                start = if row <= mode.training.rows() || row % 32 == 0 {
+                start = if row <= mode.training.rows() || row % 32 == 0 || mode.round() > 1 {
                     phasor(-self.cfo * offset as f64) * scale
                 } else {
                     start * step
@@ -257,6 +233,29 @@ impl Timing {
     }
 }
 
+/// For each offset from the `starts`, sums the sample `size` later times the conjugate of this one,
+/// and half the energy of both.
+#[inline]
+pub(super) fn fold(
+    samples: &[C32],
+    starts: impl Iterator<Item = usize> + Clone,
+    (size, dc): (usize, C32),
+    (products, energies): (&mut [C32], &mut [f32]),
+) {
+    vectorized!(|simd| for offset in vectors(products.len()) {
+        let dc = Complexes::splat(simd, dc);
+        let (mut product, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
+        for start in starts.clone() {
+            let copy = Complexes::load(simd, samples, start + offset) - dc;
+            let original = Complexes::load(simd, samples, start + offset + size) - dc;
+            product += original.mul_conj(copy);
+            energy += original.norm_sqr() + copy.norm_sqr();
+        }
+        product.store(products, offset);
+        store(energy * 0.5, energies, offset);
+    });
+}
+
 /// How many places a window can start at.
 fn offsets(mode: &Mode) -> usize {
     mode.layout.prefix() + mode.timing.slack
@@ -266,7 +265,7 @@ fn offsets(mode: &Mode) -> usize {
 /// spill the least into the window. That part is half the prefix, or less if echoes leave no half
 /// near the `noise`. Few symbols make a noisy profile, and then it takes more to move the answer
 /// from `usual`.
-fn quietest(
+pub(super) fn quietest(
     mismatch: &[f32],
     prefix: usize,
     usual: usize,
@@ -287,7 +286,7 @@ fn quietest(
 }
 
 /// The mean and the middle of the run of `width` offsets with the least mismatch.
-fn quietest_run(
+pub(super) fn quietest_run(
     mismatch: &[f32],
     width: usize,
     prefix: usize,

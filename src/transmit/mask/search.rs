@@ -1,7 +1,7 @@
 //! Finds the clipping and the level that give the most power within limits on leakage and EVM.
 
+use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{Rng, SeedableRng};
 
 use super::gauge::Gauge;
 use super::{Drive, Mask, SOFTEST};
@@ -9,6 +9,7 @@ use crate::dsp::{C32, Grid};
 use crate::impair::WideSymbol;
 use crate::transmit::meter::Meter;
 use crate::transmit::{Burst, Framer, Modulator, PeakOptions, PeakReduction};
+use crate::waveform::dvb_t::DATAGRAM;
 use crate::waveform::{Layout, Place, Waveform};
 use crate::{Error, Result};
 
@@ -50,10 +51,14 @@ impl<'a> Trials<'a> {
     ) -> Result<Self> {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
         let (mut modulator, mut burst) = (Modulator::new(waveform), Burst::new(waveform));
-        let (mut data, mut bursts, mut samples) =
-            (vec![0; frame_bytes.min(LONGEST_TRIAL_BYTES)], Vec::new(), 0);
+        let len = if waveform.is_dvb_t() {
+            DATAGRAM
+        } else {
+            frame_bytes.min(LONGEST_TRIAL_BYTES)
+        };
+        let (mut data, mut bursts, mut samples) = (vec![0; len], Vec::new(), 0);
         while samples < TRIAL_SAMPLES {
-            random.fill_bytes(&mut data);
+            framer.invent(&mut data, &mut random);
             framer.frame(&data, Place::new(0, samples as u64, false), &mut burst)?;
             modulator.modulate(&mut burst);
             samples += burst.samples.len();
@@ -184,7 +189,7 @@ impl<'a> Trials<'a> {
         self.bursts
             .iter()
             .for_each(|burst| meter.measure(burst, None));
-        let power = meter.likeness.gain().norm_sqr() * self.layout.active() as f64;
+        let power = meter.likeness.gain().norm_sqr() * f64::from(self.layout.power);
         Ok(Drive {
             peaks: peaks.clone(),
             clip_ratio,

@@ -121,11 +121,14 @@ impl Output {
         )?;
         let gain = 10f64.powf(-backoff / 20.0);
         let longest_gap = (MAX_GAP_SAMPLES / ratio) as usize;
-        let gap = within(
-            "the gap",
-            options.gap.unwrap_or(DEFAULT_GAP),
-            0..=longest_gap,
-        )?;
+        let gap = match (waveform.is_continuous(), options.gap) {
+            (true, Some(1..)) => {
+                let problem = format!("{} is continuous: leave out 'gap'", waveform.name());
+                return Err(Error::setting(problem));
+            }
+            (true, _) => 0,
+            (false, gap) => within("the gap", gap.unwrap_or(DEFAULT_GAP), 0..=longest_gap)?,
+        };
         let symbol = WideSymbol::new(waveform.layout().fft_size(), amplifier)?;
         let (path, full_scale) = match amplifier {
             Some((distortion, clip_ratio)) => (
@@ -194,6 +197,9 @@ impl Output {
     /// Takes a modulated frame, and appends it and its gap. Filters hold back the last hundred or
     /// so samples until more follow.
     pub fn process(&mut self, burst: &Burst, output: &mut Vec<C32>) {
+        if burst.samples.is_empty() {
+            return;
+        }
         let start = output.len();
         let samples = match &mut self.governor {
             Some(governor) => governor.hold(&burst.samples),

@@ -143,7 +143,7 @@ impl Format for NativeFormat {
         CODES.contains(&header.code) && header.phy.is_none()
     }
 
-    fn interleave(&self, mode: &Mode, header: &Header, index: usize) -> usize {
+    fn interleave(&self, mode: &Mode, header: &Header, (_, index): (usize, usize)) -> usize {
         if header.code == Code::None || header.code.is_ldpc() {
             return index;
         }

@@ -121,7 +121,7 @@ impl Format for WifiFormat {
         }
     }
 
-    fn interleave(&self, mode: &Mode, header: &Header, index: usize) -> usize {
+    fn interleave(&self, mode: &Mode, header: &Header, (_, index): (usize, usize)) -> usize {
         let (tones, depth) = (mode.layout.data().len(), header.modulation.bits());
         if !header.code.is_ldpc() {
             return opening::interleave(tones, header.modulation, index);

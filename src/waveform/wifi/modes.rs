@@ -90,6 +90,8 @@ fn newer(index: usize, vht: bool, stbc: bool, short_guard: bool) -> Mode {
         }
     }
     Mode {
+        cycle: Vec::new(),
+        starts: Vec::new(),
         index,
         training: training_rows(&long(28), &[1.0, -1.0][..antennas]),
         header_rows: 0,

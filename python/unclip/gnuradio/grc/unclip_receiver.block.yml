@@ -25,9 +25,9 @@ documentation: |-
   Decodes OFDM frames, and undoes the clipping of those that fail.
 
   pdus: each packet's payload, with its record as metadata. For wifi it is the 802.11 frame with its FCS.
-  data: the user's data alone.
+  data: the user's data alone. For dvb-t it is the transport stream, with its damaged packets flagged.
 
-  Waveform: wifi, native64, native256, native1024, or a TOML file.
+  Waveform: wifi, dvb-t, native64, native256, native1024, or a TOML file.
   More Settings: flags of "unclip rx", as in dict(offset=2e6, adc='ep').
 
 file_format: 1

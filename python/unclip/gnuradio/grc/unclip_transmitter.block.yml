@@ -28,7 +28,7 @@ templates:
 documentation: |-
   Sends each PDU as a burst of OFDM frames, tagged with its length. Full scale is 1.
 
-  Waveform: wifi, native64, native256, native1024, or a TOML file.
+  Waveform: wifi, dvb-t, native64, native256, native1024, or a TOML file.
   Code: 'none', '1/2', '2/3', '3/4' and the others of "unclip tx", in quotes.
   More Settings: flags of "unclip tx", as in dict(distortion='rapp', clip_ratio=1.3, snr=30).
 

@@ -53,6 +53,8 @@ pub(crate) struct Spurs {
     tones: [Tone; MAX_SPURS],
     count: usize,
     ahead: f64,
+    /// How much longer the frame's samples are than the stream's, as a share.
+    pub clock: f64,
     pub strongest: Option<Spur>,
 }
 
@@ -68,13 +70,16 @@ impl Spurs {
     #[inline]
     pub fn at(&self, time: f64) -> C32 {
         let tones = self.tones[..self.count].iter();
-        tones.map(|tone| tone.at(time - self.ahead)).sum()
+        tones
+            .map(|tone| tone.at(time * (1.0 + self.clock) - self.ahead))
+            .sum()
     }
 
     /// The frequency of each in cycles per sample, `time` samples after the first FFT window.
     pub fn frequencies(&self, time: f64) -> impl Iterator<Item = f64> {
         let tones = self.tones[..self.count].iter();
-        tones.map(move |tone| tone.frequency_at(time - self.ahead))
+        let pace = 1.0 + self.clock;
+        tones.map(move |tone| tone.frequency_at(time * pace - self.ahead) * pace)
     }
 }
 

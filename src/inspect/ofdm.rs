@@ -1,0 +1,136 @@
+//! The symbol and the prefix of any OFDM, measured with no knowledge of its tones.
+//!
+//! A prefix makes the signal like itself one symbol later. So do echoes and pilots at other lags, but
+//! only a prefix does it in short pulses, one for each symbol.
+
+use std::f64::consts::PI;
+
+use crate::dsp::{C32, Fft};
+
+const MOST_SAMPLES: usize = 1 << 19;
+const SHORTEST_SYMBOL: usize = 32;
+
+/// The period is measured on so many symbols.
+const SYMBOLS: (usize, usize) = (5, 256);
+
+/// A lag is tried if it correlates so many times as well as its neighbours. Noise reaches 4.
+const PROMINENT: f32 = 4.5;
+const LAGS_TRIED: usize = 12;
+
+/// The pulses are measured by so many harmonics, which must have this multiple of the power between
+/// them. Noise reaches 3.
+const HARMONICS: usize = 8;
+const PULSED: f32 = 6.0;
+
+/// The shortest and the longest prefix, as shares of the symbol: beyond DVB-T2's 1/128 and DRM's 11/14.
+const PREFIXES: (f64, f64) = (0.006, 0.85);
+
+/// In samples of the capture.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ofdm {
+    /// Without its prefix.
+    pub symbol: f64,
+}
+
+impl Ofdm {
+    pub fn measure(samples: &[C32]) -> Option<Self> {
+        let samples = &samples[..samples.len().min(MOST_SAMPLES)];
+        let correlation = autocorrelation(samples);
+        let lags = prominent_lags(&correlation[..samples.len() / SYMBOLS.0]);
+        let pulsed = |lag: usize| Some((lag, pulses(samples, lag)?));
+        let (lag, _) = (lags.into_iter().filter_map(pulsed)).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        Some(Self {
+            symbol: peak_near(&correlation, lag),
+        })
+    }
+}
+
+/// Lines in the spectrum are cut down first, since they would correlate at every lag.
+fn autocorrelation(samples: &[C32]) -> Vec<C32> {
+    const BANDS: usize = 256;
+    const LINE: f32 = 10.0;
+    let len = (samples.len() * 5 / 4).next_power_of_two().max(BANDS);
+    let (mut fft, mut values) = (Fft::new(len), samples.to_vec());
+    values.resize(len, C32::ZERO);
+    fft.forward(&mut values);
+    for band in values.chunks_mut(len / BANDS) {
+        let mut powers: Vec<f32> = band.iter().map(C32::norm_sqr).collect();
+        let limit = LINE
+            * *powers
+                .select_nth_unstable_by(band.len() / 2, f32::total_cmp)
+                .1;
+        for value in band {
+            *value = value.norm_sqr().min(limit).into();
+        }
+    }
+    fft.inverse(&mut values);
+    values
+}
+
+/// The most prominent first.
+fn prominent_lags(correlation: &[C32]) -> Vec<usize> {
+    let sizes: Vec<f32> = correlation.iter().map(|value| value.norm()).collect();
+    let mut sums = vec![0.0];
+    for &size in &sizes {
+        sums.push(sums[sums.len() - 1] + f64::from(size));
+    }
+    let peak = |lag: usize| {
+        let within = |reach: usize| lag - reach..sizes.len().min(lag + reach);
+        let around = within(lag / 4);
+        let usual = (sums[around.end] - sums[around.start]) as f32 / around.len() as f32;
+        let is_peak = sizes[lag] > PROMINENT * usual
+            && within(2 + lag / 64).all(|other| sizes[other] <= sizes[lag]);
+        is_peak.then_some((lag, sizes[lag] / usual))
+    };
+    let mut peaks: Vec<_> = (SHORTEST_SYMBOL..sizes.len()).filter_map(peak).collect();
+    peaks.sort_by(|a, b| b.1.total_cmp(&a.1));
+    peaks.iter().take(LAGS_TRIED).map(|peak| peak.0).collect()
+}
+
+/// The power of the pulses in the products of samples a `lag` apart, if they stand out.
+fn pulses(samples: &[C32], lag: usize) -> Option<f32> {
+    const PADDING: usize = 8;
+    let (run, len) = (lag.div_ceil(64), (samples.len() - lag).min(SYMBOLS.1 * lag));
+    let runs = (samples[..len].chunks_exact(run)).zip(samples[lag..].chunks_exact(run));
+    let sum = |(early, late): (&[C32], &[C32])| {
+        let products = early
+            .iter()
+            .zip(late)
+            .map(|(early, late)| late * early.conj());
+        products.sum::<C32>() / len as f32
+    };
+    let mut products: Vec<C32> = runs.map(sum).collect();
+    let mean = products.iter().sum::<C32>() / products.len() as f32;
+    products.iter_mut().for_each(|product| *product -= mean);
+    let bins = (PADDING * products.len()).next_power_of_two();
+    products.resize(bins, C32::ZERO);
+    Fft::new(bins).forward(&mut products);
+
+    // Frequencies count in steps that move the highest harmonic by one bin.
+    let scale = (bins * run * HARMONICS) as f64;
+    let step = |prefix: f64| (scale / (lag as f64 * (1.0 + prefix))) as usize;
+    let power = |step: usize| {
+        let bin = |harmonic: usize| (step * harmonic + HARMONICS / 2) / HARMONICS;
+        let line = |bin: usize| products[bin].norm_sqr() + products[bins - bin].norm_sqr();
+        (1..=HARMONICS).map(bin).map(line).sum::<f32>()
+    };
+    let mut powers: Vec<f32> = (step(PREFIXES.1)..step(PREFIXES.0)).map(power).collect();
+    powers.sort_by(f32::total_cmp);
+    let strongest = *powers.last()?;
+    (strongest > PULSED * powers[powers.len() / 2]).then_some(strongest)
+}
+
+/// Where the correlation peaks within half a sample of `lag`, by sinc interpolation.
+fn peak_near(correlation: &[C32], lag: usize) -> f64 {
+    const REACH: usize = 24;
+    let size = |time: &f64| {
+        let term = |at: usize| {
+            let angle = PI * (at as f64 - time) + 1e-9;
+            let window = (angle / (2 * REACH + 2) as f64).cos().powi(2);
+            correlation[at] * (window * angle.sin() / angle) as f32
+        };
+        (lag - REACH..=lag + REACH).map(term).sum::<C32>().norm()
+    };
+    let times = (-50..=50).map(|step| lag as f64 + f64::from(step) / 100.0);
+    (times.max_by(|a, b| size(a).total_cmp(&size(b)))).unwrap_or_default()
+}
