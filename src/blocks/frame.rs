@@ -7,7 +7,7 @@ use futuresdr::runtime::dev::prelude::*;
 
 use super::workers::{Stage, Workers};
 use super::{Control, Input, Output, in_place, try_in_place};
-use crate::compensate::{Compensation, Effort};
+use crate::compensate::{Compensation, Effort, Lessons};
 use crate::receive::{self, Frame, Transform, Units};
 use crate::waveform::Waveform;
 
@@ -116,7 +116,13 @@ impl Compensator {
         control: &Control,
     ) -> crate::Result<Self> {
         let shed = Arc::new(AtomicU64::new(0));
-        let stage = || make().map(|core| adaptive(core, control.clone(), Arc::clone(&shed)));
+        let lessons = Lessons::default();
+        let stage = || {
+            make().map(|mut core| {
+                core.lessons = lessons.clone();
+                adaptive(core, control.clone(), Arc::clone(&shed))
+            })
+        };
         Ok(Self {
             input: Input::default(),
             output: Output::default(),

@@ -4,7 +4,7 @@ use futuresdr::runtime::dev::prelude::*;
 
 use super::{Control, DOUBLE, Input, Output, Pool};
 use crate::receive::{self, Chunk, Frame, Spur};
-use crate::waveform::{Unsupported, Waveform};
+use crate::waveform::{BLOCKS_IN_FLIGHT, Unsupported, Waveform};
 
 /// The [backlog](Control::set_backlog) beyond which whole frames are shed: first those whose
 /// preamble is too noisy for their rate, and then all.
@@ -132,8 +132,13 @@ impl Kernel for PrefixSynchronizer {
 impl Dispatcher {
     fn new(core: receive::Synchronizer, waveform: &Waveform, workers: usize) -> Self {
         let frames = if workers > 1 { MAX_FRAMES } else { DOUBLE };
-        let fewest = workers.saturating_add(DOUBLE);
-        let (frames, template) = (frames.max(fewest), waveform.clone());
+        let most = if waveform.is_continuous() {
+            BLOCKS_IN_FLIGHT
+        } else {
+            usize::MAX
+        };
+        let fewest = workers.saturating_add(DOUBLE).min(most);
+        let (frames, template) = (frames.clamp(fewest, most), waveform.clone());
         Self {
             pool: Pool::new(frames, move || Frame::new(&template)),
             frames: (fewest, frames),

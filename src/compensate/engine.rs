@@ -2,6 +2,7 @@
 
 use super::iterative::Iterative;
 use super::ledger::{Best, Candidate, Checked, Ledger};
+use super::lessons::Lesson;
 use super::mending::Mending;
 use super::plan::{self, Remedy, Signs, Step};
 use super::remedies::Remedies;
@@ -57,7 +58,7 @@ impl<'a> Block<'a> {
     }
 }
 
-/// It knows no waveform, header or CRC, and keeps nothing from one block to the next.
+/// It knows no waveform, header or CRC, and keeps nothing from one block to the next itself.
 pub(super) struct Engine {
     adc: AdcMethod,
     remedies: Remedies,
@@ -78,12 +79,15 @@ impl Engine {
 
     /// Opens `ledger` on the symbols that were `seen`, and works on them until it is done. It
     /// completes the `damage` that sync found in their `excerpt`. The caller closes the ledger.
+    ///
+    /// A `lesson` comes before the plan. It returns what saved this block, if a model did.
     pub fn run(
         &mut self,
         (seen, excerpt, damage): (&Observation, &Excerpt, &mut Damage),
+        lesson: Option<Lesson>,
         ledger: &mut Ledger,
         effort: Effort,
-    ) {
+    ) -> Option<Lesson> {
         let is_on = effort != Effort::Off;
         let is_saturated = damage.kind.is_some() || excerpt.finding.suspects_moved;
         let can_wait = |tolerance| prospect::can_wait(seen, is_saturated, tolerance);
@@ -100,18 +104,24 @@ impl Engine {
             remedy: None,
         };
         let mut signs = self.signs(block, ledger);
-        for step in plan::steps(effort) {
+        let taught = lesson
+            .filter(|_| is_on)
+            .map(|lesson| (lesson.step, Some(lesson)));
+        let planned = plan::steps(effort).iter().map(|&step| (step, None));
+        let mut learnt = None;
+        for (step, lesson) in taught.into_iter().chain(planned) {
             // Polishing goes on with the observation that passed, and needs no other.
             if ledger.is_done() || (ledger.verdict().complete && ledger.book.outcome.passes > 0) {
                 break;
             }
             if (step.when)(&signs) {
-                signs.was_mended |= self.take(step, block, ledger, effort);
+                learnt = self.take((step, lesson), block, &mut signs, ledger, effort);
             }
         }
         if ledger.book.is_improved && !signs.has_rails {
             tell_wraps_from_impulses(&mut ledger.book.best, excerpt);
         }
+        learnt.filter(|_| ledger.is_done())
     }
 
     fn signs(&self, block: Block, ledger: &Ledger) -> Signs {
@@ -132,24 +142,38 @@ impl Engine {
         }
     }
 
-    /// Returns whether the step removed interference from the captured tones.
-    fn take(&mut self, step: &Step, block: Block, ledger: &mut Ledger, effort: Effort) -> bool {
+    /// Takes a step of the plan, or repeats a lesson. Returns what a model made of the block.
+    fn take(
+        &mut self,
+        (step, lesson): (Step, Option<Lesson>),
+        block: Block,
+        signs: &mut Signs,
+        ledger: &mut Ledger,
+        effort: Effort,
+    ) -> Option<Lesson> {
         let is_captured = step.remedy == Remedy::Captured;
         let marks = step.compensates && self.adc.is_modelled();
         ledger.set_aided(!is_captured);
-        let Some(mut block) = self.remedies.apply(step.remedy, block, marks, ledger) else {
-            return false;
+        let mut block = self.remedies.apply(step.remedy, block, marks, ledger)?;
+        let mended = step
+            .mends
+            .then(|| self.mending.run(block, ledger, effort))
+            .flatten();
+        block.seen = mended.unwrap_or(block.seen);
+        signs.was_mended |= mended.is_some() && is_captured;
+        let models = self.models.as_mut().filter(|_| step.compensates)?;
+        let explanation = match lesson {
+            Some(lesson) => models.repeat(block, lesson.explanation, ledger, effort),
+            None => models.run(block, ledger, effort),
         };
-        let mut is_mended = false;
-        if step.mends
-            && let Some(seen) = self.mending.run(block, ledger, effort)
-        {
-            (block.seen, is_mended) = (seen, true);
-        }
-        if let Some(models) = self.models.as_mut().filter(|_| step.compensates) {
-            models.run(block, ledger, effort);
-        }
-        is_mended && is_captured
+        Some(Lesson {
+            step: Step {
+                mends: mended.is_some(),
+                ..step
+            },
+            explanation: explanation?,
+            uses: lesson.map_or(0, |lesson| lesson.uses + 1),
+        })
     }
 }
 

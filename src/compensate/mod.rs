@@ -4,6 +4,7 @@ mod context;
 mod engine;
 mod iterative;
 mod ledger;
+mod lessons;
 mod mending;
 mod options;
 mod pipeline;
@@ -20,6 +21,7 @@ mod symbols;
 mod tests;
 
 pub use context::{Context, Effort};
+pub(crate) use lessons::Lessons;
 pub use options::{CompensationOptions, Method};
 pub(crate) use pipeline::Pipeline;
 #[allow(deprecated)]

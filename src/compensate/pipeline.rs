@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use super::{Compensation, CompensationOptions, Effort};
+use super::{Compensation, CompensationOptions, Effort, Lessons};
 use crate::Result;
 use crate::dsp::C32;
 use crate::receive::{
@@ -75,6 +75,8 @@ impl Pipeline {
         self.front_end =
             FrontEnd::new(waveform, &self.options).expect("these options have been built before");
         self.synchronizer = Synchronizer::new(waveform);
+        self.equalizer.forget();
+        self.compensation.lessons = Lessons::default();
         self.demapper.reset();
         self.set_effort(self.effort);
     }

@@ -60,6 +60,7 @@ impl Signs {
 }
 
 /// One observation of a block, and what is done with it. Its tones are always checked.
+#[derive(Clone, Copy)]
 pub(super) struct Step {
     pub remedy: Remedy,
     /// Whether it is searched for impulses, bursts and motion.

@@ -2,7 +2,7 @@
 
 use super::engine::Engine;
 use super::ledger::{Candidate, Checked};
-use super::{CompensationOptions, Compensator, Context, Effort};
+use super::{CompensationOptions, Compensator, Context, Effort, Lessons};
 use crate::Result;
 use crate::receive::{Estimate, Frame, Outcome, Stage, log_error};
 use crate::waveform::{Dimensions, Waveform};
@@ -13,6 +13,7 @@ pub struct Compensation {
     options: CompensationOptions,
     room: Dimensions,
     engine: Engine,
+    pub(crate) lessons: Lessons,
     context: Context,
     compensators: Vec<Box<dyn Compensator>>,
     /// Where those work.
@@ -26,6 +27,7 @@ impl Compensation {
             options: options.clone(),
             room: waveform.dimensions().clone(),
             engine: Engine::new(waveform.dimensions(), options)?,
+            lessons: Lessons::default(),
             context: Context::new(waveform, options.always),
             compensators: Vec::new(),
             estimate: Estimate::new(waveform),
@@ -50,13 +52,18 @@ impl Compensation {
         if self.room.is_outgrown_by(frame.waveform.dimensions()) {
             let mut larger = Self::new(&frame.waveform, &self.options)?;
             larger.compensators = std::mem::take(&mut self.compensators);
+            larger.lessons = self.lessons.clone();
             larger.set_effort(self.context.effort);
             *self = larger;
         }
         let (effort, has_payload) = (self.context.effort, frame.has_payload());
         self.context.decoder.begin(frame);
         let block = (&frame.seen, &frame.excerpt, &mut frame.damage);
-        (self.engine).run(block, &mut self.context.ledger(has_payload), effort);
+        let number = (frame.waveform.is_continuous()).then_some(frame.header.position.number);
+        let lesson = number.and_then(|number| self.lessons.recall(number));
+        let lesson =
+            (self.engine).run(block, lesson, &mut self.context.ledger(has_payload), effort);
+        number.inspect(|&number| self.lessons.keep(number, lesson));
         for index in 0..self.compensators.len() {
             if effort != Effort::Off && !self.context.ledger(has_payload).is_done() {
                 self.lend(index, frame);

@@ -78,6 +78,7 @@ fn errors(size: usize, rows: usize, distort: impl Fn(C32) -> C32) -> [f32; 2] {
     };
     engine.run(
         (&seen, &Excerpt::default(), &mut Damage::default()),
+        None,
         &mut ledger,
         Effort::Full,
     );

@@ -15,7 +15,9 @@ const SYMBOLS: (usize, usize) = (5, 256);
 
 /// A lag is tried if it correlates so many times as well as its neighbours. Noise reaches 4.
 const PROMINENT: f32 = 4.5;
-const LAGS_TRIED: usize = 12;
+
+/// The shortest are tried, since pilots repeat at many longer ones.
+const LAGS_TRIED: usize = 40;
 
 /// The pulses are measured by so many harmonics, which must have this multiple of the power between
 /// them. Noise reaches 3.
@@ -67,24 +69,21 @@ fn autocorrelation(samples: &[C32]) -> Vec<C32> {
     values
 }
 
-/// The most prominent first.
 fn prominent_lags(correlation: &[C32]) -> Vec<usize> {
     let sizes: Vec<f32> = correlation.iter().map(|value| value.norm()).collect();
     let mut sums = vec![0.0];
     for &size in &sizes {
         sums.push(sums[sums.len() - 1] + f64::from(size));
     }
-    let peak = |lag: usize| {
+    let is_peak = |&lag: &usize| {
         let within = |reach: usize| lag - reach..sizes.len().min(lag + reach);
         let around = within(lag / 4);
         let usual = (sums[around.end] - sums[around.start]) as f32 / around.len() as f32;
-        let is_peak = sizes[lag] > PROMINENT * usual
-            && within(2 + lag / 64).all(|other| sizes[other] <= sizes[lag]);
-        is_peak.then_some((lag, sizes[lag] / usual))
+        sizes[lag] > PROMINENT * usual
+            && within(2 + lag / 64).all(|other| sizes[other] <= sizes[lag])
     };
-    let mut peaks: Vec<_> = (SHORTEST_SYMBOL..sizes.len()).filter_map(peak).collect();
-    peaks.sort_by(|a, b| b.1.total_cmp(&a.1));
-    peaks.iter().take(LAGS_TRIED).map(|peak| peak.0).collect()
+    let peaks = (SHORTEST_SYMBOL..sizes.len()).filter(is_peak);
+    peaks.take(LAGS_TRIED).collect()
 }
 
 /// The power of the pulses in the products of samples a `lag` apart, if they stand out.

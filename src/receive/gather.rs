@@ -1,9 +1,11 @@
 //! One record for each frame of DVB-T, from those of its blocks.
 
-use super::noise_model::unfold;
 use super::packet::hundredths;
-use super::{Frame, Packet, Units};
+use super::{Estimate, Frame, Packet, Units};
 use crate::waveform::dvb_t::{self, FRAME, PACKET};
+
+/// So many tones of each block give its frame's MER to 0.1 dB.
+const MEASURED_TONES: usize = 3000;
 
 /// The frame under way.
 #[derive(Default)]
@@ -22,8 +24,9 @@ pub(super) struct Gatherer {
 #[derive(Default)]
 struct Sums {
     tones: usize,
-    /// Of the errors before and after, the SNR in dB and the saturated share, each times the tones.
-    figures: [f32; 4],
+    /// Of the errors and the variances before and after, the SNR in dB and the saturated share, each
+    /// times the tones.
+    figures: [f32; 6],
     good: usize,
     saved: usize,
     impulses: u32,
@@ -45,9 +48,17 @@ impl Gatherer {
         }
         (self.end, self.number) = (own.sample + own.samples, number);
         let (sums, errors) = (&mut self.sums, frame.errors.unwrap_or_default());
+        let variance = |tones: &Estimate| tones.sampled_variance(&frame.seen.map, MEASURED_TONES).0;
+        let plain = variance(frame.equalized());
         let figures = [
             errors.before,
             errors.after,
+            plain,
+            if frame.is_improved {
+                variance(frame.estimate())
+            } else {
+                plain
+            },
             frame.snr_db(),
             own.saturated_share,
         ];
@@ -92,10 +103,9 @@ impl Gatherer {
         let Some(record) = self.record.take() else {
             return;
         };
-        let [before, after, snr_db, saturated_share] =
+        let [before, after, plain, improved, snr_db, saturated_share] =
             sums.figures.map(|sum| sum / sums.tones as f32);
         let decibels = |ratio: f32| hundredths(10.0 * ratio.log10());
-        let mer_db = |error| decibels(unfold(record.modulation, error).recip());
         let damaged = self.payload.len() / PACKET - sums.good;
         let ok = damaged == 0;
         frame.records.push(Packet {
@@ -112,8 +122,8 @@ impl Gatherer {
             saturated_share,
             impulses: sums.impulses,
             skipped_symbols: sums.skipped,
-            mer_before_db: mer_db(before),
-            mer_after_db: mer_db(after),
+            mer_before_db: decibels(plain.recip()),
+            mer_after_db: decibels(improved.recip()),
             packets_good: Some(sums.good),
             packets_saved: Some(sums.saved),
             packets_damaged: Some(damaged),

@@ -95,14 +95,16 @@ pub(crate) enum NoiseModel {
 }
 
 impl Estimate {
-    /// The mean of what one in `step` of `rows` shows beyond its noise.
-    pub(crate) fn excess(&self, map: &ToneMap, rows: Range<usize>, step: usize) -> f32 {
-        let (rows, mut sum) = (rows.step_by(step), 0.0);
+    /// The mean variance that rows with about so many `tones` between them show, and the noise in it.
+    pub(crate) fn sampled_variance(&self, map: &ToneMap, tones: usize) -> (f32, f32) {
+        let rows = map.first_symbol()..map.rows();
+        let step = (rows.len() * map.layout().active() / tones).max(1);
+        let (rows, mut total, mut noise) = (rows.step_by(step), 0.0, 0.0);
         vectorized!(|simd| for row in rows.clone() {
             let spread = self.spreads(simd, map, row..row + 1, Feedback::NONE)[0];
-            sum += spread.total - spread.noise;
+            (total, noise) = (total + spread.total, noise + spread.noise);
         });
-        sum / rows.len() as f32
+        (total / rows.len() as f32, noise / rows.len() as f32)
     }
 
     /// What [`Self::measure`] would return.

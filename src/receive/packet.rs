@@ -126,7 +126,8 @@ pub struct Packet {
     /// The transmitter's cell id, once it has been heard.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cell_id: Option<u16>,
-    /// The modulation error ratio before compensation. It allows for wrong decisions.
+    /// The modulation error ratio before compensation. It allows for wrong decisions, and faded tones
+    /// count less.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mer_before_db: Option<f32>,
     /// The same after compensation.

@@ -42,6 +42,8 @@ pub struct Header {
 /// Where a block of symbols lies in a continuous signal. For a burst it is all zeros.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
+    /// How many blocks were received before it.
+    pub number: u64,
     /// The first row's place in the signal's longest period.
     pub symbol: usize,
     /// The first rows, which the block before had too.

@@ -36,7 +36,7 @@ pub(crate) use mapper::Mapper;
 pub(crate) use mode::{Dimensions, Mode, Pilots, SecondAntenna, Symbol};
 pub use native::{NativeSpec, Placement};
 pub(crate) use pattern::{Lattice, Pattern};
-pub(crate) use schedule::{Schedule, Signalling};
+pub(crate) use schedule::{BLOCKS_IN_FLIGHT, Schedule, Signalling};
 #[cfg(feature = "runtime")]
 pub(crate) use wifi::mac;
 

@@ -5,6 +5,9 @@ use std::ops::Range;
 use super::{Header, Unsupported, Waveform};
 use crate::dsp::C32;
 
+/// The most blocks that are between sync and the outputs at once: enough for eight workers.
+pub(crate) const BLOCKS_IN_FLIGHT: usize = 10;
+
 /// What the symbols so far have said of the signal.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Signalling {

@@ -21,6 +21,7 @@ mod saturation;
 mod scratch;
 mod streaming;
 mod sweep;
+mod television;
 mod terminal;
 mod transcript;
 mod usage;

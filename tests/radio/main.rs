@@ -12,6 +12,7 @@ mod receive;
 mod scratch;
 mod simulator;
 mod station;
+mod television;
 #[allow(dead_code, reason = "shared with the tests of the other commands")]
 #[path = "../cli/transcript.rs"]
 mod transcript;

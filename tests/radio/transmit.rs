@@ -175,11 +175,15 @@ fn two_hackrfs_are_told_apart_by_their_serials() {
 fn the_flowgraph_files_run() {
     let station = Station::new();
     station.write("message.txt", "hello");
+    station.write("in.ts", [0x47; 188]);
     for file in [
         include_str!("../../flowgraphs/radio-tx.toml"),
         include_str!("../../flowgraphs/radio-rx.toml"),
         include_str!("../../flowgraphs/radio-record.toml"),
         include_str!("../../flowgraphs/radio-loopback.toml"),
+        &include_str!("../../flowgraphs/radio-dvb-t-tx.toml").replace("\"-\"", "'in.ts'"),
+        &include_str!("../../flowgraphs/radio-dvb-t-rx.toml")
+            .replace("[radio]", "duration = 1\n[radio]"),
     ] {
         let simulated = |line: &str| match line.split_once(" = ") {
             Some((key @ ("device" | "tx_device"), name)) => {

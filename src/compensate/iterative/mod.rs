@@ -64,6 +64,14 @@ struct Told {
     is_square: bool,
 }
 
+/// A model, and what it starts from.
+#[derive(Clone, Copy)]
+pub(super) struct Explanation {
+    model: Model,
+    evidence: Evidence,
+    curve: Option<Curve>,
+}
+
 /// Tries the models that a frame shows signs of, the likeliest first.
 pub(super) struct Iterative {
     method: Method,
@@ -123,23 +131,32 @@ impl Iterative {
         )
     }
 
-    /// Makes the plan's attempts on one observation of a block, until the ledger is done.
-    pub fn run(&mut self, block: Block, ledger: &mut Ledger, effort: Effort) {
-        let (seen, mut tried) = (block.seen, 0);
+    /// Makes the plan's attempts on one observation of a block, until the ledger is done. Returns the
+    /// last that gave the best tones.
+    pub fn run(
+        &mut self,
+        block: Block,
+        ledger: &mut Ledger,
+        effort: Effort,
+    ) -> Option<Explanation> {
+        let (seen, mut tried, mut winner) = (block.seen, 0, None);
         let is_spent =
             |ledger: &Ledger, tried| ledger.is_done() || (tried > 0 && effort != Effort::Full);
-        let mut is_restored = false;
+        let curve = self.told.map(|told| told.curve);
+        let start = |model, evidence| Explanation {
+            model,
+            evidence,
+            curve,
+        };
         if !block.marks.is_empty() && !ledger.is_done() {
             // Saturation looks much like a limiter, so it is repaired before one is sought.
-            (is_restored, tried) = (
-                self.attempt(block, Model::Marked, Evidence::default(), ledger, effort),
-                1,
-            );
+            let marked = start(Model::Marked, Evidence::default());
+            (winner, tried) = (self.attempt(block, marked, ledger, effort), 1);
         }
         if is_spent(ledger, tried) {
-            return;
+            return winner;
         }
-        let best = is_restored.then_some(&ledger.book.best.tones);
+        let best = winner.map(|_| &ledger.book.best.tones);
         self.passes.probe(seen, best, ledger);
         let mut evidence =
             self.analog
@@ -166,10 +183,31 @@ impl Iterative {
                     _ => self.may_gain(block, tried > 0, ledger),
                 };
             if is_due {
-                self.attempt(block, model, evidence, ledger, effort);
+                winner = self
+                    .attempt(block, start(model, evidence), ledger, effort)
+                    .or(winner);
                 tried += 1;
             }
         }
+        winner
+    }
+
+    /// Makes the one attempt that saved an earlier block, if it fits this one.
+    pub fn repeat(
+        &mut self,
+        block: Block,
+        earlier: Explanation,
+        ledger: &mut Ledger,
+        effort: Effort,
+    ) -> Option<Explanation> {
+        self.passes.forget_probe();
+        let is_due = !ledger.is_done()
+            && match earlier.model {
+                Model::Marked => !block.marks.is_empty(),
+                Model::Filtered => self.suspects_filtered(block, Evidence::default(), ledger),
+                _ => true,
+            };
+        is_due.then(|| self.attempt(block, earlier, ledger, effort))?
     }
 
     /// Whether the noise leaves a model of the transmitter anything to win.
@@ -214,17 +252,19 @@ impl Iterative {
         strength > CONVINCING.max(0.3 * evidence.strength) && self.filtered.sees_axes(block.excerpt)
     }
 
-    /// Runs the passes of one `model`, from the probe's `evidence`. Returns whether
-    /// they gave the best tones so far.
+    /// Runs the passes of one model. If they gave the best tones so far, it returns what they learnt.
     fn attempt(
         &mut self,
         block: Block,
-        model: Model,
-        evidence: Evidence,
+        Explanation {
+            model,
+            mut evidence,
+            curve,
+        }: Explanation,
         ledger: &mut Ledger,
         effort: Effort,
-    ) -> bool {
-        let (curve, code) = (self.told.map(|told| told.curve), ledger.tolerance());
+    ) -> Option<Explanation> {
+        let code = ledger.tolerance();
         let (level, square) = (evidence.level, evidence.square);
         let (mut schedule, mut noise_model) = (model.schedule(), NoiseModel::BeforeChannel);
         let transmitter: &mut dyn TransmitterModel = match (model, &mut self.published) {
@@ -256,9 +296,7 @@ impl Iterative {
             noise_model,
             schedule,
         };
-        let Some(last) = self.passes.run(block, &mut models, ledger) else {
-            return false;
-        };
+        let last = self.passes.run(block, &mut models, ledger)?;
         let (best, ratio) = (&mut ledger.book.best, ledger.book.outcome.clip_ratio);
         if is_marked && last < RELAPSED * best.variance {
             (self.saturation).restored_samples(block, &mut best.damage.restored);
@@ -269,6 +307,13 @@ impl Iterative {
             best.damage.kind = Some(RailKind::Filtered);
             best.damage.share = libm::erfcf(ratio / SQRT_2);
         }
-        true
+        evidence.level = ratio.unwrap_or(level);
+        evidence.square.ratio = evidence.level;
+        let curve = ledger.book.outcome.curve;
+        Some(Explanation {
+            model,
+            evidence,
+            curve,
+        })
     }
 }

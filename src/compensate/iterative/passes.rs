@@ -72,6 +72,10 @@ impl Passes {
         self.probed = tones.is_none().then_some(variance);
     }
 
+    pub fn forget_probe(&mut self) {
+        self.probed = None;
+    }
+
     pub fn is_probed(&self) -> bool {
         self.probed.is_some()
     }

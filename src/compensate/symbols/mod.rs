@@ -157,7 +157,7 @@ impl SymbolCompensator {
                 payload: None,
             };
             let block = (seen, &Excerpt::default(), &mut Damage::default());
-            self.engine.run(block, &mut ledger, Effort::Full);
+            self.engine.run(block, None, &mut ledger, Effort::Full);
             ledger.close(seen);
         };
         let Some(gain) = &mut self.gain else {

@@ -3,6 +3,7 @@
 mod alamouti;
 mod fit;
 mod frequency_smoother;
+mod history;
 mod imbalance;
 mod interpolator;
 mod motion;
@@ -80,7 +81,7 @@ impl Equalizer {
                 *self = Self::new(&frame.waveform);
             }
             let code = Tolerance::new(frame.header.code, frame.header.modulation);
-            self.equalize(&mut frame.seen, Some(code));
+            self.fit(&mut frame.seen, Some(code), true);
         }
         frame.stage = Stage::Equalized;
         Ok(())
@@ -93,9 +94,19 @@ impl Equalizer {
     }
 
     pub(crate) fn equalize(&mut self, seen: &mut Observation, code: Option<Tolerance>) {
+        self.fit(seen, code, false);
+    }
+
+    /// Forgets a continuous signal's channel.
+    pub(crate) fn forget(&mut self) {
+        self.scattered.iter_mut().for_each(|it| it.history.forget());
+    }
+
+    /// A block of a continuous signal `follows` the last one that did.
+    fn fit(&mut self, seen: &mut Observation, code: Option<Tolerance>, follows: bool) {
         let code = code.filter(|code| code.is_coded);
         for round in 0.. {
-            self.follow_pilots(seen);
+            self.follow_pilots(seen, follows && round == 0);
             let is_ample = match code.filter(|_| self.scattered.is_some()) {
                 Some(code) => seen.typical_variance() < AMPLE_SHARE * code.checkable,
                 None => margin(seen) >= AMPLE_MARGINS[usize::from(code.is_some())],
@@ -111,9 +122,9 @@ impl Equalizer {
         self.refit(seen);
     }
 
-    fn follow_pilots(&mut self, seen: &mut Observation) {
+    fn follow_pilots(&mut self, seen: &mut Observation, follows: bool) {
         let unexplained = match &mut self.scattered {
-            Some(scattered) => scattered.fit(seen),
+            Some(scattered) => scattered.fit(seen, follows),
             None => {
                 self.train(seen);
                 self.pilots.track(seen)
@@ -175,13 +186,11 @@ impl Equalizer {
 
     fn decide(&mut self, seen: &mut Observation) {
         // One figure for the frame: on few tones, a figure for each symbol would be mostly noise.
-        let rows = seen.map.first_symbol()..seen.received.rows();
-        let step = (rows.len() * seen.layout().active() / MEASURED_TONES).max(1);
-        let excess = seen.equalized.excess(&seen.map, rows, step);
+        let (variance, noise) = seen.equalized.sampled_variance(&seen.map, MEASURED_TONES);
         seen.equalized
             .rows
             .iter_mut()
-            .for_each(|row| row.distortion = excess.max(0.0));
+            .for_each(|row| row.distortion = (variance - noise).max(0.0));
         self.decisions
             .decide_all(&seen.map, &seen.equalized, Feedback::NONE);
     }

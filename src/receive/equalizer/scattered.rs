@@ -4,6 +4,7 @@ use std::f32::consts::TAU;
 use std::ops::Range;
 
 use super::fit::time;
+use super::history::History;
 use super::interpolator::Interpolator;
 use crate::dsp::C32;
 use crate::dsp::simd::*;
@@ -22,6 +23,7 @@ pub(super) struct Scattered {
     /// The columns that pilots visit.
     columns: Vec<usize>,
     interpolator: Interpolator,
+    pub history: History,
     /// For each pilot of each row: its column, its power, and its tone times the conjugate of its value,
     /// without the clock's drift. The turns undo that drift.
     pilots: Vec<(usize, f32)>,
@@ -62,6 +64,7 @@ impl Scattered {
         );
         (!columns.is_empty()).then(|| Self {
             interpolator: Interpolator::new(&mode.layout, &columns, delays(mode, &columns)),
+            history: History::new(columns.len()),
             columns,
             pilots: Vec::with_capacity(most),
             products: Vec::with_capacity(most),
@@ -73,8 +76,9 @@ impl Scattered {
     }
 
     /// Fits a steady response and each row's phase. Returns the variance that those leave unexplained
-    /// on a received pilot: noise and distortion together.
-    pub fn fit(&mut self, seen: &mut Observation) -> f32 {
+    /// on a received pilot: noise and distortion together. A block that `follows` the last one shares
+    /// in its response.
+    pub fn fit(&mut self, seen: &mut Observation, follows: bool) -> f32 {
         let fit = &mut seen.channel;
         fit.reset(&seen.map.mode, seen.received.rows());
         (fit.drift, fit.noise) = (seen.arrival.drift, seen.arrival.noise.max(LEAST_VARIANCE));
@@ -103,21 +107,32 @@ impl Scattered {
                 self.powers[column] += power;
             }
         }
+        let mut share = 0.0;
         for &column in &self.columns {
-            sums[column] /= self.powers[column].max(f32::MIN_POSITIVE);
+            let weight = self.powers[column].max(f32::MIN_POSITIVE).recip();
+            sums[column] *= weight;
+            share += weight / self.columns.len() as f32;
+        }
+        if follows {
+            let variance = self.unexplained(sums, self.columns.len() as f32) * share;
+            self.history.blend(&self.columns, sums, variance);
         }
         self.interpolator.fill(&self.columns, sums);
+        self.unexplained(sums, self.interpolator.freedom)
+    }
 
+    /// The pilots' variance about a `response` that was fitted with so many degrees of `freedom`.
+    fn unexplained(&self, response: &[C32], freedom: f32) -> f32 {
         let error = |(&(column, power), product): (&(usize, f32), &C32)| {
-            (product - sums[column] * power).norm_sqr() / power.max(f32::MIN_POSITIVE)
+            (product - response[column] * power).norm_sqr() / power.max(f32::MIN_POSITIVE)
         };
         let errors: f32 = self.pilots.iter().zip(&self.products).map(error).sum();
-        errors / (self.pilots.len() as f32 - self.interpolator.freedom).max(1.0)
+        errors / (self.pilots.len() as f32 - freedom).max(1.0)
     }
 
     /// Gives each row a response of its own, by a straight line from each pilot to the next on its column.
     pub fn follow(&mut self, seen: &mut Observation) {
-        self.fit(seen);
+        self.fit(seen, false);
         let (rows, response) = (seen.received.rows(), &mut seen.channel.response);
         response.set_rows(rows);
         self.visits.fill(None);

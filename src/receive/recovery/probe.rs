@@ -144,19 +144,17 @@ impl Probe {
 
     #[inline(always)]
     fn stands_out<S: Simd>(&mut self, simd: S, seen: &Observation, run: Range<usize>) -> bool {
-        let (count, mask, middle) = (
-            run.len() as f32,
-            &seen.layout().data_mask,
-            self.rows.len() / 2,
-        );
+        // The errors of pilots and of other constellations do not fold as the data's do.
+        let data = |row: usize| &seen.map.pattern(row).lattices[0];
+        let (count, mask, middle) = (run.len() as f32, &data(0).mask, self.rows.len() / 2);
         // Each row counts alike, or the few that were clipped would decide.
         let mut weights = 0.0;
         self.columns.fill(0.0);
         for row in run {
             let weight = (self.rows[row].data + 1e-12).recip();
             let errors = &self.errors[row * self.stride..][..self.stride];
-            for (sum, error) in self.columns.iter_mut().zip(errors) {
-                *sum += error * weight;
+            for ((sum, error), mask) in self.columns.iter_mut().zip(errors).zip(&*data(row).mask) {
+                *sum += error * mask * weight;
             }
             weights += weight;
         }
@@ -169,7 +167,7 @@ impl Probe {
             sums[0] += load(simd, mask, at) / error;
             sums[1] += load(simd, mask, at) / (error * power);
         }
-        let tones = seen.layout().data().len() as f32;
+        let tones = data(0).columns.len() as f32;
         let usual = (
             tones / sums[0].reduce_sum(),
             (tones / sums[1].reduce_sum()).max(seen.channel.noise),

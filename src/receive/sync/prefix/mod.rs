@@ -44,6 +44,9 @@ pub struct PrefixSynchronizer {
     cutter: Option<(usize, Cutter)>,
     sighted: Option<usize>,
     state: State,
+    /// The blocks so far, and the position up to which the stream is in those or has been searched.
+    delivered: u64,
+    explained: i64,
     pub(super) counts: Counts,
 }
 
@@ -98,6 +101,8 @@ impl PrefixSynchronizer {
             cutter: None,
             sighted: None,
             state: State::Searching(0),
+            delivered: 0,
+            explained: 0,
             counts: Counts::default(),
             kin,
         })
@@ -106,7 +111,7 @@ impl PrefixSynchronizer {
     /// Takes the next chunk. [Pull](Self::pull) until there is no block left before the next one.
     pub fn push(&mut self, chunk: &Chunk) {
         if self.backlog.end.is_some() {
-            self.state = State::Searching(0);
+            (self.state, self.explained) = (State::Searching(0), 0);
         }
         self.backlog.push(chunk);
     }
@@ -142,7 +147,16 @@ impl PrefixSynchronizer {
     /// Searches once, from the position `from`.
     fn acquire(&mut self, from: i64, frame: &mut Frame) -> Step {
         let reach = from + self.span + self.span / 2;
-        if !self.backlog.reaches(reach) || self.backlog.end.is_some_and(|end| end <= from) {
+        if !self.backlog.reaches(reach) {
+            return Step::Waiting;
+        }
+        // A related signal may share the pilots, so this covers any lock that came to nothing.
+        let passed = std::mem::replace(&mut self.explained, from).min(from)..from;
+        let samples = self.backlog.read(passed.start..from + self.span / 4);
+        if let Some((kind, count)) = self.schedule.recognise(samples, passed.count()) {
+            self.counts.unsupported[kind as usize] += count;
+        }
+        if self.backlog.end.is_some_and(|end| end <= from) {
             return Step::Waiting;
         }
         self.backlog.release(from);
@@ -171,13 +185,6 @@ impl PrefixSynchronizer {
             } else {
                 1
             };
-        }
-        if !self.backlog.reaches(from + rest + self.span / 4) {
-            return Step::Waiting;
-        }
-        let passed = self.backlog.read(from..from + rest + self.span / 4);
-        if let Some((kind, count)) = self.schedule.recognise(passed, rest as usize) {
-            self.counts.unsupported[kind as usize] += count;
         }
         self.state = State::Searching(from + rest);
         Step::Advanced
@@ -305,6 +312,7 @@ impl PrefixSynchronizer {
         let mut header = self.schedule.header(start..end);
         header.position.overlap = (run.next - start) as usize;
         header.position.closes |= is_lost;
+        (header.position.number, self.delivered) = (self.delivered, self.delivered + 1);
         frame.begin(header, (end - start) as usize);
         self.describe(arrival, &mode, frame);
         (run.lock, run.next, run.is_open) = (lock, end, !header.position.closes);
@@ -313,6 +321,7 @@ impl PrefixSynchronizer {
         } else {
             State::Locked(run)
         };
+        self.explained = lock.window_of(&mode, end) as i64;
         self.backlog.release(lock.window_of(&mode, start) as i64);
         Step::Delivered
     }

@@ -147,18 +147,24 @@ impl Pilots {
                     .take(tones.rows())
                     .map(|row| row.pairs[kind].len())
                     .sum();
+                // Pilots repeat, and so does a chance match with another signal's. Their energy allows
+                // for that, as far as there are enough different ones to convince.
+                let different: usize = self.cycle.iter().map(|row| row.pairs[kind].len()).sum();
+                let caution = (different as f32 / (3.0 * CONVINCING)).min(1.0);
                 vectorized!(|simd| for at in vectors(tried) {
-                    let mut sum = Complexes::zero(simd);
+                    let (mut sum, mut energy) = (Complexes::zero(simd), splat(simd, 0.0));
                     for (row, products) in rows().zip(self.products.chunks(size + tried)) {
                         for &(low, high) in &row.pairs[kind] {
                             let sent = Complexes::splat(
                                 simd,
                                 row.references[high] * row.references[low].conj(),
                             );
-                            sum += Complexes::load(simd, products, row.columns[low] + at) * sent;
+                            let product = Complexes::load(simd, products, row.columns[low] + at);
+                            sum += product * sent;
+                            energy += product.norm_sqr();
                         }
                     }
-                    let power = sum.norm_sqr() * (0.5 / count.max(1) as f32);
+                    let power = sum.norm_sqr() * 0.5 / (energy * caution).max(count.max(1) as f32);
                     store(load(simd, powers, at) + power, powers, at);
                 });
             }
