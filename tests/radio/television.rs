@@ -43,8 +43,9 @@ fn what_a_radio_sends_is_received() {
     let (sent, signal) = (stream(&station, 200), "--waveform dvb-t --bandwidth 1M");
     let radio = station.radio("hackrf", "radiate=sent.cf32");
     station.ok(&format!("tx in.ts --radio {radio} --freq 437M {signal}"));
+    station.write("air.cf32", station.read("sent.cf32"));
     let got = station.ok(&format!(
-        "rx sent.cf32 --rate {} --out -",
+        "rx air.cf32 --rate {} --out -",
         station.last("tx rate")
     ));
     assert!(got.stdout.starts_with(&sent));

@@ -55,6 +55,15 @@ impl RailMeter {
         }
     }
 
+    /// Forgets the stream.
+    #[cfg(feature = "soapy")]
+    pub fn reset(&mut self) {
+        self.exact = RailFinder::default();
+        self.run.clear();
+        (self.flat, self.wait, self.pause, self.misses) = (0, 0, 0, PATIENCE - 1);
+        (self.moved, self.density) = (None, 0.0);
+    }
+
     /// A meter that never pauses, and so counts and does not estimate.
     #[cfg(any(test, feature = "runtime"))]
     pub fn thorough() -> Self {
