@@ -132,13 +132,12 @@ impl Kernel for PrefixSynchronizer {
 impl Dispatcher {
     fn new(core: receive::Synchronizer, waveform: &Waveform, workers: usize) -> Self {
         let frames = if workers > 1 { MAX_FRAMES } else { DOUBLE };
-        let most = if waveform.is_continuous() {
-            BLOCKS_IN_FLIGHT
-        } else {
-            usize::MAX
+        let (fewest, template) = (workers.saturating_add(DOUBLE), waveform.clone());
+        // The blocks of a continuous signal are long, and take about as long as each other.
+        let (fewest, frames) = match waveform.is_continuous() {
+            true => [fewest.min(BLOCKS_IN_FLIGHT); 2].into(),
+            false => (fewest, frames.max(fewest)),
         };
-        let fewest = workers.saturating_add(DOUBLE).min(most);
-        let (frames, template) = (frames.clamp(fewest, most), waveform.clone());
         Self {
             pool: Pool::new(frames, move || Frame::new(&template)),
             frames: (fewest, frames),

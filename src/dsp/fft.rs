@@ -16,11 +16,16 @@ static PLANNER: LazyLock<Mutex<FftPlanner<f32>>> = LazyLock::new(|| Mutex::new(F
 /// The inverse transform of a row of a [`Grid`](super::Grid) is the symbol's samples shifted up in
 /// frequency by `N / 2` tones. That leaves every magnitude as it is, so clippers and amplifiers
 /// act on it just as they do on the true samples.
-#[derive(Clone)]
 pub struct Fft {
     forward: Arc<dyn rustfft::Fft<f32>>,
     inverse: Arc<dyn rustfft::Fft<f32>>,
     scratch: Aligned<C32>,
+}
+
+impl Clone for Fft {
+    fn clone(&self) -> Self {
+        Self::new(self.forward.len())
+    }
 }
 
 impl Fft {

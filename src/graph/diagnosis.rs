@@ -31,8 +31,9 @@ impl Diagnosis {
         let excerpt = Arc::new(Mutex::new(Excerpt::default()));
         let (shared, progress) = (Arc::clone(&excerpt), Arc::clone(&graph.progress));
         let tap = graph.tap(from, move |buffer: &Samples| {
-            if progress.good.load(Ordering::Relaxed) == 0 {
-                lock(&shared).push(&buffer.samples);
+            match progress.good.load(Ordering::Relaxed) {
+                0 => lock(&shared).push(&buffer.samples),
+                _ => *lock(&shared) = Excerpt::default(),
             }
             Ok(())
         })?;

@@ -5,21 +5,33 @@
 //! own samples, and one for those half-way between.
 
 use std::f32::consts::PI;
+use std::sync::Arc;
 
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Fft};
 use crate::waveform::Layout;
 
-#[derive(Clone)]
 pub(super) struct Polyphase {
     fft: Fft,
     size: usize,
     stride: usize,
     /// For each column, the turn that advances it by half a sample, as the factors of a tone's two
     /// values and of the two exchanged. Empty at the plain rate.
-    half_sample: [Aligned<f32>; 2],
+    half_sample: Arc<[Aligned<f32>; 2]>,
     /// A padded row for each phase. Unit tones give samples of power [`Layout::power`].
     pub samples: Aligned<C32>,
+}
+
+/// The samples are scratch space, so they are not copied.
+impl Clone for Polyphase {
+    fn clone(&self) -> Self {
+        Self {
+            fft: self.fft.clone(),
+            half_sample: Arc::clone(&self.half_sample),
+            samples: Aligned::new(self.samples.len()),
+            ..*self
+        }
+    }
 }
 
 impl Polyphase {
@@ -29,7 +41,7 @@ impl Polyphase {
             fft: Fft::new(layout.fft_size()),
             size: layout.fft_size(),
             stride: layout.stride(),
-            half_sample: [Aligned::new(0), Aligned::new(0)],
+            half_sample: Arc::new([Aligned::new(0), Aligned::new(0)]),
             samples: Aligned::new(layout.stride()),
         }
     }
@@ -43,7 +55,7 @@ impl Polyphase {
             half_sample[1][2 * column..][..2].copy_from_slice(&[-turn.im, turn.im]);
         }
         Self {
-            half_sample,
+            half_sample: Arc::new(half_sample),
             samples: Aligned::new(2 * layout.stride()),
             ..Self::plain(layout)
         }
@@ -70,7 +82,7 @@ impl Polyphase {
         if between.is_empty() {
             own.copy_from_slice(tones);
         } else {
-            let ([cosines, sines], len) = (&self.half_sample, tones.len());
+            let ([cosines, sines], len) = (&*self.half_sample, tones.len());
             let (cosines, sines, between) = (&cosines[..len], &sines[..len], &mut between[..len]);
             for at in vectors(len) {
                 let tone = load(simd, tones, at);
@@ -89,7 +101,7 @@ impl Polyphase {
         self.fft.each_row(&mut self.samples, Fft::forward);
         let (own, between) =
             bytemuck::cast_slice_mut(&mut self.samples).split_at_mut(2 * self.stride);
-        let ([cosines, sines], len) = (&self.half_sample, between.len());
+        let ([cosines, sines], len) = (&*self.half_sample, between.len());
         let (cosines, sines, sums) = (&cosines[..len], &sines[..len], &mut own[..len]);
         for at in vectors(len) {
             let tone = load(simd, between, at);

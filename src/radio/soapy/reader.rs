@@ -163,9 +163,13 @@ impl Reader {
     ///
     /// With every buffer downstream it waits, so that it is the driver that overflows, and says so.
     pub fn run(mut self, link: &Link) -> Result<()> {
-        while self.remaining() > 0
-            && let Ok(mut buffer) = link.empty.recv()
-        {
+        // The last buffer to come back is used first, so that the rest cost no memory until they are needed.
+        let mut spare = Vec::with_capacity(link.empty.len());
+        while self.remaining() > 0 {
+            spare.extend(link.empty.try_iter());
+            let Some(mut buffer) = spare.pop().or_else(|| link.empty.recv().ok()) else {
+                break;
+            };
             buffer.clear();
             let filled = self.fill(&mut buffer);
             let window_ready = self.advisor.measure(&buffer.samples);

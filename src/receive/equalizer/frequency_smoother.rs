@@ -5,6 +5,7 @@
 //! window of delays. Cross-validation picks the window, which needs no noise level: distortion in
 //! the training symbols is removed like any other error.
 
+use std::array::from_fn;
 use std::collections::HashMap;
 use std::f64::consts::{PI, TAU};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -34,8 +35,9 @@ const DESIGNS: [(f64, f64); 6] = [
 const GOOD_ENOUGH: f32 = 1.2;
 
 struct Filter {
-    /// For each vector of columns, each tap's weights.
+    /// Each tap's weights for a vector of columns, and where those of each vector start. Most are alike.
     weights: Aligned<f32>,
+    starts: Vec<usize>,
     /// The share of an error that is left in the residual.
     freedom: f32,
 }
@@ -121,7 +123,7 @@ impl FrequencySmoother {
         let (filter, output) = (&self.filters[mode][index], &mut self.outputs[0]);
         let (mut residual, output) = (splat(simd, 0.0), &mut output[..]);
         for at in vectors(output.len()) {
-            let weights = &filter.weights[at * TAPS..][..LANES * TAPS];
+            let weights = &filter.weights[filter.starts[at / LANES]..][..LANES * TAPS];
             let re = &self.re[at + LANES - REACH..][..LANES + TAPS - 1];
             let im = &self.im[at + LANES - REACH..][..LANES + TAPS - 1];
             let mut sums = [Complexes::zero(simd); 2];
@@ -165,31 +167,46 @@ fn shared_filters(layout: &Layout) -> Arc<Filters> {
 
 impl Filter {
     fn new(layout: &Layout, spread: f64, noise: f64) -> Self {
-        let mut weights = Aligned::new(layout.stride() * TAPS);
-        let (mut solved, mut trace) = (HashMap::new(), 0.0);
-        for column in layout.sounded() {
-            let sounded = |tap: usize| {
-                layout.sounded_mask.get((column + tap).wrapping_sub(REACH)) == Some(&1.0)
-            };
-            let present: [bool; TAPS] = std::array::from_fn(sounded);
-            let taps = solved.entry(present).or_insert_with(|| {
-                let taps = || (0..TAPS).filter(|&tap| present[tap]);
-                let offsets: Vec<isize> = taps().map(|tap| tap as isize - REACH as isize).collect();
-                let mut weights = [0.0; TAPS];
-                (taps().zip(wiener(&offsets, spread, noise)))
-                    .for_each(|(tap, weight)| weights[tap] = weight);
-                weights
-            });
-            for (tap, &weight) in taps.iter().enumerate() {
-                weights[column / LANES * LANES * TAPS + tap * LANES + column % LANES] = weight;
+        let is_sounded = |column: usize| layout.sounded_mask.get(column) == Some(&1.0);
+        let (mut solved, mut all, mut starts) = (HashMap::new(), Vec::new(), Vec::new());
+        let mut before = None;
+        for at in vectors(layout.stride()) {
+            let around: [bool; LANES + TAPS - 1] =
+                from_fn(|n| is_sounded((at + n).wrapping_sub(REACH)));
+            if before.replace(around) != Some(around) {
+                let design = |lane: usize| {
+                    let present: [bool; TAPS] =
+                        from_fn(|tap| around[lane + tap] && around[lane + REACH]);
+                    *solved
+                        .entry(present)
+                        .or_insert_with(|| taps_for(present, spread, noise))
+                };
+                let lanes: [_; LANES] = from_fn(design);
+                all.extend((0..TAPS).flat_map(|tap| lanes.map(|taps| taps[tap])));
             }
-            trace += taps[REACH];
+            starts.push(all.len() - LANES * TAPS);
         }
+        let mut weights = Aligned::new(all.len());
+        weights.copy_from_slice(&all);
+        let own = |start: &usize| &all[start + REACH * LANES..][..LANES];
+        let trace: f32 = starts.iter().flat_map(own).sum();
         Self {
             weights,
+            starts,
             freedom: 1.0 - trace / layout.sounded_count() as f32,
         }
     }
+}
+
+/// The weights of the neighbours that are `present`.
+fn taps_for(present: [bool; TAPS], spread: f64, noise: f64) -> [f32; TAPS] {
+    let taps = || (0..TAPS).filter(|&tap| present[tap]);
+    let offsets: Vec<isize> = taps().map(|tap| tap as isize - REACH as isize).collect();
+    let mut weights = [0.0; TAPS];
+    for (tap, weight) in taps().zip(wiener(&offsets, spread, noise)) {
+        weights[tap] = weight;
+    }
+    weights
 }
 
 /// The weights that estimate a tone from those at `offsets`, with unit gain on a flat channel. Echoes
@@ -282,7 +299,8 @@ mod tests {
             (smoother.re[at], smoother.im[at]) = (value.re, value.im);
         }
         let weight = |column: usize, tap| {
-            smoother.filters[0][2].weights[column / 16 * 16 * TAPS + tap * 16 + column % 16]
+            let filter = &smoother.filters[0][2];
+            filter.weights[filter.starts[column / 16] + tap * 16 + column % 16]
         };
         let sum = |column| {
             (0..TAPS)

@@ -75,6 +75,12 @@ impl Tape {
         self.findings.drain(..stale.saturating_sub(1));
     }
 
+    /// Gives back any room beyond so many of sync's `samples`.
+    pub fn trim(&mut self, samples: usize) {
+        let ratio = self.source.options.ratio / self.source.stride() as f64;
+        self.samples.shrink_to((samples as f64 * ratio) as usize);
+    }
+
     /// The kept samples that cover `span`, with the context that filtering and restoring it need.
     fn places(&self, span: Range<u64>) -> Range<u64> {
         let Source { origin, reach, .. } = self.source;

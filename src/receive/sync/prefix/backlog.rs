@@ -17,19 +17,21 @@ pub(super) struct Backlog {
     /// Where the stretch has ended, if it has.
     pub end: Option<i64>,
     margin: usize,
+    room: usize,
     tape: Tape,
     pub source: Source,
     pub canceller: Canceller,
 }
 
 impl Backlog {
-    /// It can be read up to `margin` samples beyond a stretch, and has room for `len`.
-    pub fn new(waveform: &Waveform, margin: usize, len: usize) -> Self {
+    /// It can be read up to `margin` samples beyond a stretch, and usually has `room` for so many.
+    pub fn new(waveform: &Waveform, margin: usize, room: usize) -> Self {
         Self {
-            samples: Vec::with_capacity(2 * len),
+            samples: Vec::with_capacity(room),
             base: 0,
             end: Some(0),
             margin,
+            room,
             tape: Tape::new(),
             source: Source::default(),
             canceller: Canceller::new(waveform),
@@ -92,6 +94,12 @@ impl Backlog {
             self.samples.drain(..used);
             self.base = first;
         }
+    }
+
+    /// Gives back the memory that it took to look ahead after a lock.
+    pub fn trim(&mut self) {
+        self.samples.shrink_to(self.room);
+        self.tape.trim(self.room);
     }
 
     /// A position as an index into the capture.

@@ -26,6 +26,9 @@ const SIGHTED: f32 = 5.0;
 const FOREIGN: f32 = 15.0;
 const FOREIGN_REST: i64 = 6;
 
+/// So many symbols after a lock, all that was read ahead has been handed on.
+const SETTLED: u64 = 100;
+
 /// Finds a signal that has no preamble, such as DVB-T, and hands on blocks of its symbols, already
 /// transformed.
 ///
@@ -95,7 +98,7 @@ impl PrefixSynchronizer {
         let span = most(|mode| mode.window_offset(SEARCHED.max(2 * mode.cycle.len())));
         Ok(Self {
             schedule,
-            backlog: Backlog::new(waveform, 2 * most(Cutter::margin), 10 * span),
+            backlog: Backlog::new(waveform, 2 * most(Cutter::margin), 3 * span),
             search: Search::default(),
             span: span as i64,
             cutter: None,
@@ -323,6 +326,9 @@ impl PrefixSynchronizer {
         };
         self.explained = lock.window_of(&mode, end) as i64;
         self.backlog.release(lock.window_of(&mode, start) as i64);
+        if (start..end).contains(&(run.first + SETTLED)) {
+            self.backlog.trim();
+        }
         Step::Delivered
     }
 
