@@ -122,6 +122,7 @@ impl Pipeline {
     }
 
     /// See [`Synchronizer::sighted`].
+    #[cfg(feature = "runtime")]
     pub fn sighted(&self) -> Option<&Waveform> {
         self.synchronizer.sighted()
     }

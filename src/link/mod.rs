@@ -8,8 +8,9 @@ mod receiver;
 mod tests;
 mod transmitter;
 
+pub(crate) use config::Signal;
 #[cfg(feature = "runtime")]
-pub(crate) use config::{AmplifierConfig, Receive, Signal, Transmit, count};
+pub(crate) use config::{AmplifierConfig, Receive, Transmit, count};
 pub(crate) use placement::SignalPlacement;
 pub use receiver::{Receiver, ReceiverBuilder};
 #[cfg(feature = "runtime")]

@@ -9,7 +9,6 @@ mod flat;
 mod names;
 mod number;
 mod pairs;
-#[cfg(feature = "runtime")]
 mod si;
 #[cfg(test)]
 mod tests;
@@ -31,7 +30,6 @@ pub(crate) use flat::Flat;
 pub(crate) use names::{choose, quoted};
 pub(crate) use number::number;
 pub(crate) use pairs::{pairs, pairs_after};
-#[cfg(feature = "runtime")]
 pub(crate) use si::{rounded, si};
 pub(crate) use text::decode;
 

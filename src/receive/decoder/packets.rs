@@ -94,9 +94,8 @@ impl Checks for Packets {
         for run in self.verified.chunk_by(|a, b| a.end == b.start) {
             let bits = 8 * run[0].start..8 * run[run.len() - 1].end;
             let outputs = body.codec().determined(body.block(), bits);
-            for symbol in outputs.start.div_ceil(body.outputs())..outputs.end / body.outputs() {
-                symbols[symbol] = true;
-            }
+            let filled = outputs.start.div_ceil(body.outputs())..outputs.end / body.outputs();
+            symbols.get_mut(filled).unwrap_or_default().fill(true);
         }
         &self.best
     }

@@ -84,6 +84,7 @@ impl Synchronizer {
     }
 
     /// The waveform whose prefixes and pilots were last found, if it has no preamble.
+    #[cfg(feature = "runtime")]
     pub(crate) fn sighted(&self) -> Option<&Waveform> {
         match &self.0 {
             Kind::Preamble(_) => None,

@@ -22,9 +22,10 @@ use crate::{Error, Result, settings};
 use interleaver::Interleaver;
 use parts::Parts;
 use tps::Parameters;
+#[cfg(feature = "runtime")]
+pub(crate) use transport::is_null;
 pub(crate) use transport::{
-    GROUP, Multiplexer, PACKET, SPAN, SYNC, Stretch, Word, disperse, is_null, make_packets,
-    outer_place,
+    GROUP, Multiplexer, PACKET, SPAN, SYNC, Stretch, Word, disperse, make_packets, outer_place,
 };
 
 pub(super) const NAME: &str = "dvb-t";

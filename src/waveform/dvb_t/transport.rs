@@ -59,6 +59,7 @@ pub(crate) fn outer_place(index: usize) -> usize {
     index + WORD * (index % SPAN)
 }
 
+#[cfg(feature = "runtime")]
 pub(crate) fn is_null(packet: &[u8]) -> bool {
     matches!(packet, [_, high, 0xff, ..] if high & 0x1f == 0x1f)
 }

@@ -143,6 +143,7 @@ impl PrefixSynchronizer {
         self.backlog.canceller.seen()
     }
 
+    #[cfg(feature = "runtime")]
     pub(super) fn sighted(&self) -> Option<&Waveform> {
         self.sighted.map(|index| &self.kin[index])
     }
