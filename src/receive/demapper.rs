@@ -15,6 +15,10 @@ pub struct Demapper {
     pub(crate) units: Units,
 }
 
+// It starts afresh on each frame, and the waveform that it holds is never changed.
+impl std::panic::UnwindSafe for Demapper {}
+impl std::panic::RefUnwindSafe for Demapper {}
+
 impl Demapper {
     /// A demapper with room for the longest frame of `waveform`.
     pub fn new(waveform: &Waveform) -> Self {
