@@ -145,7 +145,9 @@ def test_packets_have_their_tones_and_typed_keys_and_can_be_pickled():
     packet = unclip.receive(samples, symbols=True)[0]
     assert packet.symbols.shape == (packet.tones,)
     assert np.allclose(np.abs(packet.symbols), 1, atol=0.05)
-    assert {*packet.record, "data", "symbols"} == set(unclip.Packet.__annotations__)
+    television = unclip.receive(unclip.transmit(b"G" * 188, waveform="dvb-t"), waveform="dvb-t")
+    keys = {*packet.record, *television[0].record, "cell_id", "data", "symbols"}
+    assert keys == set(unclip.Packet.__annotations__) and packet.mode is None
     copy = pickle.loads(pickle.dumps(packet))
     assert copy == packet and np.array_equal(copy.symbols, packet.symbols)
     assert "good, 1500 bytes, qpsk" in repr(copy)
