@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use futures_lite::future::yield_now;
 use futuresdr::runtime::dev::prelude::*;
 
 use super::{
@@ -23,6 +24,7 @@ pub struct Framer {
     core: transmit::Framer,
     control: Control,
     stuffing: Option<Stuffing>,
+    has_yielded: bool,
 }
 
 /// When a transport stream must be filled with null packets, so that the signal goes on.
@@ -68,6 +70,7 @@ impl Framer {
             core,
             control: control.clone(),
             stuffing: None,
+            has_yielded: false,
         }
     }
 
@@ -93,6 +96,7 @@ impl Kernel for Framer {
             && let Some(mut burst) = self.pool.take(&self.output)
         {
             if let Some(payload) = self.input.pop() {
+                self.has_yielded = false;
                 if let Err(error) = self.core.frame(&payload.data, payload.place, &mut burst) {
                     end_stream(Some(error), &self.control, io);
                     break;
@@ -102,6 +106,12 @@ impl Kernel for Framer {
                 io.finished = true;
             } else {
                 match self.stuffing.as_ref().and_then(Stuffing::slack) {
+                    // The source shares this thread, so it is late only if it has had its turn.
+                    Some(Duration::ZERO) if !std::mem::replace(&mut self.has_yielded, true) => {
+                        io.call_again = true;
+                        yield_now().await;
+                        break;
+                    }
                     Some(Duration::ZERO) => self.core.stuff(&mut burst),
                     slack => {
                         slack

@@ -215,6 +215,17 @@ fn null_packets_keep_the_signal_going_while_a_pipe_is_silent() {
 }
 
 #[test]
+fn a_source_that_keeps_up_gets_no_null_packets() {
+    let scratch = Scratch::new();
+    let sent = stream(&scratch, 1500);
+    let air = scratch.ok(&format!(
+        "tx in.ts --out - {DVB_T} --mode 8k --modulation qam64 --code 7/8"
+    ));
+    let got = scratch.pipe(&format!("rx - --format cf32 {DVB_T} --out -"), &air.stdout);
+    assert!(got.stdout.starts_with(&sent));
+}
+
+#[test]
 fn what_does_not_fit_is_refused_with_its_cure() {
     let scratch = Scratch::new();
     scratch.write_random("data", 2000);
