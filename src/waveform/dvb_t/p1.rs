@@ -17,6 +17,10 @@ const RUNS: usize = 14;
 /// The correlation that both copies must show. Noise gives each one 0.05.
 const CLEAR: f32 = 0.35;
 
+/// A signal whose neighbouring samples correlate so well is narrow, and is like itself by chance. P1
+/// shows 0.2.
+const NARROW: f32 = 0.6;
+
 /// How many start before the sample `end`.
 pub(super) fn count(samples: &[C32], end: usize) -> u64 {
     let last = end.min(samples.len().saturating_sub(2 * SIZE));
@@ -43,6 +47,33 @@ fn is_copy(samples: &[C32], start: usize, (copy, original): (usize, usize)) -> b
         }
         let energy =
             sum_and_energy(simd, copy, C32::ZERO).1 + sum_and_energy(simd, original, C32::ZERO).1;
-        shifted.norm() > plain.norm().max(CLEAR * energy / 2.0)
+        let is_wide =
+            || correlate(simd, &copy[1..], copy, C32::ZERO).norm() < NARROW * energy / 2.0;
+        shifted.norm() > plain.norm().max(CLEAR * energy / 2.0) && is_wide()
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+
+    #[test]
+    fn it_is_found_in_noise_and_not_in_a_narrow_signal() {
+        let (body, mut samples) = (noise(SIZE, 1.0, 1), noise(40_000, 0.3, 2));
+        let shifted = |n: usize| body[n] * phasor(n as f64 / SIZE as f64);
+        let symbol = (0..HEAD)
+            .map(shifted)
+            .chain(body.iter().copied())
+            .chain((HEAD..SIZE).map(shifted));
+        for (sample, value) in samples[12_345..].iter_mut().zip(symbol) {
+            *sample += value;
+        }
+        assert_eq!(count(&samples, samples.len()), 1);
+        let narrow: Vec<C32> = noise(400_000, 1.0, 3)
+            .windows(100)
+            .map(|run| run.iter().sum())
+            .collect();
+        assert_eq!(count(&narrow, narrow.len()), 0);
+    }
 }
