@@ -36,7 +36,7 @@ fn prepare(station: &Station, command: &str) -> String {
         Some("rx") if command.contains("wifi") => {
             station.ok("tx README.md --out beacons.cf32 --waveform wifi");
             // Strong enough to be heard at the lowest gain, where `--gain auto` starts.
-            let air = "air=beacons.cf32,air_rate=20e6,air_freq=5180e6,loss=0";
+            let air = "air=beacons.cf32,air_rate=20e6,air_freq=5180e6,air_repeat=1000,loss=0";
             (air.to_owned(), "--duration 0.02")
         }
         Some("rx") => {

@@ -75,7 +75,7 @@ impl RadioSink {
         Ok(Self {
             input: Input::default(),
             control: control.clone(),
-            writer: Some(Writer::new(&tuner, &status)?),
+            writer: Some(Writer::new(&tuner, &status, waveform.is_continuous())?),
             desk: Desk { tuner, status },
             commands: VecDeque::new(),
             running: None,

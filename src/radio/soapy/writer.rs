@@ -66,6 +66,8 @@ pub(super) struct Writer {
     /// An MTU of silence, once the stream has been opened.
     zeros: Vec<C32>,
     on: bool,
+    /// Whether the signal is one burst, which padding would break.
+    is_continuous: bool,
     /// The samples of the burst under way, if one is.
     burst: Option<usize>,
     /// When the last sample written will have left, if the radio keeps to the clock.
@@ -81,7 +83,7 @@ pub(super) struct Writer {
 
 impl Writer {
     /// Nothing is switched on until there are samples.
-    pub fn new(tuner: &Tuner, status: &Status) -> Result<Self> {
+    pub fn new(tuner: &Tuner, status: &Status, is_continuous: bool) -> Result<Self> {
         let kept = tuner.radio.profile.tx.keep_stream == Some(true);
         Ok(Self {
             outlet: kept.then(|| outlet::open(tuner)).transpose()?,
@@ -90,6 +92,7 @@ impl Writer {
             watchdog: Watchdog::new(STALL, 0.0),
             zeros: Vec::new(),
             on: false,
+            is_continuous,
             burst: None,
             busy_until: Instant::now(),
             lead: Duration::ZERO,
@@ -112,6 +115,7 @@ impl Writer {
                     self.switch_off_when_sent()?;
                     command.apply(&mut self.tuner, &self.status)?;
                 }
+                Err(RecvTimeoutError::Timeout) if self.is_continuous => check_silenced()?,
                 Err(RecvTimeoutError::Timeout) if self.burst.is_some() => self.end_burst()?,
                 Err(RecvTimeoutError::Timeout) if self.busy_until.elapsed() < IDLE => {
                     check_silenced()?
@@ -145,10 +149,10 @@ impl Writer {
         let longest = Duration::from_micros(CALL_TIMEOUT_US.unsigned_abs());
         let queued = self.busy_until.saturating_duration_since(Instant::now());
         match self.burst {
-            Some(_) => queued
+            Some(_) if !self.is_continuous => queued
                 .saturating_sub(self.time_of(2 * self.zeros.len()) + SLACK)
                 .min(longest),
-            None => longest,
+            _ => longest,
         }
     }
 
