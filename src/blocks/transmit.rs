@@ -24,7 +24,8 @@ pub struct Framer {
     core: transmit::Framer,
     control: Control,
     stuffing: Option<Stuffing>,
-    has_yielded: bool,
+    /// How often it has let the other blocks run since data last came.
+    turns: u32,
 }
 
 /// When a transport stream must be filled with null packets, so that the signal goes on.
@@ -41,6 +42,9 @@ impl Stuffing {
 
     /// The clock counts as this much faster than it is. So a radio's, however far off, sets the pace.
     const HASTE: f64 = 1.001;
+
+    /// More than a buffer needs to go back to the source, and come through every block between.
+    const TURNS: u32 = 16;
 
     /// How long the source may still take.
     fn slack(&self) -> Option<Duration> {
@@ -70,7 +74,7 @@ impl Framer {
             core,
             control: control.clone(),
             stuffing: None,
-            has_yielded: false,
+            turns: 0,
         }
     }
 
@@ -96,7 +100,7 @@ impl Kernel for Framer {
             && let Some(mut burst) = self.pool.take(&self.output)
         {
             if let Some(payload) = self.input.pop() {
-                self.has_yielded = false;
+                self.turns = 0;
                 if let Err(error) = self.core.frame(&payload.data, payload.place, &mut burst) {
                     end_stream(Some(error), &self.control, io);
                     break;
@@ -106,8 +110,9 @@ impl Kernel for Framer {
                 io.finished = true;
             } else {
                 match self.stuffing.as_ref().and_then(Stuffing::slack) {
-                    // The source shares this thread, so it is late only if it has had its turn.
-                    Some(Duration::ZERO) if !std::mem::replace(&mut self.has_yielded, true) => {
+                    // The source shares this thread, so it is late only if it has had its turns.
+                    Some(Duration::ZERO) if self.turns < Stuffing::TURNS => {
+                        self.turns += 1;
                         io.call_again = true;
                         yield_now().await;
                         break;
