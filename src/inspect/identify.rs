@@ -1,5 +1,7 @@
 //! Finding which known waveform a capture holds, by trying to receive it.
 
+use std::cell::Cell;
+
 use super::{Excerpt, Ofdm, Statistics, broadcast};
 use crate::compensate::CompensationOptions;
 use crate::output::{Broadcast, Overflows, Tally};
@@ -84,7 +86,9 @@ pub(super) fn identify(
         let ratios = width.map(|width| likely_ratios(it, width, rate, asked.front_end.ratio));
         (ratios.into_iter().flatten()).map(|ratio| (it.clone(), ratio, centre))
     });
-    let symbols = std::iter::once_with(|| Ofdm::measure(excerpt.whole())).flatten();
+    let is_settled = Cell::new(false);
+    let measure = || (!is_settled.get()).then(|| Ofdm::measure(excerpt.whole()))?;
+    let symbols = std::iter::once_with(measure).flatten();
     let ratios = symbols.flat_map(|ofdm| broadcast::ratios(ofdm, width, rate));
     let television = ratios.flat_map(|ratio| {
         let (told, waveform) = (
@@ -115,6 +119,7 @@ pub(super) fn identify(
         {
             return Some(found);
         }
+        is_settled.set(is_settled.get() || found.frames >= SETTLING_FRAMES);
         best = best
             .filter(|best| best.snr_db + 1.0 > found.snr_db)
             .or(Some(found));

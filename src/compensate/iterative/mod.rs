@@ -213,15 +213,14 @@ impl Iterative {
     /// Whether the noise leaves a model of the transmitter anything to win.
     fn may_gain(&self, block: Block, has_tried: bool, ledger: &Ledger) -> bool {
         let (seen, is_chosen) = (block.seen, self.method != Method::Auto || ledger.polishes());
-        let is_noisy = || match has_tried {
-            true => ledger.book.best.variance < CLEAN * seen.equalized.typical_noise(seen.layout()),
-            false => {
-                !is_chosen
-                    && ledger
-                        .tolerance()
-                        .is_some_and(|code| is_hopeless(seen, code))
-            }
+        let is_clean =
+            || ledger.book.best.variance < CLEAN * seen.equalized.typical_noise(seen.layout());
+        let is_lost = || {
+            ledger
+                .tolerance()
+                .is_some_and(|code| is_hopeless(seen, code))
         };
+        let is_noisy = || has_tried && is_clean() || !is_chosen && is_lost();
         // Each of two antennas has an amplifier of its own, and no one curve describes their sum.
         seen.map.mode.second_antenna.is_none() && !(block.marks.is_empty() && is_noisy())
     }
