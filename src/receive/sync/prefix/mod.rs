@@ -4,6 +4,8 @@ mod backlog;
 mod cutter;
 mod pilots;
 mod search;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -304,8 +306,9 @@ impl PrefixSynchronizer {
             if let Some(arrival) = arrival.filter(|_| reached == end || is_lost) {
                 break (start, lock, arrival);
             }
+            let can_close = run.is_open && start < run.next;
             let is_over =
-                is_lost || reached < run.first + least || (reached <= run.next && !run.is_open);
+                is_lost || reached < run.first + least || (reached <= run.next && !can_close);
             (end, is_lost) = (reached.max(run.next), true);
             if is_over {
                 self.state = self.resume(&run.lock, end.max(run.first + 1));
@@ -377,8 +380,9 @@ impl PrefixSynchronizer {
     fn describe(&self, arrival: Arrival, mode: &Mode, frame: &mut Frame) {
         let (backlog, source) = (&self.backlog, self.backlog.source);
         let edge = |row: usize| {
-            let offset = mode.window_offset(row) as f64 + arrival.backoff as f64
-                - mode.layout.prefix() as f64;
+            // A symbol starts where the one before it ends, whatever its prefix.
+            let end = mode.window_offset(row + mode.round() - 1) + mode.layout.fft_size();
+            let offset = (end + arrival.backoff) as f64 - mode.window_offset(mode.round()) as f64;
             let position = (arrival.window + offset * arrival.ratio)
                 .clamp(0.0, backlog.end.map_or(f64::MAX, |end| end as f64));
             backlog.in_capture(position).round() as u64
