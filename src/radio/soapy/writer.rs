@@ -115,8 +115,7 @@ impl Writer {
                     self.switch_off_when_sent()?;
                     command.apply(&mut self.tuner, &self.status)?;
                 }
-                Err(RecvTimeoutError::Timeout) if self.is_continuous => check_silenced()?,
-                Err(RecvTimeoutError::Timeout) if self.burst.is_some() => self.end_burst()?,
+                Err(RecvTimeoutError::Timeout) if self.can_pad() => self.end_burst()?,
                 Err(RecvTimeoutError::Timeout) if self.busy_until.elapsed() < IDLE => {
                     check_silenced()?
                 }
@@ -148,12 +147,17 @@ impl Writer {
     fn patience(&self) -> Duration {
         let longest = Duration::from_micros(CALL_TIMEOUT_US.unsigned_abs());
         let queued = self.busy_until.saturating_duration_since(Instant::now());
-        match self.burst {
-            Some(_) if !self.is_continuous => queued
+        match self.can_pad() {
+            true => queued
                 .saturating_sub(self.time_of(2 * self.zeros.len()) + SLACK)
                 .min(longest),
-            _ => longest,
+            false => longest,
         }
+    }
+
+    /// Whether a burst is under way that silence may end.
+    fn can_pad(&self) -> bool {
+        self.burst.is_some() && !self.is_continuous
     }
 
     fn time_of(&self, samples: usize) -> Duration {
