@@ -240,3 +240,40 @@ fn a_port_left_open_is_an_error() {
     transmitter(&mut flowgraph, &Control::new()).unwrap();
     assert!(run(flowgraph).is_err());
 }
+
+#[test]
+fn the_prefix_synchronizer_feeds_an_equalizer_directly() -> Result<()> {
+    assert!(PrefixSynchronizer::new(&Waveform::default(), 1).is_err());
+    let (waveform, control) = (Waveform::load("dvb-t")?, Control::new());
+    let (mut sent, mut samples) = (data()[..40 * 188].to_vec(), Vec::new());
+    crate::waveform::dvb_t::make_packets(&mut sent);
+    let mut transmitter = crate::Transmitter::builder()
+        .waveform(waveform.clone())
+        .build()?;
+    transmitter.send(&sent, &mut samples)?;
+    transmitter.finish(&mut samples);
+
+    let (mut flowgraph, (deliver, delivered)) = (Flowgraph::new(), mpsc::channel());
+    let keep = move |frame: &Frame| {
+        deliver
+            .send(frame.transport_stream().unwrap().to_vec())
+            .unwrap();
+        Ok(())
+    };
+    let blocks = [
+        flowgraph.add(VectorSource::<C32>::new(samples)).id(),
+        flowgraph.add(<FromStream>::default()).id(),
+        flowgraph
+            .add(FrontEnd::new(&waveform, &FrontEndOptions::default())?)
+            .id(),
+        flowgraph.add(PrefixSynchronizer::new(&waveform, 1)?).id(),
+        flowgraph.add(Equalizer::new(&waveform)).id(),
+        flowgraph.add(Demapper::new(&waveform)).id(),
+        flowgraph.add(Sink::new(keep, &control)).id(),
+    ];
+    chain(&mut flowgraph, &blocks)?;
+    run(flowgraph)?;
+    let got: Vec<u8> = delivered.try_iter().flatten().collect();
+    assert!(got.starts_with(&sent));
+    Ok(())
+}
