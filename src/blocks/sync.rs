@@ -131,12 +131,16 @@ impl Kernel for PrefixSynchronizer {
 
 impl Dispatcher {
     fn new(core: receive::Synchronizer, waveform: &Waveform, workers: usize) -> Self {
-        let frames = if workers > 1 { MAX_FRAMES } else { DOUBLE };
         let (fewest, template) = (workers.saturating_add(DOUBLE), waveform.clone());
-        // The blocks of a continuous signal are long, and take about as long as each other.
-        let (fewest, frames) = match waveform.is_continuous() {
-            true => [fewest.min(BLOCKS_IN_FLIGHT); 2].into(),
-            false => (fewest, frames.max(fewest)),
+        let (fewest, frames) = if waveform.is_continuous() {
+            // Its blocks are long, and take about as long as each other, so no more need queue.
+            let blocks = fewest.min(BLOCKS_IN_FLIGHT);
+            (blocks, blocks)
+        } else {
+            (
+                fewest,
+                fewest.max(if workers > 1 { MAX_FRAMES } else { DOUBLE }),
+            )
         };
         Self {
             pool: Pool::new(frames, move || Frame::new(&template)),

@@ -151,18 +151,16 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
     let (foreign, stray) = delivery
         .as_ref()
         .map_or((0, 0), |data| (data.foreign_frames, data.stray_frames));
+    // Sync and the workers take a frame of DVB-T in several blocks.
+    let unit = tally.broadcast.map_or("frame", |_| "block");
     [
-        (received.abandoned, "frame", "cut short"),
-        (
-            received.shed_passes,
-            "frame",
-            "compensated less, to keep up",
-        ),
-        (received.shed_frames, "frame", "dropped, to keep up"),
-        (foreign, "frame", "of other transfers left out of the data"),
+        (received.abandoned, unit, "cut short"),
+        (received.shed_passes, unit, "compensated less, to keep up"),
+        (received.shed_frames, unit, "dropped, to keep up"),
+        (foreign, unit, "of other transfers left out of the data"),
         (
             stray,
-            "frame",
+            unit,
             "left out of the data for an implausible byte offset",
         ),
         (
@@ -172,22 +170,22 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
         ),
         (
             tally.overflows.by_neighbour,
-            "frame",
+            unit,
             "saturated by another signal in the capture: lower the gain, or filter it out",
         ),
         (
             tally.overflows.moved,
-            "frame",
+            unit,
             "saturated on rails that a filter or a mixer has moved",
         ),
         (
             tally.overflows.filtered,
-            "frame",
+            unit,
             "saturated before a filter or a resampler",
         ),
         (
             tally.overflows.wrapped,
-            "frame",
+            unit,
             "held values that overflowed and wrapped round: clamp before casting to an integer",
         ),
         (
@@ -203,18 +201,6 @@ fn remarks(received: &Received) -> impl Iterator<Item = String> {
     ]
     .into_iter()
     .filter(|&(count, ..)| count > 0)
-    // Sync and the workers take a frame of DVB-T in several blocks.
-    .map(|(count, noun, fate)| {
-        (
-            count,
-            if noun == "frame" && tally.broadcast.is_some() {
-                "block"
-            } else {
-                noun
-            },
-            fate,
-        )
-    })
     .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)))
     .chain(
         unsupported

@@ -40,3 +40,9 @@ pub(super) fn pack_bits(bits: &[u8], bytes: &mut [u8]) {
         *byte = (u64::from_le_bytes(bits).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
     }
 }
+
+/// The bits in which two runs of bytes differ, as far as the shorter goes.
+pub(crate) fn bit_distance(a: &[u8], b: &[u8]) -> usize {
+    let differing = a.iter().zip(b).map(|(a, b)| (a ^ b).count_ones());
+    differing.sum::<u32>() as usize
+}

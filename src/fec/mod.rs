@@ -18,7 +18,7 @@ mod uncoded;
 mod viterbi;
 
 use bcjr::Bcjr;
-pub(crate) use block::{Block, bit, spreading_step};
+pub(crate) use block::{Block, bit, bit_distance, spreading_step};
 pub use code::Code;
 use codec::SoftScale;
 pub(crate) use codec::{Codec, Decoders};

@@ -5,7 +5,8 @@
 
 use std::f64::consts::PI;
 
-use crate::dsp::{C32, Fft};
+use crate::dsp::simd::vectorized;
+use crate::dsp::{C32, Fft, correlate, quantile};
 
 const MOST_SAMPLES: usize = 1 << 19;
 const SHORTEST_SYMBOL: usize = 32;
@@ -57,10 +58,7 @@ fn autocorrelation(samples: &[C32]) -> Vec<C32> {
     fft.forward(&mut values);
     for band in values.chunks_mut(len / BANDS) {
         let mut powers: Vec<f32> = band.iter().map(C32::norm_sqr).collect();
-        let limit = LINE
-            * *powers
-                .select_nth_unstable_by(band.len() / 2, f32::total_cmp)
-                .1;
+        let limit = LINE * quantile(&mut powers, 0.5);
         for value in band {
             *value = value.norm_sqr().min(limit).into();
         }
@@ -91,13 +89,8 @@ fn pulses(samples: &[C32], lag: usize) -> Option<f32> {
     const PADDING: usize = 8;
     let (run, len) = (lag.div_ceil(64), (samples.len() - lag).min(SYMBOLS.1 * lag));
     let runs = (samples[..len].chunks_exact(run)).zip(samples[lag..].chunks_exact(run));
-    let sum = |(early, late): (&[C32], &[C32])| {
-        let products = early
-            .iter()
-            .zip(late)
-            .map(|(early, late)| late * early.conj());
-        products.sum::<C32>() / len as f32
-    };
+    let sum =
+        |(early, late)| vectorized!(|simd| correlate(simd, late, early, C32::ZERO)) / len as f32;
     let mut products: Vec<C32> = runs.map(sum).collect();
     let mean = products.iter().sum::<C32>() / products.len() as f32;
     products.iter_mut().for_each(|product| *product -= mean);
@@ -114,9 +107,8 @@ fn pulses(samples: &[C32], lag: usize) -> Option<f32> {
         (1..=HARMONICS).map(bin).map(line).sum::<f32>()
     };
     let mut powers: Vec<f32> = (step(PREFIXES.1)..step(PREFIXES.0)).map(power).collect();
-    powers.sort_by(f32::total_cmp);
-    let strongest = *powers.last()?;
-    (strongest > PULSED * powers[powers.len() / 2]).then_some(strongest)
+    let strongest = powers.iter().copied().reduce(f32::max)?;
+    (strongest > PULSED * quantile(&mut powers, 0.5)).then_some(strongest)
 }
 
 /// Where the correlation peaks within half a sample of `lag`, by sinc interpolation.

@@ -10,7 +10,7 @@ use crate::error::within;
 use crate::receive::{AdcMethod, FrontEndOptions, Units};
 use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
-use crate::waveform::dvb_t::{self, BROADCAST_WIDTHS, OVERSAMPLING};
+use crate::waveform::dvb_t::{self, OVERSAMPLING};
 use crate::{Error, Result};
 
 /// SigMF can store none higher.
@@ -97,9 +97,7 @@ impl SignalPlacement {
             (None, None) => Waveform::default(),
         };
         let waveform = signal.shape(waveform)?;
-        let usual = waveform
-            .is_dvb_t()
-            .then_some(BROADCAST_WIDTHS[0] * OVERSAMPLING);
+        let usual = dvb_t::usual_rate(&waveform);
         let mut own_rate =
             checked("waveform_rate", signal.own_rate()?.or(tuning.waveform_rate))?.or(usual);
         let rate = checked("rate", signal.rate.or(tuning.rate))?.or(own_rate);

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use super::MacHeader;
+use crate::fec::bit_distance;
 use crate::lock::lock;
 use crate::receive::Frame;
 use crate::waveform::dvb_t::is_null;
@@ -64,7 +65,7 @@ impl BitErrors {
                 _ if frame.waveform().is_dvb_t() && is_null(payload) => None,
                 _ if packet.ok => Some(0),
                 Some(place) => (alike.rfind(|sent| sent.offset == place.offset))
-                    .map(|sent| distance(&sent.data, data)),
+                    .map(|sent| bit_distance(&sent.data, data) as u64),
                 None => nearest(alike, payload, data),
             };
             if let Some(errors) = errors {
@@ -84,7 +85,12 @@ impl BitErrors {
 fn nearest<'a>(sent: impl Iterator<Item = &'a Sent>, packet: &[u8], data: &[u8]) -> Option<u64> {
     let sequence = MacHeader::parse(packet).and_then(|header| header.sequence);
     let misnumbered = |sent: &Sent| sequence.map_or(0, |n| (n ^ sent.sequence).count_ones());
-    let distances = sent.map(|sent| (distance(&sent.data, data), u64::from(misnumbered(sent))));
+    let distances = sent.map(|sent| {
+        (
+            bit_distance(&sent.data, data) as u64,
+            u64::from(misnumbered(sent)),
+        )
+    });
     let (errors, _) = distances.min_by_key(|(data, number)| data + number)?;
     let bits = 8 * data.len() as u64;
     Some(if 5 * errors < 2 * bits {
@@ -92,9 +98,4 @@ fn nearest<'a>(sent: impl Iterator<Item = &'a Sent>, packet: &[u8], data: &[u8])
     } else {
         bits / 2
     })
-}
-
-fn distance(a: &[u8], b: &[u8]) -> u64 {
-    let differing = a.iter().zip(b).map(|(a, b)| (a ^ b).count_ones());
-    differing.sum::<u32>().into()
 }

@@ -15,7 +15,8 @@ pub struct Demapper {
     pub(crate) units: Units,
 }
 
-// It starts afresh on each frame, and the waveform that it holds is never changed.
+// Its waveform never changes, and its checks start afresh on each frame. Both are trait objects, which
+// hides that from the compiler.
 impl std::panic::UnwindSafe for Demapper {}
 impl std::panic::RefUnwindSafe for Demapper {}
 

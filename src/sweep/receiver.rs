@@ -12,6 +12,7 @@ use super::tally::Tally;
 use crate::Result;
 use crate::compensate::Pipeline;
 use crate::dsp::C32;
+use crate::fec::bit_distance;
 use crate::impair::Channel;
 use crate::receive::{Frame, FrontEndOptions};
 use crate::transmit::{Burst, Modulator, Output, OutputOptions};
@@ -158,13 +159,12 @@ fn score(
         let data = format.data(payload).unwrap_or_default();
         let start =
             span.payload.start + data.as_ptr().addr().saturating_sub(payload.as_ptr().addr());
-        let bytes = data.iter().zip(&got.bytes[start..]);
-        let wrong: u32 = bytes.map(|(sent, got)| (sent ^ got).count_ones()).sum();
+        let wrong = bit_distance(data, &got.bytes[start..]);
         let passed = got
             .packets
             .iter()
             .any(|other| other.payload == span.payload && other.verified.is_some());
-        errors += wrong as usize;
+        errors += wrong;
         lost += usize::from(wrong > 0 || !passed);
     }
     tally.bits.add_frame(errors, 8 * bytes);

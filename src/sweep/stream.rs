@@ -1,6 +1,7 @@
 //! Scores a transmission of DVB-T, which arrives in several blocks.
 
 use super::tally::Tally;
+use crate::fec::bit_distance;
 use crate::receive::Frame;
 use crate::transmit::Burst;
 use crate::waveform::dvb_t::{PACKET, Stretch};
@@ -37,14 +38,10 @@ impl<'a> Stream<'a> {
             .packets
             .start;
         for (sent, got) in self.sent.iter().skip(first).zip(frame.views()) {
-            let wrong: u32 = sent
-                .iter()
-                .zip(got.payload)
-                .map(|(a, b)| (a ^ b).count_ones())
-                .sum();
+            let wrong = bit_distance(sent, got.payload);
             self.arrived += 1;
             self.good += usize::from(wrong == 0);
-            self.errors += wrong as usize;
+            self.errors += wrong;
         }
         frame.own_rows().len()
     }

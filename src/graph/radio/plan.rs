@@ -6,8 +6,7 @@ use crate::capture::Tuning;
 use crate::graph::config::{Config, Job, Signal};
 use crate::link::SignalPlacement;
 use crate::radio::{PRESET_WAVEFORM_RATE, Radio, Request};
-use crate::waveform::Waveform;
-use crate::waveform::dvb_t::{BROADCAST_WIDTHS, OVERSAMPLING};
+use crate::waveform::{Waveform, dvb_t};
 use crate::{Error, Result};
 
 /// What can be checked before a radio is opened.
@@ -37,9 +36,7 @@ impl<'a> Plan<'a> {
         let named = signal.waveform.as_deref();
         let waveform =
             signal.shape(named.map_or_else(|| Ok(Waveform::default()), Waveform::load)?)?;
-        let usual = waveform
-            .is_dvb_t()
-            .then_some(BROADCAST_WIDTHS[0] * OVERSAMPLING);
+        let usual = dvb_t::usual_rate(&waveform);
         Ok(Self {
             config,
             waveform,

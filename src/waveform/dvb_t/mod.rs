@@ -131,6 +131,13 @@ pub(crate) fn shape(waveform: &Waveform) -> Option<(TransmissionMode, GuardInter
     })
 }
 
+/// The sample rate of the usual channel, if `waveform` is DVB-T.
+pub(crate) fn usual_rate(waveform: &Waveform) -> Option<f64> {
+    waveform
+        .is_dvb_t()
+        .then_some(BROADCAST_WIDTHS[0] * OVERSAMPLING)
+}
+
 /// The bits of the transport stream in each sample.
 pub(crate) fn stream_bits(waveform: &Waveform, header: &Header) -> f64 {
     waveform.bit_rate(header) * PACKET as f64 / size_of::<Word>() as f64
