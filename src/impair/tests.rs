@@ -230,6 +230,28 @@ fn the_seed_decides_the_output_and_chunking_does_not() {
 }
 
 #[test]
+fn an_interferer_is_a_table_its_flags_text_or_a_bare_level() {
+    let parse = |text: &str| {
+        crate::settings::Flat::parse(text)
+            .unwrap()
+            .take::<ChannelOptions>()
+            .unwrap()
+    };
+    for text in [
+        "spur = -10",
+        "spur = '-10'",
+        "spur = [-10.0]",
+        "spur = 'level=-10'",
+    ] {
+        assert_eq!(parse(text), parse("spur = { level = -10 }"), "{text}");
+    }
+    assert_eq!(
+        parse("burst = [3, '0,width=0.1']"),
+        parse("burst = [{ level = 3 }, { level = 0, width = 0.1 }]")
+    );
+}
+
+#[test]
 fn impossible_channels_are_refused_by_name() {
     let cases = [
         ("cfo = 5000", "share of the waveform's rate"),

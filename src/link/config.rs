@@ -218,7 +218,7 @@ impl Receive {
     /// If the `tones` are wanted, even frames that decode as they are get compensated.
     pub fn compensation(&self, tones: bool) -> Result<CompensationOptions> {
         let method = self.method.unwrap_or_default();
-        if self.sparse.is_some() && !method.is_published() {
+        if self.sparse.is_some() && !method.is_published() && method != Method::None {
             return Err(Error::setting(format!(
                 "the method {method} takes no sparse parameters: choose one that does, such as wpal"
             )));

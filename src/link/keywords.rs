@@ -46,7 +46,7 @@ impl FromStr for TransmitterBuilder {
             signal: signal(&mut keys)?,
             transmit: keys.take()?,
             amplifier: keys.take()?,
-            channel: channel(&mut keys)?,
+            channel: keys.take()?,
             ..Self::default()
         };
         builder.transmit.peaks = peaks
@@ -84,7 +84,7 @@ impl FromStr for ChannelOptions {
 
     fn from_str(text: &str) -> Result<Self> {
         let mut keys = Flat::parse(text)?;
-        let options = channel(&mut keys)?;
+        let options = keys.take()?;
         keys.finish().map(|()| options)
     }
 }
@@ -132,21 +132,6 @@ fn signal(keys: &mut Flat<'_>) -> Result<Signal> {
         refuse(key, value.is_some(), "pass only those samples")?;
     }
     Ok(signal)
-}
-
-fn channel(keys: &mut Flat<'_>) -> Result<ChannelOptions> {
-    let texts = ["spur", "blocker", "burst", "impulse"].map(|key| keys.take_texts(key));
-    let mut options: ChannelOptions = keys.take()?;
-    let lists = [
-        &mut options.spur,
-        &mut options.blocker,
-        &mut options.burst,
-        &mut options.impulse,
-    ];
-    for (list, parsed) in lists.into_iter().zip(texts) {
-        list.extend(parsed?.into_iter().flatten());
-    }
-    Ok(options)
 }
 
 fn receive(keys: &mut Flat<'_>) -> Result<Receive> {

@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue};
 
 use super::names::{fold, position, same, unknown};
+use super::pairs::as_table;
 use super::{number, quoted};
 
 type Value<'a> = &'a Spanned<DeValue<'a>>;
@@ -168,16 +169,23 @@ impl<'de> Deserializer<'de> for Node<'_> {
         }
     }
 
+    /// A struct that is renamed `key=` also takes its flag's text, or a bare number for that key.
     fn deserialize_struct<V: Visitor<'de>>(
         self,
-        _: &'static str,
+        name: &'static str,
         fields: Names,
         visitor: V,
     ) -> Result<V::Value, Fault> {
-        match self.0.get_ref() {
-            DeValue::Table(table) => visitor.visit_map(entries(table, fields)),
-            _ => Err(self.expected("a table")),
-        }
+        let (key, text) = match (self.0.get_ref(), name.strip_suffix('=')) {
+            (DeValue::Table(table), _) => return visitor.visit_map(entries(table, fields)),
+            (_, None) => return Err(self.expected("a table")),
+            (DeValue::String(text), key) => (key, text.to_string()),
+            (_, key) => (key, self.real()?.to_string()),
+        };
+        let lines = as_table(key, &text).map_err(Fault::custom)?;
+        let table = DeTable::parse(&lines).map_err(|syntax| Fault::custom(syntax.message()))?;
+        // A fault's place is in those lines, not in the file.
+        (visitor.visit_map(entries(table.get_ref(), fields))).map_err(Fault::custom)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(

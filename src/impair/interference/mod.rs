@@ -15,7 +15,7 @@ pub(super) use emitter::Emitter;
 ///
 /// Frequencies are shares of the waveform's rate, and times are samples of the waveform.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, rename = "level=")]
 #[non_exhaustive]
 pub struct Interferer {
     /// Its power while it is on, over the power inside frames, in dB.
