@@ -2,8 +2,6 @@
 //!
 //! This is the way in for a receiver that has its own channel estimate.
 
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
 use unclip::compensate::{CompensationOptions, Method, SymbolCompensator, Symbols, ToneKind};
 use unclip::dsp::{C32, Fft, Modulation};
 
@@ -12,9 +10,12 @@ const MODULATION: Modulation = Modulation::Qam64;
 const CLIP_RATIO: f32 = 1.6;
 
 fn main() -> unclip::Result<()> {
-    let (points, mut random) = (MODULATION.points(), Xoshiro256PlusPlus::seed_from_u64(1));
-    let random_point = |_| points[random.random_range(0..points.len())];
-    let sent: Vec<C32> = (0..SIZE).map(random_point).collect();
+    // Any bits that look random will do. These are from a linear congruential generator.
+    let states = std::iter::successors(Some(1u32), |x| {
+        Some(x.wrapping_mul(1_664_525).wrapping_add(1_013_904_223))
+    });
+    let point = |state: u32| MODULATION.points()[(state >> (32 - MODULATION.bits())) as usize];
+    let sent: Vec<C32> = states.map(point).take(SIZE).collect();
     let mut received = sent.clone();
     clip(&mut received);
 

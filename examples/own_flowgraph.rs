@@ -2,25 +2,24 @@
 //!
 //!     cargo run --example own_flowgraph [CAPTURE.cf32]
 
+use futuresdr::blocks::{FileSource, MessageSink, VectorSource};
+use futuresdr::prelude::*;
 use unclip::dsp::C32;
-use unclip::futuresdr::blocks::{FileSource, MessageSink};
-use unclip::futuresdr::{self, prelude::*};
 use unclip::{Receiver, Transmitter, blocks};
 
 fn main() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let made_here = folder.path().join("overdriven.cf32");
-    let capture = std::env::args_os().nth(1).map(Into::into);
-    if capture.is_none() {
-        std::fs::write(&made_here, bytemuck::cast_slice(&overdriven()?))?;
-    }
-
-    let source = FileSource::<C32>::new(capture.unwrap_or(made_here), false);
     let receiver = blocks::Receiver::new(Receiver::builder().build()?);
     let sink = MessageSink::new();
     let mut flowgraph = Flowgraph::new();
     // The port `data` has a blob for each good packet. `out` has every packet, with its record.
-    connect!(flowgraph, source > receiver; receiver.data | sink);
+    connect!(flowgraph, receiver.data | sink);
+    if let Some(capture) = std::env::args_os().nth(1) {
+        let source = FileSource::<C32>::new(capture, false);
+        connect!(flowgraph, source > receiver);
+    } else {
+        let source = VectorSource::<C32>::new(overdriven()?);
+        connect!(flowgraph, source > receiver);
+    }
 
     // FutureSDR would otherwise open a control port to any page in the user's browser.
     futuresdr::runtime::config::set("ctrlport_enable", false);

@@ -15,11 +15,13 @@
 //!
 //! let mut flowgraph = Flowgraph::new();
 //! connect!(flowgraph, source | transmitter; transmitter > receiver; receiver | sink);
-//! # futuresdr::runtime::config::set("ctrlport_enable", false);
+//! futuresdr::runtime::config::set("ctrlport_enable", false);
 //! let flowgraph = Runtime::new().run(flowgraph)?;
 //! assert_eq!(flowgraph.block(&sink)?.received(), 3);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! For OFDM of your own, [`SymbolCompensator`] corrects tones and [`Demodulator`] makes them from samples.
 //!
 //! # Staged blocks
 //!
@@ -37,9 +39,8 @@
 //!
 //! A frame that has missed a stage ends the run, with an error that names the stage.
 //!
-//! FutureSDR is re-exported as [`unclip::futuresdr`](crate::futuresdr), so using these blocks needs
-//! no other dependency. Its `#[derive(Block)]` names the crate itself, so to write a block, add
-//! `futuresdr = "=0.0.40"`.
+//! FutureSDR is re-exported as [`unclip::futuresdr`](crate::futuresdr). But its `connect!` and
+//! `#[derive(Block)]` name the crate itself, so to use either, also depend on `futuresdr = "=0.0.40"`.
 
 mod capture;
 mod channel;
@@ -62,6 +63,7 @@ mod sync;
 pub mod tags;
 #[cfg(test)]
 mod tests;
+mod tones;
 mod transmit;
 mod transmitter;
 mod work;
@@ -86,6 +88,7 @@ pub use samples::{FromStream, Samples, Tee, ToStream};
 pub use sink::{Consumer, Sink, Tap};
 pub(crate) use supply::Supply;
 pub use sync::{PrefixSynchronizer, Synchronizer};
+pub use tones::{Demodulator, SymbolCompensator};
 pub use transmit::{Amplifier, Framer, Modulator};
 pub use transmitter::Transmitter;
 use work::{convert, end_stream, in_place, try_in_place};

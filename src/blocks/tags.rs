@@ -3,11 +3,17 @@
 //! Each lies on the first sample after what it announces. [`Receiver`](super::Receiver) and
 //! [`FromStream`](super::FromStream) read gaps and retunes, and [`ToStream`](super::ToStream)
 //! writes them.
+//!
+//! [`SymbolCompensator`](super::SymbolCompensator) and [`Demodulator`](super::Demodulator) start each
+//! run of tones with a `Data(MapStrPmt)`. It has their `variances` as a `VecF32`, their `rows` and
+//! `starts` as a `VecU64`, and `method`, `adc`, `passes`, `clip_ratio` and `off_constellation`, as in
+//! [`Corrected`]. What is unknown is `Null`.
 
 use futuresdr::runtime::Pmt;
 use futuresdr::runtime::dev::{ItemTag, Tag};
 
 use super::BATCH;
+use crate::compensate::Corrected;
 
 const GAP: &str = "gap";
 const FREQUENCY: &str = "frequency";
@@ -26,6 +32,29 @@ pub fn retune(hz: f64) -> Tag {
 /// `NamedUsize("burst_start", samples)`, which has FutureSDR's radio sink send a burst whole.
 pub fn burst_start(samples: usize) -> Tag {
     Tag::NamedUsize("burst_start".into(), samples)
+}
+
+pub(super) fn corrected(tones: &Corrected) -> Tag {
+    let name = |name: Option<&str>| name.map_or(Pmt::Null, |name| Pmt::String(name.into()));
+    let fields = [
+        ("variances", Pmt::VecF32(tones.variances.clone())),
+        (
+            "rows",
+            Pmt::VecU64(tones.rows.iter().map(|&row| row as u64).collect()),
+        ),
+        ("starts", Pmt::VecU64(tones.starts.clone())),
+        ("method", name(tones.outcome.method)),
+        ("adc", name(tones.outcome.adc)),
+        ("passes", Pmt::U32(tones.outcome.passes)),
+        (
+            "clip_ratio",
+            tones.outcome.clip_ratio.map_or(Pmt::Null, Pmt::F32),
+        ),
+        ("off_constellation", Pmt::Bool(tones.off_constellation)),
+    ];
+    Tag::Data(Pmt::MapStrPmt(
+        fields.map(|(key, value)| (key.into(), value)).into(),
+    ))
 }
 
 /// The unbroken samples at the head of a stream, and what the tags say lies before them.

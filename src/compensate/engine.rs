@@ -6,6 +6,7 @@ use super::lessons::Lesson;
 use super::mending::Mending;
 use super::plan::{self, Remedy, Signs, Step};
 use super::remedies::Remedies;
+use super::windows::Windows;
 use super::{CompensationOptions, Effort, prospect};
 use crate::Result;
 use crate::receive::{AdcMethod, Damage, Estimate, Excerpt, Mark, Observation, Outcome, RailKind};
@@ -60,6 +61,11 @@ impl<'a> Block<'a> {
 
 /// It knows no waveform, header or CRC, and keeps nothing from one block to the next itself.
 pub(super) struct Engine {
+    windows: Windows,
+    steps: Steps,
+}
+
+struct Steps {
     adc: AdcMethod,
     remedies: Remedies,
     mending: Mending,
@@ -70,10 +76,13 @@ impl Engine {
     /// Fails if the method cannot work on such symbols, or a given clipping ratio is out of range.
     pub fn new(dimensions: &Dimensions, options: &CompensationOptions) -> Result<Self> {
         Ok(Self {
-            adc: options.adc,
-            remedies: Remedies::new(dimensions),
-            mending: Mending::new(dimensions),
-            models: Iterative::new(dimensions, options)?,
+            windows: Windows::new(dimensions),
+            steps: Steps {
+                adc: options.adc,
+                remedies: Remedies::new(dimensions),
+                mending: Mending::new(dimensions),
+                models: Iterative::new(dimensions, options)?,
+            },
         })
     }
 
@@ -88,13 +97,16 @@ impl Engine {
         ledger: &mut Ledger,
         effort: Effort,
     ) -> Option<Lesson> {
-        let is_on = effort != Effort::Off;
+        let (is_on, is_captured) = (effort != Effort::Off, !excerpt.samples.is_empty());
+        let seeks_rails = is_on && !is_captured && self.steps.adc.is_modelled();
+        let windows = seeks_rails.then(|| self.windows.find_rails(seen, damage));
+        let excerpt = windows.flatten().unwrap_or(excerpt);
         let is_saturated = damage.kind.is_some() || excerpt.finding.suspects_moved;
         let can_wait = |tolerance| prospect::can_wait(seen, is_saturated, tolerance);
         let defers = is_on && !ledger.polishes() && ledger.tolerance().is_some_and(can_wait);
         ledger.open(seen, defers);
         if is_on && is_saturated {
-            self.remedies.survey(seen, excerpt, damage);
+            self.steps.remedies.survey(seen, excerpt, damage);
         }
         let block = Block {
             seen,
@@ -103,7 +115,7 @@ impl Engine {
             marks: &[],
             remedy: None,
         };
-        let mut signs = self.signs(block, ledger);
+        let mut signs = self.steps.signs(block, is_captured, ledger);
         let taught = lesson
             .filter(|_| is_on)
             .map(|lesson| (lesson.step, Some(lesson)));
@@ -115,7 +127,12 @@ impl Engine {
                 break;
             }
             if (step.when)(&signs) {
-                learnt = self.take((step, lesson), block, &mut signs, ledger, effort);
+                learnt = self
+                    .steps
+                    .take((step, lesson), block, &mut signs, ledger, effort);
+                if step.compensates && ledger.is_settled(seen) {
+                    break;
+                }
             }
         }
         if ledger.book.is_improved && !signs.has_rails {
@@ -123,10 +140,11 @@ impl Engine {
         }
         learnt.filter(|_| ledger.is_done())
     }
+}
 
-    fn signs(&self, block: Block, ledger: &Ledger) -> Signs {
+impl Steps {
+    fn signs(&self, block: Block, is_captured: bool, ledger: &Ledger) -> Signs {
         let (arrival, excerpt, damage) = (&block.seen.arrival, block.excerpt, block.damage);
-        let is_captured = !excerpt.samples.is_empty();
         Signs {
             repairs: is_captured && self.adc.is_modelled(),
             is_auto: is_captured && self.adc == AdcMethod::Auto,

@@ -194,6 +194,14 @@ impl Ledger<'_> {
         self.verdict().complete && !self.polishes()
     }
 
+    /// The same for a block that has no check, and was `seen` so.
+    pub fn is_settled(&self, seen: &Observation) -> bool {
+        self.payload.is_none() && {
+            let plain = seen.equalized.shown_variance(&seen.map, Feedback::NONE);
+            referee::is_settled(seen, self.book.best.variance.min(plain), plain)
+        }
+    }
+
     /// Says whether the next candidates are compensated.
     pub fn set_aided(&mut self, is_aided: bool) {
         self.book.accounts.is_aided = is_aided;
@@ -234,7 +242,11 @@ impl Ledger<'_> {
     }
 
     /// Keeps `candidate` if it is the best so far, and returns whether it is.
-    pub fn offer(&mut self, candidate: Candidate) -> bool {
+    pub fn offer(&mut self, mut candidate: Candidate) -> bool {
+        if self.payload.is_none() {
+            let tones = (candidate.tones, candidate.variance);
+            candidate.variance = referee::rank(candidate.seen, tones, candidate.outcome);
+        }
         let Book { best, outcome, .. } = self.book;
         let wins = candidate.checked.is_gain || candidate.variance < self.book.bar;
         if wins {

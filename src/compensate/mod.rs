@@ -19,6 +19,7 @@ mod survey;
 mod symbols;
 #[cfg(test)]
 mod tests;
+mod windows;
 
 pub use context::{Context, Effort};
 pub(crate) use lessons::Lessons;
@@ -31,7 +32,9 @@ pub use sparse::{
     Bound, Corrective, Form, LevelRule, Reliability, SparseOptions, Tones, Weighting,
 };
 pub use stage::Compensation;
-pub use symbols::{Corrected, SymbolCompensator, Symbols, ToneKind};
+pub use symbols::{
+    Corrected, Demodulator, Priors, ResourceGrid, SymbolCompensator, Symbols, ToneKind,
+};
 
 use crate::receive::{Estimate, Frame, Outcome};
 

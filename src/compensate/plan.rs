@@ -178,6 +178,15 @@ pub(super) struct Suspect {
     pub is_boxed: bool,
 }
 
+/// A probe can mistake one for another. Where there is no check, the rest follow until one fits.
+pub(super) const TRANSMITTERS: [Model; 5] = [
+    Model::Analog,
+    Model::Digital,
+    Model::Axes,
+    Model::Interpolated,
+    Model::Shaped,
+];
+
 /// The models to try after [`Model::Marked`], in order.
 #[rustfmt::skip]
 pub(super) fn attempts(method: Method, suspect: Suspect) -> &'static [Model] {

@@ -33,9 +33,11 @@ pub enum Modulation {
     Qam256,
     /// 10 bits a tone.
     Qam1024,
+    /// 12 bits a tone. No frame carries it: it is for [OFDM of your own](crate::compensate::ResourceGrid).
+    Qam4096,
 }
 
-const NAMES: [(&str, Modulation); 7] = [
+const NAMES: [(&str, Modulation); 8] = [
     ("bpsk", Modulation::Bpsk),
     ("qpsk", Modulation::Qpsk),
     ("qam16", Modulation::Qam16),
@@ -43,6 +45,7 @@ const NAMES: [(&str, Modulation); 7] = [
     ("qam64", Modulation::Qam64),
     ("qam256", Modulation::Qam256),
     ("qam1024", Modulation::Qam1024),
+    ("qam4096", Modulation::Qam4096),
 ];
 
 static POINTS: LazyLock<[Vec<C32>; NAMES.len()]> = LazyLock::new(|| {
@@ -54,8 +57,13 @@ static POINTS: LazyLock<[Vec<C32>; NAMES.len()]> = LazyLock::new(|| {
 });
 
 impl Modulation {
-    /// Every modulation, from the sturdiest to the densest.
+    /// Every modulation that a frame can carry, from the sturdiest to the densest.
     pub fn all() -> impl Iterator<Item = Self> {
+        Self::known().filter(|&it| it != Self::Qam4096)
+    }
+
+    /// The same with those that only bare symbols can have.
+    pub(crate) fn known() -> impl Iterator<Item = Self> {
         NAMES.iter().map(|entry| entry.1)
     }
 
@@ -67,7 +75,7 @@ impl Modulation {
     /// Bits on each tone.
     #[inline]
     pub fn bits(self) -> usize {
-        [1, 2, 4, 5, 6, 8, 10][self as usize]
+        [1, 2, 4, 5, 6, 8, 10, 12][self as usize]
     }
 
     /// The points, indexed by label.
@@ -115,8 +123,8 @@ impl Modulation {
     /// The length of one step of the odd-integer lattice that the points lie on.
     #[inline]
     pub(crate) fn unit(self) -> f32 {
-        // One over the roots of the lattices' mean powers: 1, 2, 10, 20, 42, 170 and 682.
-        const UNITS: [f32; 7] = [
+        // One over the roots of the lattices' mean powers: 1, 2, 10, 20, 42, 170, 682 and 2730.
+        const UNITS: [f32; 8] = [
             1.0,
             FRAC_1_SQRT_2,
             0.31622776,
@@ -124,6 +132,7 @@ impl Modulation {
             0.15430336,
             0.0766965,
             0.03829198,
+            0.019138975,
         ];
         UNITS[self as usize]
     }
@@ -131,7 +140,7 @@ impl Modulation {
     /// The outermost level of an axis, in [units](Self::unit).
     #[inline]
     pub(crate) fn outer_level(self) -> f32 {
-        [1.0, 1.0, 3.0, 5.0, 7.0, 15.0, 31.0][self as usize]
+        [1.0, 1.0, 3.0, 5.0, 7.0, 15.0, 31.0, 63.0][self as usize]
     }
 
     /// How many of a label's bits choose I, and how many Q.
@@ -187,7 +196,7 @@ mod tests {
 
     #[test]
     fn points_have_unit_power() {
-        for modulation in Modulation::all() {
+        for modulation in Modulation::known() {
             let points = modulation.points();
             let power: f32 = points.iter().map(C32::norm_sqr).sum();
             assert!(
@@ -199,7 +208,7 @@ mod tests {
 
     #[test]
     fn nearest_agrees_with_a_search_over_all_points() {
-        for modulation in Modulation::all() {
+        for modulation in Modulation::known() {
             for tone in noise(500, 1.5, 1) {
                 let distance = |point: &C32| (tone - point).norm_sqr();
                 let least = modulation

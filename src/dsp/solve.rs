@@ -1,4 +1,4 @@
-//! Small symmetric and Hermitian systems, by Cholesky factorisation.
+//! Symmetric and Hermitian systems.
 
 use num_complex::Complex64;
 
@@ -59,6 +59,35 @@ pub(crate) fn solve_hermitian(
     })
 }
 
+/// Replaces `values` with the solution of a positive definite Toeplitz system, given by its first
+/// `column`, by Levinson's recursion. `forward` is scratch of the same length.
+pub(crate) fn solve_toeplitz(
+    column: &[Complex64],
+    values: &mut [Complex64],
+    forward: &mut [Complex64],
+) {
+    forward.fill(Complex64::ZERO);
+    forward[0] = column[0].inv();
+    values[0] *= forward[0];
+    for n in 1..values.len() {
+        let last_row = |vector: &[Complex64]| -> Complex64 {
+            let row = column[1..=n].iter().rev();
+            row.zip(vector).map(|(a, b)| a * b).sum()
+        };
+        let (error, lack) = (last_row(forward), values[n] - last_row(values));
+        let scale = (1.0 - error.norm_sqr()).recip();
+        for low in 0..=n / 2 {
+            let (a, b) = (forward[low], forward[n - low]);
+            forward[low] = (a - error * b.conj()) * scale;
+            forward[n - low] = (b - error * a.conj()) * scale;
+        }
+        values[n] = Complex64::ZERO;
+        for (value, backward) in values.iter_mut().zip(forward[..=n].iter().rev()) {
+            *value += lack * backward.conj();
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -80,6 +109,19 @@ mod tests {
         let matrix = [c(2.0, 0.0), Complex64::ZERO, c(1.0, 1.0), c(3.0, 0.0)];
         let got = solve_hermitian(&matrix, &[c(3.0, 1.0), c(1.0, 4.0)]).unwrap();
         assert!((got[0] - 1.0).norm() < 1e-12 && (got[1] - Complex64::I).norm() < 1e-12);
+    }
+
+    #[test]
+    fn levinsons_recursion_agrees_with_cholesky() {
+        let entry = |lag: usize| Complex64::from_polar(0.8f64.powi(lag as i32), 0.7 * lag as f64);
+        let column: Vec<_> = (0..9).map(entry).collect();
+        let matrix: Vec<_> = (0..81usize)
+            .map(|at| entry((at / 9).saturating_sub(at % 9)))
+            .collect();
+        let mut values: Vec<_> = (0..9).map(|n| Complex64::cis(f64::from(n * n))).collect();
+        let want = solve_hermitian(&matrix, &values).unwrap();
+        solve_toeplitz(&column, &mut values, &mut [Complex64::ZERO; 9]);
+        assert!(values.iter().zip(want).all(|(a, b)| (a - b).norm() < 1e-9));
     }
 
     #[test]

@@ -6,24 +6,33 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::estimate::{LEAST_VARIANCE, RowNoise};
-use super::{Estimate, Feedback, ToneMap};
+use super::{Estimate, Feedback, Indirect, ToneMap};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
+use crate::lock::lock;
 use crate::waveform::Lattice;
 
-/// Entries in a table of [`folded_error`], at variances that rise by a quarter from 0.1.
+/// Entries in a table of [`folded_error`], at variances that rise by a quarter from 0.1, and in the last
+/// few steps double.
 const STEPS: usize = 32;
+const FINE_STEPS: usize = 23;
+
+/// So many pilots give a variance to a quarter.
+const ENOUGH_PILOTS: usize = 16;
 
 /// Beyond this variance, with points 2 apart, the distance to the nearest point hardly grows any
 /// more. The variance that a model predicts is then the better guide.
 pub(crate) const BLURRED: f32 = 1.2;
 
-static VARIANCES: LazyLock<[f32; STEPS]> =
-    LazyLock::new(|| from_fn(|step| 0.1 * 1.25f32.powi(step as i32)));
+static VARIANCES: LazyLock<[f32; STEPS]> = LazyLock::new(|| {
+    from_fn(|step| {
+        0.1 * 1.25f32.powi(step as i32) * 1.6f32.powi(step.saturating_sub(FINE_STEPS) as i32)
+    })
+});
 
 static FOLDED: LazyLock<Vec<[f32; STEPS]>> = LazyLock::new(|| {
     let table = |modulation| VARIANCES.map(|variance| folded_error(modulation, variance));
-    Modulation::all().map(table).collect()
+    Modulation::known().map(table).collect()
 });
 
 /// The mean squared distance to the nearest point, for errors of a given complex variance, both
@@ -33,7 +42,14 @@ fn folded_error(modulation: Modulation, variance: f32) -> f32 {
         |n: f32| (PI * n).cos() * (-(PI * n).powi(2) * variance / 4.0).exp() / (PI * n).powi(2);
     let folded = 1.0 / 3.0 + 4.0 * (1..12).map(|n| term(n as f32)).sum::<f32>();
     let outwards = 1.0 / (modulation.outer_level() + 1.0);
-    let axis = (1.0 - outwards) * folded + outwards * variance / 2.0;
+    // What an inner level adds by errors that pass the outermost, which is `gap` away, by more than 1.
+    let overshoot = |gap: f32| {
+        let (deviation, start) = ((variance / 2.0).sqrt(), (gap + 1.0) / variance.sqrt());
+        let density = deviation * (-start * start).exp() / (2.0 * PI).sqrt();
+        (variance / 2.0 + gap * gap - folded) * libm::erfcf(start) / 2.0 - (gap - 1.0) * density
+    };
+    let inner = (1..=modulation.outer_level() as u8).map(|level| overshoot(2.0 * f32::from(level)));
+    let axis = (1.0 - outwards) * folded + outwards * (variance / 2.0 + 2.0 * inner.sum::<f32>());
     axis + if modulation == Modulation::Bpsk {
         variance / 2.0
     } else {
@@ -99,12 +115,15 @@ impl Estimate {
     pub(crate) fn sampled_variance(&self, map: &ToneMap, tones: usize) -> (f32, f32) {
         let rows = map.first_symbol()..map.rows();
         let step = (rows.len() * map.layout().active() / tones).max(1);
-        let (rows, mut total, mut noise) = (rows.step_by(step), 0.0, 0.0);
+        let rows = rows
+            .filter(|&row| !map.pattern(row).lattices.is_empty())
+            .step_by(step);
+        let (count, mut total, mut noise) = (rows.clone().count().max(1) as f32, 0.0, 0.0);
         vectorized!(|simd| for row in rows.clone() {
             let spread = self.spreads(simd, map, row..row + 1, Feedback::NONE)[0];
             (total, noise) = (total + spread.total, noise + spread.noise);
         });
-        (total / rows.len() as f32, noise / rows.len() as f32)
+        (total / count, noise / count)
     }
 
     /// What [`Self::measure`] would return.
@@ -115,6 +134,54 @@ impl Estimate {
             sum += spreads.iter().map(|spread| spread.total).sum::<f32>();
         });
         sum / rows.len() as f32
+    }
+
+    /// The variance that the pilots show, and the noise in it, if enough were observed. Only those
+    /// among data count, since other symbols may suffer differently.
+    pub(crate) fn pilot_variance(&self, map: &ToneMap) -> Option<(f32, f32)> {
+        let observed = |&row: &usize| {
+            map.pilots(row)
+                .filter(|pilot| self.noise(row, pilot.0) < 1.0)
+                .count()
+        };
+        let rows = || {
+            map.payload_rows()
+                .filter(|&row| !map.pattern(row).lattices.is_empty() && observed(&row) > 0)
+        };
+        let spread = rows()
+            .map(|row| self.pilot_distances(map, row))
+            .reduce(Spread::merged)?;
+        (rows().map(|row| observed(&row)).sum::<usize>() >= ENOUGH_PILOTS)
+            .then_some((spread.total, spread.noise))
+    }
+
+    /// Gives all rows the distortion that they show together, since one blurred row says little.
+    /// Returns it.
+    pub(crate) fn pool(&mut self, map: &ToneMap) -> f32 {
+        let mut distortion =
+            self.rows.iter().map(|row| row.distortion).sum::<f32>() / self.rows.len() as f32;
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.distortion = distortion);
+        let (modulation, mut spread) = (map.modulation(), Spread::default());
+        vectorized!(
+            |simd| for row in map.payload_rows().filter(|_| map.indirect.is_none()) {
+                if let Some(lattice) =
+                    (map.pattern(row).lattices.first()).filter(|it| it.modulation == modulation)
+                {
+                    spread = spread.merged(self.distances(simd, lattice, row, None));
+                }
+            }
+        );
+        let of_data =
+            (spread.weight > 0.0).then(|| (unfold(modulation, spread.total), spread.noise));
+        if let Some((total, noise)) = self.pilot_variance(map).or(of_data) {
+            distortion = (total - noise).max(0.0);
+        }
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.distortion = distortion);
+        distortion
     }
 
     /// Makes each row's variances as large as its tones show. Returns their mean over the payload.
@@ -174,6 +241,12 @@ impl Estimate {
         feedback: Feedback,
     ) -> [Spread; BATCH] {
         let mut spreads = [Spread::default(); BATCH];
+        if let Some(indirect) = &map.indirect {
+            for (row, spread) in rows.zip(&mut spreads) {
+                *spread = self.cell_distances(map, row, &mut lock(indirect));
+            }
+            return spreads;
+        }
         for (row, spread) in rows.clone().zip(&mut spreads) {
             *spread = match map.pattern(row).lattices.first() {
                 Some(lattice) => self.distances(simd, lattice, row, feedback.known(map, row)),
@@ -198,6 +271,26 @@ impl Estimate {
             }
         }
         spreads
+    }
+
+    fn cell_distances(&self, map: &ToneMap, row: usize, indirect: &mut Indirect) -> Spread {
+        let pattern = map.pattern(row);
+        let Some(densest) = pattern.lattices.first() else {
+            return self.pilot_distances(map, row);
+        };
+        let (cells, mut spread) = (
+            indirect.cells((self, row), pattern, false),
+            Spread::default(),
+        );
+        vectorized!(|simd| for lattice in &pattern.lattices {
+            let part = cells.distances(simd, lattice, 0, None);
+            spread = spread.merged(part.unfolded(lattice.modulation));
+        });
+        // Priors may claim too much, so the lattice has the last word where it can speak.
+        if spread.total > BLURRED / 2.0 * densest.modulation.unit().powi(2) {
+            spread.total = indirect.error((self, row), pattern).unwrap_or(spread.total);
+        }
+        spread
     }
 
     fn pilot_distances(&self, map: &ToneMap, row: usize) -> Spread {

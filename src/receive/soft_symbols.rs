@@ -3,9 +3,10 @@
 use std::f32::consts::LOG2_E;
 use std::ops::Range;
 
-use super::{Estimate, Priors, ToneMap};
+use super::{Estimate, Indirect, Priors, ToneMap};
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, Modulation};
+use crate::lock::lock;
 use crate::waveform::{BitPlan, Dimensions, Lattice};
 
 /// Once a value on a level makes its neighbours so many bits less likely, only the two nearest levels
@@ -97,6 +98,9 @@ impl SoftSymbols {
         rows: Range<usize>,
         feedback: Feedback,
     ) {
+        if let Some(indirect) = &map.indirect {
+            return self.decide_cells(map, estimate, rows, &mut lock(indirect));
+        }
         vectorized!(|simd| for row in rows {
             let (means, slots) = (self.means.padded_mut(row), &mut self.slots[..]);
             if let Some(known) = feedback.known(map, row) {
@@ -122,6 +126,34 @@ impl SoftSymbols {
                 variance,
                 sensitivity,
             };
+            map.place_pilots(row, means);
+        });
+    }
+
+    fn decide_cells(
+        &mut self,
+        map: &ToneMap,
+        estimate: &Estimate,
+        rows: Range<usize>,
+        indirect: &mut Indirect,
+    ) {
+        vectorized!(|simd| for row in rows {
+            let (pattern, means) = (map.pattern(row), self.means.padded_mut(row));
+            means.fill(C32::ZERO);
+            self.rows[row] = PosteriorVariance::default();
+            if !pattern.lattices.is_empty() {
+                let (cells, mut sum) = (indirect.cells((estimate, row), pattern, true), 0.0);
+                for lattice in &pattern.lattices {
+                    sum += soften::<_, true>(simd, lattice, cells, 0, means)[0];
+                }
+                let variance = sum / map.layout().active() as f32;
+                let claimed = estimate.rows[row].variance(estimate.unscaled_noise(map.layout()));
+                self.rows[row] = PosteriorVariance {
+                    variance,
+                    sensitivity: (variance / claimed).min(1.0),
+                };
+                indirect.respread(row, pattern, means);
+            }
             map.place_pilots(row, means);
         });
     }
@@ -269,7 +301,7 @@ mod tests {
     fn matches_the_exact_posterior() {
         let waveform = Waveform::default();
         let mut frame = Frame::new(&waveform);
-        for (modulation, share) in Modulation::all()
+        for (modulation, share) in Modulation::known()
             .filter(|&m| m != Modulation::Qam32)
             .flat_map(|m| [(m, 0.2), (m, 0.3), (m, 0.45), (m, 1.0)])
         {

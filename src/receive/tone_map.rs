@@ -1,8 +1,9 @@
 //! What was sent on each tone of a block of symbols, as far as the receiver knows.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use super::Indirect;
 use crate::dsp::{C32, Grid, Modulation};
 use crate::waveform::{Dimensions, Layout, Mode, Pattern};
 
@@ -17,6 +18,8 @@ pub(crate) struct ToneMap {
     patterns: Arc<[Pattern]>,
     /// That row's place among the patterns, and among the pilots' values.
     pub phase: usize,
+    /// Set if the data is spread, or has priors.
+    pub indirect: Option<Arc<Mutex<Indirect>>>,
     rows: usize,
 }
 
@@ -28,6 +31,7 @@ impl ToneMap {
             lead: Grid::new(mode.lead_rows(), mode.layout.fft_size()),
             patterns: Arc::clone(mode.patterns(Modulation::Bpsk)),
             phase: 0,
+            indirect: None,
             rows: 0,
         }
     }
@@ -44,6 +48,7 @@ impl ToneMap {
         self.set(&other.mode, &other.patterns, other.rows);
         self.lead.copy_from(&other.lead);
         self.phase = other.phase;
+        self.indirect.clone_from(&other.indirect);
     }
 
     /// The tones that any row uses.
@@ -60,9 +65,10 @@ impl ToneMap {
         }
     }
 
-    /// Whether every data tone has the same constellation.
+    /// Whether every data tone is a point of the same constellation.
     pub fn is_steady(&self) -> bool {
-        matches!(&*self.patterns, [pattern] if pattern.lattices.len() == 1)
+        self.indirect.is_none()
+            && matches!(&*self.patterns, [pattern] if pattern.lattices.len() == 1)
     }
 
     /// The densest constellation, which is the first to fail.

@@ -234,9 +234,12 @@ impl Link {
             options.sparse = self.sparse.clone();
             let known = self.amplifier().filter(|_| self.known_amplifier);
             options.amplifier = known.map(|(distortion, ratio)| (distortion.clone(), ratio));
-            if self.level == Level::Receiver {
-                options.adc = self.adc.unwrap_or_default();
-            }
+            // At symbol level, a curve that names its remedy gets no other.
+            let is_open = self.method == Method::Auto
+                && self.repair.is_none()
+                && self.channel.adc_ratio.is_some();
+            let default = (self.level == Level::Receiver || is_open).then_some(AdcMethod::Auto);
+            options.adc = self.adc.or(default).unwrap_or(AdcMethod::None);
         }
         options
     }
@@ -364,7 +367,11 @@ impl Link {
             ("ldpc", self.ldpc),
             ("aggregate", self.aggregate.is_some()),
             ("frame_bytes", self.frame_bytes.is_some()),
-            ("adc", self.adc.is_some_and(|adc| adc != AdcMethod::None)),
+            (
+                "adc",
+                self.adc
+                    .is_some_and(|adc| adc != AdcMethod::None && !adc.is_modelled()),
+            ),
             ("oversampling", self.oversampling.is_some()),
             ("offset", self.offset.is_some()),
             (

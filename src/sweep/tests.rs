@@ -197,6 +197,16 @@ fn a_curve_replaces_keys_however_they_are_spelt() {
 }
 
 #[test]
+fn a_converter_is_undone_at_symbol_level_too() {
+    let experiment = "axis = { key = 'adc', values = ['none', 'auto'] }\nstop.max_frames = 4\n\
+        [link]\nmodulation = 'qam64'\nsymbols = 10\nchannel = { snr = 30, adc_ratio = 1.2 }";
+    let [plain, undone] = values(experiment, Metric::Ber)[..] else {
+        panic!("there are two points");
+    };
+    assert!(plain > 0.05 && undone < 1e-3, "{plain} {undone}");
+}
+
+#[test]
 fn a_blocker_costs_frames_only_once_it_saturates_the_adc() {
     let experiment = "axis = { key = 'channel.adc_ratio', values = [5, 0.5] }\nstop.max_frames = 4\n\
         [link]\nlevel = 'receiver'\nframe_bytes = 200\nmethod = 'none'\nadc = 'none'\n\

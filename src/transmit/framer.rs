@@ -83,6 +83,11 @@ impl Framer {
             waveform.format().supports(&other)
         };
         let (modulation, code) = (header.modulation, header.code);
+        if !Modulation::all().any(|carried| carried == modulation) {
+            return Err(Error::setting(format!(
+                "no frame carries {modulation}, which is only for OFDM of your own: choose qam1024 or less"
+            )));
+        }
         if !supports(modulation, code) {
             let pairs = Modulation::all().flat_map(|m| Code::all().map(move |c| (m, c)));
             let offered: Vec<_> = match waveform.is_wifi() || waveform.is_dvb_t() {

@@ -1,6 +1,7 @@
 //! The tones and timing of one kind of frame.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 
 use super::sequence::{POLARITY_PERIOD, polarity};
@@ -34,6 +35,8 @@ pub(crate) struct Mode {
     pub second_antenna: Option<SecondAntenna>,
     /// The most payload symbols in a frame.
     pub max_symbols: usize,
+    /// The samples that the impulse response lies within, if the user has said.
+    pub delays: Option<RangeInclusive<f64>>,
     pub(super) tables: Tables,
 }
 
@@ -179,6 +182,7 @@ impl Mode {
             pilots,
             second_antenna: None,
             max_symbols: symbols.saturating_sub(header_symbols),
+            delays: None,
             tables: Tables::default(),
             layout,
         }
@@ -197,6 +201,7 @@ impl Mode {
             pilots,
             second_antenna: None,
             max_symbols: usize::MAX,
+            delays: None,
             tables: Tables::default(),
             layout,
         }
@@ -332,7 +337,7 @@ impl Default for Tables {
         let pairs = Modulation::all().flat_map(|_| Code::all());
         Self {
             plans: pairs.map(|_| OnceLock::new()).collect(),
-            patterns: Modulation::all().map(|_| OnceLock::new()).collect(),
+            patterns: Modulation::known().map(|_| OnceLock::new()).collect(),
         }
     }
 }

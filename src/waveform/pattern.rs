@@ -34,7 +34,7 @@ impl Pattern {
                 columns,
             })
         };
-        let mut lattices: Vec<Lattice> = Modulation::all().filter_map(lattice).collect();
+        let mut lattices: Vec<Lattice> = Modulation::known().filter_map(lattice).collect();
         lattices.reverse();
         Self { layout, lattices }
     }

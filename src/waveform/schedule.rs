@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Header, Unsupported, Waveform};
-use crate::dsp::C32;
+use crate::dsp::{C32, Grid};
 
 /// The most blocks that are between sync and the outputs at once: enough for eight workers.
 pub(crate) const BLOCKS_IN_FLIGHT: usize = 10;
@@ -26,6 +26,12 @@ pub(crate) trait Schedule: Send + Sync {
 
     /// Reads the `tones` of a `symbol`, and those of the one `before`. It may be shown one twice.
     fn read(&mut self, _symbol: u64, _before: &[C32], _tones: &[C32]) {}
+
+    /// How many rows of `tones`, from the symbol `first` on, are loud enough to be the signal's. The
+    /// samples were multiplied by `scale`, and the stream may `end` with them.
+    fn audible(&mut self, _first: u64, tones: &Grid, _scale: f32, _end: bool) -> usize {
+        tones.rows()
+    }
 
     fn signalling(&self) -> Signalling {
         Signalling::Known

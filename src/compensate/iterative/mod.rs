@@ -26,6 +26,7 @@ use super::engine::Block;
 use super::ledger::Ledger;
 use super::plan::{self, Model, Suspect};
 use super::prospect::is_hopeless;
+use super::referee::{CLEAN, is_sharp};
 use super::sparse::Sparse;
 use super::{CompensationOptions, Effort, Method};
 use crate::dsp::{Curve, is_boxed};
@@ -48,9 +49,6 @@ use square::Interpolated;
 /// The gain in log likelihood that a model must promise before any pass is spent on it. Noise
 /// alone reaches it in about one frame of a thousand.
 const CONVINCING: f32 = 9.0;
-
-/// A block whose variance is within this factor of its noise has nothing more to give.
-const CLEAN: f32 = 1.3;
 
 /// A last pass with this multiple of the best variance has lost what its model had learnt.
 const RELAPSED: f32 = 1.2;
@@ -157,7 +155,13 @@ impl Iterative {
             return winner;
         }
         let best = winner.map(|_| &ledger.book.best.tones);
-        self.passes.probe(seen, best, ledger);
+        let variance = self.passes.probe(seen, best, ledger);
+        // With no check, nothing else says that the block needs help, and blurred decisions blind the probe.
+        let is_unchecked = ledger.tolerance().is_none();
+        let is_blind = is_unchecked && !is_sharp(&seen.map, variance);
+        let has_excess = is_unchecked
+            && winner.is_none()
+            && variance > CLEAN * seen.equalized.typical_noise(seen.layout());
         let mut evidence =
             self.analog
                 .cancel
@@ -171,13 +175,21 @@ impl Iterative {
             .map_or(evidence.is_square(), |told| told.is_square);
         evidence.square.angle *= f32::from(evidence.is_square());
         let suspect = Suspect {
-            is_seen: evidence.is_convincing() || self.told.is_some(),
+            is_seen: evidence.is_convincing() || self.told.is_some() || is_blind || has_excess,
             is_digital: evidence.digital,
             is_square,
             is_boxed: block.marks.is_empty() && is_boxed(&block.excerpt.samples),
         };
-        for &model in plan::attempts(self.method, suspect) {
-            let is_due = !is_spent(ledger, tried)
+        let planned = plan::attempts(self.method, suspect);
+        let tries_all = is_unchecked
+            && suspect.is_seen
+            && self.method == Method::Auto
+            && seen.layout().fft_size() % 2 == 0;
+        let others = plan::TRANSMITTERS
+            .iter()
+            .filter(|model| tries_all && !planned.contains(model));
+        for (index, &model) in planned.iter().chain(others).enumerate() {
+            let is_due = !(is_spent(ledger, tried) || index > 0 && ledger.is_settled(seen))
                 && match model {
                     Model::Filtered => self.suspects_filtered(block, evidence, ledger),
                     _ => self.may_gain(block, tried > 0, ledger),

@@ -10,8 +10,9 @@ use super::models::{Models, Pass};
 use super::restored::Restored;
 use crate::compensate::engine::Block;
 use crate::compensate::ledger::Ledger;
+use crate::compensate::referee::is_sharp;
 use crate::dsp::Grid;
-use crate::receive::{ChannelFit, Estimate, NoiseModel, Observation, Refitter, SoftSymbols};
+use crate::receive::{ChannelFit, Estimate, Given, NoiseModel, Observation, Refitter, SoftSymbols};
 use crate::waveform::Dimensions;
 
 /// A pass gains little if it leaves this share of the variance.
@@ -35,6 +36,9 @@ const DIVERGED: f32 = 10.0;
 
 /// Rounds of decisions and refitting before the passes of a transmitter that cannot guide a refit.
 const EARLY_REFITS: u32 = 5;
+
+/// A curve is learnt from a few symbols at first, and by this pass from several thousand tones.
+const LEARNING_PASSES: u32 = 4;
 
 /// Passes with the sent tones known, after the check holds, when the tones themselves are wanted.
 const POLISH_PASSES: u32 = 5;
@@ -65,11 +69,12 @@ impl Passes {
         }
     }
 
-    /// Decides `tones` for a probe to read, or else the block's own.
-    pub fn probe(&mut self, seen: &Observation, tones: Option<&Estimate>, ledger: &Ledger) {
+    /// Decides `tones` for a probe to read, or else the block's own. Returns their variance.
+    pub fn probe(&mut self, seen: &Observation, tones: Option<&Estimate>, ledger: &Ledger) -> f32 {
         self.estimate.copy_from(tones.unwrap_or(&seen.equalized));
         let variance = self.decide(seen, ledger, NoiseModel::BeforeChannel);
         self.probed = tones.is_none().then_some(variance);
+        variance
     }
 
     pub fn forget_probe(&mut self) {
@@ -92,6 +97,7 @@ impl Passes {
             false,
             models.schedule.races && block.damage.period.is_none(),
         );
+        let mut before_phase = None;
         ledger.open_attempt(models.report());
         let last = loop {
             self.pass(block, models, (passes, probed.is_some(), is_racing));
@@ -108,7 +114,13 @@ impl Passes {
                 lowest = f32::INFINITY;
             }
             let tones = (&self.estimate, variance);
-            won |= ledger.offer(block.candidate(tones, models.report(), checked));
+            if ledger.offer(block.candidate(tones, models.report(), checked)) {
+                won = true;
+                // A frame's record tells of the channel as it arrived. Bare symbols want the refit.
+                if ledger.tolerance().is_none() {
+                    ledger.book.best.channel.copy_from(&self.channel);
+                }
+            }
 
             polished += u32::from(ledger.verdict().complete);
             let is_spent = passes >= models.schedule.passes || polished == POLISH_PASSES;
@@ -125,8 +137,19 @@ impl Passes {
             let patience = converter
                 .as_ref()
                 .map_or(models.schedule.patience, |_| LAST_SYMBOLS_PATIENCE);
-            if stalled >= patience || polished == 1 {
+            // With no check to pass and the decisions right, nothing is left to fall into place.
+            let is_over = ledger.tolerance().is_none()
+                && passes >= LEARNING_PASSES
+                && is_sharp(&seen.map, variance)
+                && converter.is_none();
+            if stalled >= patience || polished == 1 || (is_over && stalled > 0) {
                 stalled = 0;
+                // Only a check can show what a phase gains that leaves the variance as it was.
+                let is_idle =
+                    lowest >= PROGRESS * before_phase.replace(lowest).unwrap_or(f32::INFINITY);
+                if is_idle && ledger.tolerance().is_none() && converter.is_none() {
+                    break variance;
+                }
                 if !models.transmitter.next_phase() && polished == 0 {
                     if !converter.is_some_and(|model| model.restart()) {
                         break variance;
@@ -178,7 +201,7 @@ impl Passes {
             passes.decide(seen, ledger, models.noise_model)
         };
         let mut variance = probed.unwrap_or_else(|| restart(self));
-        let refits = !models.transmitter.guides_refit() && !self.channel.given;
+        let refits = !models.transmitter.guides_refit() && self.channel.given == Given::Nothing;
         for _ in 0..EARLY_REFITS * u32::from(refits) {
             let received = if is_restored {
                 &self.restored.received

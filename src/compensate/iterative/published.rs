@@ -34,9 +34,13 @@ impl TransmitterModel for Published {
         self.passes += 1;
         let (decisions, is_first_pass) = (pass.decisions, self.passes == 1);
         // Until the clipping has been removed once, only a row that is certain can guide a solve.
+        // So do all where the methods' own decisions would be wrong, or would know less.
+        let map = &pass.seen.map;
         let guide = |row: usize| {
             let variance = decisions.rows[row].variance;
-            (!is_first_pass || variance == 0.0).then(|| (decisions.means.padded(row), variance))
+            let is_plain = map.indirect.is_none() && map.pattern(row).lattices.len() < 2;
+            (!is_first_pass || variance == 0.0 || !is_plain)
+                .then(|| (decisions.means.padded(row), variance))
         };
         self.method
             .find_clipping(pass.seen, pass.observed, guide, pass.estimate);

@@ -7,7 +7,7 @@ use super::models::{AdcModel, Pass};
 use crate::compensate::engine::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid};
-use crate::receive::{ChannelFit, Observation, SpurFit, SpurShapes};
+use crate::receive::{ChannelFit, Given, Observation, SpurFit, SpurShapes};
 use crate::waveform::{Dimensions, Layout};
 
 pub(super) struct Restored {
@@ -30,7 +30,10 @@ impl Restored {
 
     pub fn begin(&mut self, converter: &mut dyn AdcModel, block: Block, channel: &mut ChannelFit) {
         let (gain, held) = (converter.begin(block, channel), &block.seen.received);
-        channel.amplify(gain);
+        // A channel that was measured has lost that gain too.
+        if channel.given != Given::All {
+            channel.amplify(gain);
+        }
         self.received.set_rows(held.rows());
         let tones = self.received.flat_mut().iter_mut().zip(held.flat());
         vectorized!(|_simd| for (tone, held) in tones {
@@ -49,7 +52,7 @@ impl Restored {
             self.shapes.add(&self.spurs, 1.0, place, tones);
         }
         converter.restore(pass, channel, &self.predicted, &mut self.received);
-        if !channel.given {
+        if channel.given == Given::Nothing {
             // Saturation made the known tones differ, and that was taken for noise.
             channel.noise = (self.known_error(seen) * (1.0 - pass.block.damage.share)).max(1e-7);
         }

@@ -24,7 +24,7 @@ use super::sites::{FINE, Sites};
 use crate::compensate::engine::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, level_for_share, posterior};
-use crate::receive::{ChannelFit, Outcome};
+use crate::receive::{ChannelFit, Given, Outcome};
 use crate::waveform::Dimensions;
 
 /// The cap on c and d. A message that learns nothing would otherwise divide by zero.
@@ -349,7 +349,9 @@ impl AdcModel for Saturation {
         }
         // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
         let gain = (1.0 - share).recip();
-        channel.noise *= gain * TRUE_NOISE;
+        if channel.given == Given::Nothing {
+            channel.noise *= gain * TRUE_NOISE;
+        }
         gain
     }
 

@@ -129,7 +129,9 @@ impl Sparse {
         gains.clear();
         gains.resize(seen.map.payload_rows().end, C32::ONE);
         for (index, row) in seen.map.payload_rows().enumerate() {
-            let guide = decisions(row).filter(|_| feedback);
+            let lattices = seen.map.pattern(row).lattices.len();
+            let is_needed = lattices > 1 || seen.map.indirect.is_some();
+            let guide = decisions(row).filter(|_| feedback || is_needed);
             let guide = guide.map(|(means, variance)| Guide { means, variance });
             probe.iter().for_each(|probe| probe.before(index, engine));
             match engine.recover(&rows.symbol(seen, observed, row, guide)) {

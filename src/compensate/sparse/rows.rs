@@ -2,7 +2,7 @@
 
 use super::symbol::{Guide, Symbol};
 use crate::dsp::C32;
-use crate::receive::{ChannelFit, Estimate, Observation};
+use crate::receive::{ChannelFit, Estimate, Given, Observation};
 use crate::waveform::{Dimensions, Layout};
 
 /// A tone whose noise is 60 dB above the signal counts as unknown.
@@ -37,7 +37,7 @@ impl Rows {
             return;
         };
         channel.copy_from(&seen.channel);
-        if !channel.given {
+        if channel.given == Given::Nothing {
             let distortion = seen
                 .map
                 .payload_rows()
@@ -55,7 +55,8 @@ impl Rows {
         row: usize,
         guide: Option<Guide<'a>>,
     ) -> Symbol<'a> {
-        let layout = &seen.map.pattern(row).layout;
+        let pattern = seen.map.pattern(row);
+        let layout = &pattern.layout;
         self.pilots.fill(C32::ZERO);
         seen.map.place_pilots(row, &mut self.pilots);
         let guards = self.guards.as_ref().map(|(_, estimate)| estimate);
@@ -68,7 +69,8 @@ impl Rows {
         }
         Symbol {
             layout,
-            modulation: seen.map.modulation(),
+            modulation: (pattern.lattices.first())
+                .map_or(seen.map.modulation(), |it| it.modulation),
             tones: &self.tones,
             noise: &self.noise,
             pilots: &self.pilots,

@@ -95,7 +95,7 @@ impl HardDemapper {
             Modulation::Qam32 => pack::<5>,
             Modulation::Qam64 => pack::<6>,
             Modulation::Qam256 => pack::<8>,
-            Modulation::Qam1024 => pack::<10>,
+            _ => pack::<10>,
         };
         let cells = &self.cells[..self.count.next_multiple_of(8)];
         pack(cells, &LABELS[modulation as usize], bytes);

@@ -28,8 +28,16 @@ pub(crate) struct ChannelFit {
     pub interference: Profile<f32>,
     /// The last smoothing filter that suited the response, unless it must not be smoothed.
     pub smoothing: Option<usize>,
-    /// Whether the user gave the response and noise, so that they are not to be refitted.
-    pub given: bool,
+    pub given: Given,
+}
+
+/// How much of a channel the user gave, so that it is not to be refitted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Given {
+    Nothing,
+    /// The response and the noise, but not the gain that distortion puts on all tones alike.
+    Shape,
+    All,
 }
 
 /// When a row was received, in symbols after the middle of the training field.
@@ -48,7 +56,7 @@ impl ChannelFit {
             noise: 1.0,
             interference: Profile::new(dimensions),
             smoothing: Some(0),
-            given: false,
+            given: Given::Nothing,
         }
     }
 
@@ -61,13 +69,13 @@ impl ChannelFit {
         self.second.fill(C32::ZERO);
         self.interference.set_rows(1);
         self.interference.flat_mut().fill(0.0);
-        (self.drift, self.smoothing, self.given) = (0.0, Some(0), false);
+        (self.drift, self.smoothing, self.given) = (0.0, Some(0), Given::Nothing);
     }
 
     pub fn give(&mut self, mode: &Arc<Mode>, response: &[C32], noise: f32, rows: usize) {
         self.reset(mode, rows);
         self.response.flat_mut()[..response.len()].copy_from_slice(response);
-        (self.noise, self.given) = (noise, true);
+        (self.noise, self.given) = (noise, Given::All);
     }
 
     pub fn copy_from(&mut self, other: &Self) {
@@ -144,7 +152,7 @@ impl ChannelFit {
     pub fn equalize(&self, received: &Grid, estimate: &mut Estimate) {
         let rows = received.rows();
         estimate.tones.set_rows(rows);
-        if estimate.rows.len() != rows || self.given {
+        if estimate.rows.len() != rows || self.given != Given::Nothing {
             estimate.rows.clear();
             estimate.rows.resize(
                 rows,

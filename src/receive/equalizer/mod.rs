@@ -1,6 +1,7 @@
 //! Estimates the channel and divides it out.
 
 mod alamouti;
+mod delays;
 mod fit;
 mod frequency_smoother;
 mod history;
@@ -13,10 +14,12 @@ mod scattered;
 mod time_smoother;
 mod tracker;
 
-pub(crate) use fit::ChannelFit;
+pub(crate) use delays::DelayFit;
+pub(crate) use fit::{ChannelFit, Given};
 pub(super) use frequency_smoother::FrequencySmoother;
 pub(super) use pilots::CLOCK_TOLERANCE;
 pub(crate) use refit::Refitter;
+pub(crate) use scattered::Scattered;
 pub(super) use tracker::Tracker;
 
 use super::estimate::LEAST_VARIANCE;
@@ -27,7 +30,6 @@ use crate::dsp::{C32, Grid, correlate};
 use crate::waveform::{Dimensions, Mode, Waveform};
 use imbalance::Imbalance;
 use pilots::PilotTracker;
-use scattered::Scattered;
 
 /// With the decision boundary this many deviations away on the noisiest tone, the pilots' fit is
 /// good enough: without a code, where one such tone in 10^7 is wrong, and with one.
@@ -103,7 +105,7 @@ impl Equalizer {
     }
 
     /// A block of a continuous signal `follows` the last one that did.
-    fn fit(&mut self, seen: &mut Observation, code: Option<Tolerance>, follows: bool) {
+    pub(crate) fn fit(&mut self, seen: &mut Observation, code: Option<Tolerance>, follows: bool) {
         let code = code.filter(|code| code.is_coded);
         for round in 0.. {
             self.follow_pilots(seen, follows && round == 0);

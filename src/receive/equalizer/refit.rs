@@ -3,7 +3,8 @@
 use std::f64::consts::TAU;
 
 use super::alamouti::second_tones;
-use super::fit::{ChannelFit, ramp, time};
+use super::delays::DelayFit;
+use super::fit::{ChannelFit, Given, ramp, time};
 use super::frequency_smoother::FrequencySmoother;
 use super::motion::MotionFitter;
 use super::pilots::drift_prior;
@@ -27,6 +28,8 @@ struct RowSums {
 /// One step of expectation maximisation on a [`ChannelFit`].
 pub(crate) struct Refitter {
     smoother: FrequencySmoother,
+    /// It takes the place of that, if the delays are known.
+    delays: Option<DelayFit>,
     time_smoother: TimeSmoother,
     motion: MotionFitter,
     rows: Vec<RowSums>,
@@ -44,6 +47,8 @@ impl Refitter {
         let stride = dimensions.layout().stride();
         Self {
             smoother: FrequencySmoother::new(dimensions),
+            delays: (dimensions.modes[0].delays.as_ref())
+                .map(|it| DelayFit::new(dimensions.layout(), it)),
             time_smoother: TimeSmoother::new(dimensions.max_rows),
             motion: MotionFitter::new(dimensions.max_rows),
             rows: Vec::with_capacity(dimensions.max_rows),
@@ -64,17 +69,27 @@ impl Refitter {
         expected: &Grid,
         variances: &[PosteriorVariance],
     ) {
-        if fit.given {
+        let mode = std::sync::Arc::clone(&fit.mode);
+        let layout = &mode.layout;
+        if fit.given == Given::Shape {
+            vectorized!(|simd| self.accumulate(simd, layout, estimate, expected, variances));
+            let step = self.mean_gain().unwrap_or(C32::ONE);
+            fit.gains.iter_mut().for_each(|gain| *gain *= step);
+        }
+        if fit.given != Given::Nothing {
             return;
         }
         if !fit.response.is_steady() {
-            let decided = (expected, variances);
-            return self
-                .motion
-                .refit(fit, &mut self.smoother, estimate, decided);
+            (self.motion).refit(fit, &mut self.smoother, estimate, (expected, variances));
+            if let Some(delays) = &mut self.delays {
+                for row in 0..variances.len() {
+                    delays.fit(layout, fit.response.row_mut(row), |column, response| {
+                        (estimate.variance(row, column) * response.norm_sqr() + 1e-20).recip()
+                    });
+                }
+            }
+            return;
         }
-        let mode = std::sync::Arc::clone(&fit.mode);
-        let layout = &mode.layout;
         match &mode.second_antenna {
             Some(second) => self.accumulate_pairs(fit, second, received, expected, variances),
             None => {
@@ -89,7 +104,12 @@ impl Refitter {
             Some(_) => self.update_pairs(fit, tilt),
             None => vectorized!(|simd| self.update_response(simd, layout, fit, estimate, tilt)),
         };
-        self.smooth(fit, errors);
+        match &mut self.delays {
+            Some(delays) => delays.fit(layout, fit.response.flat_mut(), |column, response| {
+                self.powers[column] / response.norm_sqr().max(1e-20)
+            }),
+            None => self.smooth(fit, errors),
+        }
     }
 
     /// Smooths a steady response, whose variances add up to at least `errors`.
@@ -263,16 +283,21 @@ impl Refitter {
         ((pull - prior * drift) / (stiffness + prior), mean_time)
     }
 
-    /// The response takes up the mean gain, so the rows keep only their differences from it.
-    fn update_gains(&mut self, fit: &mut ChannelFit, variances: &[PosteriorVariance]) {
+    /// The gain of the tones over the expected ones, if there are any.
+    fn mean_gain(&self) -> Option<C32> {
         let product: C32 = self.rows.iter().map(|sums| sums.product).sum();
         let power: f32 = self.rows.iter().map(|sums| sums.power).sum();
-        let mean = product / power;
-        if !mean.norm_sqr().is_normal() {
-            return;
-        }
+        Some(product / power).filter(|mean| mean.norm_sqr().is_normal())
+    }
 
-        for ((gain, sums), posterior) in fit.gains.iter_mut().zip(&self.rows).zip(variances) {
+    /// The response takes up the mean gain, so the rows keep only their differences from it.
+    fn update_gains(&mut self, fit: &mut ChannelFit, variances: &[PosteriorVariance]) {
+        let Some(mean) = self.mean_gain() else {
+            return;
+        };
+        let rows = fit.gains.iter_mut().zip(&self.rows).zip(variances);
+        // A null symbol says nothing of its gain.
+        for ((gain, sums), posterior) in rows.filter(|row| row.0.1.product != C32::ZERO) {
             // Unsure decisions follow their tones, so only the share `trust` of a phase error shows,
             // and the step is divided by it. The magnitude takes a plain step, because distortion
             // that is not yet modelled biases it.
@@ -385,7 +410,7 @@ mod tests {
                 1e-5,
                 rows,
             );
-            (guess.given, guess.drift) = (false, 0.0);
+            (guess.given, guess.drift) = (Given::Nothing, 0.0);
             let (mut estimate, mut predicted) = (Estimate::new(&waveform), Grid::new(rows, 64));
             for _ in 0..6 {
                 guess.equalize(&received, &mut estimate);

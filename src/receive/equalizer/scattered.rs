@@ -3,9 +3,11 @@
 use std::f32::consts::TAU;
 use std::ops::Range;
 
+use super::delays::DelayFit;
 use super::fit::time;
 use super::history::History;
 use super::interpolator::Interpolator;
+use super::time_smoother::TimeSmoother;
 use crate::dsp::C32;
 use crate::dsp::simd::*;
 use crate::receive::Observation;
@@ -19,11 +21,20 @@ const REACH: (f64, f64) = (1.25, 1.0 / 16.0);
 /// The share of the delays that the pilots' spacing tells apart which a short filter can use.
 const USABLE: f64 = 0.85;
 
-pub(super) struct Scattered {
+/// Pilots further apart than this leave a short filter too little to go by at the edges of the band.
+const SPARSE: usize = 3;
+
+/// With fewer pilots than this, a row's phase is worth smoothing over its neighbours'.
+const FEW: usize = 32;
+
+pub(crate) struct Scattered {
     /// The columns that pilots visit.
     columns: Vec<usize>,
     interpolator: Interpolator,
-    pub history: History,
+    /// It takes the place of that, if the delays are known or the pilots are sparse.
+    delays: Option<DelayFit>,
+    time_smoother: TimeSmoother,
+    pub(super) history: History,
     /// For each pilot of each row: its column, its power, and its tone times the conjugate of its value,
     /// without the clock's drift. The turns undo that drift.
     pilots: Vec<(usize, f32)>,
@@ -46,6 +57,31 @@ fn delays(mode: &Mode, columns: &[usize]) -> Range<f64> {
     (prefix - width) / 2.0..(prefix + width) / 2.0
 }
 
+/// Gives the rows that have no phase one that turns evenly between the two nearest that have.
+fn bridge(phases: &mut [C32]) {
+    let next =
+        |phases: &[C32], from: usize| (from..phases.len()).find(|&row| phases[row] != C32::ZERO);
+    let Some(mut last) = next(phases, 0) else {
+        return phases.fill(C32::ONE);
+    };
+    let mut start = 0;
+    while start < phases.len() {
+        let later = next(phases, last + 1);
+        let step = later.map_or(0.0, |row| {
+            (phases[row] * phases[last].conj()).arg() / (row - last) as f32
+        });
+        let end = later
+            .filter(|&row| next(phases, row + 1).is_some())
+            .unwrap_or(phases.len());
+        for row in start..end {
+            if phases[row] == C32::ZERO {
+                phases[row] = phases[last] * C32::cis(step * (row as f32 - last as f32));
+            }
+        }
+        (start, last) = (end, end);
+    }
+}
+
 impl Scattered {
     /// `None` unless the blocks have a cycle of symbols.
     pub fn new(dimensions: &Dimensions) -> Option<Self> {
@@ -64,6 +100,17 @@ impl Scattered {
         );
         (!columns.is_empty()).then(|| Self {
             interpolator: Interpolator::new(&mode.layout, &columns, delays(mode, &columns)),
+            delays: match (
+                &mode.delays,
+                mode.layout.sounded_count() > SPARSE * columns.len(),
+            ) {
+                (Some(known), _) => Some(DelayFit::new(&mode.layout, known)),
+                (None, is_sparse) => is_sparse.then(|| {
+                    let Range { start, end } = delays(mode, &columns);
+                    DelayFit::new(&mode.layout, &((start - end) / 2.0..=(end - start) / 2.0))
+                }),
+            },
+            time_smoother: TimeSmoother::new(dimensions.max_rows),
             history: History::new(columns.len()),
             columns,
             pilots: Vec::with_capacity(most),
@@ -88,7 +135,8 @@ impl Scattered {
         let (sums, mut phase) = (seen.channel.response.flat_mut(), C32::ONE);
         sums.fill(C32::ZERO);
         self.powers.fill(0.0);
-        for (gain, row) in seen.channel.gains.iter_mut().zip(self.starts.windows(2)) {
+        let gains = &mut seen.channel.gains;
+        for (gain, row) in gains.iter_mut().zip(self.starts.windows(2)) {
             let (pilots, products) = (
                 &self.pilots[row[0]..row[1]],
                 &mut self.products[row[0]..row[1]],
@@ -100,13 +148,14 @@ impl Scattered {
             if shared.norm_sqr().is_normal() {
                 phase = shared / shared.norm();
             }
-            *gain = phase;
+            *gain = if pilots.is_empty() { C32::ZERO } else { phase };
             for (&(column, power), product) in pilots.iter().zip(products) {
                 *product *= phase.conj();
                 sums[column] += *product;
                 self.powers[column] += power;
             }
         }
+        bridge(gains);
         let mut share = 0.0;
         for &column in &self.columns {
             let weight = self.powers[column].max(f32::MIN_POSITIVE).recip();
@@ -117,8 +166,34 @@ impl Scattered {
             let variance = self.unexplained(sums, self.columns.len() as f32) * share;
             self.history.blend(&self.columns, sums, variance);
         }
-        self.interpolator.fill(&self.columns, sums);
-        self.unexplained(sums, self.interpolator.freedom)
+        let (mode, mut freedom) = (&seen.map.mode, self.interpolator.freedom);
+        // Pilots that repeat show their own variance, with any distortion.
+        let is_searched = self.delays.is_some() && mode.delays.is_none();
+        let variance = is_searched.then(|| {
+            self.unexplained(sums, self.columns.len() as f32)
+                .max(seen.channel.noise)
+        });
+        match (&mut self.delays, variance) {
+            (Some(delays), Some(variance)) => {
+                let around = (&mode.layout, seen.arrival.backoff as isize);
+                freedom = delays.fit_narrowest(around, sums, (&self.powers, variance));
+            }
+            (Some(delays), None) => delays.fit(&mode.layout, sums, |at, _| self.powers[at]),
+            (None, _) => self.interpolator.fill(&self.columns, sums),
+        }
+        let unexplained = self.unexplained(sums, freedom);
+        let rows = || {
+            self.starts
+                .windows(2)
+                .map(|row| &self.pilots[row[0]..row[1]])
+        };
+        if rows().all(|row| !row.is_empty()) && rows().any(|row| row.len() < FEW) {
+            let power = |&(column, power): &(usize, f32)| power * sums[column].norm_sqr();
+            let error = unexplained.max(seen.channel.noise);
+            let precisions = rows().map(|row| row.iter().map(power).sum::<f32>() / error + 1e-10);
+            self.time_smoother.smooth(gains, precisions);
+        }
+        unexplained
     }
 
     /// The pilots' variance about a `response` that was fitted with so many degrees of `freedom`.

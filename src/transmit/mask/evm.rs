@@ -14,7 +14,7 @@ pub(super) fn best(header: &Header) -> f64 {
         Modulation::Bpsk | Modulation::Qpsk | Modulation::Qam16 | Modulation::Qam32 => -15.0,
         Modulation::Qam64 => -15.5,
         Modulation::Qam256 => -18.0,
-        Modulation::Qam1024 => -21.0,
+        Modulation::Qam1024 | Modulation::Qam4096 => -21.0,
     }
 }
 

@@ -110,6 +110,7 @@ fn newer(index: usize, vht: bool, stbc: bool, short_guard: bool) -> Mode {
         }),
         second_antenna: stbc.then_some(second_antenna),
         max_symbols: (LONGEST - start(opening_symbols)) / layout.symbol_len(),
+        delays: None,
         tables: Tables::default(),
         layout,
     }

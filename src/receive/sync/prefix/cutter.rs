@@ -185,5 +185,15 @@ fn level(samples: &[C32], mode: &Mode, lock: &mut Lock) -> (C32, f32) {
     // With no carrier offset, a pilot can be the mean. Then weak DC hits only that one tone anyway.
     let is_centred = lock.cfo.abs() * (mode.layout.fft_size() as f64) < 0.05;
     let is_pilot = is_centred && mean.norm_sqr() * mode.layout.power < 16.0 * power;
-    (if is_pilot { C32::ZERO } else { *mean }, power)
+    // A tone of data near DC gives the samples a mean too. This is three of its deviations, though
+    // a lock has counted the same samples up to three times.
+    let chance = 27.0 * power * mode.layout.fft_size() as f32 / (*count * mode.layout.power);
+    (
+        if is_pilot || mean.norm_sqr() < chance {
+            C32::ZERO
+        } else {
+            *mean
+        },
+        power,
+    )
 }

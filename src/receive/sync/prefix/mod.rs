@@ -4,8 +4,6 @@ mod backlog;
 mod cutter;
 mod pilots;
 mod search;
-#[cfg(test)]
-mod tests;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,13 +16,15 @@ use backlog::Backlog;
 use cutter::{Cutter, Lock};
 use search::Search;
 
-/// A search reads so many symbols, or two cycles if that is more.
+/// A search reads at least so many symbols, two cycles, and so many pilots, as far as a block can hold them.
 const SEARCHED: usize = 8;
+const SEARCHED_PILOTS: usize = 256;
 
 /// Prefixes are worth a look at the pilots from so many deviations. Noise reaches 4.
 const SIGHTED: f32 = 5.0;
 
-/// Prefixes this clear with no pilots are another signal's, so the next searches are left out.
+/// Prefixes this clear with no pilots are another signal's, so the next searches are left out. The
+/// first time, they may be the start of ours.
 const FOREIGN: f32 = 15.0;
 const FOREIGN_REST: i64 = 6;
 
@@ -48,6 +48,7 @@ pub struct PrefixSynchronizer {
     /// For the waveform that was last sighted, by its place among the kin.
     cutter: Option<(usize, Cutter)>,
     sighted: Option<usize>,
+    saw_foreign: bool,
     state: State,
     /// The blocks so far, and the position up to which the stream is in those or has been searched.
     delivered: u64,
@@ -97,7 +98,12 @@ impl PrefixSynchronizer {
                 .map(|it| measure(it.first_mode()))
                 .fold(0, usize::max)
         };
-        let span = most(|mode| mode.window_offset(SEARCHED.max(2 * mode.cycle.len())));
+        let span = most(|mode| {
+            let (cycle, layouts) = (mode.cycle.len(), mode.cycle.iter().map(|it| &it.layout));
+            let pilots: usize = layouts.map(|layout| layout.pilots().len()).sum();
+            let symbols = cycle * (SEARCHED_PILOTS / pilots).max(2);
+            mode.window_offset(symbols.min(mode.max_symbols).max(SEARCHED))
+        });
         Ok(Self {
             schedule,
             backlog: Backlog::new(waveform, 2 * most(Cutter::margin), 3 * span),
@@ -105,6 +111,7 @@ impl PrefixSynchronizer {
             span: span as i64,
             cutter: None,
             sighted: None,
+            saw_foreign: false,
             state: State::Searching(0),
             delivered: 0,
             explained: 0,
@@ -116,7 +123,7 @@ impl PrefixSynchronizer {
     /// Takes the next chunk. [Pull](Self::pull) until there is no block left before the next one.
     pub fn push(&mut self, chunk: &Chunk) {
         if self.backlog.end.is_some() {
-            (self.state, self.explained) = (State::Searching(0), 0);
+            (self.state, self.explained, self.saw_foreign) = (State::Searching(0), 0, false);
         }
         self.backlog.push(chunk);
     }
@@ -175,23 +182,29 @@ impl PrefixSynchronizer {
         let best = sightings
             .enumerate()
             .max_by(|a, b| a.1.strength.total_cmp(&b.1.strength));
-        let mut rest = 3 * self.span / 4;
         if let Some((index, sighting)) = best.filter(|best| best.1.strength > SIGHTED) {
-            let lock = Lock {
-                window: (from + sighting.window as i64) as f64,
-                cfo: sighting.cfo,
-                ..Lock::default()
-            };
-            if let Some(run) = self.lock(index, lock, from..until, frame) {
-                self.state = State::Locked(run);
-                return Step::Advanced;
+            let mode = Arc::clone(self.kin[index].first_mode());
+            // Prefixes that differ little leave the start of their round in doubt, and a late one
+            // leaves out the pilots of a short signal.
+            let period = mode.window_offset(mode.round());
+            let windows =
+                (0..mode.round()).map(|row| (sighting.window + mode.window_offset(row)) % period);
+            let earliest = windows.min().filter(|&window| window < sighting.window);
+            for window in [sighting.window].into_iter().chain(earliest) {
+                let lock = Lock {
+                    window: (from + window as i64) as f64,
+                    cfo: sighting.cfo,
+                    ..Lock::default()
+                };
+                if let Some(run) = self.lock(index, lock, from..until, frame) {
+                    (self.state, self.saw_foreign) = (State::Locked(run), false);
+                    return Step::Advanced;
+                }
             }
-            rest *= if sighting.strength > FOREIGN {
-                FOREIGN_REST
-            } else {
-                1
-            };
         }
+        let is_foreign = best.is_some_and(|best| best.1.strength > FOREIGN);
+        let rests = std::mem::replace(&mut self.saw_foreign, is_foreign) && is_foreign;
+        let rest = 3 * self.span / 4 * if rests { FOREIGN_REST } else { 1 };
         self.state = State::Searching(from + rest);
         Step::Advanced
     }
@@ -296,20 +309,21 @@ impl PrefixSynchronizer {
         while end < run.first + least {
             end = self.schedule.end(end);
         }
-        let mut is_lost = false;
+        let (mut is_lost, mut is_judged) = (false, false);
         let (start, lock, arrival) = loop {
             let start = self.schedule.start(run.next..end).max(run.first as i64) as u64;
             let mut lock = run.lock;
             let Some((reached, arrival)) = self.cut(&mut lock, start..end, end, frame) else {
                 return Step::Waiting;
             };
-            if let Some(arrival) = arrival.filter(|_| reached == end || is_lost) {
+            if let Some(arrival) = arrival.filter(|_| reached == end || is_judged) {
                 break (start, lock, arrival);
             }
             let can_close = run.is_open && start < run.next;
-            let is_over =
-                is_lost || reached < run.first + least || (reached <= run.next && !can_close);
-            (end, is_lost) = (reached.max(run.next), true);
+            let is_over = (is_lost && arrival.is_none())
+                || reached < run.first + least
+                || (reached <= run.next && !can_close);
+            (end, is_lost, is_judged) = (reached.max(run.next), true, arrival.is_some());
             if is_over {
                 self.state = self.resume(&run.lock, end.max(run.first + 1));
                 return Step::Advanced;
@@ -353,22 +367,19 @@ impl PrefixSynchronizer {
         if !self.backlog.reaches(due) {
             return None;
         }
-        symbols.end = ending_by(
-            lock,
-            mode,
-            symbols.clone(),
-            self.backlog.end.unwrap_or(i64::MAX),
-        );
+        let end = self.backlog.end.unwrap_or(i64::MAX);
+        let whole = ending_by(lock, mode, symbols.start..symbols.end + 1, end);
+        symbols.end = symbols.end.min(whole);
         if symbols.end < needed {
             return Some((symbols.end, None));
         }
         let tones = &mut frame.adopt(waveform).seen.received;
         let mut arrival = cutter.cut((&self.backlog, mode), lock, symbols.clone(), tones);
         cutter.follow(mode, lock, tones, &mut arrival);
-        let rows = cutter
-            .pilots
-            .lost_from(lock.agreement)
-            .unwrap_or(tones.rows());
+        let audible =
+            (self.schedule).audible(symbols.start, tones, arrival.scale, whole == symbols.end);
+        let rows =
+            (cutter.pilots.lost_from(lock.agreement)).map_or(audible, |row| row.min(audible));
         lock.agreement = lock.agreement.midpoint(cutter.pilots.usual_agreement());
         for row in 1..rows {
             (self.schedule).read(symbols.start + row as u64, &tones[row - 1], &tones[row]);

@@ -21,7 +21,13 @@ const CONVINCING: f32 = 25.0;
 const PIECES: usize = 16;
 
 /// Fewer pilots in a symbol say too little of the clock.
-const LEAST_FOR_CLOCK: usize = 2 * PIECES;
+const LEAST_FOR_CLOCK: usize = PIECES / 2;
+
+/// A reading of the clock must stand so many deviations above what noise would give.
+const CLOCK_PROOF: f32 = 4.0;
+
+/// Fewer pairs of pilots in a symbol agree by chance.
+const LEAST_PAIRS: usize = 16;
 
 /// A run of symbols has lost the signal once it lacks as much as so many would that had none. An
 /// impulse can take one or two.
@@ -51,13 +57,15 @@ pub(super) struct Pilots {
     cycle: Vec<Row>,
     gap: usize,
     lag: usize,
+    /// The symbols after which the prefixes repeat.
+    round: usize,
     /// The most pilots in a symbol, and the columns that they lie within.
     count: usize,
     band: Range<usize>,
     shifts: usize,
     /// For each row that was measured: its pilots' phases less those sent.
     phases: Vec<C32>,
-    /// For each that has pairs: its number, how well they agree, and the deviation of that in noise.
+    /// For each that has enough pairs: its number, how well they agree, and the deviation of that in noise.
     agreements: Vec<(usize, f32, f32)>,
     /// For a search: the products of the tones, for each symbol of the cycle, with room to shift.
     products: Vec<C32>,
@@ -111,6 +119,7 @@ impl Pilots {
             cycle: (0..len).map(row).collect(),
             gap,
             lag,
+            round: mode.round(),
             count,
             band: low..high + 1,
             shifts: low
@@ -169,8 +178,11 @@ impl Pilots {
                 });
             }
         }
-        let best =
-            (0..self.powers.len()).max_by(|&a, &b| self.powers[a].total_cmp(&self.powers[b]))?;
+        // The rows start with a round of prefixes, which decides between phases whose pilots are alike.
+        let score = |&at: &usize| {
+            self.powers[at] * (1.0 + 0.01 * f32::from((at / tried).is_multiple_of(self.round)))
+        };
+        let best = (0..self.powers.len()).max_by(|a, b| score(a).total_cmp(&score(b)))?;
         (self.powers[best] > CONVINCING).then_some(Match {
             shift: (best % tried) as isize - self.shifts as isize,
             phase: best / tried,
@@ -199,7 +211,7 @@ impl Pilots {
                     .map(|&(low, high)| phases[high] * phases[low].conj());
                 (products.sum::<C32>() / pairs.len().max(1) as f32).norm_sqr()
             };
-            if !row.pairs[0].is_empty() {
+            if row.pairs[0].len() >= LEAST_PAIRS {
                 let agreement = (row.pairs.iter().map(mean).sum::<f32>() / 2.0).sqrt();
                 (self.agreements).push((
                     index,
@@ -210,7 +222,7 @@ impl Pilots {
         });
 
         // Neighbouring pieces unwrap the turn that the band's halves show.
-        let (mut near, mut far) = (C32::ZERO, C32::ZERO);
+        let (mut near, mut far, mut chance) = (C32::ZERO, C32::ZERO, 0.0);
         let width = self.band.len().div_ceil(PIECES);
         let later = self.phases.chunks(self.count).skip(self.lag);
         for ((_, row), (earlier, later)) in rows().zip(self.phases.chunks(self.count).zip(later)) {
@@ -230,10 +242,13 @@ impl Pilots {
                     .sum::<C32>()
             };
             (near, far) = (near + turn(1), far + turn(PIECES / 2));
+            chance +=
+                f32::from(row.repeats) * row.columns.len().pow(2) as f32 / (2 * PIECES) as f32;
         }
         let rough = near.arg() * (PIECES / 2) as f32;
         let turn = rough + (far * C32::cis(-rough)).arg();
-        (far.norm() > 0.0).then_some(turn / (PIECES / 2 * width * self.lag) as f32)
+        (far.norm() > CLOCK_PROOF * f32::sqrt(chance))
+            .then_some(turn / (PIECES / 2 * width * self.lag) as f32)
     }
 
     /// How well the better half of the rows that were measured agree with their pilots.

@@ -36,6 +36,9 @@ const HARM: f32 = 8.0;
 /// Sightings closer than this, in cycles per sample, are reported as one spur.
 const SAME_SPUR: f64 = 2e-3;
 
+/// Among fewer tones than this, a pilot that is always there can pass for a spur.
+const MANY_TONES: f32 = 1000.0;
+
 /// A steady tone that the receiver subtracted.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -132,6 +135,8 @@ pub(super) struct Canceller {
     searched: i64,
     due: i64,
     wait: i64,
+    /// The most spurs that it removes.
+    most: usize,
     seen: Vec<Spur>,
 }
 
@@ -139,6 +144,8 @@ impl Canceller {
     pub fn new(waveform: &Waveform) -> Self {
         let layout = waveform.layout();
         let density = layout.fft_size() as f32 / layout.active() as f32;
+        let has_lines =
+            waveform.is_continuous() && !layout.pilots().is_empty() && layout.power < MANY_TONES;
         let mut canceller = Self {
             search: Search::new(density, waveform.definition().short_len),
             trackers: Vec::with_capacity(MAX_SPURS),
@@ -152,6 +159,7 @@ impl Canceller {
             searched: 0,
             due: 0,
             wait: 0,
+            most: if has_lines { 0 } else { MAX_SPURS },
             seen: Vec::with_capacity(MAX_SPURS + 1),
         };
         canceller.reset();
@@ -236,7 +244,7 @@ impl Canceller {
         self.searched = self.due;
         self.due += self.wait;
         self.wait = (2 * self.wait).min(LONGEST_WAIT);
-        for _ in self.trackers.len()..MAX_SPURS {
+        for _ in self.trackers.len()..self.most {
             let samples = stream.samples(span.clone());
             let Some((tracker, dc)) = self.search.find(samples, &self.trackers) else {
                 break;
