@@ -12,7 +12,7 @@ mod native {
     #[pymodule_export]
     use super::signals::{impair, read, repair};
     #[pymodule_export]
-    use super::symbols::Compensator;
+    use super::symbols::{Compensator, Demodulator, Grid};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ofdm import distort, gaussian, qam, rapp
 
 import unclip
 
@@ -122,3 +123,45 @@ def test_the_compensator_lowers_the_errors_of_gnu_radios_own_ofdm():
     before, after = (np.sum(np.array(sink.data()) != sent) for sink in sinks)
     print(f"wrong symbols of {len(sent)}: {before} as equalized, {after} compensated")
     assert before > 300 and after < before / 3
+
+
+def test_the_compensator_saves_the_packets_of_the_stock_receiver():
+    example = Path(__file__).parents[1] / "examples/gnuradio_ofdm.py"
+    output = subprocess.check_output(
+        [sys.executable, "-W", "error::UserWarning", example], text=True, timeout=120
+    )
+    plain, compensated = (int(line.split()[-4]) for line in output.splitlines()[-2:])
+    assert plain < 10 and compensated == 60
+
+
+def compensated(tones, data, tag, most):
+    """Frames of nine symbols through the block, which is given room for at `most` so many."""
+    tags = [
+        gr.tag_utils.python_to_tag((start, pmt.intern(tag), pmt.from_long(9)))
+        for start in range(0, len(tones), 9)
+    ]
+    graph, sink = gr.top_block(), blocks.vector_sink_c(64)
+    block = unclip.gnuradio.compensator(64, "qam16", data, 1e-3, shifted=False)
+    source = blocks.vector_source_c(tones.ravel(), False, 64, tags)
+    graph.connect(source, block, sink)
+    graph.run(most)
+    assert [(tag.offset, str(tag.key)) for tag in sink.tags()] == [(it.offset, tag) for it in tags]
+    return np.reshape(sink.data(), tones.shape)
+
+
+@pytest.mark.parametrize("ratio", [100, 1.4])
+def test_frames_are_kept_whole_and_may_end_half_empty(ratio):
+    random, data = np.random.default_rng(1), [*range(-24, 0), *range(1, 25)]
+    sent = np.zeros((180, 64), complex)
+    sent[:, data] = qam(random, 16, (180, 48))
+    sent[8::9, 1:25] = 0
+    tones = distort(sent, rapp, ratio) + gaussian(random, sent.shape, 1e-3)
+    whole, cut = (compensated(tones, data, "frame_len", most) for most in (1000, 4))
+    assert np.array_equal(whole, cut)
+    assert abs(np.ravel((cut - sent)[:, data]).view(float)).max() < 10**-0.5
+
+
+def test_a_tag_that_never_comes_is_named():
+    tones = qam(np.random.default_rng(1), 16, (18, 64))
+    with pytest.warns(UserWarning, match="'frame_len' has not come.*frame_length"):
+        assert np.allclose(compensated(tones, range(64), "frame_length", 1000), tones, atol=0.02)

@@ -10,11 +10,13 @@ Keywords are the flags of the `unclip` command, with `_` for `-`. Every call rel
 stops at Ctrl-C. The GNU Radio blocks are in `unclip.gnuradio`.
 """
 
+from ._corrected import Corrected
+from ._demodulator import Demodulator, demodulate
 from ._link import Receiver, Transmitter, receive, transmit
 from ._native import VERSION
 from ._packet import Packet
 from ._signals import Capture, impair, read, repair
-from ._symbols import Compensator, Corrected, compensate
+from ._symbols import Compensator, compensate
 
 __version__ = VERSION
 
@@ -22,10 +24,12 @@ __all__ = [
     "Capture",
     "Compensator",
     "Corrected",
+    "Demodulator",
     "Packet",
     "Receiver",
     "Transmitter",
     "compensate",
+    "demodulate",
     "impair",
     "read",
     "receive",

@@ -3,7 +3,17 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Compensator", "Receiver", "Transmitter", "impair", "read", "repair"]
+__all__ = [
+    "VERSION",
+    "Compensator",
+    "Demodulator",
+    "Grid",
+    "Receiver",
+    "Transmitter",
+    "impair",
+    "read",
+    "repair",
+]
 
 VERSION: str
 
@@ -24,15 +34,38 @@ class Transmitter:
     def reset(self) -> None: ...
 
 @final
+class Grid:
+    def __new__(
+        cls,
+        size: int,
+        kinds: bytes,
+        modulations: list[str],
+        choices: bytes,
+        spread: list[int] | None,
+    ) -> Grid: ...
+
+@final
 class Compensator:
-    def __new__(cls, kinds: str, modulation: str, settings: str) -> Compensator: ...
+    def __new__(
+        cls, grid: Grid, delays: tuple[float, float] | None, settings: str
+    ) -> Compensator: ...
     def process(
         self,
         tones: NDArray[np.complex64],
         channel: NDArray[np.complex64],
         noise: NDArray[np.float32],
         pilots: NDArray[np.complex64],
-    ) -> tuple[NDArray[np.complex64], NDArray[np.float32]]: ...
+        priors: tuple[NDArray[np.complex64], NDArray[np.float32]] | None,
+    ) -> dict[str, Any]: ...
+
+@final
+class Demodulator:
+    def __new__(
+        cls, grid: Grid, prefixes: list[int], pilots: NDArray[np.complex64], settings: str
+    ) -> Demodulator: ...
+    def process(self, samples: NDArray[np.complex64]) -> None: ...
+    def gap(self, lost: int) -> None: ...
+    def take(self) -> dict[str, Any]: ...
 
 def read(
     path: str, format: str | None, rate: float | None, start: float | None, duration: float | None

@@ -1,25 +1,19 @@
-"""Compensation for OFDM of one's own."""
+"""Compensation for the tones of anyone's OFDM receiver."""
 
-from typing import Any, NamedTuple
+import pickle
+import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arguments import Complexes, count, numbers, toml
+from ._arguments import numbers, toml
+from ._corrected import Corrected, corrected
+from ._grid import Grid
 
-# The distortion is learnt from about this many tones at a time: as many as a long frame has, and
-# few enough for Ctrl-C to get through the slowest method.
-BATCH = 1 << 15
-
-
-class Corrected(NamedTuple):
-    """Estimates of the tones that were sent. Both have the shape and order of the received ones."""
-
-    tones: Complexes
-    """Equalized and unbiased: never sliced or pulled towards the constellation."""
-    variances: NDArray[np.float32]
-    """The complex variance of each one's error."""
+# Setting up takes half as long as a call, so each thread keeps its last compensator.
+_last = threading.local()
 
 
 class Compensator:
@@ -29,141 +23,134 @@ class Compensator:
         self,
         fft_size: int,
         *,
-        modulation: str,
+        modulation: ArrayLike,
         data: ArrayLike | None = None,
         pilots: ArrayLike = (),
         reserved: ArrayLike = (),
         empty: ArrayLike = (),
+        spread: bool = False,
+        delays: ArrayLike | None = None,
         shifted: bool = False,
         **settings: object,
     ) -> None:
-        size = count("fft_size", fft_size, 1)
-        named = {"pilots": pilots, "reserved": reserved, "empty": empty}
-        if data is not None:
-            named["data"] = data
-        columns = {name: _columns(name, tones, size) for name, tones in named.items()}
-        listed, times = np.unique(np.concatenate(list(columns.values())), return_counts=True)
-        if (times > 1).any():
-            raise ValueError(f"tone {listed[times > 1][0]} is listed twice")
-        kinds = np.full(size, "d" if data is None else "e")
-        for name, chosen in columns.items():
-            kinds[chosen] = name[0]
-        # The library has the lowest frequency first.
-        self._size, self._shift = size, 0 if shifted else size // 2
-        self._pilot_order = np.argsort((columns["pilots"] + self._shift) % size)
-        letters = "".join(np.roll(kinds, self._shift))
-        self._core = _native.Compensator(letters, modulation, toml(settings))
+        tones = {"pilots": pilots, "reserved": reserved, "empty": empty, "data": data}
+        self._grid, self._has_delays = Grid(fft_size, modulation, tones, spread, shifted), False
+        ends = None
+        if delays is not None:
+            span = numbers("delays", delays, "iuf")
+            if span.shape != (2,):
+                raise ValueError(f"'delays' must be (first, last), not of shape {span.shape}")
+            ends, self._has_delays = (float(span[0]), float(span[1])), True
+        self._core = _native.Compensator(self._grid.core, ends, toml(settings))
 
     def process(
         self,
         tones: ArrayLike,
         *,
         noise: ArrayLike,
-        channel: ArrayLike = 1,
+        channel: ArrayLike | None = None,
         pilot_values: ArrayLike | None = None,
+        priors: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> Corrected:
         """Corrects `tones`. The arguments are those of `compensate`."""
-        received = numbers("tones", tones)
-        if received.shape[-1:] != (self._size,):
-            raise ValueError(f"'tones' needs rows of {self._size}, not the shape {received.shape}")
-        rows = received.reshape(-1, self._size)
-        gains = _rows("channel", numbers("channel", channel), received.shape)
-        noises = _rows("noise", numbers("noise", noise, "iuf"), received.shape)
-        cycle = self._pilot_cycle(pilot_values)
+        grid, received = self._grid, numbers("tones", tones)
+        if received.shape[-1:] != (grid.size,):
+            raise ValueError(f"'tones' needs rows of {grid.size}, not the shape {received.shape}")
 
-        corrected = np.empty(rows.shape, np.complex64)
-        variances = np.empty(rows.shape, np.float32)
-        batches = min(len(rows), -(-rows.size // BATCH))
-        for batch in range(batches):
-            part = np.arange(len(rows) * batch // batches, len(rows) * (batch + 1) // batches)
-            results = self._core.process(
-                self._batch(rows, part, np.complex64),
-                self._batch(gains, part, np.complex64),
-                self._batch(noises, part, np.float32),
-                np.require(cycle[part % len(cycle)].ravel(), np.complex64, ["C", "A"]),
-            )
-            for whole, result in zip((corrected, variances), results, strict=True):
-                whole[part] = np.roll(result.reshape(-1, self._size), -self._shift, axis=1)
-        return Corrected(corrected.reshape(received.shape), variances.reshape(received.shape))
+        def flat(name: str, values: ArrayLike, dtype: type[Any], all: bool = False) -> NDArray[Any]:
+            """A row for each symbol, or one that stands for them unless `all` are wanted."""
+            array = numbers(name, values, "iuf" if dtype is np.float32 else "iufc")
+            try:
+                rows = np.broadcast_to(array, received.shape).reshape(-1, grid.size)
+            except ValueError:
+                raise ValueError(
+                    f"'{name}' of shape {array.shape} does not fit {received.shape}"
+                ) from None
+            is_steady = not all and array.size in (1, *array.shape[-1:])
+            return grid.inward(rows[:1] if is_steady else rows, dtype)
 
-    def _batch(self, rows: NDArray[Any], part: NDArray[Any], dtype: type[Any]) -> NDArray[Any]:
-        chosen = rows if len(rows) == 1 else rows[part]
-        return np.require(np.roll(chosen, self._shift, axis=1).ravel(), dtype, ["C", "A"])
-
-    def _pilot_cycle(self, values: ArrayLike | None) -> NDArray[Any]:
-        pilots = len(self._pilot_order)
-        cycle = numbers("pilot_values", () if values is None else values)
-        if pilots == 0 and cycle.size == 0:
-            return np.empty((1, 0))
-        if pilots == 0 or cycle.size == 0 or cycle.shape[-1:] not in ((), (1,), (pilots,)):
-            raise ValueError(
-                f"'pilot_values' needs rows of {pilots} for the 'pilots', not the shape {cycle.shape}"
-            )
-        cycle = np.broadcast_to(cycle, (*cycle.shape[:-1], pilots))
-        return cycle.reshape(-1, pilots)[:, self._pilot_order]
+        if channel is None and self._has_delays:
+            gains = np.empty(0, np.complex64)
+        else:
+            gains = flat("channel", 1 if channel is None else channel, np.complex64)
+        beliefs = None
+        if priors is not None:
+            if not isinstance(priors, tuple | list) or len(priors) != 2:
+                raise ValueError("'priors' must be a pair: (means, variances)")
+            variances = flat("priors", priors[1], np.float32, True)
+            # A mean that says nothing may be anything.
+            means = np.where(variances == np.inf, 0, flat("priors", priors[0], np.complex64, True))
+            beliefs = means.astype(np.complex64, copy=False), variances
+        fields = self._core.process(
+            flat("tones", received, np.complex64, True),
+            gains,
+            flat("noise", noise, np.float32),
+            grid.pilot_values(pilot_values),
+            beliefs,
+        )
+        return corrected(fields, grid, received.shape)
 
 
 def compensate(
     tones: ArrayLike,
     *,
-    modulation: str,
+    modulation: ArrayLike,
     noise: ArrayLike,
-    channel: ArrayLike = 1,
+    channel: ArrayLike | None = None,
     data: ArrayLike | None = None,
     pilots: ArrayLike = (),
     pilot_values: ArrayLike | None = None,
     reserved: ArrayLike = (),
     empty: ArrayLike = (),
+    spread: bool = False,
+    delays: ArrayLike | None = None,
+    priors: tuple[ArrayLike, ArrayLike] | None = None,
     shifted: bool = False,
     **settings: object,
 ) -> Corrected:
-    """Undoes the transmitter's clipping in the symbols of any OFDM receiver.
+    """Undoes clipping in the symbols of any OFDM receiver.
 
     The model is `tones = channel * sent + noise`, where `sent` is on the scale of a unit-power
-    constellation. Tones are chosen by their columns in `tones`: indices, or a boolean mask.
+    constellation. Tones are chosen by their columns in `tones`: indices, a boolean mask, or a mask
+    with a row for each symbol. Rows repeat.
 
     Args:
         tones: A row for each symbol, in the order of `numpy.fft.fft`. Column -3 is then tone -3.
-        modulation: bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024.
+        modulation: bpsk, qpsk, qam16, qam32, qam64, qam256, qam1024 or qam4096; or an array of
+            those names, for each column or each tone.
         noise: The complex variance on a received tone. It is broadcast against `tones`.
-        channel: The gain of each tone, broadcast too. 0 says that a tone was not observed.
+        channel: The gain of each tone, broadcast too. 0 says that a tone was not observed. By
+            default it is 1, or with `delays`, estimated from the pilots.
         data: The data tones. By default, all that are not listed as something else.
         pilots: The tones whose values are known.
-        pilot_values: A value for each of `pilots`, or rows of them, which repeat.
+        pilot_values: A value for each of `pilots`, or rows of them, which repeat; or an array in
+            the shape of their mask.
         reserved: Tones left free inside the band, on which the distortion can be measured.
         empty: Guard tones. If `data` is given, so is every tone that is not listed.
+        spread: Whether the data tones, in the order given, are the unitary DFT of the symbols.
+        delays: The first and last sample of the impulse response. The channel is then refitted.
+        priors: The mean and the variance of each tone, as your decoder knows them. An infinite
+            variance says nothing, and 0 makes the mean certain, even off the constellation.
         shifted: Whether the rows are in the order of `numpy.fft.fftshift` instead.
-        settings: `method`, `sparse`, `distortion` and `clip_ratio`, as for `unclip rx`.
+        settings: `method`, `sparse`, `adc`, `distortion` and `clip_ratio`, as for `unclip rx`.
     """
     received = numbers("tones", tones)
-    compensator = Compensator(
-        received.shape[-1] if received.ndim else 1,
-        modulation=modulation,
-        data=data,
-        pilots=pilots,
-        reserved=reserved,
-        empty=empty,
-        shifted=shifted,
-        **settings,
+    size = received.shape[-1] if received.ndim else 1
+    grid: dict[str, Any] = {
+        "modulation": modulation,
+        "data": data,
+        "pilots": pilots,
+        "reserved": reserved,
+        "empty": empty,
+        "spread": spread,
+        "delays": delays,
+        "shifted": shifted,
+    }
+    key = pickle.dumps((size, [np.asarray(value) for value in grid.values()], toml(settings)))
+    # A distortion may be a file, which may have changed.
+    if getattr(_last, "key", None) != key or "distortion" in settings:
+        _last.compensator, _last.key = Compensator(size, **grid | settings), key
+    compensator: Compensator = _last.compensator
+    return compensator.process(
+        received, noise=noise, channel=channel, pilot_values=pilot_values, priors=priors
     )
-    return compensator.process(received, noise=noise, channel=channel, pilot_values=pilot_values)
-
-
-def _columns(name: str, tones: ArrayLike, size: int) -> NDArray[np.intp]:
-    chosen = np.asarray(tones)
-    if chosen.size and chosen.dtype.kind not in "biu":
-        raise TypeError(f"'{name}' must hold indices or be a boolean mask, not {chosen.dtype}")
-    try:
-        return np.arange(size)[chosen.ravel()] if chosen.size else np.empty(0, np.intp)
-    except IndexError as error:
-        raise ValueError(f"'{name}' does not fit symbols of {size} tones: {error}") from None
-
-
-def _rows(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    """One row that stands for all, or a row for each symbol."""
-    steady = values.size == 1 or values.shape[-1] == values.size
-    try:
-        spread = np.broadcast_to(values, shape)
-    except ValueError:
-        raise ValueError(f"'{name}' of shape {values.shape} does not fit {shape}") from None
-    return spread.reshape(-1, shape[-1])[: 1 if steady else None]

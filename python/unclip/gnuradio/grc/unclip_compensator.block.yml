@@ -9,7 +9,7 @@ parameters:
   label: Modulation
   dtype: string
   default: qam16
-  options: [bpsk, qpsk, qam16, qam32, qam64, qam256, qam1024]
+  options: [bpsk, qpsk, qam16, qam32, qam64, qam256, qam1024, qam4096]
 - {id: method, label: Method, dtype: string, default: auto}
 - {id: noise, label: Noise Variance, dtype: real, default: '1e-3'}
 - id: data_carriers
@@ -44,6 +44,7 @@ documentation: |-
 
   Noise Variance: on a tone, over the constellation's mean power. 1e-3 is an SNR of 30 dB.
   Pilots Are Measured: leave it off behind GNU Radio's equalizers, which overwrite the pilots.
+  Length Tag Key: frame_length in GNU Radio's own OFDM receiver. Leave it empty if the stream has no frames.
   More Settings: as in dict(distortion='rapp', clip_ratio=1.3), if the amplifier is known.
 
 file_format: 1
