@@ -147,9 +147,10 @@ def compensate(
         "shifted": shifted,
     }
     key = pickle.dumps((size, [np.asarray(value) for value in grid.values()], toml(settings)))
+    grid |= settings
     # A distortion may be a file, which may have changed.
     if getattr(_last, "key", None) != key or "distortion" in settings:
-        _last.compensator, _last.key = Compensator(size, **grid | settings), key
+        _last.compensator, _last.key = Compensator(size, **grid), key
     compensator: Compensator = _last.compensator
     return compensator.process(
         received, noise=noise, channel=channel, pilot_values=pilot_values, priors=priors
