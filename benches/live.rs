@@ -13,7 +13,9 @@ use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -30,6 +32,9 @@ const GAIN_DB: f64 = 30.0;
 const SNR_DB: f64 = 32.0;
 /// Silence at the start of the air's file, in samples.
 const MARGIN: usize = 200;
+
+/// The longest that a thread with nothing to do has overslept, in microseconds.
+static LONGEST_PAUSE: AtomicU64 = AtomicU64::new(0);
 
 /// What is in `air.cf32`, which is played again and again.
 struct Air {
@@ -82,6 +87,7 @@ fn main() -> ExitCode {
     // The run ends half-way through a silence, so that no frame is cut.
     let sent = (seconds * rate) as usize / period;
     let duration = (period * sent - (period - length) / 2) as f64 / rate;
+    thread::spawn(watch_the_machine);
     let heard = listen(folder.path(), (waveform, &air), full_scale, duration);
 
     let log = fs::read_to_string(folder.path().join("log")).unwrap();
@@ -109,8 +115,19 @@ fn main() -> ExitCode {
     println!("memory     {early:.1} MB a tenth of the way in, {late:.1} MB at the end");
     let [median, tail, most] = [0.5, 0.99, 1.0].map(percentile);
     println!("delay      {median:.1} ms median, {tail:.1} ms at 99%, {most:.1} ms at most");
+    let pause = LONGEST_PAUSE.load(Ordering::Relaxed) as f64 / 1e3;
+    println!("machine    paused an idle thread for {pause:.1} ms at most");
     let kept_up = delays.len() == sent && !overflowed && tail < air.latency_limit_ms;
     ExitCode::from(u8::from(!kept_up || late - early > GROWTH_LIMIT_MB))
+}
+
+/// A delay that this sees too is the machine's, and not the receiver's.
+fn watch_the_machine() {
+    loop {
+        let asleep = Instant::now();
+        thread::sleep(Duration::from_millis(1));
+        LONGEST_PAUSE.fetch_max(asleep.elapsed().as_micros() as u64, Ordering::Relaxed);
+    }
 }
 
 fn unclip(folder: &Path, arguments: &str) -> Command {

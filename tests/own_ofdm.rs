@@ -2,7 +2,7 @@
 
 #![cfg(feature = "runtime")]
 
-use futuresdr::blocks::{Fft, FftDirection, VectorSink, VectorSource};
+use futuresdr::blocks::{Fft, FftDirection, Head, VectorSink, VectorSource};
 use futuresdr::prelude::*;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -82,13 +82,15 @@ fn the_tones_of_a_stock_fft_are_corrected() -> Result<()> {
     let core =
         SymbolCompensator::with_delays(&link.grid, 0.0..=4.0, &CompensationOptions::default())?;
     let compensator = blocks::SymbolCompensator::new(core, 20, 1e-4, &link.pilots)?;
-    let (source, sink) = (
-        VectorSource::<C32>::new(link.bodies),
+    // FutureSDR's `Fft` drops what is still in its input when that ends, so the input runs on.
+    let (source, head, sink) = (
+        VectorSource::<C32>::new(link.bodies.repeat(2)),
+        Head::<C32>::new(link.sent.len() as u64),
         VectorSink::<C32>::new(0),
     );
     let fft: Fft = Fft::with_options(SIZE, FftDirection::Forward, true, None);
     let mut flowgraph = Flowgraph::new();
-    connect!(flowgraph, source > fft > compensator > sink);
+    connect!(flowgraph, source > fft > head > compensator > sink);
     let flowgraph = run(flowgraph)?;
     // The last frame is one symbol.
     assert_eq!(

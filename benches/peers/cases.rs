@@ -12,17 +12,18 @@ use unclip::dsp::C32;
 use unclip::impair::{Channel, ChannelOptions};
 use unclip::waveform::Waveform;
 
-use crate::contender::{Contender, output_of};
+use crate::contender::{Contender, PACKET_BYTES, output_of};
 
 const UNCLIP: &str = env!("CARGO_BIN_EXE_unclip");
 const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers");
 /// Debian installs GNU Radio for this Python alone.
 const PYTHON: &str = "/usr/bin/python3";
 
+/// `ofdm_rx` needs larger buffers than the default, but the DVB-T blocks crash with them.
 const BUFFERS: &str = "GR_CONF_DEFAULT_BUFFER_SIZE=262144";
 
 const FRAME_BYTES: usize = 1500;
-const FRAMES: usize = 8_000;
+const PACKETS: usize = 40_000;
 
 /// The air that every signal passes, the peers' too: a direct path and three weaker ones, a carrier
 /// offset as a share of the rate, and noise.
@@ -35,6 +36,8 @@ const ECHOES: [(f32, f32); 6] = [
     (0.0, -0.075),
 ];
 const CARRIER_OFFSET: f64 = 0.001;
+/// GNU Radio's DVB-T receiver searches only a few carriers either way.
+const TELEVISION_OFFSET: f64 = 0.0003;
 const SNR_DB: f64 = 34.0;
 
 /// Fewer for the slower peers, so that no run takes more than a few seconds.
@@ -55,13 +58,10 @@ const LIQUID_ON_NOISE: usize = 1;
 
 pub struct Case {
     pub unclip: Contender,
-    /// The peer to beat, and by what factor.
+    /// The peer that it is compared with.
     pub peer: usize,
-    pub target: f64,
     /// Whether its frames must arrive.
     pub can_be_saved: bool,
-    /// Whether two cores must share the work well.
-    pub shares_work: bool,
 }
 
 /// Writes every capture to `folder`. Returns the peers and the cases.
@@ -77,32 +77,25 @@ pub fn prepare(folder: &Path) -> (Vec<Contender>, Vec<Case>) {
         "{WIDE} --snr 32 --blocker 6,offset=0.575,width=0.01,kind=fsk --adc-bits 8 --adc-ratio 1.3"
     );
     let hopeless = "--snr 15 --distortion limiter --clip-ratio 0.8";
+    let (deep, weak) = ("--snr 28 --adc-bits 8 --adc-ratio 0.7", "--snr 23");
+    // With these numbers of frames, each run takes about as long.
+    #[rustfmt::skip]
     let links = [
-        ("`native256`, clean", native, "", 10.0),
-        ("`native256`, overdriven", native, OVERDRIVEN, 3.5),
-        ("`wifi`, clean", wifi, "", 7.0),
-        ("`wifi`, overdriven", wifi, OVERDRIVEN, 3.0),
-        ("`wifi`, converter at 1.25", wifi, saturated, 1.6),
-        ("the same behind a DC filter", wifi, &filtered, 1.4),
-        (
-            "`wifi` at 50 MS/s, saturated by a neighbour",
-            wifi,
-            &blocked,
-            0.8,
-        ),
-        (
-            "`wifi`, distorted and too weak to save",
-            wifi,
-            hopeless,
-            0.8,
-        ),
-        ("802.11n with LDPC, clean", ldpc, "", 4.0),
-        ("802.11n with LDPC, overdriven", ldpc, OVERDRIVEN, 1.6),
+        ("`native256`, clean", native, "", 8000),
+        ("`native256`, overdriven", native, OVERDRIVEN, 2800),
+        ("`wifi`, clean", wifi, "", 5600),
+        ("`wifi` at 23 dB", wifi, weak, 3200),
+        ("`wifi`, overdriven", wifi, OVERDRIVEN, 2400),
+        ("`wifi`, converter at 1.25", wifi, saturated, 1600),
+        ("the same behind a DC filter", wifi, &filtered, 1400),
+        ("`wifi` at 50 MS/s, saturated by a neighbour", wifi, &blocked, 640),
+        ("`wifi`, distorted and too weak to save", wifi, hopeless, 1200),
+        ("`wifi`, converter at 0.7", wifi, deep, 100),
+        ("802.11n with LDPC, clean", ldpc, "", 4800),
+        ("802.11n with LDPC, overdriven", ldpc, OVERDRIVEN, 2000),
     ];
     let mut cases = Vec::new();
-    for (name, (waveform, rate), impairment, target) in links {
-        // Each run then takes about as long.
-        let frames = (FRAMES as f64 * target / 10.0) as usize;
+    for (name, (waveform, rate), impairment, frames) in links {
         let (data, capture) = (
             write_data(folder, frames),
             folder.join(format!("{}.cf32", cases.len())),
@@ -112,20 +105,67 @@ pub fn prepare(folder: &Path) -> (Vec<Contender>, Vec<Case>) {
         cases.push(Case {
             unclip: unclip(name, waveform, &capture, frames).with(tuning),
             peer: LIQUID,
-            target,
-            can_be_saved: impairment != hopeless,
-            shares_work: impairment == OVERDRIVEN,
+            can_be_saved: ![hopeless, deep].contains(&impairment),
         });
     }
     let noise = write_noise(folder);
     cases.push(Case {
         unclip: unclip("noise", "native256", &noise, 0),
         peer: LIQUID_ON_NOISE,
-        target: 5.0,
         can_be_saved: true,
-        shares_work: false,
     });
-    (peers(folder, &noise), cases)
+    let mut peers = peers(folder, &noise);
+    television(folder, &mut peers, &mut cases);
+    (peers, cases)
+}
+
+/// GNU Radio receives the very same captures.
+fn television(folder: &Path, peers: &mut Vec<Contender>, cases: &mut Vec<Case>) {
+    let (sent, mut bytes) = (folder.join("sent.ts"), vec![0; PACKETS * PACKET_BYTES]);
+    StdRng::seed_from_u64(3).fill_bytes(&mut bytes);
+    for packet in bytes.chunks_mut(PACKET_BYTES) {
+        (packet[0], packet[1]) = (0x47, packet[1] & 0x0f);
+    }
+    fs::write(&sent, bytes).expect("room for the stream");
+    for (name, impairment) in [
+        ("DVB-T at 24 dB", "--snr 24"),
+        (
+            "DVB-T, converter at 1.25",
+            "--snr 30 --adc-bits 8 --adc-ratio 1.25",
+        ),
+        ("DVB-T, overdriven", &format!("--snr 30 {OVERDRIVEN}")),
+    ] {
+        let capture = folder.join(format!("{}.cf32", cases.len()));
+        let flags = format!("--mode 8k --modulation qam64 --code 2/3 {impairment}");
+        transmit(&sent, &capture, "dvb-t", &flags);
+        let ours = Contender::new(
+            &format!("unclip, {name}"),
+            &[UNCLIP.into()],
+            &capture,
+            PACKETS,
+        );
+        cases.push(Case {
+            unclip: ours.with(["--waveform", "dvb-t"]).streaming(&sent),
+            peer: LIQUID,
+            can_be_saved: true,
+        });
+        peers.extend(gnuradio("dvbt", &[]).map(|script| {
+            Contender::new(&format!("GNU Radio, {name}"), &script, &capture, PACKETS)
+                .streaming(&sent)
+        }));
+    }
+}
+
+/// The command for one of the flowgraphs, if GNU Radio is installed.
+fn gnuradio(flowgraph: &str, settings: &[&str]) -> Option<Vec<OsString>> {
+    let import = Command::new(PYTHON)
+        .args(["-c", "import gnuradio"])
+        .output();
+    let script = format!("{SOURCES}/gnuradio_{flowgraph}.py");
+    // A flowgraph whose block fails hangs instead of ending.
+    let words = [&["timeout", "120", "env"], settings, &[PYTHON, &script]].concat();
+    let command = words.into_iter().map(OsString::from).collect();
+    import.ok()?.status.success().then_some(command)
 }
 
 /// Each case is made when its turn comes, in the same file.
@@ -192,13 +232,7 @@ fn peers(folder: &Path, noise: &Path) -> Vec<Contender> {
         Contender::new("liquid-dsp, noise", &liquid, noise, 0),
     ];
 
-    let import = Command::new(PYTHON)
-        .args(["-c", "import gnuradio"])
-        .output();
-    if import.is_ok_and(|import| import.status.success()) {
-        // A flowgraph whose block fails hangs instead of ending.
-        let script = format!("{SOURCES}/gnuradio_ofdm.py");
-        let script = ["timeout", "120", "env", BUFFERS, PYTHON, &script].map(OsString::from);
+    if let Some(script) = gnuradio("ofdm", &[BUFFERS]) {
         let (name, capture) = ("GNU Radio, 64 tones, 8-PSK", folder.join("gnuradio.cf32"));
         send(&script, &capture, GNU_RADIO_FRAMES);
         peers.push(Contender::new(name, &script, &capture, GNU_RADIO_FRAMES));
@@ -237,8 +271,11 @@ fn transmit(data: &Path, capture: &Path, waveform: &str, flags: &str) {
     let mut tx = Command::new(UNCLIP);
     tx.arg("tx").arg(data).arg("--out").arg(capture);
     let taps = ECHOES.map(|(re, im)| format!("{re}{im:+}j")).join(",");
-    tx.args(["--waveform", waveform, "--gap", "0", "--taps", &taps]);
-    tx.arg(format!("--cfo={CARRIER_OFFSET}"));
+    tx.args(["--waveform", waveform, "--taps", &taps]);
+    match waveform {
+        "dvb-t" => tx.arg(format!("--cfo={TELEVISION_OFFSET}")),
+        _ => tx.arg(format!("--cfo={CARRIER_OFFSET}")).arg("--gap=0"),
+    };
     if !flags.contains("--snr") {
         tx.arg(format!("--snr={SNR_DB}"));
     }

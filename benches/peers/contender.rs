@@ -1,5 +1,6 @@
 //! One receiver on one capture, timed as a whole process.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
@@ -13,6 +14,18 @@ pub enum Cores {
     Two,
 }
 
+/// Where a run shows what it delivered.
+pub enum Tally {
+    /// In the last line that it prints.
+    Printed,
+    /// In the records that `unclip` writes.
+    Records(PathBuf),
+    /// In a transport stream, whose packets count if they were sent.
+    Stream { sent: PathBuf, received: PathBuf },
+}
+
+pub const PACKET_BYTES: usize = 188;
+
 pub struct Contender {
     pub name: String,
     pub sent: usize,
@@ -21,8 +34,7 @@ pub struct Contender {
     command: Vec<OsString>,
     pub capture: PathBuf,
     samples: u64,
-    /// Where `unclip` writes its records. The peers print a count instead.
-    records: Option<PathBuf>,
+    tally: Tally,
     /// The fastest run in seconds, by [`Cores`].
     seconds: [f64; 2],
 }
@@ -37,7 +49,7 @@ impl Contender {
             capture: capture.to_owned(),
             samples: fs::metadata(capture).expect("the capture").len()
                 / size_of::<[f32; 2]>() as u64,
-            records: None,
+            tally: Tally::Printed,
             seconds: [f64::INFINITY; 2],
         }
     }
@@ -49,7 +61,14 @@ impl Contender {
 
     pub fn writing(mut self, records: PathBuf) -> Self {
         self.command.extend(["--frames".into(), (&records).into()]);
-        self.records = Some(records);
+        self.tally = Tally::Records(records);
+        self
+    }
+
+    pub fn streaming(mut self, sent: &Path) -> Self {
+        let (sent, received) = (sent.to_owned(), self.capture.with_extension("ts"));
+        self.command.extend(["--out".into(), (&received).into()]);
+        self.tally = Tally::Stream { sent, received };
         self
     }
 
@@ -65,13 +84,19 @@ impl Contender {
         let best = &mut self.seconds[cores as usize];
         *best = best.min(started.elapsed().as_secs_f64());
 
-        self.delivered = self.delivered.min(match &self.records {
-            Some(path) => {
+        self.delivered = self.delivered.min(match &self.tally {
+            Tally::Records(path) => {
                 let records = fs::read_to_string(path).expect("the records");
                 fs::remove_file(path).expect("the records");
                 records.matches(r#""ok":true"#).count()
             }
-            None => {
+            Tally::Stream { sent, received } => {
+                let [sent, received] = [sent, received].map(|it| fs::read(it).expect("a stream"));
+                let sent: HashSet<_> = sent.chunks(PACKET_BYTES).collect();
+                let packets = received.chunks(PACKET_BYTES);
+                packets.filter(|packet| sent.contains(packet)).count()
+            }
+            Tally::Printed => {
                 let count = printed.lines().last().and_then(|line| line.parse().ok());
                 count.expect("a count of frames")
             }

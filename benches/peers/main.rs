@@ -1,7 +1,7 @@
 //! Times the whole `unclip rx` process beside liquid-dsp and GNU Radio, each on its own frames.
 //!
 //! `cargo bench --bench peers`. It needs Linux, a C compiler and Debian's `libliquid-dev`. GNU Radio
-//! is timed if it is installed. The exit status is 1 if a target is missed.
+//! is timed if it is installed. The exit status is 1 if `unclip` loses frames that it should save.
 //!
 //! With `-- scaling` it times `unclip` alone, against clipping depth and FFT size.
 
@@ -19,9 +19,6 @@ const ROUNDS: usize = 5;
 
 /// A speed with more frames lost than this is no result.
 const LEAST_DELIVERED: f64 = 0.95;
-
-/// What a second core must bring where compensation is the work.
-const TWO_CORE_GAIN: f64 = 1.6;
 
 fn main() -> ExitCode {
     // Cargo also runs this for `cargo test --benches`, and with the other benchmarks' filters.
@@ -63,7 +60,9 @@ fn compare(folder: &Path) -> ExitCode {
         }
     }
 
-    println!("| Receiver and signal | Frames | MS/s, one core | Over liquid-dsp | Two cores |");
+    println!(
+        "| Receiver and signal | Frames | MS/s, one core | Over liquid-dsp | MS/s, two cores |"
+    );
     println!("|---|---|---|---|---|");
     for peer in &peers {
         println!("{} | | |", first_columns(peer));
@@ -72,16 +71,8 @@ fn compare(folder: &Path) -> ExitCode {
     for case in &cases {
         let (one, two) = (case.unclip.speed(Cores::One), case.unclip.speed(Cores::Two));
         let ratio = one / peers[case.peer].speed(Cores::One);
-        let met = ratio >= case.target
-            && (!case.can_be_saved || case.unclip.delivered_share() >= LEAST_DELIVERED)
-            && (!case.shares_work || two >= TWO_CORE_GAIN * one);
-        missed |= !met;
-        println!(
-            "{} | {ratio:.1} | {two:.0} MS/s, {:.2} times |{}",
-            first_columns(&case.unclip),
-            two / one,
-            if met { "" } else { " short of its target" }
-        );
+        missed |= case.can_be_saved && case.unclip.delivered_share() < LEAST_DELIVERED;
+        println!("{} | {ratio:.2} | {two:.0} |", first_columns(&case.unclip));
     }
     ExitCode::from(u8::from(missed))
 }

@@ -81,6 +81,7 @@ pub use messages::ToMessages;
 pub use pool::{Pool, Pooled};
 pub use port::{Input, Output};
 pub use receiver::Receiver;
+pub(crate) use runtime::run_split;
 pub use runtime::{chain, run};
 pub(crate) use samples::SwapIq;
 use samples::{BATCH, DOUBLE};

@@ -38,6 +38,11 @@ pub fn chain(flowgraph: &mut Flowgraph, blocks: &[BlockId]) -> Result<()> {
 /// `tracing` subscriber, and a block that panics ends the run with an error. Errors that blocks
 /// report through a [`Control`](super::Control) are left there.
 pub fn run(flowgraph: Flowgraph) -> Result<Flowgraph> {
+    run_split(flowgraph, &[])
+}
+
+/// The same, but the blocks that are set `apart` take turns on a second thread.
+pub(crate) fn run_split(flowgraph: Flowgraph, apart: &[BlockId]) -> Result<Flowgraph> {
     // Fails if there is a subscriber already, which is as good.
     let _ = tracing_subscriber::fmt()
         .with_max_level(tracing::Level::WARN)
@@ -45,7 +50,8 @@ pub fn run(flowgraph: Flowgraph) -> Result<Flowgraph> {
         .try_init();
     runtime::config::set("ctrlport_enable", false);
     let failure = Arc::new(OnceLock::new());
-    let scheduler = PanicGuard(SmolScheduler::new(1, false), Arc::clone(&failure));
+    let second = (!apart.is_empty()).then(|| (SmolScheduler::new(1, false), apart.to_vec()));
+    let scheduler = PanicGuard(SmolScheduler::new(1, false), Arc::clone(&failure), second);
     let result = Runtime::with_scheduler(scheduler).run(flowgraph);
     match failure.get() {
         Some(cause) => Err(Error::Run(cause.clone())),
@@ -60,9 +66,13 @@ impl From<runtime::Error> for Error {
 }
 
 /// Reports a block's panic to the flowgraph, which would otherwise wait for that block for ever.
-/// It also keeps the first failure.
+/// It also keeps the first failure, and has any second thread with its blocks.
 #[derive(Clone)]
-struct PanicGuard(SmolScheduler, Arc<OnceLock<String>>);
+struct PanicGuard(
+    SmolScheduler,
+    Arc<OnceLock<String>>,
+    Option<(SmolScheduler, Vec<BlockId>)>,
+);
 
 impl Scheduler for PanicGuard {
     fn run_flowgraph(
@@ -71,10 +81,13 @@ impl Scheduler for PanicGuard {
         flowgraph: &Sender<FlowgraphMessage>,
     ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
         let start = |block: Box<dyn Block>| {
-            if block.is_blocking() {
-                self.spawn_blocking(guarded(block, flowgraph.clone(), Arc::clone(&self.1)))
+            let second = self.2.as_ref().filter(|it| it.1.contains(&block.id()));
+            let (thread, is_blocking) = (second.map_or(&self.0, |it| &it.0), block.is_blocking());
+            let task = guarded(block, flowgraph.clone(), Arc::clone(&self.1));
+            if is_blocking {
+                thread.spawn_blocking(task)
             } else {
-                self.spawn(guarded(block, flowgraph.clone(), Arc::clone(&self.1)))
+                thread.spawn(task)
             }
         };
         blocks.into_iter().map(start).collect()

@@ -86,6 +86,15 @@ impl Engine {
         })
     }
 
+    /// Leaves out the work of writing restored samples, which only some callers read.
+    #[cfg(feature = "runtime")]
+    pub fn drop_samples(&mut self) {
+        self.steps
+            .models
+            .iter_mut()
+            .for_each(|models| models.keeps_samples = false);
+    }
+
     /// Opens `ledger` on the symbols that were `seen`, and works on them until it is done. It
     /// completes the `damage` that sync found in their `excerpt`. The caller closes the ledger.
     ///
@@ -126,7 +135,7 @@ impl Engine {
             if ledger.is_done() || (ledger.verdict().complete && ledger.book.outcome.passes > 0) {
                 break;
             }
-            if (step.when)(&signs) {
+            if (step.when)(&signs) && ledger.spend(0) {
                 learnt = self
                     .steps
                     .take((step, lesson), block, &mut signs, ledger, effort);
@@ -169,8 +178,16 @@ impl Steps {
         ledger: &mut Ledger,
         effort: Effort,
     ) -> Option<Lesson> {
+        if step.races
+            && !self
+                .models
+                .as_ref()
+                .is_some_and(|models| models.can_race(block))
+        {
+            return None;
+        }
         let is_captured = step.remedy == Remedy::Captured;
-        let marks = step.compensates && self.adc.is_modelled();
+        let marks = (step.compensates || step.races) && self.adc.is_modelled();
         ledger.set_aided(!is_captured);
         let mut block = self.remedies.apply(step.remedy, block, marks, ledger)?;
         let mended = step
@@ -179,6 +196,9 @@ impl Steps {
             .flatten();
         block.seen = mended.unwrap_or(block.seen);
         signs.was_mended |= mended.is_some() && is_captured;
+        if step.races {
+            self.models.as_mut()?.race(block, ledger);
+        }
         let models = self.models.as_mut().filter(|_| step.compensates)?;
         let explanation = match lesson {
             Some(lesson) => models.repeat(block, lesson.explanation, ledger, effort),

@@ -12,6 +12,11 @@ use crate::waveform::Dimensions;
 /// 32, so a damaged packet passes a CRC-32 with a probability below 2^-27.
 const CHECKS: [u32; 2] = [8, 22];
 
+/// The work that a block may have. The unit is one plain pass over it, about 8 ns a sample. A decoding
+/// or a round of feedback costs about two.
+const WORK: u32 = 600;
+const DECODING_WORK: u32 = 2;
+
 /// A model with more freedom always fits a little better, so a later one must leave this share of
 /// the variance.
 const MARGIN: f32 = 0.9;
@@ -74,6 +79,8 @@ pub(super) struct Book {
     /// That of the best tones, or else what was tried first. It counts all the passes.
     pub outcome: Outcome,
     pub errors: Errors,
+    /// Whether the samples have been searched for a converter's axes, in vain.
+    pub is_round: bool,
     /// The variance that a candidate must beat.
     bar: f32,
     /// Whether the tones as they came are still to be decoded.
@@ -91,6 +98,7 @@ struct Accounts {
     /// The checks that are left of each kind, and how many the attempt under way must leave.
     left: [u32; 2],
     spared: u32,
+    work: u32,
 }
 
 impl Book {
@@ -108,6 +116,7 @@ impl Book {
             },
             outcome: Outcome::default(),
             errors: Errors::default(),
+            is_round: false,
             bar: f32::INFINITY,
             is_deferred: false,
             accounts: Accounts {
@@ -126,6 +135,7 @@ impl Accounts {
             return Checked::default();
         }
         let decoding = payload.decode(tones);
+        self.work += DECODING_WORK;
         if !decoding.is_plausible {
             return Checked {
                 is_decoded: true,
@@ -166,7 +176,7 @@ impl Ledger<'_> {
         let book = &mut *self.book;
         (book.is_improved, book.has_helped, book.is_deferred) = (false, false, defers);
         (book.outcome, book.bar) = (Outcome::default(), f32::INFINITY);
-        book.best.variance = f32::INFINITY;
+        (book.best.variance, book.is_round) = (f32::INFINITY, false);
         book.accounts = Accounts {
             polishes: book.accounts.polishes,
             left: CHECKS,
@@ -200,6 +210,12 @@ impl Ledger<'_> {
             let plain = seen.equalized.shown_variance(&seen.map, Feedback::NONE);
             referee::is_settled(seen, self.book.best.variance.min(plain), plain)
         }
+    }
+
+    /// Counts some `work`, and returns whether the block may have more.
+    pub fn spend(&mut self, work: u32) -> bool {
+        self.book.accounts.work += work;
+        self.book.accounts.work < WORK
     }
 
     /// Says whether the next candidates are compensated.
@@ -280,12 +296,18 @@ impl Ledger<'_> {
     }
 
     /// Asks the decoder about `tones`, which have just been `checked`, if their `variance` lets it
-    /// say anything. Returns whether it did.
-    pub fn feed_back(&mut self, tones: &Estimate, variance: f32, checked: Checked) -> bool {
+    /// say anything. If it `spares` the decoder, it asks only about doubtful symbols. Returns whether it did.
+    pub fn feed_back(
+        &mut self,
+        (tones, variance): (&Estimate, f32),
+        checked: Checked,
+        spares: bool,
+    ) -> bool {
         let can_say = |code: Tolerance| code.is_coded && variance * FEEDBACK_MARGIN < code.shannon;
         let is_due = self.tolerance().is_some_and(can_say) && !self.verdict().complete;
         if let Some(payload) = self.payload.as_deref_mut().filter(|_| is_due) {
-            payload.feed_back(tones, checked.is_decoded);
+            payload.feed_back(tones, checked.is_decoded, spares);
+            self.book.accounts.work += DECODING_WORK;
         }
         is_due
     }

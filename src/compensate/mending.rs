@@ -85,8 +85,8 @@ fn follow(
 ) {
     let (mut variance, mut checked) = (f32::INFINITY, Checked::default());
     for round in 0..rounds {
-        let is_helped =
-            variance < tolerance.shannon && ledger.feed_back(&seen.equalized, variance, checked);
+        let is_helped = variance < tolerance.shannon
+            && ledger.feed_back((&seen.equalized, variance), checked, false);
         // Packets that compensation has saved play no part, so that it cannot change what this saves.
         let feedback = Feedback {
             sent: None,

@@ -54,6 +54,10 @@ impl Signs {
         self.repairs && self.can_recut && self.has_spurs && self.is_saturated
     }
 
+    fn can_race(&self) -> bool {
+        self.repairs && self.is_saturated && !self.has_room && !self.polishes
+    }
+
     fn is_explained(&self) -> bool {
         !self.has_neighbour() && !self.has_saturating_spur()
     }
@@ -67,6 +71,8 @@ pub(super) struct Step {
     pub mends: bool,
     /// Whether the models get their [`attempts`] on it.
     pub compensates: bool,
+    /// Whether it gets only the first passes against the converter, where those can be fused.
+    pub races: bool,
     pub when: fn(&Signs) -> bool,
 }
 
@@ -74,27 +80,33 @@ pub(super) struct Step {
 pub(super) fn steps(effort: Effort) -> &'static [Step] {
     const fn step(
         remedy: Remedy,
-        [mends, compensates]: [bool; 2],
+        [mends, compensates, races]: [bool; 3],
         when: fn(&Signs) -> bool,
     ) -> Step {
         Step {
             remedy,
             mends,
             compensates,
+            races,
             when,
         }
     }
-    const CHECK: [bool; 2] = [false, false];
-    const MEND: [bool; 2] = [true, false];
-    const MODELS: [bool; 2] = [false, true];
-    const BOTH: [bool; 2] = [true, true];
-    // Beside a busy channel, 10 rounds come within 3.5 dB of the limit, and 36 within 0.5 dB.
+    const CHECK: [bool; 3] = [false, false, false];
+    const MEND: [bool; 3] = [true, false, false];
+    const MODELS: [bool; 3] = [false, true, false];
+    const BOTH: [bool; 3] = [true, true, false];
+    const RACE: [bool; 3] = [false, false, true];
+    // Beside a busy channel, 10 rounds come within 3.5 dB of the limit, and 36 within 0.5 dB. Most
+    // frames need far less than that.
+    const QUICK: Remedy = Remedy::Spectrum(4);
     const ROUGH: Remedy = Remedy::Spectrum(10);
     const FINE: Remedy = Remedy::Spectrum(36);
     use Remedy::{Captured, Moved, Spurs, Unwrapped};
 
     #[rustfmt::skip]
     const FULL: &[Step] = &[
+        step(Captured,  RACE,   |s| s.can_race()),
+        step(QUICK,     CHECK,  |s| s.has_neighbour() && !s.polishes),
         step(ROUGH,     CHECK,  |s| s.has_neighbour() && !s.polishes),
         step(FINE,      BOTH,   |s| s.has_neighbour()),
         step(Spurs,     BOTH,   |s| s.has_saturating_spur()),
@@ -108,6 +120,7 @@ pub(super) fn steps(effort: Effort) -> &'static [Step] {
     ];
     #[rustfmt::skip]
     const REDUCED: &[Step] = &[
+        step(Captured,  RACE,   |s| s.can_race()),
         step(ROUGH,     BOTH,   |s| s.has_neighbour()),
         step(Spurs,     MODELS, |s| s.has_saturating_spur() && !s.has_neighbour()),
         step(Captured,  BOTH,   |s| s.is_explained()),
@@ -147,6 +160,11 @@ pub(super) struct Schedule {
     pub patience: u32,
     /// Whether passes that gain fast may do without the decoder.
     pub races: bool,
+    /// Whether only doubtful symbols get the decoder's feedback. That halves the time of a deeply saturated
+    /// frame, but costs frames where a symbol's variance can be too low, as the papers' methods leave it.
+    pub spares: bool,
+    /// What one costs without the converter and the decoder, in the ledger's units.
+    pub work: u32,
 }
 
 impl Model {
@@ -159,10 +177,17 @@ impl Model {
         };
         // A model of a filtered converter that goes astray early does not come back.
         let races = self != Self::Filtered;
+        let work = match self {
+            Self::Marked | Self::Filtered => 0,
+            Self::Analog | Self::Shaped => 1,
+            Self::Digital | Self::Axes | Self::Interpolated | Self::Sparse => 2,
+        };
         Schedule {
             passes,
             patience,
             races,
+            spares: self == Self::Marked,
+            work,
         }
     }
 }

@@ -39,7 +39,11 @@ impl Remedies {
 
     /// Finds the rails that the stream suggests.
     pub fn survey(&mut self, seen: &Observation, excerpt: &Excerpt, damage: &mut Damage) {
-        (self.survey).find_rails(excerpt, damage, excerpt.finding.suspects_moved);
+        (self.survey).find_rails(
+            excerpt,
+            damage,
+            excerpt.finding.suspects_moved.then_some(true),
+        );
         self.survey.weigh_neighbours(seen, excerpt, damage);
     }
 
@@ -57,7 +61,11 @@ impl Remedies {
             Remedy::Captured => (false, None),
             Remedy::Spurs => (true, None),
             Remedy::Spectrum(rounds) => (true, Some(self.unsaturate(block.excerpt, rounds))),
-            Remedy::Moved => (false, self.find_moved(block).then_some(None)?),
+            Remedy::Moved => (
+                false,
+                self.find_moved(block, !ledger.book.is_round)
+                    .then_some(None)?,
+            ),
             Remedy::Unwrapped => (true, Some(self.unwrap(block, ledger)?)),
         };
         if recuts {
@@ -90,8 +98,8 @@ impl Remedies {
         Some(block)
     }
 
-    fn find_moved(&mut self, block: Block) -> bool {
-        let is_found = (self.survey).find_rails(block.excerpt, &mut self.damage, true);
+    fn find_moved(&mut self, block: Block, may_turn: bool) -> bool {
+        let is_found = (self.survey).find_rails(block.excerpt, &mut self.damage, Some(may_turn));
         if is_found {
             (self.survey).weigh_neighbours(block.seen, block.excerpt, &mut self.damage);
         }

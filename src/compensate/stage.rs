@@ -41,6 +41,13 @@ impl Compensation {
         self
     }
 
+    /// The same, for a caller that never asks for a frame's [restored](Frame::restored) values.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn without_samples(mut self) -> Self {
+        self.engine.drop_samples();
+        self
+    }
+
     /// Changes how hard the next frames are worked on.
     pub fn set_effort(&mut self, effort: Effort) {
         self.context.effort = effort;

@@ -23,9 +23,15 @@ impl Survey {
         }
     }
 
-    /// Divides the excerpt into runs, each with the exact rails or, if it is to `seek_moved` and
-    /// finds any, with its own. Returns whether it found any.
-    pub fn find_rails(&mut self, excerpt: &Excerpt, damage: &mut Damage, seek_moved: bool) -> bool {
+    /// Divides the excerpt into runs, each with the exact rails or with moved ones of its own, if it
+    /// is to seek those: `moved` says whether their axes may turn. Returns whether it found any.
+    pub fn find_rails(
+        &mut self,
+        excerpt: &Excerpt,
+        damage: &mut Damage,
+        moved: Option<bool>,
+    ) -> bool {
+        let (seek_moved, may_turn) = (moved.is_some(), moved == Some(true));
         let (len, exact) = (excerpt.samples.len(), excerpt.finding.rails);
         let count = if seek_moved {
             len.div_ceil(3 * RidgeFinder::RUN / 2)
@@ -39,7 +45,10 @@ impl Survey {
             if seek_moved {
                 let samples = &excerpt.samples[range.clone()];
                 let on_exact = exact.count(samples);
-                let moved = self.ridge_finder.find(samples);
+                let moved = match may_turn || count > 1 {
+                    true => self.ridge_finder.find(samples),
+                    false => self.ridge_finder.find_plain(samples),
+                };
                 let moved = moved.filter(|moved| moved.outnumber(on_exact));
                 saturated += moved.map_or(on_exact, |moved| moved.count);
                 if let Some(moved) = moved {

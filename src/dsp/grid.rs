@@ -10,7 +10,7 @@ use super::simd::LANES;
 const CACHE_LINE: usize = 64;
 
 /// A zeroed slice that starts on a cache line. Pages that are never written cost no memory.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Aligned<T> {
     storage: Vec<T>,
     start: usize,

@@ -2,6 +2,8 @@
 
 use num_complex::Complex64;
 
+use super::simd::vectorized;
+
 /// Replaces the lower triangle of the `size` by `size` row-major `matrix` with its Cholesky
 /// factor. Returns false if the matrix is not positive definite.
 pub(crate) fn cholesky(matrix: &mut [f64], size: usize) -> bool {
@@ -35,6 +37,36 @@ pub(crate) fn substitute(factor: &[f64], values: &mut [f64]) {
             .sum();
         values[i] = (values[i] - known) / factor[i * size + i];
     }
+}
+
+/// Replaces the lower triangle of a row-major `matrix` with that of its inverse, by sweeping each pivot
+/// (Goodnight, 1979). `column` is scratch as long as a row. Returns false unless it is positive definite.
+pub(crate) fn invert(matrix: &mut [f64], column: &mut [f64]) -> bool {
+    let size = column.len();
+    vectorized!(|_simd| {
+        for k in 0..size {
+            for (i, entry) in column.iter_mut().enumerate() {
+                *entry = matrix[i.max(k) * size + i.min(k)];
+            }
+            let inverse = column[k].recip();
+            if !(inverse > 0.0 && inverse.is_finite()) {
+                return false;
+            }
+            for (i, row) in matrix.chunks_exact_mut(size).enumerate() {
+                // Whole vectors: what spills into the upper triangle is never read.
+                let (factor, len) = (column[i] * inverse, (i + 1).next_multiple_of(8).min(size));
+                for (entry, other) in row[..len].iter_mut().zip(&column[..len]) {
+                    *entry -= factor * other;
+                }
+            }
+            for (i, entry) in column.iter().enumerate() {
+                matrix[i.max(k) * size + i.min(k)] = entry * inverse;
+            }
+            matrix[k * size + k] = -inverse;
+        }
+        matrix.iter_mut().for_each(|entry| *entry = -*entry);
+        true
+    })
 }
 
 /// Solves a positive definite Hermitian system, given by the lower triangle of a row-major
@@ -100,6 +132,20 @@ mod tests {
         substitute(&matrix, &mut values);
         for (got, want) in values.iter().zip([1.0, -2.0, 3.0]) {
             assert!((got - want).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn the_inverse_solves_what_substitution_does() {
+        let entry =
+            |at: usize| 0.7f64.powi((at / 11).abs_diff(at % 11) as i32) + f64::from(at == 0);
+        let [mut inverse, mut factor]: [Vec<f64>; 2] =
+            [0; 2].map(|_| (0..121).map(entry).collect());
+        assert!(invert(&mut inverse, &mut [0.0; 11]) && cholesky(&mut factor, 11));
+        for i in 0..11 {
+            let mut column: Vec<f64> = (0..11).map(|j| f64::from(i == j)).collect();
+            substitute(&factor, &mut column);
+            assert!((0..=i).all(|j| (inverse[11 * i + j] - column[j]).abs() < 1e-12));
         }
     }
 

@@ -4,9 +4,13 @@
 //! data between lanes. Each window starts [`SETTLING`] steps early at both ends.
 
 use std::array::from_fn;
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
 
 use super::SOFT_LIMIT;
 use super::trellis::{STATES, TAIL_BITS, outputs};
+use crate::dsp::Aligned;
 use crate::dsp::simd::vectorized;
 
 const WINDOWS: usize = 32;
@@ -15,8 +19,8 @@ const SETTLING: usize = 48;
 
 /// A value for each window. A path pays only for the soft bits that it contradicts, so a whole
 /// window's cost fits.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
 struct Lanes([i16; WINDOWS]);
 
 const ZERO: Lanes = Lanes([0; WINDOWS]);
@@ -42,44 +46,81 @@ pub(crate) struct Bcjr {
     /// For each step, what each pair of outputs costs.
     costs: Vec<[Lanes; 4]>,
     /// The least cost of reaching each state, before each step of the window proper.
-    forward: Vec<Paths>,
+    forward: Aligned<i16>,
 }
 
 impl Default for Bcjr {
     fn default() -> Self {
         Self {
             costs: vec![[ZERO; 4]; MAX_WINDOW + 2 * SETTLING],
-            forward: vec![[ZERO; STATES]; MAX_WINDOW],
+            forward: Aligned::new(MAX_WINDOW * STATES * WINDOWS),
         }
     }
 }
 
 impl Bcjr {
-    /// Writes the extrinsic value of each soft bit of a codeword with `bits` data bits, on the
-    /// same scale and with the same sign. What follows the tail gets zero.
-    pub fn extrinsic(&mut self, soft: &[i8], bits: usize, extrinsic: &mut [i16]) {
+    /// Writes the extrinsic value of the soft bits of a codeword with `bits` data bits, on the same
+    /// scale and with the same sign. It does so for the runs of steps that are `wanted`, in rising order,
+    /// and may spoil the others. What follows the tail gets zero.
+    pub fn extrinsic(
+        &mut self,
+        (soft, bits): (&[i8], usize),
+        wanted: impl Iterator<Item = Range<usize>> + Clone,
+        extrinsic: &mut [i16],
+    ) {
         let steps = bits + TAIL_BITS;
         let soft = &soft.as_chunks().0[..steps];
         let (extrinsic, padding) = extrinsic.as_chunks_mut().0.split_at_mut(steps);
         padding.fill([0; 2]);
-        let window = steps.div_ceil(WINDOWS * steps.div_ceil(WINDOWS * MAX_WINDOW));
-        for (batch, extrinsic) in extrinsic.chunks_mut(WINDOWS * window).enumerate() {
+        let runs = wanted.map(|run| run.start.min(steps)..run.end.min(steps));
+        let count = |window: usize| {
+            runs.clone()
+                .map(|run| run.len().div_ceil(window))
+                .sum::<usize>()
+        };
+        // The shortest windows that need no more batches than the longest would.
+        let room = count(MAX_WINDOW).next_multiple_of(WINDOWS);
+        let shortest = count(1).div_ceil(room.max(1)).max(1);
+        let window = (shortest..MAX_WINDOW)
+            .find(|&window| count(window) <= room)
+            .unwrap_or(MAX_WINDOW);
+        let mut starts = runs.clone().flat_map(|run| run.step_by(window)).peekable();
+        while starts.peek().is_some() {
+            let starts = from_fn(|_| starts.next().unwrap_or(steps));
             vectorized!(|_simd| {
-                self.price(soft, batch * WINDOWS * window, window);
-                self.run(window, extrinsic);
+                self.price(soft, &starts, window);
+                self.run(&starts, window, extrinsic);
             });
         }
     }
 
     #[inline(always)]
-    fn price(&mut self, soft: &[[i8; 2]], start: usize, window: usize) {
-        for (step, costs) in self.costs[..window + 2 * SETTLING].iter_mut().enumerate() {
+    fn price(&mut self, soft: &[[i8; 2]], starts: &[usize; WINDOWS], window: usize) {
+        let (len, mut pairs) = (
+            window + 2 * SETTLING,
+            [[0i16; WINDOWS]; MAX_WINDOW + 2 * SETTLING],
+        );
+        for (lane, &start) in starts.iter().enumerate() {
+            // Before and after the codeword the encoder rests in its zero state.
+            let (rest, before) = (
+                i16::from_le_bytes([(-SOFT_LIMIT as i8).cast_unsigned(); 2]),
+                SETTLING.saturating_sub(start),
+            );
+            let known = &soft[start + before - SETTLING..soft.len().min(start + len - SETTLING)];
+            let (early, pairs) = pairs[..len].split_at_mut(before);
+            let (pairs, late) = pairs.split_at_mut(known.len());
+            early
+                .iter_mut()
+                .chain(late)
+                .for_each(|pairs| pairs[lane] = rest);
+            for (pairs, pair) in pairs.iter_mut().zip(known) {
+                pairs[lane] = i16::from_le_bytes(pair.map(i8::cast_unsigned));
+            }
+        }
+        for (costs, pairs) in self.costs[..len].iter_mut().zip(&pairs) {
             let (mut first, mut second) = ([0i16; WINDOWS], [0i16; WINDOWS]);
             for lane in 0..WINDOWS {
-                // Before and after the codeword the encoder rests in its zero state.
-                let at = (start + lane * window + step).wrapping_sub(SETTLING);
-                let pair = soft.get(at).unwrap_or(&[-SOFT_LIMIT as i8; 2]);
-                (first[lane], second[lane]) = (pair[0].into(), pair[1].into());
+                (first[lane], second[lane]) = (pairs[lane] << 8 >> 8, pairs[lane] >> 8);
             }
             for (pair, costs) in costs.iter_mut().enumerate() {
                 let signs = [1 - 2 * (pair as i16 & 1), 1 - (pair as i16 & 2)];
@@ -92,15 +133,16 @@ impl Bcjr {
     }
 
     #[inline(always)]
-    fn run(&mut self, window: usize, extrinsic: &mut [[i16; 2]]) {
+    fn run(&mut self, starts: &[usize; WINDOWS], window: usize, extrinsic: &mut [[i16; 2]]) {
+        let forward: &mut [Paths] = bytemuck::cast_slice_mut(&mut self.forward);
         let (mut paths, mut next) = (&mut [ZERO; STATES], &mut [ZERO; STATES]);
         for costs in &self.costs[..SETTLING] {
             step_forward(paths, costs, next);
             std::mem::swap(&mut paths, &mut next);
         }
-        self.forward[0] = *paths;
+        forward[0] = *paths;
         for step in 1..window {
-            let (done, rest) = self.forward.split_at_mut(step);
+            let (done, rest) = forward.split_at_mut(step);
             step_forward(
                 &done[step - 1],
                 &self.costs[SETTLING + step - 1],
@@ -112,9 +154,11 @@ impl Bcjr {
         for step in (0..window + SETTLING).rev() {
             let costs = &self.costs[SETTLING + step];
             if step < window {
-                let [first, second] = judge(&self.forward[step], costs, paths);
-                for (lane, values) in extrinsic.iter_mut().skip(step).step_by(window).enumerate() {
-                    *values = [first.0[lane], second.0[lane]];
+                let [first, second] = judge(&forward[step], costs, paths);
+                for (lane, start) in starts.iter().enumerate() {
+                    if let Some(values) = extrinsic.get_mut(start + step) {
+                        *values = [first.0[lane], second.0[lane]];
+                    }
                 }
             }
             step_backward(paths, costs, next);
@@ -234,7 +278,7 @@ mod tests {
         }
         on_every_level(|| {
             let mut got = vec![1; soft.len() + 2];
-            Bcjr::default().extrinsic(&soft, 10, &mut got);
+            Bcjr::default().extrinsic((&soft, 10), std::iter::once(0..16), &mut got);
             for (at, [zero, one]) in best.iter().enumerate() {
                 // Larger values are bounded by how firmly the ends are held at zero.
                 let want = zero - one - i16::from(soft[at]);
@@ -248,7 +292,7 @@ mod tests {
     fn recovers_every_bit_of_a_long_codeword_from_the_others() {
         let word = codeword(&bytes(700, 1), 5597);
         let (soft, mut got) = (received(&word, 0.5), vec![0; word.len()]);
-        Bcjr::default().extrinsic(&soft, 5597, &mut got);
+        Bcjr::default().extrinsic((&soft, 5597), [0..2000, 2000..6000].into_iter(), &mut got);
         assert!(
             word.iter()
                 .zip(&got)

@@ -83,11 +83,12 @@ pub(crate) trait Codec: Sync {
     }
 
     /// Writes what the rest of the codeword says of each output, on the scale of `soft`, which has
-    /// just been `decoded` or not. Returns the share of those values that can be believed.
+    /// just been `decoded` or not. It comes with the symbols that are wanted, and the others may be left
+    /// out. Returns the share of those values that can be believed.
     fn feed_back(
         &self,
         block: Block,
-        soft: &[i8],
+        soft: (&[i8], &[bool]),
         decoded: bool,
         decoders: &mut Decoders,
         extrinsic: &mut [i16],
@@ -175,7 +176,7 @@ mod tests {
             prop_assert_eq!(&got[..len], &data[..]);
 
             let mut extrinsic = vec![0; outputs.len()];
-            codec.feed_back(block, &soft, true, &mut decoders, &mut extrinsic);
+            codec.feed_back(block, (&soft, &[true; 1000]), true, &mut decoders, &mut extrinsic);
             let agrees = |(&bit, &value): (&u8, &i16)| value == 0 || (value > 0) == (bit == 1);
             prop_assert!(outputs.iter().zip(&extrinsic).all(agrees));
 

@@ -81,12 +81,20 @@ impl Codec for Convolutional {
     fn feed_back(
         &self,
         block: Block,
-        soft: &[i8],
+        (soft, wanted): (&[i8], &[bool]),
         _: bool,
         decoders: &mut Decoders,
         extrinsic: &mut [i16],
     ) -> f32 {
-        decoders.bcjr.extrinsic(soft, block.data_bits, extrinsic);
+        let steps = self.data_bits(block.symbol_bits);
+        let runs = wanted.chunk_by(bool::eq).scan(0, |end, run| {
+            *end += run.len() * steps;
+            Some((run[0], *end - run.len() * steps..*end))
+        });
+        let runs = runs.filter_map(|(is_wanted, run)| is_wanted.then_some(run));
+        decoders
+            .bcjr
+            .extrinsic((soft, block.data_bits), runs, extrinsic);
         MAX_LOG_TRUST
     }
 

@@ -76,7 +76,7 @@ impl Codec for Ldpc {
     fn feed_back(
         &self,
         block: Block,
-        soft: &[i8],
+        (soft, _): (&[i8], &[bool]),
         decoded: bool,
         decoders: &mut Decoders,
         extrinsic: &mut [i16],

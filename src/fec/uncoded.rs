@@ -37,7 +37,14 @@ impl Codec for Uncoded {
         true
     }
 
-    fn feed_back(&self, _: Block, _: &[i8], _: bool, _: &mut Decoders, out: &mut [i16]) -> f32 {
+    fn feed_back(
+        &self,
+        _: Block,
+        _: (&[i8], &[bool]),
+        _: bool,
+        _: &mut Decoders,
+        out: &mut [i16],
+    ) -> f32 {
         out.fill(0);
         0.0
     }

@@ -48,6 +48,8 @@ pub(super) struct Graph {
     pub pace: Option<f64>,
     /// Present if what is sent is also received.
     pub sent: Option<SentPackets>,
+    /// The blocks that run on a second thread.
+    pub apart: Vec<BlockId>,
 }
 
 impl Graph {
@@ -73,6 +75,7 @@ impl Graph {
             total: None,
             finite: false,
             pace: None,
+            apart: Vec::new(),
             sent: (config.job == Some(Job::Loopback)).then(SentPackets::default),
         }
     }
@@ -118,7 +121,7 @@ impl Graph {
         self.pages.serve(&self.control)?;
         watcher.start(&self.control, &self.progress, self.total);
         let started = Instant::now();
-        self.flowgraph = blocks::run(std::mem::take(&mut self.flowgraph))?;
+        self.flowgraph = blocks::run_split(std::mem::take(&mut self.flowgraph), &self.apart)?;
         let ending = match self.control.result() {
             Err(error) if error.is_closed_pipe() => Ending::PipeClosed,
             Err(error) => return Err(self.pages.fail(&self.control, error)),

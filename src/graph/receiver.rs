@@ -73,12 +73,17 @@ impl Receiver {
         let synchronizer = flowgraph.add(Synchronizer::new(waveform, threads).shedding(control));
         let fft = flowgraph.add(Fft::new(waveform)).id();
         let equalizer = flowgraph.add(Equalizer::new(waveform)).id();
-        let compensation = || Compensation::new(waveform, options);
+        let compensation =
+            || Compensation::new(waveform, options).map(Compensation::without_samples);
         let compensator = flowgraph.add(Compensator::shedding(threads, compensation, control)?);
         let demapper = flowgraph
             .add(Demapper::new(waveform).with_units(placement.units()))
             .id();
         graph.chain(&[front_end.id(), synchronizer.id(), fft, equalizer])?;
+        // With a second core, the frames' stages run beside the stream's.
+        if threads > 1 {
+            graph.apart.extend([equalizer, compensator.id(), demapper]);
+        }
         Ok(Self {
             front_end,
             synchronizer,
@@ -112,6 +117,9 @@ impl Receiver {
             .stream_dyn(from, port, self.front_end, "input")?;
         graph.chain(&[self.equalized, self.compensator.id(), self.demapper])?;
         let sink = graph.sink(self.demapper, outputs)?;
+        if graph.apart.contains(&self.demapper) {
+            graph.apart.extend([self.equalized, sink.id()]);
+        }
         Ok(Reception {
             receiver: self,
             sink,

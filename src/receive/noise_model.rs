@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::estimate::{LEAST_VARIANCE, RowNoise};
-use super::{Estimate, Feedback, Indirect, ToneMap};
+use super::{Estimate, Feedback, Indirect, Slicer, ToneMap};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Modulation};
 use crate::lock::lock;
@@ -59,7 +59,7 @@ fn folded_error(modulation: Modulation, variance: f32) -> f32 {
 
 /// The inverse of [`folded_error`], at unit power.
 #[inline(always)]
-pub(super) fn unfold(modulation: Modulation, error: f32) -> f32 {
+pub(crate) fn unfold(modulation: Modulation, error: f32) -> f32 {
     let (area, errors) = (modulation.unit().powi(2), &FOLDED[modulation as usize]);
     let (error, variances) = (error * area.recip(), &*VARIANCES);
     // Counting is quicker than a search, whose steps wait for each other.
@@ -341,43 +341,6 @@ impl Estimate {
             noise: row.scale * noises.reduce_sum() / weight,
             weight,
         }
-    }
-}
-
-/// Finds the nearest point of a square constellation.
-#[derive(Clone, Copy)]
-pub(super) struct Slicer {
-    per_step: f32,
-    unit: f32,
-    /// The outermost levels.
-    corner: C32,
-}
-
-impl Slicer {
-    pub fn new(modulation: Modulation) -> Self {
-        let (unit, edge) = (modulation.unit(), modulation.outer_level());
-        let quadrature = f32::from(modulation != Modulation::Bpsk);
-        Self {
-            per_step: 0.5 / unit,
-            unit,
-            corner: C32::new(1.0, quadrature) * (edge * unit),
-        }
-    }
-
-    #[inline(always)]
-    pub fn nearest<S: Simd>(self, tone: Complexes<S>) -> Complexes<S> {
-        Complexes::new(
-            self.level(tone.re, self.corner.re),
-            self.level(tone.im, self.corner.im),
-        )
-    }
-
-    #[inline(always)]
-    fn level<S: Simd>(self, value: Reals<S>, edge: f32) -> Reals<S> {
-        let level = (value * self.per_step)
-            .floor()
-            .mul_add(2.0 * self.unit, self.unit);
-        level.clamp(-edge, edge)
     }
 }
 

@@ -30,8 +30,8 @@ pub(crate) trait Payload {
     fn remodulate(&mut self);
 
     /// Works out what the code says of each bit of `estimate`. If that has just been `decoded`, the
-    /// work is not done again.
-    fn feed_back(&mut self, estimate: &Estimate, decoded: bool);
+    /// work is not done again. If it `spares` the work, symbols whose variance leaves no doubt are left out.
+    fn feed_back(&mut self, estimate: &Estimate, decoded: bool, spares: bool);
 
     /// The symbols that were remodulated, and the priors that were last fed back.
     fn feedback(&self) -> Feedback<'_>;

@@ -14,6 +14,8 @@ const MAX_POINTS: usize = 32;
 #[derive(Clone, Copy)]
 pub(crate) struct Priors<'a> {
     pub(super) values: &'a [i16],
+    /// The symbols that they were worked out for.
+    pub(super) symbols: &'a [bool],
     /// Where the outputs lie on the first lattice of each symbol of a cycle, and the first one's place there.
     pub(super) plans: &'a [BitPlan],
     pub(super) phase: usize,
@@ -22,6 +24,11 @@ pub(crate) struct Priors<'a> {
 }
 
 impl Priors<'_> {
+    #[inline(always)]
+    pub(super) fn are_for(&self, symbol: usize) -> bool {
+        self.symbols.get(symbol) == Some(&true)
+    }
+
     /// Writes the mean of each tone of a `lattice` in a `symbol` of the payload. `slots` is scratch.
     /// Returns the sums of the variances and of the sensitivities.
     #[inline(always)]

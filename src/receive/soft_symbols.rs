@@ -109,7 +109,10 @@ impl SoftSymbols {
                 continue;
             }
             let (lattices, mut sums) = (&map.pattern(row).lattices, [0.0; 2]);
-            match (feedback.priors, &lattices[..]) {
+            let priors = feedback
+                .priors
+                .filter(|it| it.are_for(row - map.lead.rows()));
+            match (priors, &lattices[..]) {
                 (_, []) => means.fill(C32::ZERO),
                 (Some(priors), [first, ..]) => {
                     let symbol = row - map.lead.rows();
@@ -169,14 +172,13 @@ fn soften<S: Simd, const ADDS: bool>(
     row: usize,
     means: &mut [C32],
 ) -> [f32; 2] {
-    let levels = Levels::new(lattice.modulation);
+    let levels = Slicer::new(lattice.modulation);
     let (len, row_noise) = (means.len(), estimate.rows[row]);
     let (tones, noise) = (
         &estimate.tones.padded(row)[..len],
         &estimate.noise.row(row)[..len],
     );
-    let (data_mask, area) = (&lattice.mask[..len], levels.step * levels.step);
-    let (sharp, clear) = (LOG2_E / SHARP * area, LOG2_E / CLEAR * area);
+    let data_mask = &lattice.mask[..len];
     let (mut variances, mut sensitivities) = (splat(simd, 0.0), splat(simd, 0.0));
     for at in vectors(len) {
         let (variance, mask) = (
@@ -187,43 +189,22 @@ fn soften<S: Simd, const ADDS: bool>(
             Complexes::load(simd, tones, at),
             variance.approximate_recip(),
         );
-        let (slope, blur) = (precision * (-2.0 * LOG2_E * area), variance * mask);
-        let ((i, i_variance), (q, q_variance)) = if blur.simd_gt(sharp).to_bitmask() == 0 {
-            (
-                levels.two_levels(tone.re, slope),
-                levels.two_levels(tone.im, slope),
-            )
-        } else if blur.simd_gt(clear).to_bitmask() == 0 {
-            (
-                levels.around_nearest::<_, 3>(tone.re, slope),
-                levels.around_nearest::<_, 3>(tone.im, slope),
-            )
-        } else {
-            (
-                levels.around_nearest::<_, 5>(tone.re, slope),
-                levels.around_nearest::<_, 5>(tone.im, slope),
-            )
-        };
-        let scale = mask * levels.step;
-        let mut mean = Complexes::new(i * scale, q * (scale * levels.quadrature));
+        let (mean, posterior) = levels.soften(tone, precision, variance * mask);
+        let (mut mean, posterior) = (mean * mask, posterior * mask);
         if ADDS {
             mean += Complexes::load(simd, means, at);
         }
         mean.store(means, at);
-        let posterior = q_variance.mul_add(levels.quadrature, i_variance) * mask;
         variances += posterior;
         sensitivities = posterior.mul_add(precision, sensitivities);
     }
-    [
-        area * variances.reduce_sum(),
-        area * sensitivities.reduce_sum(),
-    ]
+    [variances.reduce_sum(), sensitivities.reduce_sum()]
 }
 
 /// A square constellation, whose levels on an axis are numbered from 0 to `top`. The cross of
 /// 32-QAM counts as the square around it.
 #[derive(Clone, Copy)]
-struct Levels {
+pub(crate) struct Slicer {
     step: f32,
     per_step: f32,
     top: f32,
@@ -231,8 +212,8 @@ struct Levels {
     quadrature: f32,
 }
 
-impl Levels {
-    fn new(modulation: Modulation) -> Self {
+impl Slicer {
+    pub fn new(modulation: Modulation) -> Self {
         let step = 2.0 * modulation.unit();
         Self {
             step,
@@ -240,6 +221,53 @@ impl Levels {
             top: modulation.outer_level(),
             quadrature: f32::from(modulation != Modulation::Bpsk),
         }
+    }
+
+    #[inline(always)]
+    pub fn nearest<S: Simd>(self, tone: Complexes<S>) -> Complexes<S> {
+        let (mut axes, middle) = ([tone.re, tone.im], (self.top + 1.0) / 2.0);
+        for axis in &mut axes {
+            *axis = (*axis * self.per_step)
+                .floor()
+                .clamp(-middle, middle - 1.0)
+                .mul_add(self.step, self.step / 2.0);
+        }
+        Complexes::new(axes[0], axes[1] * self.quadrature)
+    }
+
+    /// The mean and the variance of what was sent. `blur` is one over the `precision`, or zero on a tone
+    /// that does not count.
+    #[inline(always)]
+    pub fn soften<S: Simd>(
+        self,
+        tone: Complexes<S>,
+        precision: Reals<S>,
+        blur: Reals<S>,
+    ) -> (Complexes<S>, Reals<S>) {
+        let area = self.step * self.step;
+        let slope = precision * (-2.0 * LOG2_E * area);
+        let ((i, i_variance), (q, q_variance)) =
+            if blur.simd_gt(LOG2_E / SHARP * area).to_bitmask() == 0 {
+                (
+                    self.two_levels(tone.re, slope),
+                    self.two_levels(tone.im, slope),
+                )
+            } else if blur.simd_gt(LOG2_E / CLEAR * area).to_bitmask() == 0 {
+                (
+                    self.around_nearest::<_, 3>(tone.re, slope),
+                    self.around_nearest::<_, 3>(tone.im, slope),
+                )
+            } else {
+                (
+                    self.around_nearest::<_, 5>(tone.re, slope),
+                    self.around_nearest::<_, 5>(tone.im, slope),
+                )
+            };
+        let mean = Complexes::new(i * self.step, q * (self.step * self.quadrature));
+        (
+            mean,
+            q_variance.mul_add(self.quadrature * area, i_variance * area),
+        )
     }
 
     /// The mean and variance of one axis, in steps, over the levels on both sides of the nearest

@@ -408,3 +408,42 @@ fn saturation_is_undone_behind_a_mixer_and_a_resampler_of_any_ratio() {
         );
     }
 }
+
+/// Behind a mixer, however slow, the general passes run. They are the slow twin of the fused ones.
+#[test]
+fn fused_passes_restore_a_saturated_frame_as_the_general_ones_do() {
+    let wifi = waveform("wifi");
+    let code = "3/4".parse().unwrap();
+    let arriving = Signal::new(&wifi, Modulation::Qam64, code, &[1500; 12], 300)
+        .with_echoes()
+        .shifted(0.001)
+        .with_noise(34.0);
+    let limit = |value: f32| value.clamp(-0.95, 0.95);
+    let captured = (arriving.clone()).map(|_, x| C32::new(limit(x.re), limit(x.im)));
+    let values: &[f32] = bytemuck::cast_slice(&arriving.samples);
+
+    let [fused, general] = [0.0, 1e-3].map(|offset| {
+        let settings = unclip::Receiver::builder().waveform(wifi.clone());
+        let mut receiver = settings.rate(20e6).offset(offset).build().unwrap();
+        let (mut saved, mut passes, mut before, mut after) = (0, 0, 0.0, 0.0);
+        receiver.process_frames(&captured.samples, |frame| {
+            saved += usize::from(frame.saved() && captured.holds(frame));
+            passes += frame.outcome().passes;
+            let payload = frame.span().start + 400..frame.span().end - 16;
+            for (at, value) in frame.restored().filter(|it| payload.contains(&(it.0 / 2))) {
+                let truth = values[at as usize];
+                before += (limit(truth) - truth).powi(2);
+                after += (value - truth).powi(2);
+            }
+        });
+        assert_eq!(saved, 12);
+        (10.0 * (after / before).log10(), passes)
+    });
+    assert!(fused.0 < -10.0, "{fused:?}");
+    assert!(
+        fused.0 != general.0 && fused.0 < general.0 + 2.0,
+        "{fused:?}, {general:?}"
+    );
+    // More would mean that the general passes had to follow.
+    assert!(fused.1 <= general.1 + 6, "{fused:?}, {general:?}");
+}

@@ -216,6 +216,10 @@ impl AdcModel for Filtered {
         self.ratio = better_ratio(self.ratio, sums.product / sums.energy.max(1e-10));
     }
 
+    fn work(&self) -> u32 {
+        OVERSAMPLING as u32
+    }
+
     fn report(&self, outcome: &mut Outcome) {
         outcome.adc = Some("filtered");
         outcome.clip_ratio = Some(self.ratio);

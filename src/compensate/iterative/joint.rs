@@ -13,8 +13,8 @@
 
 use super::oversampler::Oversampler;
 use crate::dsp::simd::*;
-use crate::dsp::solve::{cholesky, substitute};
-use crate::dsp::{C32, Modulation, posterior};
+use crate::dsp::solve::invert;
+use crate::dsp::{C32, Modulation, exp, posterior};
 use crate::waveform::Layout;
 
 /// The work grows with the cube of the saturated values. Longer symbols have no need of it.
@@ -49,8 +49,9 @@ pub(super) struct Joint {
     /// For each tone, the mean and variance that its decision gives the samples.
     messages: Vec<(C32, f32)>,
     values: Vec<Value>,
-    factor: Vec<f64>,
-    column: Vec<f64>,
+    /// S, and the right side of the equation for u.
+    matrix: Vec<f64>,
+    pulls: Vec<f64>,
     /// u, and the diagonal of S.
     changes: Vec<f64>,
     variances: Vec<f64>,
@@ -68,8 +69,8 @@ impl Joint {
             tones: Vec::with_capacity(size),
             messages: Vec::with_capacity(size),
             values: Vec::with_capacity(2 * size),
-            factor: vec![0.0; MAX_VALUES * MAX_VALUES],
-            column: Vec::with_capacity(MAX_VALUES),
+            matrix: vec![0.0; MAX_VALUES * MAX_VALUES],
+            pulls: Vec::with_capacity(MAX_VALUES),
             changes: Vec::with_capacity(MAX_VALUES),
             variances: Vec::with_capacity(MAX_VALUES),
             restored: vec![C32::ZERO; size],
@@ -118,8 +119,11 @@ impl Joint {
     /// Combines the messages into the changes, the tones, and the variances of both.
     fn solve(&mut self, held: &[C32]) -> bool {
         let (count, size) = (self.values.len(), held.len());
-        let lag = |a: &Value, b: &Value| (a.sample + size - b.sample) % size;
-        let factor = &mut self.factor[..count * count];
+        let lag = |a: &Value, b: &Value| {
+            let lag = a.sample.wrapping_sub(b.sample);
+            lag.min(lag.wrapping_add(size))
+        };
+        let matrix = &mut self.matrix[..count * count];
         for (weight, (_, variance)) in self.spreads.iter_mut().zip(&self.messages) {
             *weight = C32::from(2.0 / variance);
         }
@@ -127,11 +131,12 @@ impl Joint {
         for (i, a) in self.values.iter().enumerate() {
             for (j, b) in self.values[..=i].iter().enumerate() {
                 let product = a.outwards.conj() * b.outwards * self.oversampler.samples[lag(a, b)];
-                factor[i * count + j] = product.re.into();
+                matrix[i * count + j] = product.re.into();
             }
-            factor[i * count + i] += a.precision;
+            matrix[i * count + i] += a.precision;
         }
-        if !cholesky(factor, count) {
+        self.pulls.resize(count, 0.0);
+        if !invert(matrix, &mut self.pulls) {
             return false;
         }
 
@@ -141,9 +146,18 @@ impl Joint {
         self.oversampler.synthesize(&self.spreads);
         let samples = &mut self.oversampler.samples;
         let pull = |a: &Value| a.pull + f64::from((samples[a.sample] * a.outwards.conj()).re);
+        self.pulls.clear();
+        self.pulls.extend(self.values.iter().map(pull));
         self.changes.clear();
-        self.changes.extend(self.values.iter().map(pull));
-        substitute(factor, &mut self.changes);
+        self.changes.resize(count, 0.0);
+        for (i, row) in matrix.chunks(count.max(1)).enumerate() {
+            let (earlier, own) = self.changes.split_at_mut(i);
+            own[0] += row[i] * self.pulls[i];
+            for ((change, entry), pull) in earlier.iter_mut().zip(row).zip(&self.pulls) {
+                *change += entry * self.pulls[i];
+                own[0] += entry * pull;
+            }
+        }
         samples.fill(C32::ZERO);
         for (a, &change) in self.values.iter().zip(&self.changes) {
             samples[a.sample] += a.outwards * change as f32;
@@ -155,14 +169,18 @@ impl Joint {
 
         self.oversampler.samples.fill(C32::ZERO);
         self.variances.clear();
-        for (i, a) in self.values.iter().enumerate() {
-            self.column.clear();
-            self.column.extend((0..count).map(|j| f64::from(i == j)));
-            substitute(factor, &mut self.column);
-            self.variances.push(self.column[i]);
-            for (b, &covariance) in self.values.iter().zip(&self.column) {
-                self.oversampler.samples[lag(a, b)] +=
-                    a.outwards * b.outwards.conj() * covariance as f32;
+        // Only the real part of the transform is read, so one triangle of S can stand for both.
+        for (i, (a, row)) in self
+            .values
+            .iter()
+            .zip(matrix.chunks(count.max(1)))
+            .enumerate()
+        {
+            self.variances.push(row[i]);
+            let samples = &mut self.oversampler.samples[..];
+            samples[0] += row[i] as f32;
+            for (b, &covariance) in self.values[..i].iter().zip(row) {
+                samples[lag(a, b)] += a.outwards * b.outwards.conj() * (2.0 * covariance as f32);
             }
         }
         self.oversampler.analyze(&mut self.spreads);
@@ -209,20 +227,31 @@ impl Joint {
 
 /// The mean and variance of `gain` times a point that is `seen` with an error of `variance`.
 fn soft_decision(modulation: Modulation, gain: C32, seen: C32, variance: f32) -> (C32, f32) {
-    let errors = modulation.points().iter().map(|point| gain * point - seen);
-    let least = errors
-        .clone()
-        .map(|error| error.norm_sqr())
-        .fold(f32::MAX, f32::min);
-    let (mut total, mut first, mut second) = (0.0, C32::ZERO, 0.0);
-    for error in errors {
-        let weight = ((least - error.norm_sqr()) / variance).exp();
-        total += weight;
-        first += error * weight;
-        second += error.norm_sqr() * weight;
-    }
+    let (points, tone) = (modulation.points(), seen / gain);
+    let precision = gain.norm_sqr() / variance;
+    let least = (modulation.decide(tone) - tone).norm_sqr();
+    let (total, first, second) = vectorized!(|simd| {
+        let (mut total, mut first, mut second) =
+            (splat(simd, 0.0), Complexes::zero(simd), splat(simd, 0.0));
+        for points in points.chunks(LANES) {
+            // Padding is too far away to count.
+            let mut padded = [C32::new(1e3, 1e3); LANES];
+            padded[..points.len()].copy_from_slice(points);
+            let error = Complexes::load(simd, &padded, 0) - Complexes::splat(simd, tone);
+            let exponent = (-error.norm_sqr() + least) * precision;
+            let weight = exponent
+                .simd_gt(-25.0)
+                .select(exp(exponent), splat(simd, 0.0));
+            (total, first) = (total + weight, error.scale_add(weight, first));
+            second = error.norm_sqr().mul_add(weight, second);
+        }
+        (total.reduce_sum(), first.sum(), second.reduce_sum())
+    });
     let shift = first / total;
-    (seen + shift, (second / total - shift.norm_sqr()).max(0.0))
+    (
+        gain * (tone + shift),
+        gain.norm_sqr() * (second / total - shift.norm_sqr()).max(0.0),
+    )
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! The methods that iterate between decisions and a model of the distortion, and `auto`, which
 //! chooses among them for each frame.
 
+mod abreast;
 mod blend;
 mod cancel;
 mod clipper;
@@ -34,6 +35,7 @@ use crate::impair::Distortion;
 use crate::receive::{AdcMethod, NoiseModel, RailKind};
 use crate::waveform::Dimensions;
 use crate::{Error, Result};
+use abreast::Abreast;
 use cancel::{Cancel, knots_for, learnable};
 use clipper::Clipper;
 use filtered::Filtered;
@@ -49,6 +51,9 @@ use square::Interpolated;
 /// The gain in log likelihood that a model must promise before any pass is spent on it. Noise
 /// alone reaches it in about one frame of a thousand.
 const CONVINCING: f32 = 9.0;
+
+/// The corners that a probe must see, as a gain in log likelihood, for the samples to be searched for more.
+const FAINT_CORNERS: f32 = 1.0;
 
 /// A last pass with this multiple of the best variance has lost what its model had learnt.
 const RELAPSED: f32 = 1.2;
@@ -82,7 +87,10 @@ pub(super) struct Iterative {
     interpolated: Interpolated,
     published: Option<Published>,
     saturation: Saturation,
+    abreast: Option<Abreast>,
     filtered: Filtered,
+    /// Whether the converter's models write the samples that they have restored.
+    pub keeps_samples: bool,
 }
 
 impl Iterative {
@@ -124,9 +132,25 @@ impl Iterative {
                 interpolated: Interpolated::new(layout),
                 published,
                 saturation: Saturation::new(dimensions),
+                abreast: Abreast::new(dimensions),
                 filtered: Filtered::new(layout),
+                keeps_samples: true,
             }),
         )
+    }
+
+    pub fn can_race(&self, block: Block) -> bool {
+        self.abreast.is_some() && Abreast::suits(block)
+    }
+
+    /// Makes the fused passes on a block that [can](Self::can_race) have them.
+    pub fn race(&mut self, block: Block, ledger: &mut Ledger) {
+        if let Some(abreast) = &mut self.abreast
+            && abreast.run(block, &mut self.passes, ledger)
+            && self.keeps_samples
+        {
+            abreast.restored_samples(block, &mut ledger.book.best.damage.restored);
+        }
     }
 
     /// Makes the plan's attempts on one observation of a block, until the ledger is done. Returns the
@@ -138,8 +162,9 @@ impl Iterative {
         effort: Effort,
     ) -> Option<Explanation> {
         let (seen, mut tried, mut winner) = (block.seen, 0, None);
-        let is_spent =
-            |ledger: &Ledger, tried| ledger.is_done() || (tried > 0 && effort != Effort::Full);
+        let is_spent = |ledger: &mut Ledger, tried| {
+            ledger.is_done() || !ledger.spend(0) || (tried > 0 && effort != Effort::Full)
+        };
         let curve = self.told.map(|told| told.curve);
         let start = |model, evidence| Explanation {
             model,
@@ -178,7 +203,9 @@ impl Iterative {
             is_seen: evidence.is_convincing() || self.told.is_some() || is_blind || has_excess,
             is_digital: evidence.digital,
             is_square,
-            is_boxed: block.marks.is_empty() && is_boxed(&block.excerpt.samples),
+            is_boxed: block.marks.is_empty()
+                && evidence.squareness > FAINT_CORNERS
+                && is_boxed(&block.excerpt.samples),
         };
         let planned = plan::attempts(self.method, suspect);
         let tries_all = is_unchecked
@@ -239,9 +266,13 @@ impl Iterative {
 
     /// Filtered saturation and an amplifier look much alike, but only a converter has square axes.
     /// Aliasing may hide half of its distortion from the probe.
-    fn suspects_filtered(&mut self, block: Block, evidence: Evidence, ledger: &Ledger) -> bool {
+    fn suspects_filtered(&mut self, block: Block, evidence: Evidence, ledger: &mut Ledger) -> bool {
         let is_hidden = !block.damage.is_certain() && !block.damage.is_applied;
         if self.adc != AdcMethod::Auto || !is_hidden || block.excerpt.samples.is_empty() {
+            return false;
+        }
+        ledger.book.is_round = !self.filtered.sees_axes(block.excerpt);
+        if ledger.book.is_round {
             return false;
         }
         if !self.passes.is_probed() {
@@ -260,7 +291,7 @@ impl Iterative {
         let strength = self
             .filtered
             .probe(block.seen, (estimate, decisions), &restored.predicted);
-        strength > CONVINCING.max(0.3 * evidence.strength) && self.filtered.sees_axes(block.excerpt)
+        strength > CONVINCING.max(0.3 * evidence.strength)
     }
 
     /// Runs the passes of one model. If they gave the best tones so far, it returns what they learnt.
@@ -309,7 +340,7 @@ impl Iterative {
         };
         let last = self.passes.run(block, &mut models, ledger)?;
         let (best, ratio) = (&mut ledger.book.best, ledger.book.outcome.clip_ratio);
-        if is_marked && last < RELAPSED * best.variance {
+        if is_marked && self.keeps_samples && last < RELAPSED * best.variance {
             (self.saturation).restored_samples(block, &mut best.damage.restored);
         } else if let (Model::Filtered, Some(ratio)) = (model, ratio)
             // It explains part of an amplifier too, and no model of one is there to do better.

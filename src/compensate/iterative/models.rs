@@ -79,6 +79,9 @@ pub(super) trait AdcModel {
         false
     }
 
+    /// What its last step cost, in the ledger's units.
+    fn work(&self) -> u32;
+
     /// The variance of each row's restored tones, if the model can tell.
     fn variances(&self) -> &[f32] {
         &[]

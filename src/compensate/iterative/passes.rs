@@ -23,7 +23,7 @@ const PROGRESS: f32 = 0.97;
 const LAST_SYMBOLS_PATIENCE: u32 = 12;
 
 /// A saturated block is worth a check once this share of its worst symbol's variance would be.
-const LAGGING: f32 = 0.8;
+pub(super) const LAGGING: f32 = 0.8;
 
 /// While every pass has left less than this share of the variance, and a check is within
 /// [`RACING_REACH`], the next does without the decoder, which costs as much as three
@@ -49,8 +49,8 @@ pub(super) struct Passes {
     pub restored: Restored,
     observed: Estimate,
     expected: Grid,
-    channel: ChannelFit,
-    refitter: Refitter,
+    pub channel: ChannelFit,
+    pub refitter: Refitter,
     /// The variance of the block's own tones, while the estimate and the decisions are about those.
     probed: Option<f32>,
 }
@@ -123,7 +123,10 @@ impl Passes {
             }
 
             polished += u32::from(ledger.verdict().complete);
-            let is_spent = passes >= models.schedule.passes || polished == POLISH_PASSES;
+            let work = models.schedule.work + models.converter.as_ref().map_or(0, |it| it.work());
+            let is_spent = !ledger.spend(work)
+                || passes >= models.schedule.passes
+                || polished == POLISH_PASSES;
             if ledger.is_done() || is_spent || variance.is_nan() || variance > DIVERGED * lowest {
                 break variance;
             }
@@ -157,7 +160,8 @@ impl Passes {
                     lowest = f32::INFINITY;
                 }
             }
-            let is_helped = !is_racing && ledger.feed_back(&self.estimate, variance, checked);
+            let is_helped = !is_racing
+                && ledger.feed_back((&self.estimate, variance), checked, models.schedule.spares);
             (self.decisions).decide_all(&seen.map, &self.estimate, ledger.feedback(is_helped));
         };
         ledger.close_attempt(passes, won);

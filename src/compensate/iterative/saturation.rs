@@ -28,31 +28,32 @@ use crate::receive::{ChannelFit, Given, Outcome};
 use crate::waveform::Dimensions;
 
 /// The cap on c and d. A message that learns nothing would otherwise divide by zero.
-const MAX_SHRINK: f32 = 0.9;
+pub(super) const MAX_SHRINK: f32 = 0.9;
 
 /// The share of a new message that replaces the old one. Of 20 frames at 54 Mb/s and a full scale
 /// of 0.85, about 12 arrive from 0.65 to 0.8, and 4 with no damping.
 const DAMPING: f32 = 0.75;
 
 /// Passes that gain fast do not oscillate, and bear less damping.
-const RACING_DAMPING: f32 = 0.9;
+pub(super) const RACING_DAMPING: f32 = 0.9;
 
 /// Both messages claim this share of their variance. On few tones, the full variance keeps
 /// decisions so timid that the passes stall. Behind a neighbour it lost a third of the frames.
-const OPTIMISM: f32 = 0.85;
+pub(super) const OPTIMISM: f32 = 0.85;
 
 /// The share of the training field's apparent noise that the first pass takes for noise. A carrier
 /// offset turns the two training symbols against the rails, so their difference is mostly
 /// saturation. Later passes measure the noise, and from 0.1 to 1 this changes the mean number of
 /// passes by under a tenth.
-const TRUE_NOISE: f32 = 0.3;
+pub(super) const TRUE_NOISE: f32 = 0.3;
 
 /// A few symbols settle on wrong decisions. Each restart forgets those.
 const RESTARTS: usize = 3;
 
-/// The most symbols of a frame that are solved jointly at a restart. Each costs as much as about
-/// twenty passes over the frame.
+/// The most symbols of a frame that are solved jointly at a restart, and how many passes over one cost
+/// as much.
 const JOINT_SYMBOLS: usize = 4;
+const JOINT_WORK: usize = 400;
 
 /// A bound this many deviations below a prediction says nothing of it.
 const UNBOUNDED: f32 = -8.0;
@@ -87,6 +88,8 @@ pub(super) struct Saturation {
     power: f32,
     restarts: usize,
     is_restarting: bool,
+    /// The symbols that the last pass solved jointly.
+    joined: usize,
 }
 
 impl Saturation {
@@ -107,6 +110,7 @@ impl Saturation {
             power: 1.0,
             restarts: 0,
             is_restarting: false,
+            joined: 0,
         }
     }
 
@@ -194,6 +198,7 @@ impl Saturation {
             return;
         };
         for row in rows {
+            self.joined += 1;
             let gains = channel.common_factors(row).zip(channel.response.row(row));
             let columns = gains
                 .zip(&predicted[row])
@@ -363,7 +368,7 @@ impl AdcModel for Saturation {
         received: &mut Grid,
     ) {
         self.variances.resize(received.rows(), 0.0);
-        self.power = channel.power();
+        (self.power, self.joined) = (channel.power(), 0);
         for first in (0..received.rows()).step_by(self.sites.slots) {
             let batch = first..received.rows().min(first + self.sites.slots);
             vectorized!(|simd| {
@@ -381,6 +386,10 @@ impl AdcModel for Saturation {
         self.is_restarting = self.restarts < RESTARTS;
         self.restarts += usize::from(self.is_restarting);
         self.is_restarting
+    }
+
+    fn work(&self) -> u32 {
+        (1 + self.joined * JOINT_WORK / self.variances.len()) as u32
     }
 
     fn variances(&self) -> &[f32] {

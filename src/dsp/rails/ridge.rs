@@ -101,15 +101,24 @@ impl RidgeFinder {
         if samples.len() < Self::SHORTEST {
             return None;
         }
-        if let Some(plain) = ridges(samples, Axes::default()) {
-            let better = (plain.core > SHARP).then(|| self.refine(samples, plain.axes));
-            return Some(
-                better
-                    .flatten()
-                    .filter(|better| better.core < plain.core)
-                    .unwrap_or(plain),
-            );
-        }
+        self.find_plain(samples)
+            .or_else(|| self.find_turned(samples))
+    }
+
+    /// The same on axes that are nearly the samples' own.
+    pub fn find_plain(&mut self, samples: &[C32]) -> Option<MovedRails> {
+        let plain =
+            (samples.len() >= Self::SHORTEST).then(|| ridges(samples, Axes::default()))??;
+        let better = (plain.core > SHARP).then(|| self.refine(samples, plain.axes));
+        Some(
+            better
+                .flatten()
+                .filter(|better| better.core < plain.core)
+                .unwrap_or(plain),
+        )
+    }
+
+    fn find_turned(&mut self, samples: &[C32]) -> Option<MovedRails> {
         self.axes_finder.search(samples);
         for line in 0..LINES {
             let axes = self.axes_finder.next_line()?;
@@ -214,14 +223,19 @@ impl Extent {
             let (centre, slope) = (alternate(simd, self.centre), alternate(simd, slope));
             let low = alternate(simd, C32::new(0.0, BINS as f32));
             let (high, mut bins) = (low + 2.0 * BINS as f32, [0; LANES]);
+            // Each increment would wait for the last on the same bin, and many fall on a few.
+            let mut parts = [[0; 4 * BINS]; 4];
             for at in vectors(values.len()) {
                 let value = load(simd, values, at) - centre;
                 let bin = value.abs().mul_add(slope, TOP as f32 + BIN.recip());
                 let bin = bin.clamp(0.0, (BINS - 1) as f32) + value.simd_gt(0.0).select(high, low);
                 store_rounded(bin, &mut bins, 0);
-                for bin in bins {
-                    counts.as_flattened_mut()[bin as usize % (4 * BINS)] += 1;
+                for (lane, bin) in bins.into_iter().enumerate() {
+                    parts[lane / 2 % 4][bin as usize % (4 * BINS)] += 1;
                 }
+            }
+            for (at, count) in counts.as_flattened_mut().iter_mut().enumerate() {
+                *count = parts[0][at] + parts[1][at] + parts[2][at] + parts[3][at];
             }
         });
         counts
@@ -283,19 +297,25 @@ impl Extent {
 fn points(samples: &[C32], places: &[usize], reach: f32) -> f32 {
     /// A loop also agrees this much later. A cyclic prefix or a training field does not.
     const LATER: usize = 101;
-    let mut pairs = [[C32::ZERO; 2]; COMPARED];
-    for (pair, &place) in pairs.iter_mut().zip(places) {
-        *pair = [samples[place], samples[(place + LATER) % samples.len()]];
+    // The four coordinates lie apart, so that the distances are vectors. Padding is far from all.
+    let mut axes = [[f32::MAX; COMPARED]; 4];
+    for (index, &place) in places.iter().enumerate() {
+        let (now, later) = (samples[place], samples[(place + LATER) % samples.len()]);
+        for (axis, value) in axes.iter_mut().zip([now.re, now.im, later.re, later.im]) {
+            axis[index] = value;
+        }
     }
-    let (pairs, mut alike) = (&pairs[..places.len()], places.len());
-    for (index, [a, b]) in pairs.iter().enumerate() {
-        let distances = pairs[..index]
-            .iter()
-            .map(|[c, d]| (a - c).norm_sqr() + (b - d).norm_sqr());
-        alike += 2 * distances
-            .filter(|&distance| distance < reach * reach)
-            .count();
-    }
+    let mut alike = 0;
+    vectorized!(|simd| for index in 0..places.len() {
+        for at in vectors(COMPARED) {
+            let mut distance = splat(simd, 0.0);
+            for axis in &axes {
+                let step = load(simd, axis, at) - axis[index];
+                distance = step.mul_add(step, distance);
+            }
+            alike += distance.simd_lt(reach * reach).to_bitmask().count_ones();
+        }
+    });
     places.len().pow(2) as f32 / alike as f32
 }
 

@@ -28,6 +28,10 @@ const REFUTING_SYMBOLS: usize = 6;
 /// With this multiple of the variance that is worth a check, one bit in ten comes out wrong.
 const HOPELESS: f32 = 1.2;
 
+/// With points 2 apart, a symbol whose worst tone has less variance than this has no use for the decoder's
+/// feedback: under 2% of that tone's decisions are wrong.
+const SURE: f32 = 0.3;
+
 /// Where a frame's body lies, and how it is coded.
 struct Body {
     waveform: Waveform,
@@ -141,6 +145,8 @@ pub(crate) struct Decoder {
     errors: Vec<f32>,
     decoders: Decoders,
     extrinsic: Vec<i16>,
+    /// The symbols that those are for.
+    doubted: Vec<bool>,
     /// From an extrinsic value to its log likelihood ratio, in bits.
     extrinsic_scale: f32,
     /// The scrambled body that was last decoded, and whatever padding followed it.
@@ -169,6 +175,7 @@ impl Decoder {
             errors: Vec::with_capacity(waveform.max_rows()),
             decoders: Decoders::new(8 * bytes, waveform.max_outputs()),
             extrinsic: vec![0; waveform.max_outputs()],
+            doubted: Vec::with_capacity(waveform.max_rows()),
             extrinsic_scale: 0.0,
             decoded: vec![0; bytes],
             uncoded: Vec::new(),
@@ -319,14 +326,30 @@ impl Payload for Decoder {
         }
     }
 
-    fn feed_back(&mut self, estimate: &Estimate, decoded: bool) {
+    fn feed_back(&mut self, estimate: &Estimate, decoded: bool, spares: bool) {
         let body = &self.body;
         if !decoded {
             self.soft.demap(body, estimate);
         }
+        let noises = estimate.noise.typical();
+        let worst = body
+            .layout()
+            .data()
+            .iter()
+            .map(|&at| noises[at])
+            .fold(0.0, f32::max);
+        let sure = SURE
+            * body.header.modulation.unit().powi(2)
+            * f32::from(spares && estimate.noise.is_steady());
+        self.doubted.clear();
+        (self.doubted).extend(
+            estimate.rows[body.rows.clone()]
+                .iter()
+                .map(|row| row.variance(worst) > sure),
+        );
         let trust = body.codec().feed_back(
             body.block(),
-            &self.soft.bits,
+            (&self.soft.bits, &self.doubted),
             decoded,
             &mut self.decoders,
             &mut self.extrinsic[..body.rows.len() * body.outputs()],
@@ -339,6 +362,7 @@ impl Payload for Decoder {
             sent: Some((&self.sent, &self.known_rows)),
             priors: Some(Priors {
                 values: &self.extrinsic,
+                symbols: &self.doubted,
                 plans: self.body.plans(),
                 phase: self.body.header.position.symbol,
                 scale: self.extrinsic_scale,

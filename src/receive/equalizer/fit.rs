@@ -41,7 +41,7 @@ pub(crate) enum Given {
 }
 
 /// When a row was received, in symbols after the middle of the training field.
-pub(super) fn time(row: usize) -> f32 {
+pub(crate) fn time(row: usize) -> f32 {
     row as f32 - 0.5
 }
 
@@ -152,6 +152,15 @@ impl ChannelFit {
     pub fn equalize(&self, received: &Grid, estimate: &mut Estimate) {
         let rows = received.rows();
         estimate.tones.set_rows(rows);
+        self.weigh(rows, estimate);
+        match self.mode.second_antenna {
+            Some(_) => self.combine_pairs(received, &mut estimate.tones),
+            None => self.divide(received, 0..rows, &mut estimate.tones),
+        }
+    }
+
+    /// The variances of [`Self::equalize`] alone.
+    pub fn weigh(&self, rows: usize, estimate: &mut Estimate) {
         if estimate.rows.len() != rows || self.given != Given::Nothing {
             estimate.rows.clear();
             estimate.rows.resize(
@@ -180,10 +189,6 @@ impl ChannelFit {
                 store(noise.clamp(LEAST_VARIANCE, UNKNOWN), noises, at);
             }
         });
-        match self.mode.second_antenna {
-            Some(_) => self.combine_pairs(received, &mut estimate.tones),
-            None => self.divide(received, 0..rows, &mut estimate.tones),
-        }
     }
 
     /// Multiplies `sent` by the model.

@@ -216,6 +216,14 @@ pub(super) fn wiener(offsets: &[isize], spread: f64, noise: f64) -> Vec<f32> {
         0.0 => 1.0,
         angle => angle.sin() / angle,
     };
+    // Most lags are short, and recur.
+    let short: [f64; TAPS] = from_fn(|lag| kernel(lag as isize));
+    let kernel = |lag: isize| {
+        short
+            .get(lag.unsigned_abs())
+            .copied()
+            .unwrap_or_else(|| kernel(lag))
+    };
     let covariance = |a: isize, b: isize| kernel(a - b) + if a == b { noise } else { 0.0 };
     let mut matrix: Vec<f64> = offsets
         .iter()

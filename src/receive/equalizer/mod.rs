@@ -15,10 +15,10 @@ mod time_smoother;
 mod tracker;
 
 pub(crate) use delays::DelayFit;
-pub(crate) use fit::{ChannelFit, Given};
+pub(crate) use fit::{ChannelFit, Given, time as row_time};
 pub(super) use frequency_smoother::FrequencySmoother;
 pub(super) use pilots::CLOCK_TOLERANCE;
-pub(crate) use refit::Refitter;
+pub(crate) use refit::{Refitter, Sums};
 pub(crate) use scattered::Scattered;
 pub(super) use tracker::Tracker;
 

@@ -25,6 +25,41 @@ struct RowSums {
     tilt: f32,
 }
 
+/// What the tones say of the channel.
+#[derive(Default)]
+pub(crate) struct Sums {
+    rows: Vec<RowSums>,
+    /// The like sums down each column. The products' real parts come first, and then the imaginary ones.
+    products: Aligned<f32>,
+    powers: Aligned<f32>,
+}
+
+impl Sums {
+    #[inline]
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.products.fill(0.0);
+        self.powers.fill(0.0);
+    }
+
+    #[inline]
+    pub fn add_row(&mut self, product: C32, power: f32, tilt: f32) {
+        let power = power.max(1e-10);
+        self.rows.push(RowSums {
+            product,
+            power,
+            tilt,
+        });
+    }
+
+    #[inline]
+    pub fn add_column(&mut self, column: usize, product: C32, power: f32) {
+        self.products[column] += product.re;
+        self.products[self.powers.len() + column] += product.im;
+        self.powers[column] += power;
+    }
+}
+
 /// One step of expectation maximisation on a [`ChannelFit`].
 pub(crate) struct Refitter {
     smoother: FrequencySmoother,
@@ -32,10 +67,8 @@ pub(crate) struct Refitter {
     delays: Option<DelayFit>,
     time_smoother: TimeSmoother,
     motion: MotionFitter,
-    rows: Vec<RowSums>,
-    /// The like sums down each column, and of the squared error over its claimed variance.
-    products: Aligned<C32>,
-    powers: Aligned<f32>,
+    pub sums: Sums,
+    /// Down each column, the sum of the squared error over its claimed variance.
     errors: Aligned<f32>,
     /// For each column and each of two antennas: the gradient of the log likelihood, and its
     /// curvature.
@@ -51,9 +84,11 @@ impl Refitter {
                 .map(|it| DelayFit::new(dimensions.layout(), it)),
             time_smoother: TimeSmoother::new(dimensions.max_rows),
             motion: MotionFitter::new(dimensions.max_rows),
-            rows: Vec::with_capacity(dimensions.max_rows),
-            products: Aligned::new(stride),
-            powers: Aligned::new(stride),
+            sums: Sums {
+                rows: Vec::with_capacity(dimensions.max_rows),
+                products: Aligned::new(2 * stride),
+                powers: Aligned::new(stride),
+            },
             errors: Aligned::new(stride),
             pairs: vec![Default::default(); stride],
         }
@@ -96,6 +131,18 @@ impl Refitter {
                 vectorized!(|simd| self.accumulate(simd, layout, estimate, expected, variances))
             }
         }
+        self.step(fit, estimate, variances);
+    }
+
+    /// The rest of [`Self::refit`] for a steady response, once the [sums](Self::sums) are made.
+    pub fn step(
+        &mut self,
+        fit: &mut ChannelFit,
+        estimate: &Estimate,
+        variances: &[PosteriorVariance],
+    ) {
+        let mode = std::sync::Arc::clone(&fit.mode);
+        let layout = &mode.layout;
         let (drift, mean_time) = self.drift_step(layout, fit.drift);
         fit.drift += drift;
         self.update_gains(fit, variances);
@@ -106,7 +153,7 @@ impl Refitter {
         };
         match &mut self.delays {
             Some(delays) => delays.fit(layout, fit.response.flat_mut(), |column, response| {
-                self.powers[column] / response.norm_sqr().max(1e-20)
+                self.sums.powers[column] / response.norm_sqr().max(1e-20)
             }),
             None => self.smooth(fit, errors),
         }
@@ -137,9 +184,9 @@ impl Refitter {
         variances: &[PosteriorVariance],
     ) {
         let (layout, precision) = (&fit.mode.layout, fit.noise.recip());
-        self.rows.clear();
+        self.sums.rows.clear();
         self.pairs.fill(Default::default());
-        self.powers.fill(0.0);
+        self.sums.powers.fill(0.0);
         self.errors.fill(0.0);
         for (row, posterior) in variances.iter().enumerate() {
             let mut sums = RowSums::default();
@@ -165,10 +212,10 @@ impl Refitter {
                 sums.product += product;
                 sums.power += power;
                 sums.tilt += product.im * (column as f32 - layout.centre() as f32);
-                self.powers[column] += power;
+                self.sums.powers[column] += power;
             }
             sums.power = sums.power.max(1e-10);
-            self.rows.push(sums);
+            self.sums.rows.push(sums);
         }
     }
 
@@ -198,15 +245,11 @@ impl Refitter {
         expected: &Grid,
         variances: &[PosteriorVariance],
     ) {
-        self.rows.clear();
-        self.products.fill(C32::ZERO);
-        self.powers.fill(0.0);
+        self.sums.clear();
         self.errors.fill(0.0);
         let len = layout.stride();
-        // The products stay with their real and imaginary parts apart until all rows are in.
-        let (real, imaginary) =
-            bytemuck::cast_slice_mut::<C32, f32>(&mut self.products).split_at_mut(len);
-        let (powers, errors) = (&mut self.powers[..len], &mut self.errors[..len]);
+        let (real, imaginary) = self.sums.products.split_at_mut(len);
+        let (powers, errors) = (&mut self.sums.powers[..len], &mut self.errors[..len]);
         let (sounded, data) = (&layout.sounded_mask[..len], &layout.data_mask[..len]);
         let imaginary = &mut imaginary[..len];
         let lowest = lane_numbers(simd) - layout.centre() as f32;
@@ -244,7 +287,7 @@ impl Refitter {
                 store(load(simd, powers, at) + power, powers, at);
             }
             let power = row_powers.reduce_sum().max(1e-10);
-            self.rows.push(RowSums {
+            self.sums.rows.push(RowSums {
                 product: products.sum(),
                 power,
                 tilt: tilts.reduce_sum(),
@@ -256,7 +299,7 @@ impl Refitter {
     /// it turns: the response takes up the mean tilt.
     fn drift_step(&self, layout: &Layout, drift: f32) -> (f32, f32) {
         let (mut weight, mut moment, mut spread) = (0.0, 0.0, 0.0);
-        for (column, &power) in self.powers.iter().enumerate() {
+        for (column, &power) in self.sums.powers.iter().enumerate() {
             let tone = column as f32 - layout.centre() as f32;
             (weight, moment, spread) = (
                 weight + power,
@@ -267,7 +310,8 @@ impl Refitter {
         let (mean_tone, weight) = (moment / weight.max(1e-10), weight.max(1e-10));
         let tone_variance = spread / weight - mean_tone * mean_tone;
         let timed = || {
-            self.rows
+            self.sums
+                .rows
                 .iter()
                 .enumerate()
                 .map(|(row, sums)| (time(row), sums))
@@ -285,8 +329,8 @@ impl Refitter {
 
     /// The gain of the tones over the expected ones, if there are any.
     fn mean_gain(&self) -> Option<C32> {
-        let product: C32 = self.rows.iter().map(|sums| sums.product).sum();
-        let power: f32 = self.rows.iter().map(|sums| sums.power).sum();
+        let product: C32 = self.sums.rows.iter().map(|sums| sums.product).sum();
+        let power: f32 = self.sums.rows.iter().map(|sums| sums.power).sum();
         Some(product / power).filter(|mean| mean.norm_sqr().is_normal())
     }
 
@@ -295,7 +339,7 @@ impl Refitter {
         let Some(mean) = self.mean_gain() else {
             return;
         };
-        let rows = fit.gains.iter_mut().zip(&self.rows).zip(variances);
+        let rows = fit.gains.iter_mut().zip(&self.sums.rows).zip(variances);
         // A null symbol says nothing of its gain.
         for ((gain, sums), posterior) in rows.filter(|row| row.0.1.product != C32::ZERO) {
             // Unsure decisions follow their tones, so only the share `trust` of a phase error shows,
@@ -308,7 +352,9 @@ impl Refitter {
         let training = fit.mode.training.rows();
         let symbols = &mut fit.gains[training..];
         let scale = symbols.len() as f32 / symbols.iter().map(C32::norm_sqr).sum::<f32>();
-        let precisions = self.rows[training..].iter().map(|sums| sums.power * scale);
+        let precisions = self.sums.rows[training..]
+            .iter()
+            .map(|sums| sums.power * scale);
         self.time_smoother.smooth(symbols, precisions);
     }
 
@@ -322,15 +368,14 @@ impl Refitter {
         estimate: &Estimate,
         tilt: f32,
     ) -> f32 {
-        let (real, imaginary) =
-            bytemuck::cast_slice::<C32, f32>(&self.products).split_at(layout.stride());
-        let rows = self.rows.len() as f32;
-        let usual = estimate.rows[self.rows.len() - 1];
+        let (real, imaginary) = self.sums.products.split_at(layout.stride());
+        let rows = self.sums.rows.len() as f32;
+        let usual = estimate.rows[self.sums.rows.len() - 1];
         let mut errors = splat(simd, 0.0);
         let mut untilt = ramp(simd, layout, f64::from(-tilt) / TAU);
         for at in vectors(layout.stride()) {
             let (power, variance) = (
-                load(simd, &self.powers, at),
+                load(simd, &self.sums.powers, at),
                 usual.variances(simd, estimate.noise.typical(), at),
             );
             // A tone that few rows sounded, as a reserved one, moves less than its own estimate says.
@@ -352,7 +397,10 @@ impl Refitter {
     /// Puts down to a spur any errors on one tone that, in the last refit, were far above the
     /// variance that `estimate` claimed.
     pub(super) fn find_spurs(&self, fit: &mut ChannelFit, estimate: &Estimate) {
-        let (rows, usual) = (self.rows.len() as f32, estimate.rows[self.rows.len() - 1]);
+        let (rows, usual) = (
+            self.sums.rows.len() as f32,
+            estimate.rows[self.sums.rows.len() - 1],
+        );
         let limit = 2.0 + 6.0 / rows.sqrt();
         for ((spur, errors), &noise) in fit
             .interference

@@ -3,9 +3,17 @@
 use std::ops::Range;
 
 use super::{AdcMethod, Chunk, Finding, Source};
-use crate::dsp::{C32, Restorer};
+use crate::dsp::simd::vectorized;
+use crate::dsp::{C32, Restorer, sum_and_energy};
 use crate::receive::{Damage, Excerpt, RailKind};
 use crate::waveform::MAX_FRAME_SAMPLES;
+
+/// Of a frame with more samples than this, one in so many is kept. It is odd, as the stride is.
+const MOST_KEPT: usize = 3 * MAX_FRAME_SAMPLES;
+const THINNING: usize = 3;
+
+/// The share of its power that the deepest saturation leaves in a frame's band.
+const OWN_SHARE: f32 = 0.8;
 
 /// While the front end changes nothing, sync's samples are the capture's, and no copy is kept.
 #[derive(Debug)]
@@ -91,6 +99,24 @@ impl Tape {
         start.div_ceil(self.source.stride())..end.div_ceil(self.source.stride())
     }
 
+    /// Whether a frame's `samples` are too many to keep, and hold little but the frame. Only against a
+    /// neighbour would all be needed.
+    fn can_thin(&self, samples: &[C32], span: Range<u64>, (baseband, base): Baseband) -> bool {
+        let power = |samples: &[C32]| {
+            let (sum, energy) = vectorized!(|simd| sum_and_energy(simd, samples, C32::ZERO));
+            (energy - sum.norm_sqr() / samples.len() as f32) / samples.len() as f32
+        };
+        let Source {
+            origin, options, ..
+        } = self.source;
+        let place = |at: u64| {
+            (((at.saturating_sub(origin) as f64 / options.ratio) as i64 - base).max(0) as usize)
+                .min(baseband.len())
+        };
+        samples.len() > MOST_KEPT
+            && power(&baseband[place(span.start)..place(span.end)]) > OWN_SHARE * power(samples)
+    }
+
     /// Fills a cleared `excerpt` with the capture's `span`, and its `damage` with the exact rails.
     pub fn cut(
         &self,
@@ -106,10 +132,18 @@ impl Tape {
         let (places, stride) = (self.places(span.clone()), self.source.stride());
         let [start, end] =
             [places.start, places.end].map(|at| (at as i64 - first).clamp(0, held.len() as i64));
-        excerpt
-            .samples
-            .extend_from_slice(&held[start as usize..end as usize]);
+        let own = &held[start as usize..end as usize];
         excerpt.first = self.source.origin + (first + start).max(0) as u64 * stride;
+        let stride = match self.can_thin(own, span.clone(), baseband) {
+            true => {
+                excerpt.samples.extend(own.iter().step_by(THINNING));
+                stride * THINNING as u64
+            }
+            false => {
+                excerpt.samples.extend_from_slice(own);
+                stride
+            }
+        };
         (excerpt.stride, excerpt.options) = (stride, self.source.options);
         let known = self
             .findings

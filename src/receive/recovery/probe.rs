@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::quantile;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32};
-use crate::receive::noise_model::{Slicer, unfold};
+use crate::receive::noise_model::unfold;
+use crate::receive::soft_symbols::Slicer;
 use crate::receive::{Feedback, Observation};
 use crate::waveform::Dimensions;
 

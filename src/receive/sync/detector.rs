@@ -125,6 +125,10 @@ impl Detector {
             let (before, now) = (load(simd, &energies, 0), load(simd, &energies, 2));
             let steps = before.max(now).simd_gt(before.min(now) * STEP).to_bitmask();
             let (mut sign, mut done) = (None, 0);
+            if hops == BATCH && steps == 0 && self.is_idle(simd, &batch) {
+                self.recent.copy_from_slice(&batch[BATCH - WINDOW..]);
+                (*at, done) = (*at + BATCH * HOP, BATCH);
+            }
             while sign.is_none() && done < hops {
                 *at += HOP;
                 let is_step = steps >> done & 1 == 1;
@@ -154,6 +158,23 @@ impl Detector {
             }
         }
         None
+    }
+
+    /// Whether nothing is being followed, and no window that ends in this `batch` reaches the threshold.
+    #[inline(always)]
+    fn is_idle<S: Simd>(&self, simd: S, batch: &[C32; BATCH]) -> bool {
+        let mut all = [C32::ZERO; WINDOW + BATCH];
+        all[..WINDOW].copy_from_slice(&self.recent);
+        all[WINDOW..].copy_from_slice(batch);
+        let mut window = Complexes::zero(simd);
+        for first in 1..=WINDOW {
+            window += Complexes::load(simd, &all, first);
+        }
+        // A little low, so that rounding cannot make the result depend on where batches start.
+        let limit = 0.999 * (THRESHOLD * WINDOW as f32).powi(2);
+        self.peak.is_none()
+            && self.waiting == 0
+            && window.norm_sqr().simd_lt(limit).to_bitmask() == 0xffff
     }
 
     /// Counts a hop that ends `at`, and in which the signal repeats or has lately stepped.
