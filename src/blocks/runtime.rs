@@ -51,7 +51,11 @@ pub(crate) fn run_split(flowgraph: Flowgraph, apart: &[BlockId]) -> Result<Flowg
     runtime::config::set("ctrlport_enable", false);
     let failure = Arc::new(OnceLock::new());
     let second = (!apart.is_empty()).then(|| (SmolScheduler::new(1, false), apart.to_vec()));
-    let scheduler = PanicGuard(SmolScheduler::new(1, false), Arc::clone(&failure), second);
+    let scheduler = Threads {
+        first: SmolScheduler::new(1, false),
+        second,
+        failure: Arc::clone(&failure),
+    };
     let result = Runtime::with_scheduler(scheduler).run(flowgraph);
     match failure.get() {
         Some(cause) => Err(Error::Run(cause.clone())),
@@ -65,25 +69,32 @@ impl From<runtime::Error> for Error {
     }
 }
 
-/// Reports a block's panic to the flowgraph, which would otherwise wait for that block for ever.
-/// It also keeps the first failure, and has any second thread with its blocks.
+/// The threads on which blocks take turns.
 #[derive(Clone)]
-struct PanicGuard(
-    SmolScheduler,
-    Arc<OnceLock<String>>,
-    Option<(SmolScheduler, Vec<BlockId>)>,
-);
+struct Threads {
+    first: SmolScheduler,
+    /// With the blocks that run there.
+    second: Option<(SmolScheduler, Vec<BlockId>)>,
+    /// The first of any block.
+    failure: Arc<OnceLock<String>>,
+}
 
-impl Scheduler for PanicGuard {
+impl Scheduler for Threads {
     fn run_flowgraph(
         &self,
         blocks: Vec<Box<dyn Block>>,
         flowgraph: &Sender<FlowgraphMessage>,
     ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
         let start = |block: Box<dyn Block>| {
-            let second = self.2.as_ref().filter(|it| it.1.contains(&block.id()));
-            let (thread, is_blocking) = (second.map_or(&self.0, |it| &it.0), block.is_blocking());
-            let task = guarded(block, flowgraph.clone(), Arc::clone(&self.1));
+            let second = self
+                .second
+                .as_ref()
+                .filter(|(_, apart)| apart.contains(&block.id()));
+            let (thread, is_blocking) = (
+                second.map_or(&self.first, |(thread, _)| thread),
+                block.is_blocking(),
+            );
+            let task = guarded(block, flowgraph.clone(), Arc::clone(&self.failure));
             if is_blocking {
                 thread.spawn_blocking(task)
             } else {
@@ -97,17 +108,18 @@ impl Scheduler for PanicGuard {
         &self,
         future: impl Future<Output = T> + MaybeSend + 'static,
     ) -> Task<T> {
-        self.0.spawn(future)
+        self.first.spawn(future)
     }
 
     fn spawn_blocking<T: MaybeSend + 'static>(
         &self,
         future: impl Future<Output = T> + MaybeSend + 'static,
     ) -> Task<T> {
-        self.0.spawn_blocking(future)
+        self.first.spawn_blocking(future)
     }
 }
 
+/// Reports a block's panic to the flowgraph, which would otherwise wait for that block for ever.
 async fn guarded(
     mut block: Box<dyn Block>,
     flowgraph: Sender<FlowgraphMessage>,

@@ -135,7 +135,7 @@ impl Engine {
             if ledger.is_done() || (ledger.verdict().complete && ledger.book.outcome.passes > 0) {
                 break;
             }
-            if (step.when)(&signs) && ledger.spend(0) {
+            if (step.when)(&signs) && !ledger.is_spent() {
                 learnt = self
                     .steps
                     .take((step, lesson), block, &mut signs, ledger, effort);
@@ -178,16 +178,16 @@ impl Steps {
         ledger: &mut Ledger,
         effort: Effort,
     ) -> Option<Lesson> {
-        if step.races
+        if step.fuses
             && !self
                 .models
                 .as_ref()
-                .is_some_and(|models| models.can_race(block))
+                .is_some_and(|models| models.can_fuse(block))
         {
             return None;
         }
         let is_captured = step.remedy == Remedy::Captured;
-        let marks = (step.compensates || step.races) && self.adc.is_modelled();
+        let marks = (step.compensates || step.fuses) && self.adc.is_modelled();
         ledger.set_aided(!is_captured);
         let mut block = self.remedies.apply(step.remedy, block, marks, ledger)?;
         let mended = step
@@ -196,8 +196,8 @@ impl Steps {
             .flatten();
         block.seen = mended.unwrap_or(block.seen);
         signs.was_mended |= mended.is_some() && is_captured;
-        if step.races {
-            self.models.as_mut()?.race(block, ledger);
+        if step.fuses {
+            self.models.as_mut()?.fuse(block, ledger);
         }
         let models = self.models.as_mut().filter(|_| step.compensates)?;
         let explanation = match lesson {

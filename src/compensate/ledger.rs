@@ -212,10 +212,13 @@ impl Ledger<'_> {
         }
     }
 
-    /// Counts some `work`, and returns whether the block may have more.
-    pub fn spend(&mut self, work: u32) -> bool {
+    pub fn spend(&mut self, work: u32) {
         self.book.accounts.work += work;
-        self.book.accounts.work < WORK
+    }
+
+    /// Whether the block has had all the work that it may.
+    pub fn is_spent(&self) -> bool {
+        self.book.accounts.work >= WORK
     }
 
     /// Says whether the next candidates are compensated.

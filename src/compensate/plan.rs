@@ -54,7 +54,7 @@ impl Signs {
         self.repairs && self.can_recut && self.has_spurs && self.is_saturated
     }
 
-    fn can_race(&self) -> bool {
+    fn can_fuse(&self) -> bool {
         self.repairs && self.is_saturated && !self.has_room && !self.polishes
     }
 
@@ -72,7 +72,7 @@ pub(super) struct Step {
     /// Whether the models get their [`attempts`] on it.
     pub compensates: bool,
     /// Whether it gets only the first passes against the converter, where those can be fused.
-    pub races: bool,
+    pub fuses: bool,
     pub when: fn(&Signs) -> bool,
 }
 
@@ -80,14 +80,14 @@ pub(super) struct Step {
 pub(super) fn steps(effort: Effort) -> &'static [Step] {
     const fn step(
         remedy: Remedy,
-        [mends, compensates, races]: [bool; 3],
+        [mends, compensates, fuses]: [bool; 3],
         when: fn(&Signs) -> bool,
     ) -> Step {
         Step {
             remedy,
             mends,
             compensates,
-            races,
+            fuses,
             when,
         }
     }
@@ -95,7 +95,7 @@ pub(super) fn steps(effort: Effort) -> &'static [Step] {
     const MEND: [bool; 3] = [true, false, false];
     const MODELS: [bool; 3] = [false, true, false];
     const BOTH: [bool; 3] = [true, true, false];
-    const RACE: [bool; 3] = [false, false, true];
+    const FUSE: [bool; 3] = [false, false, true];
     // Beside a busy channel, 10 rounds come within 3.5 dB of the limit, and 36 within 0.5 dB. Most
     // frames need far less than that.
     const QUICK: Remedy = Remedy::Spectrum(4);
@@ -105,7 +105,7 @@ pub(super) fn steps(effort: Effort) -> &'static [Step] {
 
     #[rustfmt::skip]
     const FULL: &[Step] = &[
-        step(Captured,  RACE,   |s| s.can_race()),
+        step(Captured,  FUSE,   |s| s.can_fuse()),
         step(QUICK,     CHECK,  |s| s.has_neighbour() && !s.polishes),
         step(ROUGH,     CHECK,  |s| s.has_neighbour() && !s.polishes),
         step(FINE,      BOTH,   |s| s.has_neighbour()),
@@ -120,7 +120,7 @@ pub(super) fn steps(effort: Effort) -> &'static [Step] {
     ];
     #[rustfmt::skip]
     const REDUCED: &[Step] = &[
-        step(Captured,  RACE,   |s| s.can_race()),
+        step(Captured,  FUSE,   |s| s.can_fuse()),
         step(ROUGH,     BOTH,   |s| s.has_neighbour()),
         step(Spurs,     MODELS, |s| s.has_saturating_spur() && !s.has_neighbour()),
         step(Captured,  BOTH,   |s| s.is_explained()),

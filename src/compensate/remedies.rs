@@ -4,7 +4,7 @@ use super::engine::Block;
 use super::ledger::Ledger;
 use super::plan::Remedy;
 use super::prospect::is_hopeless;
-use super::survey::Survey;
+use super::survey::{Seek, Survey};
 use crate::dsp::{Axes, Blind, C32, Rails, has_hard_edge};
 use crate::receive::{
     Damage, Equalizer, Excerpt, Feedback, Observation, Outcome, RailKind, Recutter, Run,
@@ -39,11 +39,11 @@ impl Remedies {
 
     /// Finds the rails that the stream suggests.
     pub fn survey(&mut self, seen: &Observation, excerpt: &Excerpt, damage: &mut Damage) {
-        (self.survey).find_rails(
-            excerpt,
-            damage,
-            excerpt.finding.suspects_moved.then_some(true),
-        );
+        let seek = match excerpt.finding.suspects_moved {
+            true => Seek::Turned,
+            false => Seek::Exact,
+        };
+        self.survey.find_rails(excerpt, damage, seek);
         self.survey.weigh_neighbours(seen, excerpt, damage);
     }
 
@@ -99,7 +99,8 @@ impl Remedies {
     }
 
     fn find_moved(&mut self, block: Block, may_turn: bool) -> bool {
-        let is_found = (self.survey).find_rails(block.excerpt, &mut self.damage, Some(may_turn));
+        let seek = if may_turn { Seek::Turned } else { Seek::Moved };
+        let is_found = (self.survey).find_rails(block.excerpt, &mut self.damage, seek);
         if is_found {
             (self.survey).weigh_neighbours(block.seen, block.excerpt, &mut self.damage);
         }

@@ -12,6 +12,15 @@ pub(super) struct Survey {
     marks: Vec<Mark>,
 }
 
+/// The rails to look for. Each includes those before it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Seek {
+    Exact,
+    Moved,
+    /// On axes that a mixer has turned.
+    Turned,
+}
+
 impl Survey {
     pub fn new() -> Self {
         Self {
@@ -23,15 +32,10 @@ impl Survey {
         }
     }
 
-    /// Divides the excerpt into runs, each with the exact rails or with moved ones of its own, if it
-    /// is to seek those: `moved` says whether their axes may turn. Returns whether it found any.
-    pub fn find_rails(
-        &mut self,
-        excerpt: &Excerpt,
-        damage: &mut Damage,
-        moved: Option<bool>,
-    ) -> bool {
-        let (seek_moved, may_turn) = (moved.is_some(), moved == Some(true));
+    /// Divides the excerpt into runs, each with the exact rails or with moved ones of its own, as far as it
+    /// is to `seek` those. Returns whether it found any.
+    pub fn find_rails(&mut self, excerpt: &Excerpt, damage: &mut Damage, seek: Seek) -> bool {
+        let (seek_moved, may_turn) = (seek != Seek::Exact, seek == Seek::Turned);
         let (len, exact) = (excerpt.samples.len(), excerpt.finding.rails);
         let count = if seek_moved {
             len.div_ceil(3 * RidgeFinder::RUN / 2)

@@ -139,12 +139,12 @@ impl Iterative {
         )
     }
 
-    pub fn can_race(&self, block: Block) -> bool {
+    pub fn can_fuse(&self, block: Block) -> bool {
         self.abreast.is_some() && Abreast::suits(block)
     }
 
-    /// Makes the fused passes on a block that [can](Self::can_race) have them.
-    pub fn race(&mut self, block: Block, ledger: &mut Ledger) {
+    /// Makes the fused passes on a block that [can](Self::can_fuse) have them.
+    pub fn fuse(&mut self, block: Block, ledger: &mut Ledger) {
         if let Some(abreast) = &mut self.abreast
             && abreast.run(block, &mut self.passes, ledger)
             && self.keeps_samples
@@ -162,8 +162,8 @@ impl Iterative {
         effort: Effort,
     ) -> Option<Explanation> {
         let (seen, mut tried, mut winner) = (block.seen, 0, None);
-        let is_spent = |ledger: &mut Ledger, tried| {
-            ledger.is_done() || !ledger.spend(0) || (tried > 0 && effort != Effort::Full)
+        let is_spent = |ledger: &Ledger, tried| {
+            ledger.is_done() || ledger.is_spent() || (tried > 0 && effort != Effort::Full)
         };
         let curve = self.told.map(|told| told.curve);
         let start = |model, evidence| Explanation {

@@ -124,9 +124,9 @@ impl Passes {
 
             polished += u32::from(ledger.verdict().complete);
             let work = models.schedule.work + models.converter.as_ref().map_or(0, |it| it.work());
-            let is_spent = !ledger.spend(work)
-                || passes >= models.schedule.passes
-                || polished == POLISH_PASSES;
+            ledger.spend(work);
+            let is_spent =
+                ledger.is_spent() || passes >= models.schedule.passes || polished == POLISH_PASSES;
             if ledger.is_done() || is_spent || variance.is_nan() || variance > DIVERGED * lowest {
                 break variance;
             }

@@ -45,7 +45,7 @@ pub(super) const OPTIMISM: f32 = 0.85;
 /// offset turns the two training symbols against the rails, so their difference is mostly
 /// saturation. Later passes measure the noise, and from 0.1 to 1 this changes the mean number of
 /// passes by under a tenth.
-pub(super) const TRUE_NOISE: f32 = 0.3;
+const TRUE_NOISE: f32 = 0.3;
 
 /// A few symbols settle on wrong decisions. Each restart forgets those.
 const RESTARTS: usize = 3;
@@ -343,21 +343,34 @@ fn kept_ratio(block: Block) -> f32 {
     block.seen.arrival.ratio as f32 / block.excerpt.stride as f32
 }
 
+/// The share of the values that saturated, short of where its gain would have no bound.
+fn share(block: Block) -> f32 {
+    block.damage.share.min(0.95)
+}
+
+pub(super) fn clip_ratio(block: Block) -> f32 {
+    level_for_share(share(block))
+}
+
+/// Returns the gain that saturation took from the `channel`, and takes saturation out of its noise.
+pub(super) fn start(block: Block, channel: &mut ChannelFit) -> f32 {
+    if block.damage.is_applied {
+        return 1.0;
+    }
+    // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
+    let gain = (1.0 - share(block)).recip();
+    if channel.given == Given::Nothing {
+        channel.noise *= gain * TRUE_NOISE;
+    }
+    gain
+}
+
 impl AdcModel for Saturation {
     fn begin(&mut self, block: Block, channel: &mut ChannelFit) -> f32 {
         self.sites.locate(block);
         (self.restarts, self.is_restarting) = (0, false);
-        let share = block.damage.share.min(0.95);
-        self.clip_ratio = level_for_share(share);
-        if block.damage.is_applied {
-            return 1.0;
-        }
-        // Saturation's mean gain is the share of values that it leaves alone (Stein's lemma).
-        let gain = (1.0 - share).recip();
-        if channel.given == Given::Nothing {
-            channel.noise *= gain * TRUE_NOISE;
-        }
-        gain
+        self.clip_ratio = clip_ratio(block);
+        start(block, channel)
     }
 
     fn restore(

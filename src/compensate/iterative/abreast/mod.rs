@@ -2,17 +2,17 @@
 //!
 //! Sixteen symbols lie abreast, one in each lane, so that a pass is two trips over the frame and the
 //! saturated values are masks. These passes do without the decoder's help. A frame that they do not save
-//! starts again with [`Saturation`](super::saturation), which is their slow twin.
+//! starts again with [`Saturation`](saturation), which is their slow twin.
 
 mod batch;
 mod lanes;
 
 use super::passes::{LAGGING, Passes};
-use super::saturation::TRUE_NOISE;
+use super::saturation;
 use crate::compensate::engine::Block;
 use crate::compensate::ledger::Ledger;
 use crate::dsp::simd::*;
-use crate::dsp::{Aligned, Axes, C32, level_for_share, phasor};
+use crate::dsp::{Aligned, Axes, C32, phasor};
 use crate::receive::{Given, Outcome, PosteriorVariance, RowNoise, row_time};
 use crate::waveform::Dimensions;
 use batch::{Batch, Common};
@@ -70,17 +70,16 @@ impl Abreast {
 
     /// Gives the ledger the first passes that bring packets. Returns whether any did.
     pub fn run(&mut self, block: Block, work: &mut Passes, ledger: &mut Ledger) -> bool {
-        let (seen, share) = (block.seen, block.damage.share.min(0.95));
+        let seen = block.seen;
         let outcome = Outcome {
             adc: Some("ep"),
-            clip_ratio: Some(level_for_share(share)),
+            clip_ratio: Some(saturation::clip_ratio(block)),
             ..Outcome::default()
         };
-        let gain = (1.0 - share).recip();
         work.forget_probe();
         work.channel.copy_from(&seen.channel);
+        let gain = saturation::start(block, &mut work.channel);
         work.channel.amplify(gain);
-        work.channel.noise *= gain * TRUE_NOISE;
         work.estimate.copy_variances(&seen.equalized);
         work.estimate.tones.set_rows(seen.map.rows());
         vectorized!(|simd| self.load(simd, block, gain));
