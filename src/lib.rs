@@ -68,6 +68,8 @@ pub mod blocks;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "runtime")]
+mod erasure;
+#[cfg(feature = "runtime")]
 mod graph;
 #[cfg(feature = "runtime")]
 mod inspect;

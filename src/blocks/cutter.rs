@@ -11,6 +11,8 @@ pub struct Payload {
     pub data: Vec<u8>,
     /// Where they belong.
     pub place: Place,
+    /// Whether it was sent because no more data had come.
+    pub(crate) pauses: bool,
 }
 
 /// Holds a full frame back until it is known whether more follows, since the last one says so.
@@ -77,6 +79,7 @@ impl Cutter {
         let due = (1..=self.frame_bytes).contains(&count);
         if due {
             self.take(count, payload);
+            payload.pauses = true;
         }
         due
     }
@@ -88,6 +91,7 @@ impl Cutter {
             last: false,
             ..self.place
         };
+        payload.pauses = false;
         self.sent += count;
         self.place.offset += count as u64;
         self.tail = payload.data.last().copied();

@@ -39,6 +39,8 @@ pub struct DataSource {
     cutter: Cutter,
     patience: Option<Duration>,
     waiting_since: Option<Instant>,
+    /// Whether the patience also runs while full frames leave.
+    is_batching: bool,
 }
 
 impl DataSource {
@@ -137,6 +139,7 @@ impl DataSource {
             cutter,
             patience: None,
             waiting_since: None,
+            is_batching: false,
         }
     }
 
@@ -146,6 +149,14 @@ impl DataSource {
         Self {
             patience: Some(patience),
             ..self
+        }
+    }
+
+    /// The same, but counted from when the pipe first kept it waiting since the last such frame.
+    pub(crate) fn batching(self, patience: Duration) -> Self {
+        Self {
+            is_batching: true,
+            ..self.with_patience(patience)
         }
     }
 
@@ -165,7 +176,8 @@ impl DataSource {
                 other => return other,
             }
         }
-        self.waiting_since = None;
+        self.waiting_since
+            .take_if(|_| payload.pauses || !self.is_batching);
         Poll::Ready(Ok(true))
     }
 

@@ -22,8 +22,6 @@ const QUEUE: usize = 512;
 const LONGEST: usize = 1 << 16;
 /// How soon after a stop the port is free again.
 const POLL: Duration = Duration::from_millis(100);
-/// A native header has 40 bits for the offset.
-const OFFSETS: u64 = 1 << 40;
 
 /// The datagrams that were not sent.
 #[derive(Debug, Default)]
@@ -146,7 +144,7 @@ impl Kernel for DatagramSource {
             match self.queue.try_recv() {
                 Ok(data) => {
                     payload.place = self.place;
-                    self.place.offset = (self.place.offset + data.len() as u64) % OFFSETS;
+                    self.place.advance(data.len());
                     payload.data = data;
                     self.output.push(payload);
                 }

@@ -179,6 +179,13 @@ impl OutputFile {
         !matches!(self.place, Place::Stream)
     }
 
+    /// Empties a [seekable](Self::is_seekable) output.
+    #[cfg(feature = "runtime")]
+    pub fn clear(&mut self) -> io::Result<()> {
+        self.file.rewind()?;
+        self.file.get_ref().set_len(0)
+    }
+
     /// Whether committing it would replace a file that holds something.
     pub fn would_replace(&self) -> bool {
         let holds_something = |path: &Path| path.metadata().is_ok_and(|file| file.len() > 0);

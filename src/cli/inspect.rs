@@ -163,6 +163,7 @@ impl Report<'_> {
             "mirrored": front_end.map(|front_end| front_end.swap_iq),
             "oversampling": front_end.map(|front_end| front_end.ratio),
             "snr_db": identity.filter(|it| it.frames > 0).map(|identity| identity.snr_db),
+            "adjacent_db": self.findings.adjacent_db,
             "undecodable": self.findings.undecodable.iter().cloned().collect::<Value>(),
             "air": self.findings.air.json(),
             "command": self.command(),
@@ -208,6 +209,13 @@ impl Report<'_> {
             ("rails", rails(&self.findings)),
             ("waveform", self.waveform()),
         ];
+        let adjacent = |db| {
+            (
+                "next channel",
+                format!("{db:.1} dB against the signal, with the noise and all else there"),
+            )
+        };
+        rows.extend(self.findings.adjacent_db.map(adjacent));
         rows.extend(self.findings.air.remarks());
         let undecodable = self.findings.undecodable.iter();
         rows.extend(

@@ -123,6 +123,11 @@ pub fn check_run_file(path: &Path) -> Result<()> {
     Config::read(path)?.check(path)
 }
 
+/// Decodes the packets of `--redundancy`, for the fuzzer. Returns how many bytes they gave.
+pub fn check_packets(packets: &[Vec<u8>]) -> std::io::Result<usize> {
+    crate::erasure::decode_all(packets.iter().map(Vec::as_slice))
+}
+
 /// Reads a radio's file without opening the radio, for the fuzzer.
 #[cfg(feature = "soapy")]
 pub fn check_radio_file(path: &Path) -> Result<()> {

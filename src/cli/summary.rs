@@ -43,6 +43,7 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
         }
     } else if let Some(sent) = &summary.sent {
         ui.note(transmission(sent));
+        ui.note(on_air(sent));
     } else if let Some(received) = &summary.received {
         ui.note(reception(received, summary.elapsed));
     }
@@ -76,6 +77,17 @@ fn transmission(sent: &Sent) -> String {
         counted(sent.bytes, "byte"),
     );
     format!("sent {frames}, {bytes}: {}\n{}", sent.link, sent.quality)
+}
+
+/// What the user gets, and what the neighbours do.
+fn on_air(sent: &Sent) -> String {
+    let mut text = format!("bit rate {}", sent.bit_rate);
+    let shown = |db| format!("; an analyser would show {db:.1} dB one channel away");
+    text.extend(sent.quality.adjacent_db.map(shown));
+    if sent.assumes_limiter {
+        text += "\nthe leakage assumes an ideal limiter at full scale; for a real amplifier, see fit-pa and --plan-for";
+    }
+    text
 }
 
 fn unit(sent: &Sent) -> &'static str {
@@ -277,6 +289,7 @@ fn figures(sent: &Sent, plain: &Received, compensated: &Received) -> Value {
         "papr_db": sent.quality.papr_db,
         "evm_db": sent.quality.evm_db,
         "leakage_db": sent.quality.leakage_db,
+        "adjacent_db": sent.quality.adjacent_db,
         "uncompensated": column(plain),
         "compensated": column(compensated),
     })

@@ -57,6 +57,12 @@ impl Spectrum {
         negative.iter().chain(positive).map(move |sum| sum / blocks)
     }
 
+    /// The power between two frequencies, in cycles per sample, if the rate holds them.
+    pub(crate) fn power_in(&self, [low, high]: [f64; 2]) -> Option<f64> {
+        let bin = |frequency: f64| ((frequency + 0.5) * self.sums.len() as f64).ceil() as usize;
+        (low >= -0.5 && high <= 0.5).then(|| self.power().take(bin(high)).skip(bin(low)).sum())
+    }
+
     fn add_block(&mut self) {
         self.fft.forward(&mut self.block);
         if self.block.iter().all(|bin| bin.is_finite()) {

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Instant;
 
 use futuresdr::runtime::{BlockId, BlockRef, Flowgraph};
@@ -32,6 +32,8 @@ pub(crate) struct Progress {
     pub sent: AtomicU64,
     pub good: AtomicU64,
     pub bad: AtomicU64,
+    /// Whether the run was stopped because it has all that it waited for.
+    pub is_complete: AtomicBool,
 }
 
 pub(super) struct Graph {
@@ -46,6 +48,8 @@ pub(super) struct Graph {
     pub finite: bool,
     /// Samples a second, if a capture is replayed.
     pub pace: Option<f64>,
+    /// Present if the samples come from a radio: the error that its oscillator is corrected for.
+    pub ppm: Option<f64>,
     /// Present if what is sent is also received.
     pub sent: Option<SentPackets>,
     /// The blocks that run on a second thread.
@@ -56,7 +60,11 @@ impl Graph {
     /// An empty graph, which will write over no file that `config` reads.
     pub fn new(config: &Config) -> Self {
         let mut files = Files::default();
-        let named = [&config.signal.waveform, &config.amplifier.distortion];
+        let named = [
+            &config.signal.waveform,
+            &config.amplifier.distortion,
+            &config.transmit.plan_for,
+        ];
         named
             .into_iter()
             .flatten()
@@ -75,6 +83,7 @@ impl Graph {
             total: None,
             finite: false,
             pace: None,
+            ppm: None,
             apart: Vec::new(),
             sent: (config.job == Some(Job::Loopback)).then(SentPackets::default),
         }
@@ -125,6 +134,7 @@ impl Graph {
         let ending = match self.control.result() {
             Err(error) if error.is_closed_pipe() => Ending::PipeClosed,
             Err(error) => return Err(self.pages.fail(&self.control, error)),
+            Ok(()) if self.progress.is_complete.load(Ordering::Relaxed) => Ending::Finished,
             Ok(()) if self.control.is_stopped() => Ending::Interrupted,
             Ok(()) => Ending::Finished,
         };

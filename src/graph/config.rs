@@ -88,6 +88,7 @@ impl Config {
             ),
             ("[receive]", self.receive != Receive::default() && !receives),
             ("out_format", output.out_format.is_some() && receives),
+            ("until_complete", output.until_complete && !receives),
             ("list", output.list && !receives),
             ("json", output.json && job != Job::Loopback),
             ("frames", output.frames.is_some() && !receives),
@@ -111,6 +112,9 @@ pub(crate) struct OutputConfig {
     /// udp://HOST:PORT, a datagram for each good frame
     #[arg(short, long, value_name = "FILE")]
     pub out: Option<PathBuf>,
+    /// Stop once --out holds a whole transfer
+    #[arg(long)]
+    pub until_complete: bool,
     /// How the capture that `tx` writes to `out` is stored.
     #[arg(skip)]
     pub out_format: Option<Format>,

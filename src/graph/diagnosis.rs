@@ -41,6 +41,7 @@ impl Diagnosis {
             setup: Setup::from(placement),
             rate: placement.rate,
             likelier_format,
+            radio: (placement.frequency.map(|centre| centre + placement.offset)).zip(graph.ppm),
         };
         Ok((Self { excerpt, attempt }, tap.id()))
     }

@@ -65,7 +65,13 @@ fn overdriven(config: &Config, waveform: &Waveform) -> Config {
         });
     }
     if transmit.max_leakage.is_some() {
-        config.amplifier.distortion.get_or_insert("limiter".into());
+        let planned = transmit
+            .plan_for
+            .take_if(|_| config.amplifier.distortion.is_none());
+        config
+            .amplifier
+            .distortion
+            .get_or_insert(planned.unwrap_or("limiter".into()));
     } else if config.amplifier.distortion.is_none() {
         config.amplifier.distortion = Some(distortion.into());
         config.amplifier.clip_ratio.get_or_insert(clip_ratio);

@@ -2,6 +2,7 @@
 
 mod annotations;
 mod builder;
+mod coding;
 pub(crate) mod config;
 mod diagnosis;
 mod isolate;

@@ -1,12 +1,13 @@
 //! The receiver's sink: every output that the user asked for.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
 use super::Progress;
 use super::builder::{Graph, add};
 use super::config::OutputConfig;
-use crate::blocks::Consumer;
+use crate::blocks::{Consumer, Control};
 use crate::error::unless_closed;
 use crate::link::SignalPlacement;
 use crate::output::{
@@ -27,6 +28,8 @@ pub(super) struct Outputs {
     pub others: Vec<Box<dyn FrameOutput>>,
     /// Whether the samples come as they happen, from a pipe or a radio.
     live: bool,
+    /// Present if a whole transfer ends the run.
+    until_complete: Option<Control>,
 }
 
 impl Outputs {
@@ -49,6 +52,12 @@ impl Outputs {
         if wanted.pcap.is_some() && !placement.waveform.is_wifi() {
             return Err(Error::setting(
                 "--pcap holds 802.11 frames, so it needs --waveform wifi",
+            ));
+        }
+        let has_file = wanted.out.as_deref().is_some_and(|out| !udp::is_url(out));
+        if wanted.until_complete && (!has_file || placement.waveform.is_dvb_t()) {
+            return Err(Error::setting(
+                "'until_complete' waits for a file, so it needs 'out' with a file or -, and a waveform other than dvb-t",
             ));
         }
         let mut data = None;
@@ -81,7 +90,8 @@ impl Outputs {
         }
         Ok(Self {
             progress: Arc::clone(&graph.progress),
-            data: data.map(|file| Data::new(file, &placement.waveform)),
+            data: data.map(|file| Data::new(file, &placement.waveform, wanted.until_complete)),
+            until_complete: wanted.until_complete.then(|| graph.control.clone()),
             others,
             live,
             ..Self::counting(graph)
@@ -108,9 +118,13 @@ impl Consumer<Frame> for Outputs {
         for (packet, _) in frame.records() {
             add(if packet.ok { good } else { bad }, 1);
         }
-        self.data
-            .iter_mut()
-            .try_for_each(|data| data.write(frame))?;
+        if let Some(data) = &mut self.data {
+            data.write(frame)?;
+            if let Some(control) = self.until_complete.take_if(|_| data.is_complete()) {
+                self.progress.is_complete.store(true, Ordering::Relaxed);
+                control.stop();
+            }
+        }
         self.others
             .iter_mut()
             .try_for_each(|output| output.write(frame))

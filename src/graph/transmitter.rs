@@ -8,6 +8,7 @@ use std::time::Duration;
 use futuresdr::runtime::{BlockId, BlockRef};
 
 use super::builder::{Graph, add};
+use super::coding::Coding;
 use super::config::Config;
 use crate::blocks::{
     Amplifier, Channel, DataSource, DatagramSource, Dropped, Framer, Modulator, Payload, SwapIq,
@@ -17,12 +18,17 @@ use crate::impair;
 use crate::link::SignalPlacement;
 use crate::monitor::Emission;
 use crate::receive::FrontEnd;
+use crate::settings::{rounded, si};
 use crate::transmit::{DEFAULT_GAP, Drive, Quality, packets};
+use crate::waveform::Waveform;
 use crate::waveform::dvb_t::{self, PACKET};
 use crate::{Error, Result, TransmitterBuilder, udp};
 
 /// How long a part-filled frame from a pipe waits for more, when somebody is waiting for it.
 const PATIENCE: Duration = Duration::from_millis(50);
+
+/// The same for the repair frames of a pipe's data. A longer wait protects it better.
+const SEGMENT_TIME: Duration = Duration::from_millis(500);
 
 /// What a transmitter sent.
 pub(crate) struct Sent {
@@ -32,7 +38,10 @@ pub(crate) struct Sent {
     pub frames: u64,
     pub is_stream: bool,
     pub bytes: u64,
+    pub bit_rate: String,
     pub quality: Quality,
+    /// Whether the leakage is that of no amplifier in particular.
+    pub assumes_limiter: bool,
     pub dropped: Arc<Dropped>,
 }
 
@@ -58,7 +67,12 @@ pub(super) struct Transmitter {
     amplifier: BlockRef<Amplifier>,
     /// The block whose output is the finished samples.
     pub last: BlockId,
+    /// The user's data in a frame, or in a packet of an erasure code.
     pub frame_bytes: usize,
+    coding: Option<Coding>,
+    /// That of the user's data in full frames, in words.
+    pub bit_rate: String,
+    assumes_limiter: bool,
     /// Whether the data is a transport stream.
     pub is_stream: bool,
     packet_bytes: usize,
@@ -105,7 +119,20 @@ impl Transmitter {
         } else if datagrams && transmit.frame_bytes.is_none() {
             stages.frame_bytes = stages.framer.max_frame_bytes();
         }
-        let (header, packet_bytes) = (*stages.framer.header(), stages.framer.packet_bytes());
+        let packet_bytes = stages.framer.packet_bytes();
+        let coding = transmit
+            .redundancy
+            .map(|percent| Coding::new(percent, &mut stages, datagrams))
+            .transpose()?;
+        let header = *stages.framer.header();
+        let bits = match is_stream {
+            true => dvb_t::stream_bits(waveform, &header),
+            false => {
+                let samples = stages.framer.frame_samples(stages.frame_bytes)
+                    + settings.transmit.gap.unwrap_or(DEFAULT_GAP);
+                8.0 * coding.map_or(stages.frame_bytes as f64, Coding::frame_bytes) / samples as f64
+            }
+        };
         let framer = Framer::around(stages.framer, waveform, &graph.control);
         let own_rate = placement.waveform_rate.filter(|_| is_stream);
         let symbol = own_rate
@@ -115,12 +142,17 @@ impl Transmitter {
             .id();
         let mut link = format!("{}, {header}", waveform.name());
         if let Some(((mode, guard), rate)) = dvb_t::shape(waveform).zip(own_rate) {
-            let bits = (dvb_t::stream_bits(waveform, &header) * rate).floor();
+            let bits = (bits * rate).floor();
             tracing::info!(
                 "the transport stream runs at {bits} bit/s; give ffmpeg -muxrate {bits}"
             );
             link = format!("dvb-t, {mode}, guard {guard}, {header}");
         }
+        link.extend(
+            transmit
+                .redundancy
+                .map(|percent| format!(", {}% redundancy", percent.0)),
+        );
         let modulator = flowgraph.add(Modulator::new(stages.modulator)).id();
         let amplifier = Amplifier::new(match destination {
             Destination::File | Destination::Live => stages.output,
@@ -149,7 +181,16 @@ impl Transmitter {
             framer,
             amplifier,
             last: chain[chain.len() - 1],
-            frame_bytes: stages.frame_bytes,
+            frame_bytes: coding.map_or(stages.frame_bytes, |coding| coding.data_bytes),
+            coding,
+            bit_rate: match placement
+                .waveform_rate
+                .or(waveform.is_wifi().then_some(Waveform::WIFI_RATES[0]))
+            {
+                Some(rate) => si(rounded(bits * rate, 3), "bit/s"),
+                None => format!("{} for each MS/s", si(rounded(bits * 1e6, 3), "bit/s")),
+            },
+            assumes_limiter: transmit.plan_for.is_none() && config.amplifier.load()?.is_none(),
             packet_bytes,
             dropped: Arc::default(),
             passes: config.transmit.repeat.unwrap_or(1),
@@ -168,6 +209,7 @@ impl Transmitter {
         }
         let source = DataSource::open(path, self.frame_bytes, self.passes, &graph.control)?;
         Ok(Origin::Stream(Box::new(match self.destination {
+            Destination::Live if self.coding.is_some() => source.batching(SEGMENT_TIME),
             Destination::Live if !self.is_stream => source.with_patience(PATIENCE),
             _ => source,
         })))
@@ -182,17 +224,27 @@ impl Transmitter {
 
     /// Sends what `source` gives, and takes the run's progress from it.
     pub fn feed(&self, graph: &mut Graph, source: Origin) -> Result<()> {
-        let source = match source {
+        let mut source = match source {
             Origin::Stream(source) => {
                 graph.total = source.total_bytes();
                 graph.flowgraph.add(*source).id()
             }
             Origin::Datagrams(source) => graph.flowgraph.add(*source).id(),
         };
+        let progress = Arc::clone(&graph.progress);
+        let bytes = graph.tap(source, move |payload: &Payload| {
+            add(&progress.done, payload.data.len());
+            Ok(())
+        });
+        source = bytes?.id();
+        if let Some(coding) = self.coding {
+            let coder = graph.flowgraph.add(coding.block(&graph.control)).id();
+            graph.chain(&[source, coder])?;
+            source = coder;
+        }
         let (progress, sent) = (Arc::clone(&graph.progress), graph.sent.clone());
         let (step, is_stream) = (self.packet_bytes, self.is_stream);
         let counter = graph.tap(source, move |payload: &Payload| {
-            add(&progress.done, payload.data.len());
             // A transport packet counts where it starts.
             let start = (payload.place.offset % PACKET as u64) as usize;
             let skipped = if is_stream {
@@ -218,6 +270,8 @@ impl Transmitter {
     pub fn finish(self, graph: &Graph) -> Result<Sent> {
         Ok(Sent {
             link: self.link,
+            bit_rate: self.bit_rate,
+            assumes_limiter: self.assumes_limiter,
             is_stream: self.is_stream,
             dropped: self.dropped,
             frames: graph.progress.sent.load(Ordering::Relaxed),

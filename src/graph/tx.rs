@@ -59,8 +59,10 @@ pub(super) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary>
             writer.format()
         );
     }
+    let mut sent = transmitter.finish(&graph)?;
+    sent.quality.clamped += writer.clamped();
     unless_closed(writer.finish())?;
-    summary.sent = Some(transmitter.finish(&graph)?);
+    summary.sent = Some(sent);
     Ok(summary)
 }
 

@@ -97,6 +97,10 @@ impl Distortion {
         self.law == Law::Digital(Curve::IqLimiter)
     }
 
+    pub(crate) fn is_measured(&self) -> bool {
+        matches!(self.law, Law::Measured(_))
+    }
+
     /// Whether it leaves samples below its saturation level exactly as they are.
     pub(crate) fn is_limiter(&self) -> bool {
         matches!(
@@ -122,6 +126,19 @@ impl Distortion {
                 safe_ratio + 0.005,
             )
         })
+    }
+
+    /// The amplifier as a transmitter feeds it, and its saturation level over that one's full scale. Only a
+    /// measurement says where that lies.
+    pub(crate) fn fed(&self) -> Result<(Self, Option<f64>)> {
+        let Law::Measured(model) = &self.law else {
+            return Ok((self.clone(), None));
+        };
+        let scaled = model.within_full_scale().transpose()?;
+        Ok(scaled.map_or((self.clone(), None), |(model, level)| {
+            let (name, law) = (self.name.clone(), Law::Measured(Arc::new(model)));
+            (Self { name, law }, Some(level))
+        }))
     }
 
     /// The gain that brings a signal of unit power to `clip_ratio`.

@@ -18,6 +18,9 @@ const WINDOW: usize = BLOCK + 2 * AmplifierModel::MAX_MEMORY;
 /// fitted polynomial follows the measurement's noise.
 const SMALL_SIGNAL: f32 = 0.2;
 
+/// The same for the compression point, which must not be read against a gain that has fallen already.
+const LINEAR: f32 = 0.08;
+
 /// A memory polynomial: y(n) = sum over d and k of c(d, k) u(n - d) |u(n - d)|^k.
 ///
 /// The input u is 1 at the top of the measured range, and is limited to that. With a single
@@ -31,6 +34,8 @@ pub struct AmplifierModel {
     peak: f32,
     /// The input that would give that output if the amplifier were linear.
     saturation: f32,
+    /// The top of the measured range, over the transmitter's full scale. Version 1 does not say.
+    input_range: Option<f32>,
 }
 
 #[derive(Deserialize)]
@@ -38,6 +43,7 @@ pub struct AmplifierModel {
 struct Stored {
     first_delay: i32,
     coefficients: Vec<Vec<[f32; 2]>>,
+    input_range: Option<f32>,
 }
 
 impl AmplifierModel {
@@ -46,7 +52,12 @@ impl AmplifierModel {
     /// The most powers of the magnitude.
     pub(super) const MAX_ORDER: usize = 15;
 
-    pub(super) fn new(first_delay: i32, coefficients: Vec<Vec<C32>>) -> Result<Self> {
+    pub(super) fn new(
+        first_delay: i32,
+        coefficients: Vec<Vec<C32>>,
+        input_range: Option<f32>,
+    ) -> Result<Self> {
+        input_range.map_or(Ok(1.0), |range| within("input_range", range, 1e-12..=1e12))?;
         let memory = Self::MAX_MEMORY as i32;
         within("first_delay", first_delay, -memory..=memory)?;
         let most_rows = (memory - first_delay + 1) as usize;
@@ -62,6 +73,7 @@ impl AmplifierModel {
             coefficients,
             peak: 1.0,
             saturation: 1.0,
+            input_range,
         };
         let inputs = (0..=256).map(|step| step as f32 / 256.0);
         let outputs = inputs.map(|input| input * model.steady_gain(input).norm());
@@ -75,10 +87,10 @@ impl AmplifierModel {
 
     /// Reads a model file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let stored: Stored = settings::load(&path)?;
+        let stored: Stored = settings::load_up_to(2, path.as_ref())?;
         let complex = |row: Vec<[f32; 2]>| row.iter().map(|&[re, im]| C32::new(re, im)).collect();
         let coefficients = stored.coefficients.into_iter().map(complex).collect();
-        Self::new(stored.first_delay, coefficients)
+        Self::new(stored.first_delay, coefficients, stored.input_range)
             .map_err(|problem| Error::file(path.as_ref(), problem.to_string()))
     }
 
@@ -88,14 +100,54 @@ impl AmplifierModel {
             "# An amplifier model: y(n) = sum over d and k of c(d, k) u(n - d) |u(n - d)|^k,\n\
              # where u is the input over the largest one measured. A row for each delay d, and\n\
              # in it [real, imaginary] for each power k from 0.\n\
-             version = 1\nfirst_delay = {}\ncoefficients = [\n",
+             version = {}\nfirst_delay = {}\n",
+            1 + u8::from(self.input_range.is_some()),
             self.first_delay
         );
+        if let Some(range) = self.input_range {
+            let _ = writeln!(
+                text,
+                "# That largest input, where full scale is 1.\ninput_range = {range:?}"
+            );
+        }
+        text += "coefficients = [\n";
         for row in &self.coefficients {
             let pairs: Vec<_> = row.iter().map(|c| [c.re, c.im]).collect();
             let _ = writeln!(text, "  {pairs:?},");
         }
         text + "]\n"
+    }
+
+    /// The input's magnitude at which the gain has fallen by 1 dB, where the transmitter's full scale
+    /// is 1. There is none if the measurement did not reach it, or in a model of version 1.
+    pub fn compression_point(&self) -> Option<f32> {
+        let least = self.steady_gain(LINEAR).norm() * 10f32.powf(-0.05);
+        let mut inputs = (0..=1000).map(|step| step as f32 / 1000.0);
+        let input = inputs.find(|&input| input > LINEAR && self.steady_gain(input).norm() < least);
+        Some(input? * self.input_range?)
+    }
+
+    /// Steady inputs over the measured range, each with its gain over that of small ones.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn gains(&self) -> impl Iterator<Item = (f32, C32)> {
+        let (small, range) = (self.steady_gain(LINEAR), self.input_range.unwrap_or(1.0));
+        let inputs = (10..=200).map(|step| step as f32 / 200.0);
+        inputs.map(move |input| (input * range, self.steady_gain(input) / small))
+    }
+
+    /// The model as a transmitter can drive it, which is up to full scale, and its saturation level there.
+    pub(super) fn within_full_scale(&self) -> Option<Result<(Self, f64)>> {
+        let range = self.input_range?;
+        let step = range.recip().min(1.0);
+        let shrunk = |row: &Vec<C32>| {
+            (0..)
+                .zip(row)
+                .map(|(power, c)| c * step.powi(power))
+                .collect()
+        };
+        let rows = self.coefficients.iter().map(shrunk).collect();
+        let model = Self::new(self.first_delay, rows, Some(range * step));
+        Some(model.map(|model| (model.clone(), f64::from(model.saturation * range * step))))
     }
 
     /// The top of the measured range, in units of the saturation level.
@@ -210,13 +262,26 @@ mod tests {
 
     #[test]
     fn a_written_model_reads_back_exactly() {
-        assert_eq!(reload(&sample().to_toml()).unwrap(), sample());
+        let folder = env!("CARGO_MANIFEST_DIR");
+        let scaled =
+            AmplifierModel::load(format!("{folder}/tests/samples/v2/amplifier.toml")).unwrap();
+        assert_eq!(
+            (sample().compression_point(), scaled.input_range),
+            (None, Some(0.8))
+        );
+        for model in [sample(), scaled] {
+            assert_eq!(reload(&model.to_toml()).unwrap(), model);
+        }
     }
 
     #[test]
     fn unusable_files_are_refused_by_name() {
         let cases = [
-            ("version = 2\nterms = 3", "version `2`"),
+            ("version = 3\nterms = 3", "version `3`"),
+            (
+                "version = 2\nfirst_delay = 0\ninput_range = 0\ncoefficients = [[[1, 0]]]",
+                "input_range",
+            ),
             ("first_delay = 0\ncoefficients = []", "delays"),
             (
                 "first_delay = -99\ncoefficients = [[[1, 0]]]",

@@ -3,7 +3,7 @@
 use super::identify::{Identity, SAME_CENTRE, identify};
 use super::{Excerpt, Setup, Statistics, dsss, frequency, span};
 use crate::capture::Format;
-use crate::settings::rounded;
+use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
 
 /// Shorter than this, a capture cannot hold even an 802.11 acknowledgement.
@@ -26,6 +26,8 @@ pub(crate) struct Attempt {
     pub rate: Option<f64>,
     /// What the content suggested, if the capture was read as something else.
     pub likelier_format: Option<Format>,
+    /// For a radio: the signal's frequency as it was given, and the correction in ppm.
+    pub radio: Option<(f64, f64)>,
 }
 
 /// One line on why `attempt` gave no good frame, with the cure if there is one.
@@ -41,6 +43,9 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
         .and_then(|_| identify(excerpt, &statistics, attempt.rate, asked));
     match found {
         Some(found) if !found.setup.is_like(asked) => {
+            if let Some(cure) = mistuned(&found, attempt) {
+                return cure;
+            }
             // No flag undoes this one.
             let surplus = asked.front_end.swap_iq && !found.setup.front_end.swap_iq;
             format!(
@@ -54,6 +59,30 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
         None if dsss_frames(excerpt, &statistics, attempt.rate) > 0 => ONLY_DSSS.into(),
         None => no_known_signal(&statistics, attempt.rate),
     }
+}
+
+/// For a radio that only missed the signal's centre. `--offset` would move the radio, and the miss with it.
+fn mistuned(found: &Identity, attempt: &Attempt) -> Option<String> {
+    /// The cheapest crystals are about half as far off.
+    const WORST_PPM: f64 = 200.0;
+    let ((told, ppm), rate, asked) = (attempt.radio?, attempt.rate?, attempt.setup.front_end);
+    let mut centred = found.setup.clone();
+    let cycles = std::mem::replace(&mut centred.front_end.offset, asked.offset) - asked.offset;
+    let miss = (cycles + found.cfo / asked.ratio) * if asked.swap_iq { -rate } else { rate };
+    let (error, side) = (
+        ppm - 1e6 * miss / told,
+        if miss < 0.0 { "below" } else { "above" },
+    );
+    let cure = match error.abs() < WORST_PPM {
+        true => format!("the radio's crystal is off, so give --ppm={error:.0}"),
+        false => format!("give --freq {}", si(rounded(told + miss, 6), "")),
+    };
+    let (name, miss) = (
+        found.setup.waveform.name(),
+        si(rounded(miss.abs(), 3), "Hz"),
+    );
+    (centred.is_like(&attempt.setup))
+        .then(|| format!("{name} lies {miss} {side} where it should; {cure}"))
 }
 
 /// The 802.11b frames at the capture's centre, or else at that of its band.

@@ -15,6 +15,7 @@ mod words;
 use crate::capture::Description;
 use crate::dsp::C32;
 use crate::output::Overflows;
+use crate::receive::FrontEndOptions;
 pub(crate) use advice::flags;
 pub(crate) use air::Air;
 pub(crate) use cause::{Attempt, beyond_the_receiver, likeliest_cause};
@@ -36,6 +37,8 @@ pub(crate) struct Findings {
     pub statistics: Statistics,
     /// From the loudest stretch of the capture.
     pub identity: Option<Identity>,
+    /// The power one channel from that signal over its own, in dB, if the capture is wide enough.
+    pub adjacent_db: Option<f64>,
     pub air: Air,
     /// Each kind of frame there that is recognised but cannot be decoded, and its count.
     pub undecodable: Vec<(String, u64)>,
@@ -90,7 +93,23 @@ impl Inspector {
                 .or_else(|| Some(cause::no_known_signal(&statistics, rate))),
         };
         let setup = identity.as_ref().map_or(asked, |found| &found.setup);
+        let adjacent_db = identity.as_ref().and_then(|found| {
+            let FrontEndOptions {
+                ratio,
+                offset,
+                swap_iq,
+                ..
+            } = found.setup.front_end;
+            let centre = (offset + found.cfo / ratio) * if swap_iq { -1.0 } else { 1.0 };
+            let power_in = |band: [f64; 2]| {
+                close
+                    .spectrum
+                    .power_in(band.map(|edge| centre + edge / ratio))
+            };
+            found.setup.waveform.adjacent_db(power_in)
+        });
         Findings {
+            adjacent_db,
             air: Air::measure(&self.excerpt, setup, rate),
             statistics,
             identity,

@@ -11,7 +11,7 @@ const BLOCK: usize = 1 << 16;
 const EDGE_DB: f64 = 10.0;
 
 /// What the samples show, with no knowledge of the signal.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Statistics {
     pub samples: u64,
     /// Samples that are NaN, infinite or absurd. The other figures leave them out.
@@ -32,6 +32,7 @@ pub(crate) struct Statistics {
     pub band: Option<(f64, f64)>,
     /// The frequency of a tone, if nothing else stands out.
     pub lone_tone: Option<f64>,
+    pub spectrum: Spectrum,
 }
 
 impl Statistics {
@@ -166,6 +167,7 @@ impl Survey {
             saturated_share: self.saturated as f64 / (2.0 * valid),
             band,
             lone_tone,
+            spectrum: self.spectrum,
         }
     }
 }

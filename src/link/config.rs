@@ -10,6 +10,7 @@ use crate::dsp::Modulation;
 use crate::fec::Code;
 use crate::impair::Distortion;
 use crate::receive::AdcMethod;
+use crate::settings::Percentage;
 #[cfg(feature = "runtime")]
 use crate::settings::number;
 use crate::transmit::{OutputOptions, PeakOptions, Scheme};
@@ -105,6 +106,12 @@ pub(crate) struct Transmit {
     /// Send the data this many times; 0 is until Ctrl-C [default: 1]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "N", value_parser = count::<u64>, allow_hyphen_values = true))]
     pub repeat: Option<u64>,
+    /// Add this share of repair frames, such as 10%, so that a file or datagrams survive lost frames
+    #[cfg_attr(
+        feature = "runtime",
+        arg(long, value_name = "PERCENT", allow_hyphen_values = true)
+    )]
+    pub redundancy: Option<Percentage>,
     /// Keep the output's rms this far below full scale [default: 12]. With --distortion or
     /// --max-leakage, keep the amplifier's saturation level this far below it [default: 0]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
@@ -114,9 +121,13 @@ pub(crate) struct Transmit {
     #[cfg_attr(feature = "runtime", arg(long, value_name = "NAME[,KEY=VALUE...]"))]
     pub peaks: Option<PeakOptions>,
     /// Keep the leakage into the adjacent channels under this, such as -45, and choose the clipping
-    /// and the level for the most power. Without --distortion, an ideal limiter is assumed
+    /// and the level for the most power. Without --plan-for or --distortion, an ideal limiter is assumed
     #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
     pub max_leakage: Option<f64>,
+    /// With --max-leakage: the amplifier that follows, as a model file from fit-pa or a name such as rapp.
+    /// It is not applied
+    #[cfg_attr(feature = "runtime", arg(long, value_name = "FILE|NAME"))]
+    pub plan_for: Option<String>,
     /// With --max-leakage: the most EVM that it may cause [default: what suits unclip's receiver]
     #[cfg_attr(feature = "runtime", arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true))]
     pub max_evm: Option<f64>,

@@ -59,6 +59,11 @@ impl FromStr for TransmitterBuilder {
             builder.transmit.repeat.is_some(),
             "send the data again",
         )?;
+        refuse(
+            "redundancy",
+            builder.transmit.redundancy.is_some(),
+            "code the data yourself",
+        )?;
         keys.finish().map(|()| builder)
     }
 }

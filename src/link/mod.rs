@@ -14,5 +14,5 @@ pub(crate) use config::{AmplifierConfig, Receive, Transmit, count};
 pub(crate) use placement::SignalPlacement;
 pub use receiver::{Receiver, ReceiverBuilder};
 #[cfg(feature = "runtime")]
-pub(crate) use transmitter::transfer_id;
+pub(crate) use transmitter::{Stages, transfer_id};
 pub use transmitter::{Transmitter, TransmitterBuilder};

@@ -165,6 +165,7 @@ pub struct TransmitterBuilder {
     pub(crate) transmit: Transmit,
     pub(crate) amplifier: AmplifierConfig,
     pub(crate) distortion: Option<Distortion>,
+    pub(crate) plan_for: Option<Distortion>,
     pub(crate) channel: ChannelOptions,
 }
 
@@ -285,6 +286,13 @@ impl TransmitterBuilder {
         self
     }
 
+    /// The amplifier that a [leakage limit](Self::max_leakage) is kept for. It is not applied. A measured
+    /// one saturates where it was measured to, and any other at full scale.
+    pub fn plan_for(mut self, amplifier: Distortion) -> Self {
+        self.plan_for = Some(amplifier);
+        self
+    }
+
     /// The most EVM that a [leakage limit](Self::max_leakage) may cause. Default: what suits this
     /// crate's receiver.
     pub fn max_evm(mut self, db: f64) -> Self {
@@ -312,6 +320,7 @@ impl TransmitterBuilder {
             .amplifier
             .or(self.distortion.take())?
             .map(|(model, _)| model);
+        self.plan_for = self.following()?;
         let placement =
             SignalPlacement::resolve(self.waveform.clone(), &self.signal, &Tuning::default())?;
         Ok(Transmitter {
@@ -330,15 +339,36 @@ impl TransmitterBuilder {
         let mut amplifier = self.amplifier.or(self.distortion.clone())?;
         let mut peaks = transmit.peaks.clone().unwrap_or_default();
         let mut options = transmit.output_options(&self.amplifier);
-        let drive = self.drive(waveform, amplifier.as_ref().map(|(model, _)| model))?;
+        let (fed, level) = self
+            .following()?
+            .map(|model| model.fed())
+            .transpose()?
+            .unzip();
+        if fed.is_some() && (amplifier.is_some() || transmit.max_leakage.is_none()) {
+            return Err(Error::setting(
+                "'plan_for' needs 'max_leakage', and no 'distortion', which would distort the signal twice",
+            ));
+        }
+        let drive = self.drive(
+            waveform,
+            amplifier.as_ref().map(|(model, _)| model).or(fed.as_ref()),
+        )?;
         if let Some(drive) = &drive {
             if let Some(warning) = drive.warning(waveform, &framer) {
                 tracing::warn!("{warning}");
             }
+            if let Some(model) = fed.as_ref().filter(|_| level == Some(None)) {
+                tracing::warn!(
+                    "{model} does not say at what level it saturates, so that is taken to be full scale less the 'backoff'; fit-pa measures it"
+                );
+            }
             peaks = drive.peaks.clone();
             match &mut amplifier {
                 Some((_, clip_ratio)) => *clip_ratio = drive.clip_ratio,
-                None => *options.backoff.get_or_insert(0.0) += 20.0 * drive.clip_ratio.log10(),
+                None => {
+                    *options.backoff.get_or_insert(0.0) +=
+                        20.0 * (drive.clip_ratio / level.flatten().unwrap_or(1.0)).log10()
+                }
             }
         }
 
@@ -374,6 +404,20 @@ impl TransmitterBuilder {
             channel,
             drive,
         })
+    }
+
+    /// The amplifier to plan for.
+    fn following(&self) -> Result<Option<Distortion>> {
+        let named = || {
+            self.transmit
+                .plan_for
+                .as_deref()
+                .map(str::parse)
+                .transpose()
+        };
+        self.plan_for
+            .clone()
+            .map_or_else(named, |given| Ok(Some(given)))
     }
 
     /// The drive of `model`, or of a limiter, if there is a limit on the leakage.

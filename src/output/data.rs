@@ -1,87 +1,204 @@
 //! `--out`: the user's data, in a file or a pipe.
 
+use std::io::{self, Write};
+
 use super::sequence::Losses;
 use super::transfer::{Delivery, Transfer};
-use super::{flush_if_awaited, good_data, write_all};
+use super::{Coded, flush_if_awaited, good_data};
 use crate::capture::OutputFile;
+use crate::erasure::{Assembler, DatagramDecoder, Packet, Sink};
 use crate::receive::Frame;
-use crate::waveform::Waveform;
+use crate::waveform::{Place, Waveform};
 use crate::{Error, Result};
 
 pub(crate) struct Data {
     file: OutputFile,
-    /// `None` for 802.11 and DVB-T, whose packets do not say where they belong.
+    /// `None` for packets that do not say where they belong: DVB-T's, plain 802.11's, and coded datagrams.
     transfer: Option<Transfer>,
+    coded: Coded,
+    assembler: Assembler,
+    datagrams: DatagramDecoder,
     losses: Losses,
-    heard: bool,
+    /// The bytes of such packets that were written, if any came.
+    loose: Option<u64>,
+    /// Whether some of those came from an unclip transmitter.
+    has_own: bool,
+    /// Whether other stations' packets are left out.
+    awaits_transfer: bool,
+    is_complete: bool,
     /// Transport packets that were written with their error bit set.
     damaged: usize,
 }
 
 impl Data {
-    pub fn new(file: OutputFile, waveform: &Waveform) -> Self {
+    pub fn new(file: OutputFile, waveform: &Waveform, awaits_transfer: bool) -> Self {
+        let is_native = !waveform.is_wifi() && !waveform.is_dvb_t();
         Self {
-            transfer: (!waveform.is_wifi() && !waveform.is_dvb_t())
-                .then(|| Transfer::new(file.is_seekable())),
+            transfer: is_native.then(|| Transfer::new(file.is_seekable())),
+            coded: Coded::default(),
+            assembler: Assembler::new(!file.is_seekable()),
+            datagrams: DatagramDecoder::default(),
             file,
             losses: Losses::default(),
-            heard: false,
+            loose: None,
+            has_own: false,
+            awaits_transfer,
+            is_complete: false,
             damaged: 0,
         }
     }
 
+    /// Whether a whole transfer has been written.
+    pub fn is_complete(&self) -> bool {
+        self.is_complete
+    }
+
     pub fn write(&mut self, frame: &Frame) -> Result<()> {
+        (self.write_frame(frame)).map_err(|source| Error::io(self.file.path(), source))?;
+        let whole = self.transfer.as_ref().and_then(Transfer::whole_length);
+        if let Some(length) = whole.filter(|_| !self.is_complete && !self.assembler.is_corrupt) {
+            self.is_complete = true;
+            flush_if_awaited(&mut self.file, true)?;
+            tracing::info!(
+                "{}: the transfer is complete, {length} bytes",
+                self.file.path().display()
+            );
+        }
+        Ok(())
+    }
+
+    fn write_frame(&mut self, frame: &Frame) -> io::Result<()> {
         if let Some(stream) = frame.transport_stream() {
-            self.heard |= frame.views().any(|packet| packet.ok);
+            self.loose = self
+                .loose
+                .or(frame.views().any(|packet| packet.ok).then_some(0));
             self.damaged += frame.views().filter(|packet| !packet.ok).count();
-            return write_all(&mut self.file, stream);
+            return self.file.write_all(stream);
         }
-        match (
-            self.transfer.as_mut().zip(frame.header().place),
-            frame.data(),
-        ) {
-            (Some((transfer, place)), Some(data)) => transfer
-                .add(&mut self.file, place, data)
-                .map_err(|source| Error::io(self.file.path(), source)),
-            (Some((transfer, place)), None) => {
-                transfer.add_damaged(place, frame.header().length);
-                Ok(())
-            }
-            (None, _) => {
-                (frame.views()).for_each(|packet| self.losses.add(packet.payload, packet.ok));
-                good_data(frame).try_for_each(|data| {
-                    self.heard = true;
-                    write_all(&mut self.file, data)
-                })
+        for bytes in frame.coded() {
+            if let Some(packet) = self.coded.parse(bytes) {
+                self.write_coded(packet)?;
             }
         }
+        let header = frame.header();
+        match (&mut self.transfer, header.place, frame.data()) {
+            _ if header.is_coded => {}
+            (Some(transfer), Some(place), Some(data)) => {
+                transfer.add(&mut self.file, place, data)?
+            }
+            (Some(transfer), Some(place), None) => transfer.add_damaged(place, header.length),
+            (Some(transfer), None, _) => transfer.leave_out(good_data(frame).count()),
+            (None, Some(_), _) => {}
+            (None, None, _) => {
+                let mut is_own = false;
+                for packet in frame.views() {
+                    is_own |= self.losses.add(packet.payload, packet.ok);
+                }
+                for data in good_data(frame).filter(|_| is_own || !self.awaits_transfer) {
+                    self.has_own |= is_own;
+                    *self.loose.get_or_insert(0) += data.len() as u64;
+                    self.file.write_all(data)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whichever comes first has the file: a transfer, or packets that do not say where they belong.
+    fn write_coded(&mut self, packet: Packet) -> io::Result<()> {
+        match packet {
+            Packet::Share(share) => {
+                if self.transfer.is_none() && !self.has_own {
+                    self.start_transfer()?;
+                }
+                if let Some(transfer) = &mut self.transfer
+                    && transfer.admits(share.transfer)
+                    && !self.is_complete
+                {
+                    self.assembler
+                        .add(&share, &mut Placing(transfer, &mut self.file))?;
+                }
+            }
+            Packet::Datagram(datagram) => {
+                self.transfer.take_if(|transfer| !transfer.is_heard());
+                if let Some(transfer) = &mut self.transfer {
+                    transfer.leave_out(1);
+                    return Ok(());
+                }
+                let mut bytes = Vec::new();
+                self.datagrams
+                    .add(&datagram, &mut |data| bytes.extend(data));
+                (self.has_own, self.awaits_transfer) = (true, true);
+                *self.loose.get_or_insert(0) += bytes.len() as u64;
+                self.file.write_all(&bytes)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// On the air, other stations are usually heard before the transfer is.
+    fn start_transfer(&mut self) -> io::Result<()> {
+        let mut transfer = Transfer::new(self.file.is_seekable());
+        if let Some(bytes) = self.loose.take() {
+            if self.file.is_seekable() {
+                self.file.clear()?;
+                let path = self.file.path().display();
+                tracing::warn!(
+                    "{path} gets the transfer, in place of {bytes} bytes from other stations"
+                );
+            } else {
+                transfer.follow(bytes);
+            }
+        }
+        (self.transfer, self.losses) = (Some(transfer), Losses::default());
+        Ok(())
     }
 
     pub fn idle(&mut self, live: bool) -> Result<()> {
         flush_if_awaited(&mut self.file, live)
     }
 
-    /// Says how much of a native transfer arrived. Only data that is whole replaces an earlier
-    /// file, and no data leaves no file. 802.11 marks no end, so its data is not known to be whole
-    /// if the run was `stopped`.
+    /// Says how much of a transfer arrived. Only data that is whole replaces an earlier file, and no
+    /// data leaves no file. Plain 802.11 marks no end, so its data is not known to be whole if the run
+    /// was `stopped`.
     pub fn finish(mut self, stopped: bool) -> Result<Option<Delivery>> {
-        let delivery = self
-            .transfer
-            .map(|mut transfer| transfer.finish(&mut self.file));
+        if self.awaits_transfer && self.loose.is_none() {
+            self.transfer.get_or_insert_with(|| Transfer::new(false));
+        }
+        let delivery = self.transfer.map(|mut transfer| {
+            let short = self
+                .assembler
+                .finish(&mut Placing(&mut transfer, &mut self.file))?;
+            let delivery = transfer.finish(&mut self.file)?;
+            Ok(delivery.coded(short, self.assembler.is_corrupt))
+        });
         let delivery = delivery
             .transpose()
             .map_err(|source| Error::io(self.file.path(), source))?;
         let (heard, whole) = match &delivery {
             Some(delivery) => (delivery.heard, delivery.is_complete()),
-            None if self.heard && self.losses.finish() => {
+            None if self.loose.is_some() && self.losses.finish() => {
                 tracing::warn!("{} lacks {}", self.file.path().display(), self.losses);
                 (true, false)
             }
-            None => (self.heard, !stopped && self.damaged == 0),
+            None => (self.loose.is_some(), !stopped && self.damaged == 0),
         };
         if heard {
             self.file.commit_as(whole)?;
         }
         Ok(delivery)
+    }
+}
+
+/// Puts decoded bytes in their place in the file.
+struct Placing<'a>(&'a mut Transfer, &'a mut OutputFile);
+
+impl Sink for Placing<'_> {
+    fn write(&mut self, place: Place, data: &[u8]) -> io::Result<()> {
+        self.0.add(self.1, place, data)
+    }
+
+    fn lack(&mut self, place: Place, length: usize) {
+        self.0.add_damaged(place, length);
     }
 }

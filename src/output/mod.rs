@@ -33,6 +33,7 @@ pub(crate) use tally::{Broadcast, Tally};
 pub(crate) use transfer::Delivery;
 
 use crate::capture::OutputFile;
+use crate::erasure::Packet;
 use crate::receive::Frame;
 use crate::{Error, Result};
 
@@ -50,8 +51,31 @@ pub(crate) trait FrameOutput: Send {
 
 /// The user's data in each good packet that holds any.
 fn good_data(frame: &Frame) -> impl Iterator<Item = &[u8]> {
-    let good = frame.views().filter(|packet| packet.ok);
+    let good = frame
+        .views()
+        .filter(|packet| packet.ok && !frame.header().is_coded);
     good.filter_map(|packet| frame.waveform().format().data(packet.payload))
+}
+
+/// Reads an erasure code's packets, and warns once of those that it cannot.
+#[derive(Default)]
+struct Coded {
+    has_warned: bool,
+}
+
+impl Coded {
+    fn parse<'a>(&mut self, bytes: &'a [u8]) -> Option<Packet<'a>> {
+        let packet = Packet::parse(bytes);
+        if packet.is_none()
+            && Packet::is_meant(bytes)
+            && !std::mem::replace(&mut self.has_warned, true)
+        {
+            tracing::warn!(
+                "leaving out frames with an unknown kind of redundancy; they may need a newer unclip"
+            );
+        }
+        packet
+    }
 }
 
 fn write_all(file: &mut OutputFile, bytes: &[u8]) -> Result<()> {

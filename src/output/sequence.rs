@@ -22,17 +22,18 @@ pub(super) struct Losses {
 }
 
 impl Losses {
-    pub fn add(&mut self, packet: &[u8], ok: bool) {
+    /// Returns whether the `packet` is ours.
+    pub fn add(&mut self, packet: &[u8], ok: bool) -> bool {
         let ours = |header: &MacHeader| header.transmitter.is_some_and(|a| a.0 == SENDER);
         let Some(sequence) = MacHeader::parse(packet)
             .filter(ours)
             .and_then(|h| h.sequence)
         else {
-            return;
+            return false;
         };
         if !ok {
             self.damaged = (self.damaged + 1).min(MODULUS - 1);
-            return;
+            return true;
         }
         // Each run of the transmitter starts at 0, and only a loss can come this near the wrap.
         let restarts = sequence == 0 && self.expected < MODULUS - 64;
@@ -42,6 +43,7 @@ impl Losses {
             false => sequence.wrapping_sub(self.expected) % MODULUS,
         });
         self.expected = (sequence + 1) % MODULUS;
+        true
     }
 
     /// At the end: whether any packet was lost.

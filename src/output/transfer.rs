@@ -1,4 +1,4 @@
-//! Puts the frames of a native transfer back together.
+//! Puts the frames of a transfer back together.
 
 use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -53,6 +53,12 @@ pub(crate) struct Delivery {
     /// Where the transfer breaks off, if its last frame never came.
     open_end: Option<u64>,
     splice: Splice,
+    /// Bytes from other stations that came before it.
+    strangers: u64,
+    /// How many more frames the erasure code would have needed, at least.
+    short: u32,
+    /// Whether it failed its hash.
+    is_corrupt: bool,
 }
 
 impl Transfer {
@@ -71,6 +77,36 @@ impl Transfer {
         }
     }
 
+    pub fn is_heard(&self) -> bool {
+        self.id.is_some()
+    }
+
+    /// Whether a frame of the transfer `id` belongs here. The first always does.
+    pub fn admits(&mut self, id: u16) -> bool {
+        let is_own = *self.id.get_or_insert(id) == id;
+        self.leave_out(usize::from(!is_own));
+        is_own
+    }
+
+    /// Counts good `frames` of something else.
+    pub fn leave_out(&mut self, frames: usize) {
+        self.outcome.foreign_frames += frames as u64;
+    }
+
+    /// Notes that so many `bytes` of something else have gone down the pipe already.
+    pub fn follow(&mut self, bytes: u64) {
+        self.outcome.strangers = bytes;
+    }
+
+    /// The length, once every byte is in its place.
+    pub fn whole_length(&self) -> Option<u64> {
+        let Delivery {
+            bytes, strangers, ..
+        } = self.outcome;
+        self.length
+            .filter(|&length| length == bytes && strangers == 0)
+    }
+
     /// Writes those bytes of a good frame that are new.
     pub fn add(
         &mut self,
@@ -79,7 +115,7 @@ impl Transfer {
         data: &[u8],
     ) -> io::Result<()> {
         if self.id.is_some_and(|id| id != place.transfer) {
-            self.outcome.foreign_frames += 1;
+            self.leave_out(1);
             return Ok(());
         }
         let end = place.offset + data.len() as u64;
@@ -218,7 +254,19 @@ impl Transfer {
 
 impl Delivery {
     pub fn is_complete(&self) -> bool {
-        self.heard && self.gap_count == 0 && self.open_end.is_none()
+        self.heard && !self.has_gaps() && !self.is_corrupt && self.strangers == 0
+    }
+
+    fn has_gaps(&self) -> bool {
+        self.gap_count > 0 || self.open_end.is_some()
+    }
+
+    pub(super) fn coded(self, short: u32, is_corrupt: bool) -> Self {
+        Self {
+            short,
+            is_corrupt,
+            ..self
+        }
     }
 
     /// Frames are numbered only where the gap fits the frame size: a pipe sends uneven frames.
@@ -242,6 +290,14 @@ impl fmt::Display for Delivery {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if !self.heard {
             return f.write_str("no frame of a transfer arrived");
+        } else if self.is_corrupt {
+            return f.write_str("it does not match its hash, so some frames came from another sender; send it again");
+        } else if !self.has_gaps() {
+            let bytes = self.strangers;
+            return write!(
+                f,
+                "{bytes} bytes from other stations came first; --until-complete leaves those out"
+            );
         }
         let mut missing: Vec<_> = self
             .first_gaps
@@ -260,6 +316,13 @@ impl fmt::Display for Delivery {
                 .map(|end| format!("everything from byte {end} on")),
         );
         write!(f, "missing {}", missing.join(", "))?;
+        if self.short > 0 {
+            write!(
+                f,
+                "; it needs at least {} more frame(s), so raise the sender's --redundancy or --repeat",
+                self.short
+            )?;
+        }
         match self.splice {
             Splice { removed: 0, .. } => Ok(()),
             Splice { resume, removed } => write!(

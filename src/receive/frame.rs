@@ -213,10 +213,20 @@ impl Frame {
         self.views().next().map_or(&[], |packet| packet.payload)
     }
 
-    /// The user's data, if the frame is good. For `wifi` it is the body of a data frame.
+    /// The user's data, if the frame is good. For `wifi` it is the body of a data frame. A frame that
+    /// was sent with `--redundancy` has none of its own.
     pub fn data(&self) -> Option<&[u8]> {
-        self.ok()
-            .then(|| self.waveform.format().data(self.payload()))?
+        (self.ok() && !self.header.is_coded).then(|| self.waveform.format().data(self.payload()))?
+    }
+
+    /// The bodies of the good packets that may be an erasure code's.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn coded(&self) -> impl Iterator<Item = &[u8]> {
+        let good = self.views().filter(|packet| packet.ok);
+        good.filter_map(|packet| match self.waveform.is_wifi() {
+            true => crate::waveform::mac::action(packet.payload),
+            false => self.header.is_coded.then_some(packet.payload),
+        })
     }
 
     /// For DVB-T: the transport packets that end in this block, with the damaged ones flagged. They

@@ -66,7 +66,8 @@ pub struct Packet {
     pub tones: usize,
     /// The id of the transfer that a native frame belongs to.
     pub transfer: Option<u16>,
-    /// The position of a native frame's payload in its transfer, in bytes.
+    /// The position of a native frame's payload in its transfer, in bytes. A frame that was sent with
+    /// `--redundancy` has none, and no data of its own.
     pub offset: Option<u64>,
     /// Whether a native frame ends its transfer.
     pub last: Option<bool>,
@@ -157,10 +158,11 @@ impl Packet {
     /// The user's data, if the packet is good: a native payload, or the body of an 802.11 data
     /// frame. A transport stream flags its own damage, so it is given whether good or not.
     pub fn data(&self) -> Option<&[u8]> {
-        match (self.ok, self.transfer) {
+        match (self.ok, self.offset) {
             _ if self.mode.is_some() => Some(&self.payload),
             (false, _) => None,
             (true, Some(_)) => Some(&self.payload),
+            (true, None) if self.transfer.is_some() => None,
             (true, None) => Waveform::wifi().format().data(&self.payload),
         }
     }
@@ -184,6 +186,7 @@ impl Packet {
     /// What was measured of a decoded frame, with nothing of its packets.
     pub(super) fn of_frame(frame: &Frame, units: &Units) -> Self {
         let (header, span, outcome) = (frame.header(), frame.span(), frame.outcome());
+        let plain = header.place.filter(|_| !header.is_coded);
         let nominal = header.phy.map(|_| Waveform::WIFI_RATES[0]);
         let megabits =
             |rate: f64| (frame.waveform().bit_rate(header) * rate / 1e3).round() as f32 / 1e3;
@@ -210,8 +213,8 @@ impl Packet {
             bytes: 0,
             tones: frame.own_rows().len() * frame.data_columns(frame.payload_rows().start).len(),
             transfer: header.place.map(|place| place.transfer),
-            offset: header.place.map(|place| place.offset),
-            last: header.place.map(|place| place.last),
+            offset: plain.map(|place| place.offset),
+            last: plain.map(|place| place.last),
             level_db: hundredths(frame.level_db()),
             snr_db: hundredths(frame.snr_db()),
             cfo_hz: units

@@ -37,7 +37,7 @@ impl<'a> Flat<'a> {
             .into_iter()
             .partition(|(key, _)| fields.iter().any(|field| same(field, key.get_ref())));
         self.left = left;
-        fill(Spanned::new(0..0, own)).map_err(|fault| Error::setting(fault.to_string()))
+        fill(Spanned::new(0..0, own), 1).map_err(|fault| Error::setting(fault.to_string()))
     }
 
     /// Takes `key` if it holds text as its flag would, or a list of such texts.

@@ -28,13 +28,11 @@ use crate::{Error, Result};
 use deserializer::{Fault, Node};
 pub(crate) use flat::Flat;
 pub(crate) use names::{choose, quoted};
-pub(crate) use number::number;
+pub(crate) use number::{Percentage, number};
 pub(crate) use pairs::{pairs, pairs_after};
 pub(crate) use si::{rounded, si};
 pub(crate) use text::decode;
 
-/// The one version of the stored formats so far.
-const VERSION: u64 = 1;
 const MAX_BYTES: usize = 1 << 20;
 const MAX_DEPTH: usize = 16;
 /// Each unquoted `20M` costs another pass over the text.
@@ -44,8 +42,12 @@ const NO_BREAK_SPACE: char = '\u{a0}';
 /// Reads a TOML file of at most 1 MiB. An optional top-level `version` must be 1, and is not
 /// passed on to `T`.
 pub(crate) fn load<T: DeserializeOwned>(path: impl AsRef<Path>) -> Result<T> {
-    let path = path.as_ref();
-    parse(&read(path)?, path)
+    load_up_to(1, path.as_ref())
+}
+
+/// The same for a format whose versions run up to the `newest`.
+pub(crate) fn load_up_to<T: DeserializeOwned>(newest: u64, path: &Path) -> Result<T> {
+    parse_up_to(newest, &read(path)?, path)
 }
 
 /// The text of a settings file, whatever its encoding.
@@ -66,6 +68,10 @@ pub(crate) fn read(path: &Path) -> Result<String> {
 
 /// As [`load`], for text already in memory. Messages call it `origin`.
 pub(crate) fn parse<T: DeserializeOwned>(text: &str, origin: &Path) -> Result<T> {
+    parse_up_to(1, text, origin)
+}
+
+fn parse_up_to<T: DeserializeOwned>(newest: u64, text: &str, origin: &Path) -> Result<T> {
     if text.len() > MAX_BYTES {
         return Err(too_large(origin));
     }
@@ -73,7 +79,9 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &str, origin: &Path) -> Result<T>
     let mut text = text.replace("\r\n", "\n").replace('\r', "\n");
     for _ in 0..=MAX_BARE_NUMBERS {
         let syntax = match DeTable::parse(&text) {
-            Ok(table) => return fill(table).map_err(|fault| located(origin, &text, &fault)),
+            Ok(table) => {
+                return fill(table, newest).map_err(|fault| located(origin, &text, &fault));
+            }
             Err(syntax) => Fault::new(syntax.message(), syntax.span().map(|span| span.start)),
         };
         // Neither `rate = 20M` nor text pasted from a web page is TOML, but their meaning is plain.
@@ -94,23 +102,24 @@ fn too_large(path: &Path) -> Error {
     Error::file(path, "larger than the limit of 1 MiB for a settings file")
 }
 
-fn fill<T: DeserializeOwned>(mut table: Spanned<DeTable<'_>>) -> Result<T, Fault> {
-    take_version(table.get_mut())?;
+fn fill<T: DeserializeOwned>(mut table: Spanned<DeTable<'_>>, newest: u64) -> Result<T, Fault> {
+    take_version(table.get_mut(), newest)?;
     let root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
     check_values(&root, 0)?;
     T::deserialize(Node(&root))
 }
 
-fn take_version(table: &mut DeTable<'_>) -> Result<(), Fault> {
+fn take_version(table: &mut DeTable<'_>, newest: u64) -> Result<(), Fault> {
     let key = table.keys().find(|k| names::same(k.get_ref(), "version"));
     let Some(value) = key.cloned().and_then(|key| table.remove(&key)) else {
         return Ok(());
     };
-    if u64::deserialize(Node(&value)).is_ok_and(|version| version == VERSION) {
+    if u64::deserialize(Node(&value)).is_ok_and(|version| (1..=newest).contains(&version)) {
         return Ok(());
     }
     let found = Node(&value).describe();
-    let problem = format!("unknown version {found}; this unclip reads version {VERSION}");
+    let earlier = if newest > 1 { " and earlier" } else { "" };
+    let problem = format!("unknown version {found}; this unclip reads version {newest}{earlier}");
     Err(Fault::new(problem, Some(value.span().start)))
 }
 

@@ -1,5 +1,9 @@
 //! Numbers with SI prefixes.
 
+use std::str::FromStr;
+
+use serde::Deserialize;
+
 use super::names::quoted;
 use crate::{Error, Result};
 
@@ -14,6 +18,33 @@ pub(crate) fn number(text: &str) -> Result<f64> {
             quoted(text)
         ))
     })
+}
+
+/// A share, written with its percent sign. A bare 10 or 0.1 could mean either of two things.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(try_from = "String")]
+pub(crate) struct Percentage(pub f64);
+
+impl FromStr for Percentage {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let percent = text.trim().strip_suffix('%').and_then(|it| number(it).ok());
+        percent.map(Self).ok_or_else(|| {
+            Error::setting(format!(
+                "{} is not a percentage; write it like 10%",
+                quoted(text)
+            ))
+        })
+    }
+}
+
+impl TryFrom<String> for Percentage {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
 }
 
 fn read(text: &str) -> Option<f64> {

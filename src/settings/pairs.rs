@@ -18,7 +18,7 @@ pub(crate) fn pairs_after<T: DeserializeOwned>(key: &str, text: &str) -> Result<
 
 fn read<T: DeserializeOwned>(lines: &str) -> Result<T> {
     let table = DeTable::parse(lines).map_err(|syntax| Error::setting(syntax.message()))?;
-    fill(table).map_err(|fault| Error::setting(fault.to_string()))
+    fill(table, 1).map_err(|fault| Error::setting(fault.to_string()))
 }
 
 /// The pairs as lines of TOML. A bare value that comes first is that of the key `bare`, if there is one.

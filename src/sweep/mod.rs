@@ -26,4 +26,6 @@ mod tests;
 
 pub use experiment::Experiment;
 pub use metric::{Metric, Point};
+#[cfg(feature = "runtime")]
+pub(crate) use plot::{Figure, Line};
 pub use tally::Count;

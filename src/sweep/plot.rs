@@ -17,41 +17,31 @@ const FONT: &str = "sans-serif";
 /// A curve with more points than this has markers on only this many.
 const MOST_MARKERS: usize = 12;
 
-struct Figure {
-    title: String,
-    x_label: String,
-    y_label: String,
-    logarithmic: bool,
+pub(crate) struct Figure {
+    pub title: String,
+    pub x_label: String,
+    pub y_label: String,
+    pub logarithmic: bool,
     /// The names of the places along an axis that is not numeric.
-    categories: Vec<String>,
-    lines: Vec<Line>,
+    pub categories: Vec<String>,
+    pub lines: Vec<Line>,
 }
 
-struct Line {
-    label: String,
-    points: Vec<(f64, f64)>,
+pub(crate) struct Line {
+    pub label: String,
+    pub points: Vec<(f64, f64)>,
     /// Confidence intervals: the place, the low end and the high end.
-    bars: Vec<(f64, f64, f64)>,
+    pub bars: Vec<(f64, f64, f64)>,
 }
 
 impl Experiment {
     /// A plot of the first metric over `points`, which may be only some of the experiment's.
     pub fn svg(&self, points: &[Point]) -> Result<String> {
-        let mut figure = match self.metrics[0] {
+        let figure = match self.metrics[0] {
             metric @ (Metric::Ccdf | Metric::CcdfUnclipped) => self.distributions(metric, points),
             metric => self.curves(metric, points),
         };
-        figure.drop_undrawable();
-        let longest = figure.lines.iter().map(|line| line.label.chars().count());
-        let legend_width = 84 + 8 * longest.max().unwrap_or(0).min(60) as u32;
-        let height = PLOT_SIZE
-            .1
-            .max((figure.lines.len() as u32 + 3) * LEGEND_ROW as u32);
-        let mut svg = String::new();
-        let canvas = SVGBackend::with_string(&mut svg, (PLOT_SIZE.0 + legend_width, height));
-        let drawn = figure.draw(canvas.into_drawing_area());
-        drawn.map_err(|error| Error::Run(format!("cannot draw the plot: {error}")))?;
-        Ok(svg)
+        figure.svg()
     }
 
     fn curves(&self, metric: Metric, points: &[Point]) -> Figure {
@@ -115,6 +105,20 @@ impl Experiment {
 }
 
 impl Figure {
+    pub fn svg(mut self) -> Result<String> {
+        self.drop_undrawable();
+        let longest = self.lines.iter().map(|line| line.label.chars().count());
+        let legend_width = 84 + 8 * longest.max().unwrap_or(0).min(60) as u32;
+        let height = PLOT_SIZE
+            .1
+            .max((self.lines.len() as u32 + 3) * LEGEND_ROW as u32);
+        let mut svg = String::new();
+        let canvas = SVGBackend::with_string(&mut svg, (PLOT_SIZE.0 + legend_width, height));
+        let drawn = self.draw(canvas.into_drawing_area());
+        drawn.map_err(|error| Error::Run(format!("cannot draw the plot: {error}")))?;
+        Ok(svg)
+    }
+
     fn drop_undrawable(&mut self) {
         let floor = if self.logarithmic { 0.0 } else { f64::MIN };
         for line in &mut self.lines {

@@ -139,6 +139,31 @@ impl Framer {
         Ok(())
     }
 
+    /// Marks its packets as an erasure code's.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn mark_coded(&mut self) -> Result<()> {
+        if self.multiplexer.is_some() {
+            return Err(Error::setting(
+                "a television could not read 'redundancy': for dvb-t, choose a lower 'code' instead",
+            ));
+        }
+        self.header.is_coded = true;
+        Ok(())
+    }
+
+    /// How long a frame with so many `bytes` of data lasts.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn frame_samples(&mut self, bytes: usize) -> usize {
+        let (waveform, data) = (&self.waveform, vec![0; bytes]);
+        let mut packets = packets(&data, self.packet_bytes());
+        let header =
+            (waveform.format()).pack(waveform, self.header, &mut packets, 0, &mut self.body);
+        let mode = waveform.mode(&header);
+        let opening =
+            waveform.preamble().len() + mode.opening_symbols * waveform.layout().symbol_len();
+        opening + waveform.payload_symbols(&header) * mode.layout.symbol_len()
+    }
+
     /// The kind of frame that it makes.
     pub(crate) fn header(&self) -> &Header {
         &self.header

@@ -27,6 +27,10 @@ pub struct Quality {
     /// The power in the stronger adjacent band, as wide as the occupied one, over the power in
     /// the occupied one, in dB. It is taken at four times the rate, before any filter.
     pub leakage_db: Option<f64>,
+    /// What an analyser would show: all the power one channel away, the waveform's own skirts
+    /// included, over that in its own channel, in dB. Channels lie one waveform rate apart, and DVB-T's
+    /// one bandwidth.
+    pub adjacent_db: Option<f64>,
     /// The samples whose I or Q went past full scale and was clamped.
     pub clamped: u64,
 }

@@ -30,6 +30,9 @@ pub struct Header {
     pub stbc: bool,
     /// Whether the payload is a row of packets, each with a check of its own (an A-MPDU).
     pub aggregated: bool,
+    /// Whether its packets are an erasure code's, and not the user's data. A receiver of 802.11 learns
+    /// that only from each packet.
+    pub(crate) is_coded: bool,
     /// Whether the channel may jump from tone to tone, as a beamformer can make it.
     pub(crate) jagged: bool,
     /// Bits that are coded after the last whole byte.
@@ -109,6 +112,12 @@ impl Place {
             offset,
             last,
         }
+    }
+
+    /// Moves on by so many `bytes` of a stream that has no end.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn advance(&mut self, bytes: usize) {
+        self.offset = (self.offset + bytes as u64) % (1 << 40);
     }
 }
 

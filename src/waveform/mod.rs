@@ -192,6 +192,23 @@ impl Waveform {
             .data_bits(self.first_mode().symbol_bits(modulation))
     }
 
+    /// The power in the stronger of the next two channels over that in its own, in dB, each measured as
+    /// wide as the signal is. `power_in` takes a band in cycles per sample of the waveform.
+    pub(crate) fn adjacent_db(&self, power_in: impl Fn([f64; 2]) -> Option<f64>) -> Option<f64> {
+        let spacing = if self.is_dvb_t() {
+            dvb_t::OVERSAMPLING.recip()
+        } else {
+            1.0
+        };
+        let (low, high) = self.layout().band();
+        let channel = |side: f64| power_in([low, high].map(|edge| edge + side * spacing));
+        let beside = [-1.0, 1.0]
+            .into_iter()
+            .filter_map(channel)
+            .reduce(f64::max)?;
+        Some(10.0 * (beside / channel(0.0)?).log10()).filter(|db| db.is_finite())
+    }
+
     /// The nominal rate of a payload, in data bits a sample.
     pub(crate) fn bit_rate(&self, header: &Header) -> f64 {
         let mode = self.mode(header);

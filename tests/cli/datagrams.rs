@@ -2,10 +2,14 @@
 
 #![cfg(unix)]
 
-use std::io::{BufRead, BufReader, Read};
+use std::collections::BTreeSet;
+use std::io::{BufRead, BufReader, BufWriter, Read, Write};
 use std::net::UdpSocket;
 use std::process::{Child, ChildStderr};
 use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 
 use crate::scratch::Scratch;
 use crate::streaming::{finished, interrupt};
@@ -78,6 +82,69 @@ fn each_datagram_crosses_whole_before_the_next_is_sent() {
         assert!(link.stop().contains("1 datagram dropped: too long"));
         finished(rx).exits(0).says("4 good");
     }
+}
+
+#[test]
+fn redundancy_rebuilds_lost_datagrams_even_when_the_sender_falls_silent() {
+    const COUNT: u16 = 2000;
+    let (scratch, sink) = (Scratch::new(), socket());
+    let mut link = Listening::start(&scratch, "--redundancy 25% --gap 300 --waveform native64");
+    let rx = format!(
+        "rx - --format cf32 --waveform native64 --out udp://{}",
+        sink.local_addr().unwrap()
+    );
+    let mut rx = scratch.command(&rx).spawn().unwrap();
+    let (mut air, mut heard) = (
+        BufReader::new(link.tx.stdout.take().unwrap()),
+        BufWriter::new(rx.stdin.take().unwrap()),
+    );
+    // Silences one frame in twenty. A frame starts after a run of zeros.
+    let channel = std::thread::spawn(move || {
+        let (mut random, mut sample, mut zeros, mut is_lost) =
+            (StdRng::seed_from_u64(1), [0; 8], 0, false);
+        while air.read_exact(&mut sample).is_ok() {
+            let is_zero = bytemuck::cast::<_, [f32; 2]>(sample) == [0.0; 2];
+            if zeros > 200 && !is_zero {
+                is_lost = random.random_bool(0.05);
+            }
+            zeros = if is_zero { zeros + 1 } else { 0 };
+            heard
+                .write_all(&if is_lost { [0; 8] } else { sample })
+                .unwrap();
+            if air.buffer().is_empty() {
+                heard.flush().unwrap();
+            }
+        }
+    });
+    let datagram = |number: u16| number.to_le_bytes().repeat(1 + usize::from(number % 50));
+    let (mut arrived, mut buffer) = (BTreeSet::new(), [0; 200]);
+    sink.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+    // No burst fills its last block, and the next waits until it has come.
+    for burst in (0..COUNT).step_by(100) {
+        (burst..burst + 100).for_each(|number| _ = link.socket.send(&datagram(number)).unwrap());
+        while arrived.range(burst..).count() < 100
+            && let Ok(length) = sink.recv(&mut buffer)
+        {
+            let number = u16::from_le_bytes([buffer[0], buffer[1]]);
+            assert!(buffer[..length] == datagram(number) && arrived.insert(number));
+        }
+    }
+    link.stop();
+    channel.join().unwrap();
+    let run = finished(rx).exits(0);
+    let rebuilt = run
+        .stderr
+        .split(" lost datagram")
+        .next()
+        .unwrap()
+        .split_whitespace()
+        .last();
+    assert!(
+        rebuilt.unwrap().parse::<u32>().unwrap() > 70,
+        "{}",
+        run.stderr
+    );
+    assert!(arrived.len() >= 1990, "{}", arrived.len());
 }
 
 #[test]

@@ -39,6 +39,78 @@ fn writes_a_model_of_the_measured_curve() {
 }
 
 #[test]
+fn prints_the_compression_point_and_plots_the_curves() {
+    let scratch = measurement();
+    let run = scratch.ok("fit-pa in.cf32 out.cf32 --plot pa.svg");
+    // Rapp's gain is (1 + r^4)^(-1/4), which is 1 dB down at r = 0.875, and r is twice the input.
+    let level = run
+        .text()
+        .split("at an input of ")
+        .nth(1)
+        .unwrap()
+        .split(' ')
+        .next()
+        .unwrap();
+    assert!(
+        (level.parse::<f64>().unwrap() + 7.2).abs() < 0.15,
+        "{level}"
+    );
+    assert!(
+        String::from_utf8(scratch.read("pa.svg"))
+            .unwrap()
+            .contains("AM/PM")
+    );
+}
+
+#[test]
+fn a_plan_needs_a_limit_and_says_what_it_assumes() {
+    let scratch = measurement();
+    let tx = |flags: &str| scratch.pipe(&format!("tx - --out air.cs16 {flags}"), &[7; 9000]);
+    let ideal = tx("--max-leakage=-35")
+        .exits(0)
+        .says("assumes an ideal limiter");
+    assert!(
+        !ideal.stderr.contains(" 0 samples clamped"),
+        "{}",
+        ideal.stderr
+    );
+    tx("--max-leakage=-35 --plan-for rapp")
+        .exits(0)
+        .says("does not say at what level");
+    tx("--plan-for rapp").exits(2).says("needs --max-leakage");
+    tx("--max-leakage=-35 --plan-for rapp --distortion rapp")
+        .exits(2)
+        .says("twice");
+}
+
+#[test]
+fn the_bit_rate_is_the_data_over_the_time_on_air() {
+    let scratch = Scratch::new();
+    for flags in [
+        "",
+        "--redundancy 25%",
+        "--waveform wifi --mcs 7 --aggregate 4 --short-gi",
+    ] {
+        let run = scratch.pipe(
+            &format!("tx - --out - --format cs8 --rate 20M {flags}"),
+            &[1; 294_000],
+        );
+        let said: f64 = run
+            .stderr
+            .split("bit rate ")
+            .nth(1)
+            .unwrap()
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap();
+        let megabits = 8.0 * 294_000.0 / (run.stdout.len() as f64 / 2.0 / 20.0);
+        assert!((said / megabits - 1.0).abs() < 0.01, "{said} {megabits}");
+    }
+}
+
+#[test]
 fn a_refused_fit_writes_nothing() {
     let scratch = measurement();
     scratch.write("other.cf32", bytemuck::cast_slice(&stimulus(2)));

@@ -14,11 +14,13 @@ mod methods;
 #[cfg(not(feature = "soapy"))]
 mod no_radios;
 mod outputs;
+mod redundancy;
 mod repair;
 mod round_trip;
 mod run_files;
 mod saturation;
 mod scratch;
+mod station;
 mod streaming;
 mod sweep;
 mod television;

@@ -25,8 +25,12 @@ pub fn read(name: &str) -> String {
 }
 
 pub fn steps(page: &str) -> Vec<Step> {
+    steps_in(&read(page))
+}
+
+pub fn steps_in(text: &str) -> Vec<Step> {
     let mut steps: Vec<Step> = Vec::new();
-    for block in read(page).split("```").skip(1).step_by(2) {
+    for block in text.split("```").skip(1).step_by(2) {
         let (language, body) = block.split_once('\n').unwrap();
         let step = |line: &str, output| Step {
             command: line.split(" #").next().unwrap().trim().to_owned(),
@@ -42,7 +46,7 @@ pub fn steps(page: &str) -> Vec<Step> {
                     let output = steps.last_mut().and_then(|step| step.output.as_mut());
                     output.expect("output before any command").push(line.into());
                 }
-                _ => panic!("nothing runs the {language:?} block of {page}"),
+                _ => panic!("nothing runs a {language:?} block"),
             }
         }
     }

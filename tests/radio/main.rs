@@ -7,6 +7,7 @@ mod gain;
 mod limits;
 mod manual;
 mod receive;
+mod recipe;
 #[allow(dead_code, reason = "shared with the tests of the other commands")]
 #[path = "../cli/scratch.rs"]
 mod scratch;

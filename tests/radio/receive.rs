@@ -43,6 +43,26 @@ fn a_usrp_that_lands_below_the_rate_is_asked_for_more() {
 }
 
 #[test]
+fn a_crystal_that_is_far_off_gets_advice_that_works() {
+    let station = Station::new();
+    station.on_air(20, "");
+    for (profile, ppm, given) in [("rtl-sdr", 60, 0), ("hackrf", -50, 20)] {
+        let listen = |told: &str| {
+            station.listen(
+                profile,
+                &format!("ppm={ppm}"),
+                &format!("{RIGHT_GAIN} {told}"),
+            )
+        };
+        let advice = format!("--ppm={ppm}");
+        listen(&format!("--ppm {given}"))
+            .says("0 good")
+            .says(&advice);
+        listen(&advice).says("20 good");
+    }
+}
+
+#[test]
 fn an_oscillators_error_is_corrected_with_or_without_the_drivers_help() {
     let station = Station::new();
     station.on_air(2, "");

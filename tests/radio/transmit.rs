@@ -19,7 +19,9 @@ fn one_short_frame_leaves_each_transmitter_through_short_writes() {
             station.transmitter(profile, "short=1")
         ));
         assert!(
-            run.stderr.starts_with("sent") && !run.stderr.contains("underflow"),
+            run.stderr.starts_with("sending")
+                && run.stderr.contains("\nsent 1 frame")
+                && !run.stderr.contains("underflow"),
             "idling is no underflow: {}",
             run.stderr
         );

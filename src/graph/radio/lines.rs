@@ -52,6 +52,13 @@ impl Lines {
     }
 
     pub fn conclude(&self, mut summary: Summary) -> Summary {
+        if let Some(sent) = &mut summary.sent {
+            sent.quality.clamped += self
+                .0
+                .iter()
+                .map(|(_, status)| status.take_clamped())
+                .sum::<u64>();
+        }
         summary.notes.splice(..0, self.text());
         summary
     }

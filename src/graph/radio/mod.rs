@@ -76,6 +76,7 @@ fn transmit(
     let transmitter = Transmitter::new(graph, plan.config, &placement, Destination::Live)?;
     transmitter.feed(graph, transmitter.open(graph, input)?)?;
     let lines = Lines(vec![(radio.label().to_owned(), sink.status())]);
+    tracing::info!("sending {}; {}", transmitter.bit_rate, sink.oscillator());
     let shown = lines.show(graph, transmitter.last)?;
     let sink = graph.flowgraph.add(sink).id();
     graph.chain(&[shown, sink])?;
@@ -141,6 +142,7 @@ fn add_source(
     lines: &Lines,
 ) -> Result<(Source, Option<Recorder>)> {
     let (read_back, format) = (radio.tuning(), radio.format());
+    graph.ppm = Some(radio.ppm());
     let placement = plan.place(read_back.clone())?;
     let tuning = Tuning {
         hardware: read_back.hardware,

@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use super::*;
-use crate::dsp::Resampler;
+use crate::dsp::Mixer;
 use crate::dsp::testing::noise;
 use crate::impair::Distortion;
 
@@ -64,6 +64,38 @@ fn memory_is_found_when_the_output_starts_early() {
         "{fit:?}"
     );
     assert_eq!(fit.warning(), None);
+}
+
+#[test]
+fn two_radios_have_carriers_clocks_and_rates_of_their_own() {
+    let rapp: Distortion = "rapp:3".parse().unwrap();
+    let input: Vec<_> = resampled(&noise(30_000, 0.1, 5), 5.0);
+    let bend = |x: &C32| x * rapp.curve(x.norm() / 0.6) * C32::cis(0.3 * x.norm_sqr());
+    let lead = [C32::ZERO; 7000].into_iter();
+    let mut amplified: Vec<_> = lead.chain(input.iter().map(bend)).collect();
+    Mixer::new(-0.012).process(&mut amplified);
+    // Rapp's gain is (1 + r^6)^(-1/6).
+    let compression = 0.6 * (10f32.powf(0.3) - 1.0).powf(1.0 / 6.0);
+    for (ratio, ppm) in [(1.0, 1.0), (0.6, -80.0), (2.5, 40.0)] {
+        let mut output = resampled(&amplified, ratio * (1.0 + ppm * 1e-6));
+        let hiss = noise(output.len(), 1e-6, 6);
+        output
+            .iter_mut()
+            .zip(hiss)
+            .for_each(|(y, hiss)| *y = (*y + hiss) / 9.0 + 0.01);
+        // The receiver drops samples near the end.
+        output.drain(output.len() * 9 / 10..output.len() * 19 / 20);
+        let fit = Fit::across(&input, &output, ratio, 9, 4).unwrap();
+        assert!(
+            (fit.clock_ppm - ppm).abs() < 0.2 && (fit.carrier_offset + 0.012).abs() < 1e-6,
+            "{fit:?}"
+        );
+        assert!(
+            fit.error_db < -44.0 && fit.error_db <= fit.static_error_db,
+            "{fit:?}"
+        );
+        assert!((fit.model.compression_point().unwrap() / compression - 1.0).abs() < 0.01);
+    }
 }
 
 #[test]

@@ -14,6 +14,7 @@ use super::{Radio, Request, Status};
 use crate::blocks::{Control, Input, Samples};
 use crate::capture::Tuning;
 use crate::dsp::C32;
+use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
 
 /// The queue to the driver holds the lesser of these, and Ctrl-C waits for it to go out.
@@ -85,6 +86,23 @@ impl RadioSink {
     /// The rates and the offset that the samples must be made for, as read back from the radio.
     pub fn tuning(&self) -> Tuning {
         self.desk.tuner.tuning()
+    }
+
+    /// Where the radio's oscillator lies, in words.
+    pub(crate) fn oscillator(&self) -> String {
+        let (hertz, signal) = (
+            self.desk.tuner.local_oscillator().round(),
+            self.desk.tuner.frequency,
+        );
+        let place = match rounded(hertz - signal, 3) {
+            away if away.abs() < 1e-4 * self.desk.tuner.rate => "at".into(),
+            away @ 0.0.. => format!("{} above", si(away, "Hz")),
+            away => format!("{} below", si(-away, "Hz")),
+        };
+        format!(
+            "the radio's oscillator leaks at {}, {place} the signal's centre",
+            si(rounded(hertz, 7), "Hz")
+        )
     }
 
     /// A view of the gain and the faults.

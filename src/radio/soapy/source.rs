@@ -122,6 +122,11 @@ impl RadioSource {
         self.format
     }
 
+    /// The error that the oscillator is corrected for.
+    pub(crate) fn ppm(&self) -> f64 {
+        self.desk.tuner.ppm
+    }
+
     /// A view of the gain, the advice on it, and the faults.
     pub fn status(&self) -> Status {
         self.desk.status.clone()

@@ -65,6 +65,11 @@ impl Status {
         self.state().faults
     }
 
+    /// Takes the clamped samples out of the status line, for a summary that has a count of its own.
+    pub(crate) fn take_clamped(&self) -> u64 {
+        std::mem::take(&mut self.state().faults.clamped)
+    }
+
     /// Says that the receiver has found a frame. Without this, the gain advice takes frames that
     /// follow one another with no gap for noise.
     pub fn frame_heard(&self) {

@@ -23,6 +23,9 @@ const STEP: usize = BLOCK - 2 * MARGIN;
 /// The size of the transforms at the amplifier's rate.
 const WIDE: usize = OVERSAMPLING * BLOCK;
 
+/// A drive at which any amplifier is linear.
+const SMALL: f32 = 1e-4;
+
 pub(super) struct Gauge {
     amplifier: Distortion,
     fft: Fft,
@@ -35,6 +38,8 @@ pub(super) struct Gauge {
     /// all of it.
     input: Vec<C32>,
     energy: f32,
+    /// For an amplifier with memory: the input as that filters it, since a filter adds no leakage.
+    linear: Vec<C32>,
     output: Vec<C32>,
 }
 
@@ -60,6 +65,7 @@ impl Gauge {
             bands: [-1.0, 0.0, 1.0].map(band),
             input: Vec::with_capacity(longest),
             energy: 0.0,
+            linear: Vec::with_capacity(longest * amplifier.reach().min(1)),
             output: Vec::with_capacity(longest),
         }
     }
@@ -89,20 +95,27 @@ impl Gauge {
         }
         self.input
             .resize(self.input.len().next_multiple_of(WIDE), C32::ZERO);
+        if self.amplifier.reach() > 0 {
+            let small = amplified(&self.amplifier, &self.input, SMALL, &mut self.output);
+            self.linear.clear();
+            self.linear
+                .extend(small.iter().map(|sample| sample / SMALL));
+            self.energy = self.linear.iter().map(C32::norm_sqr).sum();
+        }
     }
 
     /// The leakage when the amplifier saturates at `clip_ratio`.
     pub fn leakage(&mut self, clip_ratio: f64) -> Leakage {
-        let reach = self.amplifier.reach();
-        self.output.clear();
-        self.output.resize(reach, C32::ZERO);
-        self.output.extend_from_slice(&self.input);
-        self.output.resize(self.input.len() + 2 * reach, C32::ZERO);
         let drive = clip_ratio.recip() as f32;
-        let output = self.amplifier.apply(&mut self.output, drive);
+        let output = amplified(&self.amplifier, &self.input, drive, &mut self.output);
+        let linear = if self.linear.is_empty() {
+            &self.input
+        } else {
+            &self.linear
+        };
         let (product, kept) = vectorized!(|simd| (
-            correlate(simd, output, &self.input, C32::ZERO),
-            sum_and_energy(simd, &self.input, C32::ZERO).1
+            correlate(simd, output, linear, C32::ZERO),
+            sum_and_energy(simd, linear, C32::ZERO).1
         ));
         let mean_gain = (product + drive * (self.energy - kept)) / self.energy;
         let gain = if self.amplifier.is_limiter() {
@@ -112,7 +125,7 @@ impl Gauge {
         };
 
         let mut sums = [0.0; 3];
-        for (output, input) in output.chunks(WIDE).zip(self.input.chunks(WIDE)) {
+        for (output, input) in output.chunks(WIDE).zip(linear.chunks(WIDE)) {
             vectorized!(|simd| {
                 // Negating every other sample puts the lowest frequency in the first bin.
                 let signs = Reals::load_array(simd, &std::array::from_fn(|n| [1.0, -1.0][n % 2]));
@@ -155,6 +168,19 @@ impl Gauge {
         });
         self.wide_fft.inverse(&mut self.wide);
     }
+}
+
+fn amplified<'a>(
+    amplifier: &Distortion,
+    input: &[C32],
+    drive: f32,
+    output: &'a mut Vec<C32>,
+) -> &'a [C32] {
+    output.clear();
+    output.resize(amplifier.reach(), C32::ZERO);
+    output.extend_from_slice(input);
+    output.resize(input.len() + 2 * amplifier.reach(), C32::ZERO);
+    amplifier.apply(output, drive)
 }
 
 /// Appends each vector of `block` in which a power reaches `least`. Returns the block's energy.

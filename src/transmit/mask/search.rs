@@ -124,13 +124,13 @@ impl<'a> Trials<'a> {
     }
 
     fn check_reach(&mut self) -> Result<()> {
-        let least = self.leakage(SOFTEST);
+        let (_, least) = self.first_within_mask(self.hardest);
         if least <= self.mask.max_leakage {
             return Ok(());
         }
         Err(Error::setting(format!(
             "a leakage of {} dB cannot be had from {}: the best is {} dB, with it backed off by \
-             30 dB, so raise 'max_leakage'",
+             up to 30 dB, so raise 'max_leakage'",
             self.mask.max_leakage,
             self.mask.amplifier,
             least.ceil()
@@ -174,8 +174,27 @@ impl<'a> Trials<'a> {
         self.gauge.leakage(clip_ratio).db().unwrap_or(0.0)
     }
 
+    /// A ratio that keeps to the limit, or else the one that comes nearest, and its leakage. A fitted
+    /// polynomial ripples near zero, so it may leak more when it is backed off further.
+    fn first_within_mask(&mut self, hardest: f64) -> (f64, f64) {
+        let mut best = (SOFTEST, self.leakage(SOFTEST));
+        let mut ratio = hardest;
+        while self.mask.amplifier.is_measured() && ratio < SOFTEST {
+            ratio *= 1.25;
+            match self.leakage(ratio) {
+                leakage if leakage <= self.mask.max_leakage => return (ratio, leakage),
+                leakage if leakage < best.1 => best = (ratio, leakage),
+                _ => {}
+            }
+        }
+        best
+    }
+
     fn hardest_within_mask(&mut self, hardest: f64) -> Result<f64> {
-        let (range, limit) = ([hardest, SOFTEST], self.mask.max_leakage);
+        let (range, limit) = (
+            [hardest, self.first_within_mask(hardest).0],
+            self.mask.max_leakage,
+        );
         lowest(range, RATIO_TOLERANCE, |ratio| {
             Ok(self.leakage(ratio) <= limit)
         })

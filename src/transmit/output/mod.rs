@@ -5,6 +5,7 @@ mod tests;
 
 use serde::Deserialize;
 
+use super::analyser::Analyser;
 use super::mask::Governor;
 use super::meter::{Meter, clamp};
 use super::{Burst, Drive, Leakage, PeakReducer, Quality};
@@ -63,12 +64,31 @@ pub struct Output {
     clamps: bool,
     governor: Option<Governor>,
     meter: Meter,
+    analyser: Analyser,
     levels: Levels,
 }
 
-enum Path {
+pub(super) enum Path {
     Linear(Resampler),
     Distorted(Amplifier),
+}
+
+impl Path {
+    pub fn new(amplifier: Option<(&Distortion, f64)>, ratio: f64, band: f64) -> Result<Self> {
+        Ok(match amplifier {
+            Some((distortion, clip_ratio)) => {
+                Self::Distorted(Amplifier::resampling(distortion, clip_ratio, ratio, band)?)
+            }
+            None => Self::Linear(Resampler::new(ratio, band.max(PASSBAND))?),
+        })
+    }
+
+    pub fn process(&mut self, samples: &[C32], output: &mut Vec<C32>) {
+        match self {
+            Self::Linear(resampler) => resampler.process(samples, output),
+            Self::Distorted(amplifier) => amplifier.process(samples, output),
+        }
+    }
 }
 
 /// What has been written.
@@ -130,15 +150,13 @@ impl Output {
             (false, gap) => within("the gap", gap.unwrap_or(DEFAULT_GAP), 0..=longest_gap)?,
         };
         let symbol = WideSymbol::new(waveform.layout().fft_size(), amplifier)?;
-        let (path, full_scale) = match amplifier {
-            Some((distortion, clip_ratio)) => (
-                Path::Distorted(Amplifier::resampling(distortion, clip_ratio, ratio, band)?),
-                clip_ratio / gain,
-            ),
-            None => (
-                Path::Linear(Resampler::new(ratio, band.max(PASSBAND))?),
-                gain.recip(),
-            ),
+        let path = Path::new(amplifier, ratio, band)?;
+        let full_scale = amplifier.map_or(1.0, |(_, clip_ratio)| clip_ratio) / gain;
+        // What is clamped at the waveform's own rate stays within that rate.
+        let limit = if ratio > 1.0 {
+            gain.recip() as f32
+        } else {
+            f32::INFINITY
         };
         let mut meter = Meter::new(waveform, symbol, full_scale as f32);
         Ok(Self {
@@ -154,6 +172,7 @@ impl Output {
             clamps: true,
             governor: None,
             meter,
+            analyser: Analyser::new(waveform, amplifier, band, limit)?,
             levels: Levels::default(),
         })
     }
@@ -162,6 +181,7 @@ impl Output {
     /// model and meets no converter.
     pub fn unclamped(mut self) -> Self {
         self.clamps = false;
+        self.analyser.unclamp();
         self
     }
 
@@ -179,6 +199,9 @@ impl Output {
         self.meter
             .replace(WideSymbol::new(layout.fft_size(), Some(amplifier))?);
         self.clamps = matches!(self.path, Path::Distorted(_));
+        if !self.clamps {
+            self.analyser.feed(amplifier)?;
+        }
         self.governor = Some(Governor::new(drive, layout));
         Ok(self)
     }
@@ -205,12 +228,9 @@ impl Output {
             Some(governor) => governor.hold(&burst.samples),
             None => &burst.samples,
         };
-        for samples in [samples, &self.silence] {
-            match &mut self.path {
-                Path::Linear(resampler) => resampler.process(samples, output),
-                Path::Distorted(amplifier) => amplifier.process(samples, output),
-            }
-        }
+        self.path.process(samples, output);
+        self.path.process(&self.silence, output);
+        self.analyser.measure(samples, &self.silence);
         self.scale(&mut output[start..]);
         self.levels.active += burst.samples.len() as u64;
         self.meter.measure(burst, self.clamps.then_some(self.ratio));
@@ -238,6 +258,7 @@ impl Output {
                 .as_ref()
                 .map_or(self.meter.leakage, |governor| governor.total)
                 .db(),
+            adjacent_db: self.analyser.adjacent_db(),
             clamped: levels.clamped,
         }
     }

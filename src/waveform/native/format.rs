@@ -13,7 +13,9 @@ use crate::waveform::{
     Waveform,
 };
 
-const VERSION: u128 = 1;
+/// The version of a frame of data, and of one that carries an erasure code's packet.
+const PLAIN: u128 = 1;
+const CODED: u128 = 2;
 
 /// The header's fields, before its CRC.
 const FIELD_BYTES: usize = 10;
@@ -80,7 +82,7 @@ fn header_bits(header: &Header) -> u128 {
         .iter()
         .position(|&code| code == header.code)
         .unwrap_or(0);
-    let fields = VERSION
+    let fields = if header.is_coded { CODED } else { PLAIN }
         | (modulation as u128) << 4
         | (code as u128) << 7
         | u128::from(place.last) << 10
@@ -95,6 +97,7 @@ fn parse_header(bits: u128) -> Option<Header> {
     let field = |at, width| bits_at(bits, at, width);
     let header = Header {
         length: field(11, 13) as usize,
+        is_coded: u128::from(field(0, 4)) == CODED,
         place: Some(Place::new(
             field(24, 16) as u16,
             field(40, 40),
@@ -197,10 +200,6 @@ impl Format for NativeFormat {
             verified: (check(header, data) == sent).then_some(0..body.len()),
         });
     }
-
-    fn data<'a>(&self, payload: &'a [u8]) -> Option<&'a [u8]> {
-        Some(payload)
-    }
 }
 
 /// The place of bit `index` among `size`. Neighbouring bits go about 3/8 of the band apart, to bits
@@ -233,11 +232,11 @@ mod tests {
 
         /// Random bits all but never have the right CRC, so it is put right here.
         #[test]
-        fn fields_are_read_only_if_they_could_have_been_sent(fields: u128, version in 0..3u128) {
+        fn fields_are_read_only_if_they_could_have_been_sent(fields: u128, version in 0..4u128) {
             let fields = fields >> (128 - 8 * FIELD_BYTES) & !0xf | version;
             let crc = HEADER_CRC.checksum(&fields.to_le_bytes()[..FIELD_BYTES]);
             let bits = fields | u128::from(crc) << (8 * FIELD_BYTES);
-            let sendable = version == 1 && bits_at(bits, 4, 3) < 7 && bits_at(bits, 11, 13) <= 4096;
+            let sendable = (1..=2).contains(&version) && bits_at(bits, 4, 3) < 7 && bits_at(bits, 11, 13) <= 4096;
             let written_back = parse_header(bits).map(|header| header_bits(&header));
             prop_assert_eq!(written_back, sendable.then_some(bits));
         }

@@ -175,7 +175,7 @@ impl Format for WifiFormat {
                 body.resize(aggregate::aligned(body.len()), 0);
                 body.extend(aggregate::delimiter(data.len() + mac::WRAPPING, false));
             }
-            mac::wrap(data, count, body);
+            mac::wrap(data, header.is_coded, count, body);
         }
         (header.length, header.place) = (body.len() - SERVICE_BYTES, None);
         if header.phy == Some(Phy::Vht) {

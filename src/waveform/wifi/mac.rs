@@ -13,11 +13,19 @@ pub(crate) const SENDER: [u8; 6] = [0x02, b'u', b'n', b'c', b'l', b'p'];
 /// fragment, a body is shown as plain data by Wireshark, and ignored by stations.
 const MORE_FRAGMENTS: u8 = 0x04;
 
-/// Appends a broadcast data frame with the sequence number `count`.
-pub(super) fn wrap(data: &[u8], count: u64, packet: &mut Vec<u8>) {
+/// A receiver that knows no erasure code would take a data frame's body for the user's.
+const ACTION_NO_ACK: u8 = 0xe0;
+
+/// Appends a broadcast data frame with the sequence number `count`, or an action frame if the data `is_coded`.
+pub(super) fn wrap(data: &[u8], is_coded: bool, count: u64, packet: &mut Vec<u8>) {
     let (start, sequence) = (packet.len(), ((count as u16) << 4).to_le_bytes());
+    let [kind, flags] = if is_coded {
+        [ACTION_NO_ACK, 0]
+    } else {
+        [0x08, MORE_FRAGMENTS]
+    };
     for field in [
-        &[0x08, MORE_FRAGMENTS, 0, 0][..],
+        &[kind, flags, 0, 0][..],
         &[0xff; 6],
         &SENDER,
         &SENDER,
@@ -34,6 +42,13 @@ pub(super) fn fcs_holds(packet: &[u8]) -> bool {
     packet.split_last_chunk().is_some_and(|(frame, fcs)| {
         !frame.is_empty() && crc32fast::hash(frame).to_le_bytes() == *fcs
     })
+}
+
+/// The body of an action frame that needs no acknowledgement.
+#[cfg(feature = "runtime")]
+pub(crate) fn action(packet: &[u8]) -> Option<&[u8]> {
+    let body = packet.get(HEADER_BYTES..packet.len().checked_sub(FCS_BYTES)?);
+    body.filter(|_| packet[0] == ACTION_NO_ACK)
 }
 
 /// The body of a data frame.

@@ -88,7 +88,7 @@ fn aggregate(lengths: &[usize]) -> (Vec<u8>, Vec<usize>) {
         body.resize(aligned(body.len()), 0);
         starts.push(body.len());
         body.extend(delimiter(length + mac::WRAPPING, false));
-        mac::wrap(&bytes(length, count), count, &mut body);
+        mac::wrap(&bytes(length, count), false, count, &mut body);
     }
     (body, starts)
 }

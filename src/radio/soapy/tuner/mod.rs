@@ -60,6 +60,8 @@ pub(super) struct Tuner {
     corrects_itself: bool,
     /// The oscillator's rate over its nominal one, where the driver does not correct it.
     oscillator: f64,
+    /// The whole correction.
+    pub ppm: f64,
 }
 
 impl Tuner {
@@ -83,6 +85,7 @@ impl Tuner {
             frequency_limits: radio.frequency_limits(direction, channel)?,
             corrects_itself: components.iter().any(|name| name == "CORR"),
             oscillator: 1.0,
+            ppm: 0.0,
         };
         tuner
             .frequency_limits
@@ -111,6 +114,15 @@ impl Tuner {
             waveform: None,
             hardware: Some(self.radio.label().to_owned()),
         }
+    }
+
+    /// The frequency of the analog mixer, in Hz. A USRP may make up the rest with a digital one.
+    pub fn local_oscillator(&self) -> f64 {
+        let analog = (self.radio.device).component_frequency(self.direction, self.channel, "RF");
+        let analog = analog.ok().filter(|&hertz| hertz > 0.0);
+        analog.map_or(self.frequency - self.offset, |hertz| {
+            hertz * self.oscillator
+        })
     }
 
     /// Settings, clock and antenna; the AGC off; and the DC correction, if the profile has a say.
@@ -170,6 +182,7 @@ impl Tuner {
                 "{ppm} ppm is beyond the limit of 1000 either way"
             )));
         }
+        self.ppm = ppm;
         if self.corrects_itself {
             // The driver takes whole parts; tuning makes up the fraction.
             self.set_component("CORR", ppm.round())?;
