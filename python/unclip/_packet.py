@@ -63,6 +63,7 @@ class Packet:
     samples: int
     time_s: float | None
     frequency_hz: float | None
+    offset_hz: float | None
     modulation: str
     code: str
     phy: str | None
@@ -76,6 +77,10 @@ class Packet:
     transfer: int | None
     offset: int | None
     last: bool | None
+    type: str | None
+    transmitter: str | None
+    receiver: str | None
+    ssid: str | None
     level_db: float | None
     snr_db: float | None
     cfo_hz: float | None

@@ -7,7 +7,7 @@ use crate::receive::{self, Chunk, FrontEndOptions, Levels};
 use crate::waveform::Waveform;
 
 /// The [backlog](Control::set_backlog) beyond which nothing is restored before sync unasked.
-const SHED_RESTORING: f32 = 0.25;
+pub(super) const SHED_RESTORING: f32 = 0.25;
 
 /// [`Samples`] at `input` to baseband [`Chunk`]s at `output`: see [`receive::FrontEnd`].
 #[derive(Block)]

@@ -44,6 +44,7 @@
 
 mod capture;
 mod channel;
+mod channels;
 mod control;
 mod cutter;
 mod data_source;
@@ -72,6 +73,7 @@ mod workers;
 
 pub use capture::CaptureSource;
 pub use channel::Channel;
+pub(crate) use channels::{Channeliser, Merger};
 pub use control::Control;
 pub use cutter::Payload;
 pub use data_source::DataSource;

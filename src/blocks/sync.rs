@@ -2,7 +2,7 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::{Control, DOUBLE, Input, Output, Pool};
+use super::{Control, DOUBLE, Input, Output, Pool, Pooled};
 use crate::receive::{self, Chunk, Frame, Spur};
 use crate::waveform::{BLOCKS_IN_FLIGHT, Unsupported, Waveform};
 
@@ -43,16 +43,21 @@ pub struct PrefixSynchronizer {
 }
 
 struct Dispatcher {
+    stock: Stock,
+    core: receive::Synchronizer,
+    /// That of the last chunk. A retune ends every frame, so it is that of the next frame too.
+    frequency: Option<f64>,
+}
+
+/// The pool of frames, which shrinks while they are long, and the choice of those to shed.
+pub(crate) struct Stock {
     pool: Pool<Frame>,
     /// The fewest frames that keep the workers busy, and the most that are of use.
     frames: (usize, usize),
     /// The samples in the longest of the recent frames.
     longest: usize,
-    core: receive::Synchronizer,
-    control: Control,
-    shed: u64,
-    /// That of the last chunk. A retune ends every frame, so it is that of the next frame too.
-    frequency: Option<f64>,
+    pub(super) control: Control,
+    pub shed: u64,
 }
 
 impl Synchronizer {
@@ -68,13 +73,13 @@ impl Synchronizer {
     /// Drops frames while the [backlog](Control::set_backlog) of `control` is above 0.8. Above
     /// 0.5 it drops those that seem too noisy to decode.
     pub fn shedding(mut self, control: &Control) -> Self {
-        self.dispatcher.control = control.clone();
+        self.dispatcher.stock.control = control.clone();
         self
     }
 
     /// Frames dropped under overload.
     pub fn shed(&self) -> u64 {
-        self.dispatcher.shed
+        self.dispatcher.stock.shed
     }
 
     /// How many frames of each kind were recognised, but cannot be decoded.
@@ -131,6 +136,32 @@ impl Kernel for PrefixSynchronizer {
 
 impl Dispatcher {
     fn new(core: receive::Synchronizer, waveform: &Waveform, workers: usize) -> Self {
+        Self {
+            stock: Stock::new(waveform, workers, &Control::new()),
+            core,
+            frequency: None,
+        }
+    }
+
+    fn work(&mut self, input: &mut Input<Chunk>, output: &mut Output<Frame>, io: &mut WorkIo) {
+        while let Some(mut frame) = self.stock.take(output) {
+            while !self.core.pull(&mut frame) {
+                let Some(chunk) = input.pop() else {
+                    self.stock.control.set_unsupported(self.core.unsupported());
+                    io.finished = input.is_drained();
+                    return;
+                };
+                self.core.push(&chunk);
+                self.frequency = chunk.frequency;
+            }
+            frame.retuned = self.frequency;
+            self.stock.send(frame, output);
+        }
+    }
+}
+
+impl Stock {
+    pub(super) fn new(waveform: &Waveform, workers: usize, control: &Control) -> Self {
         let (fewest, template) = (workers.saturating_add(DOUBLE), waveform.clone());
         let (fewest, frames) = if waveform.is_continuous() {
             // Its blocks are long, and take about as long as each other, so no more need queue.
@@ -146,40 +177,40 @@ impl Dispatcher {
             pool: Pool::new(frames, move || Frame::new(&template)),
             frames: (fewest, frames),
             longest: 0,
-            core,
-            control: Control::new(),
+            control: control.clone(),
             shed: 0,
-            frequency: None,
         }
     }
 
-    fn work(&mut self, input: &mut Input<Chunk>, output: &mut Output<Frame>, io: &mut WorkIo) {
-        while let Some(mut frame) = self.pool.take(output) {
-            while !self.core.pull(&mut frame) {
-                let Some(chunk) = input.pop() else {
-                    self.control.set_unsupported(self.core.unsupported());
-                    io.finished = input.is_drained();
-                    return;
-                };
-                self.core.push(&chunk);
-                self.frequency = chunk.frequency;
-            }
-            frame.retuned = self.frequency;
-            self.longest -= self.longest / FORGETTING;
-            self.longest = self.longest.max(frame.excerpt.samples.len());
-            let fitting = MAX_SAMPLES / self.longest.max(1);
-            self.pool
-                .resize(fitting.clamp(self.frames.0, self.frames.1));
-            let limit = if frame.seems_too_noisy() {
-                SHED_NOISY_FRAMES
-            } else {
-                SHED_FRAMES
-            };
-            if self.control.backlog() > limit {
-                self.shed += 1;
-            } else {
-                output.push(frame);
-            }
+    /// Adds a frame, for a caller that may hold one more back.
+    pub(super) fn reserve_one(&mut self) {
+        self.frames = (self.frames.0 + 1, self.frames.1 + 1);
+        self.fit();
+    }
+
+    pub(super) fn take(&mut self, output: &Output<Frame>) -> Option<Pooled<Frame>> {
+        self.pool.take(output)
+    }
+
+    pub(super) fn send(&mut self, frame: Pooled<Frame>, output: &mut Output<Frame>) {
+        self.longest -= self.longest / FORGETTING;
+        self.longest = self.longest.max(frame.excerpt.samples.len());
+        self.fit();
+        let limit = if frame.seems_too_noisy() {
+            SHED_NOISY_FRAMES
+        } else {
+            SHED_FRAMES
+        };
+        if self.control.backlog() > limit {
+            self.shed += 1;
+        } else {
+            output.push(frame);
         }
+    }
+
+    fn fit(&mut self) {
+        let fitting = MAX_SAMPLES / self.longest.max(1);
+        self.pool
+            .resize(fitting.clamp(self.frames.0, self.frames.1));
     }
 }

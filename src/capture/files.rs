@@ -15,6 +15,7 @@ pub(crate) struct Files {
     inputs: Vec<Identity>,
     outputs: Vec<Identity>,
     standard_output_taken: bool,
+    has_regular_output: bool,
     /// Shared with every output.
     cut_short: Arc<AtomicBool>,
 }
@@ -38,10 +39,16 @@ impl Files {
         self.cut_short.store(true, Ordering::Relaxed);
     }
 
+    #[cfg(feature = "runtime")]
+    pub fn has_regular_output(&self) -> bool {
+        self.has_regular_output
+    }
+
     /// Opens an output, or standard output for `-`. Refuses an input, and a second output to the
     /// same place.
     pub fn create(&mut self, path: impl AsRef<Path>) -> Result<OutputFile> {
         let mut output = self.open(path.as_ref())?;
+        self.has_regular_output |= output.is_seekable();
         output.cut_short = Arc::clone(&self.cut_short);
         Ok(output)
     }

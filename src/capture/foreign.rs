@@ -7,6 +7,9 @@ use super::{name, unpack};
 /// How far into a file [`describe`] looks.
 pub(super) const REACH: usize = 1 << 16;
 
+/// Bare packets have no magic.
+const VITA_49: [&str; 6] = ["vrt", "vrl", "vita", "vita49", "v49", "difi"];
+
 const KNOWN: [(&[u8], &str); 13] = [
     (
         b"\xfd7zXZ\0",
@@ -68,6 +71,9 @@ pub(super) fn describe(head: &[u8], path: &Path) -> Option<String> {
                 "coco" => "URH's tar file in bzip2; unpack it with `tar xf FILE`",
                 _ => "a bzip2 file; unpack it with `bzip2 -dc FILE > NEW`",
             }
+        }
+        _ if head.starts_with(b"VRLP") || VITA_49.contains(&name::extension(path).as_str()) => {
+            "VITA 49 packets, which have headers among them; export the samples as raw IQ or SigMF"
         }
         _ if head.starts_with(b"{TYPE:") => return Some(rohde_and_schwarz(head)),
         _ if unpack::has_magic(head) => {

@@ -12,7 +12,8 @@ use crate::{Error, Result, settings};
 ///
 /// Its name is `c` (I then Q) or `r` (real), a number type, and `_be` if it is big-endian: `cf32`,
 /// `cs16_be`, `cu8`. SigMF's spellings, such as `ci16_le`, and the usual file extensions parse too.
-/// `cs12in16` is 12-bit codes in the low bits of 16, with the sign not extended.
+/// `cs12in16` is 12-bit codes in the low bits of 16, with the sign not extended. `cs12` packs I
+/// and Q into three bytes, as SoapySDR does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
     pub(super) scalar: Scalar,
@@ -27,6 +28,8 @@ pub(super) enum Scalar {
     F32,
     F64,
     S8,
+    /// I and Q share three bytes.
+    S12,
     S16,
     S24,
     S32,
@@ -36,10 +39,11 @@ pub(super) enum Scalar {
     U32,
 }
 
-pub(super) const NAMES: [(&str, Format); 13] = [
+pub(super) const NAMES: [(&str, Format); 14] = [
     ("cf32", Format::CF32),
     ("cf64", Format::CF64),
     ("cs8", Format::CS8),
+    ("cs12", Format::complex(Scalar::S12)),
     ("cs16", Format::CS16),
     ("cs24", Format::complex(Scalar::S24)),
     ("cs32", Format::CS32),
@@ -53,13 +57,14 @@ pub(super) const NAMES: [(&str, Format); 13] = [
 ];
 
 /// Other tools' names. URH's numbers, and NumPy's complex ones, count I and Q together.
-const ALIASES: [(&str, Format); 26] = [
+const ALIASES: [(&str, Format); 27] = [
     ("fc32", Format::CF32),
     ("cfile", Format::CF32),
     ("complex", Format::CF32),
     ("fc64", Format::CF64),
     ("sc32", Format::CS32),
     ("c32", Format::CS32),
+    ("sc12", Format::complex(Scalar::S12)),
     ("sc16", Format::CS16),
     ("c16", Format::CS16),
     ("complex32s", Format::CS16),
@@ -126,15 +131,20 @@ impl Format {
 
     /// The size of one sample in bytes.
     pub fn sample_bytes(self) -> usize {
-        self.width() * if self.real { 1 } else { 2 }
+        self.width()
+            * if self.real || self.scalar == Scalar::S12 {
+                1
+            } else {
+                2
+            }
     }
 
-    /// The size of I or Q in bytes.
-    pub(super) const fn width(self) -> usize {
+    /// The size of I or Q in bytes, or of both if they are packed.
+    pub(crate) const fn width(self) -> usize {
         match self.scalar {
             Scalar::S8 | Scalar::U8 => 1,
             Scalar::S16 | Scalar::U16 => 2,
-            Scalar::S24 => 3,
+            Scalar::S12 | Scalar::S24 => 3,
             Scalar::F32 | Scalar::S32 | Scalar::U32 => 4,
             Scalar::F64 | Scalar::S64 => 8,
         }
@@ -159,7 +169,8 @@ impl Format {
     pub(super) fn datatype(self) -> Option<String> {
         let name = self.to_string().replace('s', "i");
         let unmarked = self.width() > 1 && !self.big_endian;
-        let known = !matches!(self.scalar, Scalar::S24 | Scalar::S64) && self.spare_bits == 0;
+        let known =
+            !matches!(self.scalar, Scalar::S12 | Scalar::S24 | Scalar::S64) && self.spare_bits == 0;
         known.then(|| name + if unmarked { "_le" } else { "" })
     }
 
@@ -174,6 +185,12 @@ impl Format {
             Scalar::F32 => widen(bytes, values, f32::from_le_bytes),
             Scalar::F64 => widen(bytes, values, |b| f64::from_le_bytes(b) as f32),
             Scalar::S8 => widen(bytes, values, |b| f32::from(i8::from_le_bytes(b)) * scale),
+            Scalar::S12 => {
+                for (pair, &[a, b, c]) in values.chunks_exact_mut(2).zip(bytes.as_chunks().0) {
+                    pair[0] = f32::from(i16::from_le_bytes([a, b]) << 4 >> 4) * scale;
+                    pair[1] = f32::from(i16::from_le_bytes([b, c]) >> 4) * scale;
+                }
+            }
             Scalar::S16 if self.spare_bits > 0 => widen(bytes, values, |b| {
                 f32::from(i16::from_le_bytes(b) << self.spare_bits >> self.spare_bits) * scale
             }),
@@ -211,6 +228,13 @@ impl Format {
             Scalar::F32 => narrow(values, bytes, f32::to_le_bytes),
             Scalar::F64 => narrow(values, bytes, |x| f64::from(x).to_le_bytes()),
             Scalar::S8 => narrow(values, bytes, |x| [signed(x) as u8]),
+            Scalar::S12 => {
+                for (word, x) in bytes.chunks_exact_mut(3).zip(samples) {
+                    word.copy_from_slice(
+                        &(signed(x.re) & 0xfff | signed(x.im) << 12).to_le_bytes()[..3],
+                    );
+                }
+            }
             Scalar::S16 => narrow(values, bytes, |x| {
                 (signed(x) as u16 & u16::MAX >> self.spare_bits).to_le_bytes()
             }),
@@ -239,7 +263,10 @@ impl Format {
 
     /// The bits of I or Q.
     pub(super) fn bits(self) -> usize {
-        8 * self.width() - usize::from(self.spare_bits)
+        match self.scalar {
+            Scalar::S12 => 12,
+            _ => 8 * self.width() - usize::from(self.spare_bits),
+        }
     }
 
     fn swap_if_big_endian(self, bytes: &mut [u8]) {
@@ -275,7 +302,11 @@ impl FromStr for Format {
         let name = name.unwrap_or(&lower);
         let name = name.replacen("ci", "cs", 1).replacen("ri", "rs", 1);
         let number_type = name.strip_prefix(['c', 'r']);
-        let Some(&(_, mut format)) = NAMES.iter().find(|(n, _)| Some(&n[1..]) == number_type)
+        let is_plain = name.starts_with('c') && !lower.ends_with("_be");
+        let exists = |format: Format| is_plain || format.scalar != Scalar::S12;
+        let Some(&(_, mut format)) = NAMES
+            .iter()
+            .find(|(n, format)| Some(&n[1..]) == number_type && exists(*format))
         else {
             return settings::choose("sample format", text, &NAMES);
         };

@@ -29,6 +29,7 @@ mod window;
 mod writer;
 
 use std::fmt;
+use std::time::SystemTime;
 
 use serde::Serialize;
 
@@ -76,6 +77,8 @@ pub struct Tuning {
     pub waveform: Option<String>,
     /// The radio, in words.
     pub hardware: Option<String>,
+    /// When the first sample was taken.
+    pub start_time: Option<SystemTime>,
 }
 
 /// What surrounds a capture's samples.

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::format::Scalar;
 use super::input::{Decoder, Input};
 use super::name::Label;
-use super::source::{Source, field};
+use super::source::{Chain, Link, Source, field};
 use super::{Evidence, Format};
 use crate::Result;
 use crate::settings::quoted;
@@ -17,7 +17,7 @@ const MAX_HEADER_BYTES: u64 = 10_000;
 const MAX_SIGNALS: u64 = 16;
 const RESAVE: &str = "save it again with `np.save(name, (i + 1j * q).astype(np.complex64))`";
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 struct Header {
     descr: String,
     fortran_order: bool,
@@ -63,6 +63,13 @@ impl Header {
         Some((big_endian.unwrap_or(format), kind.starts_with('c')))
     }
 
+    fn bytes(&self) -> u64 {
+        let element = self.format().map_or(0, |(format, complex)| {
+            format.width() << usize::from(complex)
+        });
+        (self.shape.iter()).fold(element as u64, |bytes, &n| bytes.saturating_mul(n))
+    }
+
     /// The lengths of the axes that are not 1, from the slowest in memory to the fastest.
     fn axes(&self) -> Vec<u64> {
         let mut axes: Vec<u64> = self.shape.iter().copied().filter(|&n| n != 1).collect();
@@ -70,6 +77,37 @@ impl Header {
             axes.reverse();
         }
         axes
+    }
+}
+
+/// Calling `np.save` again on an open file adds an array. This is the first one's header.
+impl Chain for Header {
+    fn next(&mut self, input: &mut Input) -> Result<Link> {
+        let (at, rest) = (
+            input.position(),
+            input.peek(MAGIC.len(), MAGIC.len())?.to_vec(),
+        );
+        let next = (rest == MAGIC).then(|| read_header(input).ok()).flatten();
+        let is_alike = |next: &Self| {
+            (&next.descr, next.fortran_order, next.shape.get(1..))
+                == (&self.descr, self.fortran_order, self.shape.get(1..))
+                || next.descr == self.descr && next.axes().len().max(self.axes().len()) <= 1
+        };
+        let next = next.filter(is_alike);
+        if next.is_none() && !rest.is_empty() {
+            input.warn(format!(
+                "what follows byte {at} is no array like the first, and is not read"
+            ));
+        }
+        Ok(Link {
+            is_last: next.is_none(),
+            end: Some(
+                input
+                    .position()
+                    .saturating_add(next.map_or(0, |next| next.bytes())),
+            ),
+            ..Link::default()
+        })
     }
 }
 
@@ -85,12 +123,13 @@ pub(super) fn open(mut source: Source, given: Option<Format>) -> Result<Source> 
         // Python's plain integers, which have no full scale.
         source.scale = format.full_scale() as f32;
     }
-    let element = format.width() as u64 * if complex { 2 } else { 1 };
-    let bytes = (header.shape.iter()).fold(element, |bytes, &n| bytes.saturating_mul(n));
+    let bytes = header.bytes();
     if source.input.remaining().is_some_and(|left| left < bytes) {
         source.warn("the array is cut short; reading what there is");
     }
     source.end = Some(source.input.position().saturating_add(bytes));
+    let may_go_on = source.input.remaining().is_none_or(|left| left > bytes);
+    source.chain = may_go_on.then(|| Box::new(header.clone()) as _);
     match (complex, &header.axes()[..]) {
         (true, [] | [_]) | (false, [2] | [_, 2]) => {}
         (true, &[_, signals @ 1..=MAX_SIGNALS]) => source.channels = signals as usize,
@@ -99,7 +138,12 @@ pub(super) fn open(mut source: Source, given: Option<Format>) -> Result<Source> 
         }
         (false, [2, _]) if source.input.remaining() >= Some(bytes) => {
             source.input = (source.input).through(|input| Ok(Planes::new(input, format, bytes)))?;
-            source.end = None;
+            if may_go_on {
+                source.warn(format!(
+                    "more follows the array, and is not read; join them, and {RESAVE}"
+                ));
+            }
+            (source.end, source.chain) = (None, None);
         }
         (false, [2, _]) => {
             let problem =

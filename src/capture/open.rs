@@ -7,18 +7,15 @@ use super::input::Input;
 use super::name::{self, Label};
 use super::source::{Source, is_rate};
 use super::{
-    Container, Description, Evidence, Format, file_meta, foreign, npy, sdriq, sigmf, text, unpack,
-    wav,
+    Container, Description, Evidence, Format, ReadOptions, file_meta, foreign, npy, sdriq, sigmf,
+    text, unpack, wav,
 };
+use crate::error::within;
 use crate::{Error, Result};
 
 impl Source {
-    /// `format` and `rate` are what the user says.
-    pub fn open(
-        path: &Path,
-        format: Option<Format>,
-        rate: Option<f64>,
-    ) -> Result<(Self, Description)> {
+    pub fn open(path: &Path, options: &ReadOptions) -> Result<(Self, Description)> {
+        let ReadOptions { format, rate, .. } = *options;
         if rate.is_some_and(|rate| !is_rate(rate)) {
             return Err(Error::setting("'rate' must be greater than zero"));
         }
@@ -26,13 +23,17 @@ impl Source {
         if let Some(format) = format.filter(|_| source.container != Container::Text) {
             source.label = Some(Label::new(format, Evidence::User));
         }
+        if let Some(antennas) = options.antennas {
+            source.channels = within("'antennas'", antennas, 1..=64)?;
+        }
+        source.input.skip(options.skip_bytes)?;
         let (label, likelier_format) = source.settle_format()?;
         source.settle_tuning(&name::unpacked(path), rate);
         let samples = source.count_samples(label.format)?;
         if label.format.real {
             source.warn("the samples are real, so Q is zero; give 'offset' to pick a band");
         }
-        if source.channels > 1 {
+        if source.channels > 1 && options.antennas.is_none() {
             source.warn(format!("reading the first of {} signals", source.channels));
         }
         let description = Description {
@@ -230,10 +231,17 @@ fn unwrap_container(path: &Path, format: Option<Format>) -> Result<Source> {
             Err(error) => source.warn(format!("ignoring its metadata: {error}")),
         }
     }
+    // Silence on a DC offset can be nothing but blanks, in any type of integers.
+    let named = source
+        .label
+        .filter(|label| !label.ambiguous)
+        .map(|label| label.format);
+    let is_named_text = text::EXTENSIONS.contains(&extension.as_str());
+    let may_be_text = is_named_text || format.or(named).is_none_or(Format::is_float);
     match foreign::describe(source.input.peek(0, foreign::REACH)?, plain_name) {
         Some(what) if format.is_some() => source.warn(format!("it looks like {what}")),
         Some(what) => return Err(source.input.refuse(format!("not IQ samples but {what}"))),
-        None if text::is_text(&head, text::EXTENSIONS.contains(&extension.as_str())) => {
+        None if may_be_text && text::is_text(&head, is_named_text) => {
             source.container = Container::Text;
             return text::open(source, format);
         }

@@ -26,6 +26,10 @@ pub struct ReadOptions {
     pub start: Option<f64>,
     /// Seconds to read. It needs a sample rate.
     pub duration: Option<f64>,
+    /// Bytes to drop before the first sample.
+    pub skip_bytes: u64,
+    /// How many signals take turns, sample by sample. The first is read.
+    pub antennas: Option<usize>,
 }
 
 /// What one [`Reader::read`] met.
@@ -94,7 +98,7 @@ impl Reader {
 
     /// As [`Self::open`], for a caller that shows the [`Description`] itself.
     pub(crate) fn open_quietly(path: &Path, options: &ReadOptions) -> Result<Self> {
-        let (source, mut description) = Source::open(path, options.format, options.rate)?;
+        let (source, mut description) = Source::open(path, options)?;
         let window = window::choose(options.start, options.duration, &source, &mut description)?;
         Ok(Self {
             clock: 0,
@@ -131,6 +135,12 @@ impl Reader {
     #[cfg(feature = "runtime")]
     pub(crate) fn can_reopen(&self) -> bool {
         !self.is_live() && self.source.files.iter().all(|path| path != "-")
+    }
+
+    /// Whether its centre frequency may change part-way.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn may_retune(&self) -> bool {
+        self.source.chain.is_some() || self.source.segments.iter().any(|it| it.frequency.is_some())
     }
 
     /// What messages call the capture.
@@ -190,12 +200,35 @@ impl Reader {
         }
         self.samples_read += count as u64;
         self.clock = self.clock.saturating_add(count as u64);
+        if count == 0 && !self.ended {
+            self.account_for_the_rest()?;
+        }
         self.ended = count == 0;
         Ok(if self.ended {
             Piece::End
         } else {
             Piece::Samples(count)
         })
+    }
+
+    /// At the end: warns of samples that are missing, or that follow and are not read.
+    fn account_for_the_rest(&mut self) -> Result<()> {
+        let (stride, source) = (self.stride() as u64, &mut self.source);
+        match source
+            .end
+            .map(|end| end.saturating_sub(source.input.position()))
+        {
+            Some(missing) if missing >= stride => {
+                source.warn(format!(
+                    "it is cut short: its header promises {missing} more bytes"
+                ));
+            }
+            Some(left) if source.container == Container::Wav => {
+                wav::warn_of_another(&mut source.input, left)?
+            }
+            _ => {}
+        }
+        Ok(())
     }
 
     fn samples_wanted(&self) -> u64 {
@@ -274,6 +307,9 @@ impl Reader {
             source.input.go_to(end)?;
             let link = chain.next(&mut source.input)?;
             source.end = link.end;
+            if link.is_last {
+                source.chain = None;
+            }
             self.frequency = link.frequency.or(self.frequency);
             if link.gap.is_some() {
                 return Ok(link.gap);

@@ -59,6 +59,8 @@ pub(super) struct Link {
     /// As in [`Segment`].
     pub gap: Option<u64>,
     pub frequency: Option<f64>,
+    /// Whether no header follows.
+    pub is_last: bool,
 }
 
 impl Source {

@@ -134,9 +134,29 @@ pub(super) fn ends_after(input: &mut Input, skip: u64) -> Result<bool> {
         .unwrap_or_default();
     let is_chunk = |header: &[u8]| {
         let fits = |size| size <= room.min(LARGEST_TRAILING_CHUNK);
-        is_chunk_name(header) && field(header, 4, 4).is_some_and(fits)
+        has_magic(header) || is_chunk_name(header) && field(header, 4, 4).is_some_and(fits)
     };
     Ok(next.len() <= 1 || is_chunk(next) || next[0] == 0 && is_chunk(&next[1..]))
+}
+
+/// Warns if another WAV file lies among the chunks that start `skip` bytes ahead.
+pub(super) fn warn_of_another(input: &mut Input, mut skip: u64) -> Result<()> {
+    for _ in 0..MAX_CHUNKS {
+        input.skip(skip)?;
+        if input.peek(1, 1)? == [0] {
+            input.skip(1)?;
+        }
+        let (start, header) = (input.position() + 1, input.peek(8, 8)?);
+        if has_magic(header) {
+            input.warn(format!("another WAV file follows, and is not read; take it out with `tail -c +{start} FILE > new.wav`"));
+            break;
+        }
+        match field(header, 4, 4) {
+            Some(size) => skip = 8 + size,
+            None => break,
+        }
+    }
+    Ok(())
 }
 
 fn is_chunk_name(bytes: &[u8]) -> bool {

@@ -8,11 +8,13 @@ use crate::Result;
 use crate::capture::{Description, Piece, Reader};
 use crate::dsp::Rails;
 use crate::inspect::{
-    Findings, Inspector, Setup, Statistics, frequency, shell_word, span, within_rate,
+    Findings, Inspector, Occupant, Ofdm, Setup, Statistics, flags, frequency, shell_word, span,
+    within_rate,
 };
 use crate::link::{Signal, SignalPlacement};
-use crate::receive::{RailKind, SaturatedBy};
-use crate::settings::si;
+use crate::receive::{RailKind, SaturatedBy, snapped};
+use crate::settings::{rounded, si};
+use crate::waveform::Waveform;
 
 #[derive(clap::Args)]
 #[command(mut_arg("waveform", |arg| arg.help("A waveform to look for before the presets")))]
@@ -25,7 +27,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    capture: Capture,
+    pub capture: Capture,
 }
 
 struct Report<'a> {
@@ -42,7 +44,7 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let capture = &args.capture;
     let mut reader = Reader::open_quietly(&capture.path, &capture.options())?;
     let placement = SignalPlacement::of_capture(&capture.signal, &mut reader)?;
-    let (mut inspector, mut gaps, mut begun) = (Inspector::new(), 0, false);
+    let (mut inspector, mut gaps, mut begun) = (Inspector::new(placement.rate), 0, false);
     let as_opened = reader.description().clone();
     let finished = stream(reader, ui, |piece, samples, _| {
         inspector.push(samples);
@@ -77,6 +79,10 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     }
 }
 
+fn hundredths(value: f64) -> f64 {
+    (value * 100.0).round() / 100.0
+}
+
 fn db(power: f64) -> f64 {
     10.0 * power.log10()
 }
@@ -94,7 +100,17 @@ impl Report<'_> {
 
     fn command(&self) -> Option<String> {
         let identity = self.findings.identity.as_ref()?;
-        let flags = identity.flags(self.rate(), &self.asked);
+        let mut signal = identity.signal(self.rate(), &self.asked);
+        let mut extra = self
+            .findings
+            .misreading
+            .map(|it| it.cure(self.description.format.width()));
+        if self.findings.channels > 1 {
+            (signal.waveform, signal.rate) = (Some("wifi".into()), self.rate().or(signal.rate));
+            (signal.waveform_rate, signal.bandwidth, signal.offset) = (None, None, None);
+            extra = Some("--channel all".into());
+        }
+        let flags = flags(&signal) + &extra.map_or(String::new(), |flag| format!(" {flag}"));
         let path = self.capture.path.to_string_lossy();
         let folder = if path.starts_with('-') && path != "-" {
             "./"
@@ -106,9 +122,19 @@ impl Report<'_> {
             .format
             .map(|format| format!(" --format {format}"));
         let Signal {
-            start, duration, ..
+            start,
+            duration,
+            skip_bytes,
+            antennas,
+            ..
         } = self.capture.signal;
-        let given = [("start", start), ("duration", duration)].into_iter();
+        let given = [
+            ("start", start),
+            ("duration", duration),
+            ("skip-bytes", skip_bytes.map(|n| n as f64)),
+            ("antennas", antennas.map(|n| n as f64)),
+        ]
+        .into_iter();
         let window: String = given
             .filter_map(|(flag, seconds)| Some(format!(" --{flag} {}", seconds?)))
             .collect();
@@ -163,6 +189,14 @@ impl Report<'_> {
             "mirrored": front_end.map(|front_end| front_end.swap_iq),
             "oversampling": front_end.map(|front_end| front_end.ratio),
             "snr_db": identity.filter(|it| it.frames > 0).map(|identity| identity.snr_db),
+            "signals": self.findings.signals.iter().map(|signal| self.signal_json(signal)).collect::<Value>(),
+            "ofdm": self.findings.ofdm.map(|ofdm| json!({
+                "symbol": hundredths(ofdm.symbol),
+                "prefix": hundredths(ofdm.prefix),
+                "spacing_hz": self.rate().map(|rate| rounded(rate / ofdm.symbol, 5)),
+                "width_hz": self.rate().zip(self.ofdm_width()).map(|(rate, width)| rounded(rate * width, 3)),
+                "standard": self.standard(ofdm),
+            })),
             "adjacent_db": self.findings.adjacent_db,
             "undecodable": self.findings.undecodable.iter().cloned().collect::<Value>(),
             "air": self.findings.air.json(),
@@ -170,6 +204,94 @@ impl Report<'_> {
             "problem": self.findings.problem,
             "warnings": found.warnings,
         })
+    }
+
+    /// A signal's offset in Hz, and its frequency. Those of Wi-Fi are its channel's.
+    fn place(&self, signal: &Occupant) -> (Option<f64>, Option<f64>) {
+        let (centre, is_wifi) = (
+            self.description.tuning.frequency,
+            signal.waveform.as_deref() == Some("wifi"),
+        );
+        let is_channel =
+            is_wifi && self.findings.channels > 0 && self.rate() >= Some(Waveform::WIFI_RATES[0]);
+        let offset = self.rate().map(|rate| signal.centre * rate);
+        let offset = offset.map(|hertz| {
+            if is_channel {
+                snapped(hertz, centre)
+            } else {
+                rounded(hertz, 4)
+            }
+        });
+        (
+            offset,
+            offset.zip(centre).map(|(offset, centre)| centre + offset),
+        )
+    }
+
+    fn signal_json(&self, signal: &Occupant) -> Value {
+        let (offset, frequency) = self.place(signal);
+        json!({
+            "offset": signal.centre,
+            "offset_hz": offset,
+            "frequency_hz": frequency,
+            "width": signal.width,
+            "width_hz": self.rate().map(|rate| rounded(signal.width * rate, 3)),
+            "level_dbfs": db(signal.power),
+            "waveform": signal.waveform,
+        })
+    }
+
+    fn signal_text(&self, signal: &Occupant) -> String {
+        let place = match self.place(signal) {
+            (Some(offset), Some(hertz)) => {
+                format!("{}, offset {}", si(hertz, "Hz"), si(offset, "Hz"))
+            }
+            (Some(offset), None) => format!("offset {}", si(offset, "Hz")),
+            _ => format!("offset {}", frequency(signal.centre, None)),
+        };
+        let (name, width) = (
+            signal.waveform.as_deref().unwrap_or("unknown"),
+            frequency(signal.width, self.rate()),
+        );
+        format!(
+            "{name} at {place}, {width} wide, {:.0} dBFS",
+            db(signal.power)
+        )
+    }
+
+    /// That of the strongest signal, which is the one whose symbols are measured.
+    fn ofdm_width(&self) -> Option<f64> {
+        let strongest = self
+            .findings
+            .signals
+            .iter()
+            .max_by(|a, b| a.power.total_cmp(&b.power));
+        strongest.map(|signal| signal.width).or(self
+            .findings
+            .statistics
+            .band
+            .map(|(low, high)| high - low))
+    }
+
+    fn standard(&self, ofdm: Ofdm) -> Option<&'static str> {
+        ofdm.standard(self.rate())
+            .filter(|_| self.findings.identity.is_none())
+    }
+
+    fn ofdm_text(&self, ofdm: Ofdm) -> String {
+        let mut text = format!(
+            "symbols of {:.1} samples, each with a prefix of {:.1}",
+            ofdm.symbol, ofdm.prefix
+        );
+        text.extend(
+            self.rate()
+                .map(|rate| format!("; tones {} apart", si(rounded(rate / ofdm.symbol, 4), "Hz"))),
+        );
+        text.extend(
+            self.standard(ofdm)
+                .map(|name| format!(", which would fit {name}")),
+        );
+        text
     }
 
     fn text(&self) -> String {
@@ -209,6 +331,23 @@ impl Report<'_> {
             ("rails", rails(&self.findings)),
             ("waveform", self.waveform()),
         ];
+        let Findings {
+            signals,
+            ofdm,
+            identity,
+            ..
+        } = &self.findings;
+        if identity.is_none() || signals.len() > 1 {
+            rows.extend(
+                signals
+                    .iter()
+                    .map(|signal| ("signal", self.signal_text(signal))),
+            );
+        }
+        rows.extend(
+            ofdm.filter(|_| identity.is_none())
+                .map(|ofdm| ("OFDM", self.ofdm_text(ofdm))),
+        );
         let adjacent = |db| {
             (
                 "next channel",

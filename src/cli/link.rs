@@ -23,7 +23,7 @@ Examples:
   unclip tx notes.txt --out wifi.sigmf-meta --waveform wifi --rate 20M
   unclip tx photo.jpg --radio hackrf --freq 915M --gain 10 --repeat 3
   unclip tx udp://127.0.0.1:5000 --radio hackrf --freq 915M --gain 10")]
-#[command(mut_arg("start", |arg| arg.hide(true)), mut_arg("record", |arg| arg.hide(true)), mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
+#[command(mut_arg("start", |arg| arg.hide(true)), mut_arg("skip_bytes", |arg| arg.hide(true)), mut_arg("antennas", |arg| arg.hide(true)), mut_arg("record", |arg| arg.hide(true)), mut_arg("dwell", |arg| arg.hide(true)), mut_arg("tx_radio", |arg| arg.hide(true)), mut_arg("tx_gain", |arg| arg.hide(true)))]
 pub(super) struct Tx {
     /// The file to send, - for standard input, or udp://ADDRESS:PORT to listen for datagrams
     data: PathBuf,
@@ -123,8 +123,9 @@ impl From<Rx> for Config {
 
 #[derive(Args)]
 #[command(
-    mut_arg("start", |arg| arg.hide(true)),
+    mut_arg("start", |arg| arg.hide(true)), mut_arg("skip_bytes", |arg| arg.hide(true)), mut_arg("antennas", |arg| arg.hide(true)),
     mut_arg("replay", |arg| arg.hide(true)),
+    mut_arg("dwell", |arg| arg.hide(true)),
     mut_arg("modulation", |arg| arg.help("bpsk, qpsk, qam16, qam32, qam64, qam256 or qam1024 [default: qam64]")),
     mut_arg("code", |arg| arg.help("none, 1/2, 2/3, 3/4, ldpc-1/2, ldpc-2/3, ldpc-3/4 or ldpc-5/6 [default: none, and for wifi 3/4]")),
     after_help = "\

@@ -15,6 +15,7 @@ mod summary;
 mod sweep;
 mod ui;
 
+use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -85,6 +86,13 @@ enum Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let ui = Ui::new(cli.quiet, Cli::command);
+    let is_offset =
+        |word: &OsString| word.to_str().and_then(|word| word.split('=').next()) == Some("--offset");
+    if std::env::args_os().filter(is_offset).count() > 1 {
+        tracing::warn!(
+            "only the last --offset counts; for several Wi-Fi channels, give rx --channel all"
+        );
+    }
     // Some drivers report a failure only in their log.
     #[cfg(feature = "soapy")]
     soapysdr::configure_logging();
@@ -111,8 +119,14 @@ fn dispatch(command: Command, ui: &Ui) -> Result<ExitCode> {
         Command::Radios(args) => radios::run(args, ui)?,
         Command::Sweep(args) => sweep::run(args, ui)?,
         Command::FitPa(args) => fit_pa::run(args, ui)?,
-        Command::Inspect(args) => inspect::run(&args, ui)?,
-        Command::Repair(args) => repair::run(&args, ui)?,
+        Command::Inspect(mut args) => {
+            args.capture.signal.take_channel()?;
+            inspect::run(&args, ui)?
+        }
+        Command::Repair(mut args) => {
+            args.capture.signal.take_channel()?;
+            repair::run(&args, ui)?
+        }
         Command::Completions { shell } => ui.print(completions::script(Cli::command(), shell))?,
     }
     Ok(ExitCode::SUCCESS)

@@ -19,6 +19,9 @@ const PIPE_HEADROOM: f32 = 4.0;
 /// Just inside the top code of the narrowest format.
 const TOP: f32 = 126.0 / 128.0;
 
+/// A repair that is expected to gain less than this has done little.
+const SLIGHT_DB: f64 = 1.0;
+
 #[derive(clap::Args)]
 #[command(mut_arg("waveform", |arg| arg.help(
     "Restore from this waveform's frames: native64, native256, native1024, wifi, or a TOML file \
@@ -52,7 +55,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "LOW,HIGH", value_parser = edges, allow_hyphen_values = true)]
     band: Option<(f64, f64)>,
     #[command(flatten)]
-    capture: Capture,
+    pub capture: Capture,
 }
 
 fn edges(text: &str) -> Result<(f64, f64)> {
@@ -233,9 +236,11 @@ fn advise(tally: &Tally, guided: bool) {
     }
     if guided {
         tracing::warn!("no saturated frame of that waveform was found; try `unclip inspect`");
-    } else if tally.is_crowded() {
+    } else if tally.is_crowded() && tally.expected_gain_db.is_none_or(|gain| gain < SLIGHT_DB) {
         tracing::warn!(
             "there is too little spare band to interpolate well; give --waveform, or record at a higher rate"
         );
+    } else if tally.is_crowded() {
+        tracing::info!("if unclip knows the signal, naming its waveform restores more");
     }
 }

@@ -9,6 +9,7 @@ use super::Ui;
 use crate::Result;
 use crate::graph::config::Config;
 use crate::graph::{Ending, Received, Sent, Summary};
+use crate::output::Station;
 use crate::settings::rounded;
 
 /// A shorter run is mostly its start, so its speed is not compared with real time.
@@ -27,6 +28,7 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
             &output.out,
             &output.frames,
             &output.pcap,
+            &output.stations,
             &output.symbols,
             &output.report,
         ];
@@ -46,6 +48,10 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
         ui.note(on_air(sent));
     } else if let Some(received) = &summary.received {
         ui.note(reception(received, summary.elapsed));
+        channels(received)
+            .into_iter()
+            .chain(stations(&received.stations))
+            .for_each(|text| ui.note(text));
     }
     summary
         .received
@@ -149,6 +155,47 @@ fn reception(received: &Received, elapsed: Duration) -> String {
         _ => {}
     }
     text
+}
+
+fn channels(received: &Received) -> Option<String> {
+    let mut channels = received.channels.clone();
+    channels.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+    let counts: Vec<_> = channels
+        .iter()
+        .map(|(place, good)| format!("{good} at {place}"))
+        .collect();
+    (!counts.is_empty()).then(|| format!("good frames: {}", counts.join(", ")))
+}
+
+fn stations(stations: &[Station]) -> Option<String> {
+    const SHOWN: usize = 12;
+    let mut table =
+        "station            channel  packets    level     SNR      EVM  clip ratio  SSID"
+            .to_owned();
+    for station in stations.iter().take(SHOWN) {
+        let [level, snr, evm] =
+            [station.level_db, station.snr_db, station.evm_db].map(|db| db.unwrap_or(f32::NAN));
+        let ratio = match station.clip_ratio {
+            Some(ratio) => format!("{ratio:.2}"),
+            None => if station.measured > 0 { "linear" } else { "-" }.into(),
+        };
+        let channel = station
+            .channel
+            .map_or("-".into(), |number| number.to_string());
+        let (address, packets, ssid) = (
+            station.address,
+            station.packets,
+            station.ssid.as_deref().unwrap_or_default(),
+        );
+        table += format!("\n{address}  {channel:>7}  {packets:>7}  {level:>4.0} dB  {snr:>3.0} dB  {evm:>4.0} dB  {ratio:>10}  {ssid}").trim_end();
+    }
+    if stations.len() > SHOWN {
+        table += &format!(
+            "\nand {} more, which --stations lists",
+            stations.len() - SHOWN
+        );
+    }
+    (!stations.is_empty()).then_some(table)
 }
 
 /// Whatever happened that usually does not.

@@ -29,6 +29,11 @@ impl Occupancy {
         Self(smooth.collect())
     }
 
+    #[cfg(feature = "runtime")]
+    pub fn decibels(&self) -> &[f64] {
+        &self.0
+    }
+
     /// The narrowest band, in cycles per sample, that holds every bin which stands out from the
     /// floor and is within `depth_db` of the signal's level. It may wrap past 0.5. A flat
     /// spectrum has none.

@@ -72,7 +72,8 @@ fn band_hz(placement: &SignalPlacement, frame: &Frame) -> Option<(f64, f64)> {
     let (low, high) = frame.layout().band();
     let centre = frame.retuned.or(placement.frequency).unwrap_or(0.0);
     let rate = placement.waveform_rate?;
-    let [low, high] = [low, high].map(|edge| edge * rate + placement.offset);
+    let [low, high] =
+        [low, high].map(|edge| edge * rate + frame.offset.unwrap_or(placement.offset));
     Some(if placement.swap_iq {
         (centre - high, centre - low)
     } else {

@@ -12,7 +12,7 @@ use super::pages::Pages;
 use super::{Ending, Summary};
 use crate::blocks::{self, Consumer, Control, Sink, Tap};
 use crate::capture::Files;
-use crate::output::SentPackets;
+use crate::output::{SentPackets, Stations};
 use crate::{Error, Result};
 
 /// Whoever shows a run's progress and lets the user stop it.
@@ -41,6 +41,7 @@ pub(super) struct Graph {
     pub control: Control,
     pub files: Files,
     pub pages: Pages,
+    pub stations: Stations,
     pub progress: Arc<Progress>,
     /// See [`Watcher::start`].
     pub total: Option<u64>,
@@ -79,6 +80,7 @@ impl Graph {
             control: Control::new(),
             files,
             pages: Pages::default(),
+            stations: Stations::default(),
             progress: Arc::default(),
             total: None,
             finite: false,

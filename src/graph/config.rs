@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::RadioConfig;
 use crate::capture::Format;
 use crate::impair::ChannelOptions;
-use crate::link::{AmplifierConfig, Receive, Transmit};
+use crate::link::{AmplifierConfig, Channels, Receive, Transmit};
 pub(crate) use crate::link::{Signal, count};
 use crate::settings;
 use crate::{Error, Result};
@@ -30,6 +30,9 @@ pub(crate) struct Config {
     pub radio: RadioConfig,
     pub receive: Receive,
     pub output: OutputConfig,
+    /// Several channels, once they have been taken from `signal`.
+    #[serde(skip)]
+    pub channels: Option<Channels>,
     /// The file that all this came from.
     #[serde(skip)]
     pub origin: Option<PathBuf>,
@@ -59,6 +62,19 @@ impl Config {
             *own = own.or(radios);
         }
         config.origin = Some(path.to_owned());
+        Ok(config)
+    }
+
+    /// With what its settings imply. A capture may still name or show its waveform.
+    pub(super) fn completed(&self, job: Job) -> Result<Self> {
+        let mut config = self.clone();
+        match job {
+            Job::Rx => config.channels = config.signal.take_channels()?,
+            _ => config.signal.take_channel()?,
+        }
+        if self.output.needs_wifi() && (job != Job::Rx || self.radio.device.is_some()) {
+            config.signal.waveform.get_or_insert("wifi".into());
+        }
         Ok(config)
     }
 
@@ -93,6 +109,7 @@ impl Config {
             ("json", output.json && job != Job::Loopback),
             ("frames", output.frames.is_some() && !receives),
             ("pcap", output.pcap.is_some() && !receives),
+            ("stations", output.stations.is_some() && !receives),
             ("annotations", output.annotations.is_some() && sends),
             ("report", output.report.is_some() && !receives),
             ("monitor", output.monitor.is_some() && !receives),
@@ -130,6 +147,9 @@ pub(crate) struct OutputConfig {
     /// Good wifi frames with radiotap headers, for Wireshark
     #[arg(long, value_name = "FILE")]
     pub pcap: Option<PathBuf>,
+    /// A line of JSON for each wifi transmitter, with its level and how hard it is driven
+    #[arg(long, value_name = "FILE")]
+    pub stations: Option<PathBuf>,
     /// The compensated data tones as cf32, for a decoder of your own
     #[arg(long, value_name = "FILE")]
     pub symbols: Option<PathBuf>,
@@ -146,6 +166,12 @@ pub(crate) struct OutputConfig {
     /// file with --monitor, or else 0]
     #[arg(long, value_name = "SPEED", value_parser = settings::number, allow_hyphen_values = true)]
     pub replay: Option<f64>,
+}
+
+impl OutputConfig {
+    pub(super) fn needs_wifi(&self) -> bool {
+        self.pcap.is_some() || self.stations.is_some()
+    }
 }
 
 fn port(text: &str) -> Result<u16> {

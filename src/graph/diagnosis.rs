@@ -8,7 +8,7 @@ use futuresdr::runtime::BlockId;
 use super::builder::Graph;
 use crate::Result;
 use crate::blocks::Samples;
-use crate::capture::Format;
+use crate::capture::Description;
 use crate::inspect::Setup;
 use crate::inspect::{Attempt, Excerpt, likeliest_cause};
 use crate::link::SignalPlacement;
@@ -26,7 +26,7 @@ impl Diagnosis {
         graph: &mut Graph,
         from: BlockId,
         placement: &SignalPlacement,
-        likelier_format: Option<Format>,
+        capture: Option<&Description>,
     ) -> Result<(Self, BlockId)> {
         let excerpt = Arc::new(Mutex::new(Excerpt::default()));
         let (shared, progress) = (Arc::clone(&excerpt), Arc::clone(&graph.progress));
@@ -40,7 +40,8 @@ impl Diagnosis {
         let attempt = Attempt {
             setup: Setup::from(placement),
             rate: placement.rate,
-            likelier_format,
+            likelier_format: capture.and_then(|capture| capture.likelier_format),
+            format: capture.map(|capture| capture.format),
             radio: (placement.frequency.map(|centre| centre + placement.offset)).zip(graph.ppm),
         };
         Ok((Self { excerpt, attempt }, tap.id()))

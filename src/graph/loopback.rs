@@ -113,11 +113,16 @@ impl Comparison {
         // The EVM is printed, so every frame gets every pass, unless samples would wait for that.
         let always = !live || config.output.symbols.is_some();
         let options = config.receive.compensation(always)?;
-        let mut compensated = Receiver::new(graph, placement, &options, config.receive.threads()?)?;
-        let plain = Receiver::new(graph, placement, &CompensationOptions::off(), 1)?;
+        let mut compensated = Receiver::new(
+            graph,
+            (placement, None),
+            &options,
+            config.receive.threads()?,
+        )?;
+        let plain = Receiver::new(graph, (placement, None), &CompensationOptions::off(), 1)?;
         let tee = graph.flowgraph.add(Tee::default()).id();
         watch::open(graph, config, placement, &options)?;
-        let mut outputs = Outputs::open(graph, &config.output, placement, live)?;
+        let mut outputs = Outputs::open(graph, config, placement, live)?;
         let (diagnosis, from) = Diagnosis::tap(graph, from, placement, None)?;
         let watched = watch::attach(graph, from, &mut compensated, &mut outputs)?;
         graph.chain(&[watched, tee])?;

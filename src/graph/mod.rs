@@ -2,6 +2,7 @@
 
 mod annotations;
 mod builder;
+mod channels;
 mod coding;
 pub(crate) mod config;
 mod diagnosis;
@@ -58,6 +59,7 @@ pub(crate) enum Ending {
 /// Builds the job's flowgraph and runs it to its end. Bad settings are refused before it starts.
 pub(crate) fn run(config: &Config, watcher: &mut dyn Watcher) -> Result<Summary> {
     let job = config.job.unwrap_or(Job::Loopback);
+    let config = &config.completed(job)?;
     if RadioConfig::is_wanted(config, job)? {
         #[cfg(feature = "soapy")]
         return radio::run(config, job, watcher);

@@ -26,6 +26,9 @@ pub(crate) struct RadioConfig {
     /// Keep the received samples as SigMF, which rx replays with no other flag
     #[arg(long, value_name = "NAME")]
     pub record: Option<PathBuf>,
+    /// How long to stay on each tuning, if --channel needs several [default: 0.25]
+    #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
+    pub dwell: Option<f64>,
     /// The radio that transmits [default: --radio, if it is full duplex]
     #[arg(id = "tx_radio", long = "tx-radio", value_name = "RADIO")]
     pub tx_device: Option<String>,
@@ -47,11 +50,16 @@ impl RadioConfig {
         let faults = [
             (
                 !wanted && *radio != Self::default(),
-                "--gain, --ppm, --record, --tx-radio and --tx-gain need --radio",
+                "--gain, --ppm, --record, --dwell, --tx-radio and --tx-gain need --radio",
             ),
             (
                 config.signal.start.is_some() && (wanted || job != Job::Rx),
                 "--start is for a capture that is read",
+            ),
+            (
+                (config.signal.skip_bytes.is_some() || config.signal.antennas.is_some())
+                    && (wanted || job != Job::Rx),
+                "--skip-bytes and --antennas are for a capture that is read",
             ),
             (
                 config.output.replay.is_some() && (wanted || job != Job::Rx),
@@ -60,6 +68,10 @@ impl RadioConfig {
             (
                 config.signal.duration.is_some() && !wanted && job != Job::Rx,
                 "--duration is for a capture that is read, or needs --radio",
+            ),
+            (
+                radio.dwell.is_some() && config.channels.is_none(),
+                "--dwell is for rx with a list of channels, such as --channel 1,6,11",
             ),
             (
                 two_ends && job != Job::Loopback,

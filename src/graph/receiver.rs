@@ -5,15 +5,17 @@ use std::thread::available_parallelism;
 use futuresdr::runtime::{BlockId, BlockRef};
 
 use super::builder::Graph;
+use super::channels::Place;
 use super::outputs::Outputs;
 use crate::blocks::{
-    Compensator, Consumer, Demapper, Equalizer, Fft, FrontEnd, Sink, Synchronizer,
+    Channeliser, Compensator, Consumer, Demapper, Equalizer, Fft, FrontEnd, Merger, Sink,
+    Synchronizer,
 };
 use crate::compensate::{Compensation, CompensationOptions};
 use crate::inspect::Air;
 use crate::link::{Receive, SignalPlacement};
-use crate::output::{BitErrors, Delivery, Tally};
-use crate::receive::{Frame, Levels};
+use crate::output::{BitErrors, Delivery, Station, Tally};
+use crate::receive::{self, AdcMethod, ChannelPlan, Frame, Levels};
 use crate::waveform::Unsupported;
 use crate::{Error, Result};
 
@@ -24,6 +26,9 @@ const MAX_THREADS: usize = 256;
 /// What a receiver made of its samples.
 pub(crate) struct Received {
     pub tally: Tally,
+    pub stations: Vec<Station>,
+    /// If several were received: each channel that had good packets, and their count.
+    pub channels: Vec<(Place, u64)>,
     /// Counted only where what was sent is known.
     pub bit_errors: BitErrors,
     pub levels: Levels,
@@ -43,14 +48,28 @@ pub(crate) struct Received {
 /// The chain from the front end to the demapper. It is built before any output is opened, since
 /// building it checks the settings.
 pub(super) struct Receiver {
-    front_end: BlockRef<FrontEnd>,
-    synchronizer: BlockRef<Synchronizer>,
+    opening: Opening,
     /// The block that will feed the compensator.
     equalized: BlockId,
     compensator: BlockRef<Compensator>,
     demapper: BlockId,
     rate: Option<f64>,
     waveform_rate: Option<f64>,
+}
+
+/// The blocks that turn samples into frames.
+enum Opening {
+    Single(BlockRef<FrontEnd>, BlockRef<Synchronizer>),
+    Several(BlockRef<Channeliser>, BlockRef<Merger>),
+}
+
+impl Opening {
+    fn ids(&self) -> [BlockId; 2] {
+        match self {
+            Self::Single(first, second) => [first.id(), second.id()],
+            Self::Several(first, second) => [first.id(), second.id()],
+        }
+    }
 }
 
 /// A [`Receiver`] with both its ends connected.
@@ -62,15 +81,37 @@ pub(super) struct Reception {
 impl Receiver {
     pub fn new(
         graph: &mut Graph,
-        placement: &SignalPlacement,
+        (placement, channels): (&SignalPlacement, Option<&ChannelPlan>),
         options: &CompensationOptions,
         threads: usize,
     ) -> Result<Self> {
         let (flowgraph, control, waveform) =
             (&mut graph.flowgraph, &graph.control, &placement.waveform);
-        let front_end = flowgraph
-            .add(FrontEnd::new(waveform, &placement.front_end(options.adc))?.shedding(control));
-        let synchronizer = flowgraph.add(Synchronizer::new(waveform, threads).shedding(control));
+        let front_end = placement.front_end(options.adc);
+        let opening = match channels {
+            None => Opening::Single(
+                flowgraph.add(FrontEnd::new(waveform, &front_end)?.shedding(control)),
+                flowgraph.add(Synchronizer::new(waveform, threads).shedding(control)),
+            ),
+            Some(_) if options.adc == AdcMethod::Bandlimited => {
+                return Err(Error::setting(
+                    "'adc' bandlimited assumes one signal; for several channels choose spectrum or auto",
+                ));
+            }
+            Some(plan) => {
+                let core = receive::Channeliser::new(
+                    plan,
+                    front_end,
+                    placement.nominal_rate(),
+                    placement.frequency,
+                )?;
+                Opening::Several(
+                    flowgraph.add(Channeliser::new(core, control)),
+                    flowgraph.add(Merger::new(threads, control)),
+                )
+            }
+        };
+        let [front_end, synchronizer] = opening.ids();
         let fft = flowgraph.add(Fft::new(waveform)).id();
         let equalizer = flowgraph.add(Equalizer::new(waveform)).id();
         let compensation =
@@ -79,14 +120,16 @@ impl Receiver {
         let demapper = flowgraph
             .add(Demapper::new(waveform).with_units(placement.units()))
             .id();
-        graph.chain(&[front_end.id(), synchronizer.id(), fft, equalizer])?;
+        graph.chain(&[front_end, synchronizer, fft, equalizer])?;
         // With a second core, the frames' stages run beside the stream's.
         if threads > 1 {
             graph.apart.extend([equalizer, compensator.id(), demapper]);
+            graph
+                .apart
+                .extend(channels.iter().flat_map(|_| [synchronizer, fft]));
         }
         Ok(Self {
-            front_end,
-            synchronizer,
+            opening,
             equalized: equalizer,
             compensator,
             demapper,
@@ -114,7 +157,7 @@ impl Receiver {
     ) -> Result<Reception> {
         graph
             .flowgraph
-            .stream_dyn(from, port, self.front_end, "input")?;
+            .stream_dyn(from, port, self.opening.ids()[0], "input")?;
         graph.chain(&[self.equalized, self.compensator.id(), self.demapper])?;
         let sink = graph.sink(self.demapper, outputs)?;
         if graph.apart.contains(&self.demapper) {
@@ -130,23 +173,60 @@ impl Receiver {
 impl Reception {
     /// After the run: completes the outputs.
     pub fn finish(self, graph: &mut Graph) -> Result<Received> {
-        let outputs = graph.take(&self.sink)?;
+        let mut outputs = graph.take(&self.sink)?;
         let (receiver, flowgraph) = (self.receiver, &graph.flowgraph);
-        let synchronizer = flowgraph.block(&receiver.synchronizer)?;
+        let (levels, spurs, abandoned, unsupported, shed_frames) = match &receiver.opening {
+            Opening::Single(front_end, sync) => {
+                let (levels, sync) = (flowgraph.block(front_end)?.levels(), flowgraph.block(sync)?);
+                (
+                    levels,
+                    sync.spurs().to_vec(),
+                    sync.abandoned(),
+                    sync.unsupported().collect(),
+                    sync.shed(),
+                )
+            }
+            Opening::Several(front_end, merger) => {
+                let (levels, merger) = (
+                    flowgraph.block(front_end)?.levels(),
+                    flowgraph.block(merger)?,
+                );
+                let abandoned = merger
+                    .synchronizers()
+                    .map(receive::Synchronizer::abandoned)
+                    .sum();
+                // Spurs count from a channel's centre, so they are named only if there is one.
+                let syncs: Vec<_> = merger.synchronizers().collect();
+                let spurs = if let [only] = syncs[..] {
+                    only.spurs().to_vec()
+                } else {
+                    Vec::new()
+                };
+                (
+                    levels,
+                    spurs,
+                    abandoned,
+                    merger.unsupported().collect(),
+                    merger.stock.shed,
+                )
+            }
+        };
         Ok(Received {
+            stations: graph.stations.table(),
+            channels: std::mem::take(&mut outputs.channels),
             tally: outputs.tally,
             bit_errors: outputs.bit_errors,
-            levels: flowgraph.block(&receiver.front_end)?.levels(),
+            levels,
             air: Air {
                 conditions: outputs.tally.conditions,
-                spurs: synchronizer.spurs().to_vec(),
+                spurs,
                 waveform_rate: receiver.waveform_rate,
             },
             rate: receiver.rate,
-            abandoned: synchronizer.abandoned(),
-            unsupported: synchronizer.unsupported().collect(),
+            abandoned,
+            unsupported,
             shed_passes: flowgraph.block(&receiver.compensator)?.shed(),
-            shed_frames: synchronizer.shed(),
+            shed_frames,
             delivery: outputs.finish(graph.control.is_stopped())?,
         })
     }

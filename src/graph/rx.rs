@@ -8,6 +8,7 @@ use futuresdr::runtime::BlockId;
 
 use super::annotations::Annotations;
 use super::builder::{Graph, add};
+use super::channels::{self, Lookout};
 use super::config::{Config, OutputConfig, Signal};
 use super::diagnosis::Diagnosis;
 use super::outputs::Outputs;
@@ -20,6 +21,8 @@ use crate::error::within;
 use crate::inspect::{self, Setup};
 use crate::link::SignalPlacement;
 use crate::output::List;
+use crate::receive::{AdcMethod, ChannelPlan, snapped};
+use crate::settings::si;
 use crate::waveform::Waveform;
 use crate::{Error, Result, udp};
 
@@ -30,6 +33,8 @@ const SPEEDS: RangeInclusive<f64> = 1e-6..=1e6;
 pub(super) struct Source {
     pub block: BlockId,
     pub placement: SignalPlacement,
+    /// Present if it is received as several channels.
+    pub channels: Option<ChannelPlan>,
     /// Whether the samples come as they happen.
     pub live: bool,
     /// Present if they come from a capture.
@@ -59,18 +64,26 @@ pub(super) fn receive(
         .compensation(config.output.symbols.is_some())?;
     options.amplifier = config.amplifier.load()?;
     let placement = &source.placement;
-    let mut receiver = Receiver::new(graph, placement, &options, threads)?;
+    let mut receiver = Receiver::new(
+        graph,
+        (placement, source.channels.as_ref()),
+        &options,
+        threads,
+    )?;
     watch::open(graph, config, placement, &options)?;
     let capture = source.description.as_ref();
-    let likelier_format = capture.and_then(|capture| capture.likelier_format);
-    let (diagnosis, mut last) = Diagnosis::tap(graph, counter.id(), placement, likelier_format)?;
+    let (diagnosis, mut last) = Diagnosis::tap(graph, counter.id(), placement, capture)?;
+    let lookout = match source.channels {
+        None => Lookout::tap(graph, &mut last, placement)?,
+        Some(_) => None,
+    };
     let mut annotations = None;
     if let Some(path) = &config.output.annotations {
         let format = capture.map(|capture| capture.format);
         let (output, tap) = Annotations::tap(graph, last, path, format, placement)?;
         (annotations, last) = (Some(Box::new(output) as _), tap);
     }
-    let mut outputs = Outputs::open(graph, &config.output, placement, source.live)?;
+    let mut outputs = Outputs::open(graph, config, placement, source.live)?;
     outputs.others.extend(annotations);
     let no_output = OutputConfig {
         replay: config.output.replay,
@@ -92,6 +105,7 @@ pub(super) fn receive(
         false => diagnosis.cause(),
     });
     summary.received = Some(received);
+    summary.notes.extend(lookout.and_then(Lookout::remark));
     graph.pages.finish(&graph.control, &mut summary)?;
     Ok(summary)
 }
@@ -109,8 +123,35 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     let mut reader = Reader::open(path, &config.signal.read_options(config.format))?;
     graph.files.protect_capture(&reader);
     (graph.total, graph.finite) = (reader.description().samples, !reader.is_live());
-    let signal = complete_signal(config, path, &reader)?;
+    let (mut signal, mut channels) = (config.signal.clone(), None);
+    let stored = reader.description().tuning.clone();
+    if config.channels.is_some() {
+        signal.offset = Some(0.0);
+    } else {
+        complete_signal(&mut signal, config, path, &reader)?;
+    }
     let placement = SignalPlacement::of_capture(&signal, &mut reader)?;
+    let Signal {
+        waveform,
+        offset,
+        freq,
+        ..
+    } = &config.signal;
+    let is_chosen = waveform.is_some() || offset.is_some() || freq.and(stored.frequency).is_some();
+    if let Some(asked) = &config.channels {
+        channels = Some(channels::plan(asked, &placement, reader.may_retune())?);
+    } else if !is_chosen
+        && graph.finite
+        && channels::has_room(&placement)
+        && config.receive.adc != Some(AdcMethod::Bandlimited)
+    {
+        // The channel that is known already needs no finding, however faint it is.
+        let first = placement.frequency.unwrap_or(0.0) + placement.offset;
+        channels = Some(ChannelPlan {
+            listed: vec![first],
+            is_open: true,
+        });
+    }
     let description = Some(reader.description().clone());
     let is_watched = graph.finite && config.output.monitor.is_some();
     graph.pace = match config.output.replay.unwrap_or(f64::from(is_watched)) {
@@ -125,45 +166,81 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     Ok(Source {
         block,
         placement,
+        channels,
         live: !graph.finite,
         description,
     })
 }
 
-/// The user's settings. If nothing names the waveform, or the width of DVB-T at a known rate, they are
-/// completed from a look at the file.
-fn complete_signal(config: &Config, path: &Path, reader: &Reader) -> Result<Signal> {
-    let (mut signal, tuning) = (config.signal.clone(), &reader.description().tuning);
-    let named = signal.waveform.as_ref().or(tuning.waveform.as_ref());
+/// If nothing names the waveform, or the width of DVB-T at a known rate, completes the user's `signal` from
+/// a look at the file.
+fn complete_signal(
+    signal: &mut Signal,
+    config: &Config,
+    path: &Path,
+    reader: &Reader,
+) -> Result<()> {
+    let tuning = &reader.description().tuning;
+    let named = config.signal.waveform.as_ref().or(tuning.waveform.as_ref());
     let has_width = signal.own_rate()?.or(tuning.waveform_rate).is_some();
     let lacks_width = !has_width
         && signal.rate.or(tuning.rate).is_some()
         && named.is_some_and(|name| Waveform::load(name).is_ok_and(|it| it.is_dvb_t()));
-    if named.is_some() && !lacks_width || !reader.can_reopen() {
-        return Ok(signal);
+    if named.is_none() && config.output.needs_wifi() {
+        signal.waveform = Some("wifi".into());
     }
-    let placement = SignalPlacement::resolve(Some(Waveform::default()), &signal, tuning)?;
+    if named.is_some() && !lacks_width || !reader.can_reopen() {
+        return Ok(());
+    }
+    let placement = SignalPlacement::resolve(Some(Waveform::default()), signal, tuning)?;
     let (asked, name) = (Setup::from(&placement), path.display());
     let again = Reader::open_quietly(path, &signal.read_options(config.format))?;
     let identity = inspect::recognise(again, &asked);
     let Some(identity) = identity.filter(|it| !lacks_width || it.setup.waveform.is_dvb_t()) else {
-        let default = named.map_or(asked.waveform.name(), String::as_str);
+        let default = signal
+            .waveform
+            .as_ref()
+            .or(named)
+            .map_or(asked.waveform.name(), String::as_str);
         tracing::info!("{name}: no known waveform stands out; trying --waveform {default}");
-        return Ok(signal);
+        return Ok(());
     };
     let found = identity.signal(placement.rate, &asked);
     signal.waveform = found.waveform;
     signal.swap_iq |= found.swap_iq;
-    // A rate is never made up, since every time and frequency in the records would be too. But
-    // DVB-T has one anyway.
-    if found.rate == placement.rate || found.bandwidth.is_some() {
+    // A rate is never made up, since every time and frequency in the records would be too. But DVB-T has
+    // one anyway.
+    let scale = match placement.rate.zip(found.rate) {
+        Some((told, right)) if told != right => {
+            tracing::warn!(
+                "{name}: its symbols fit a rate of {}; give 'rate' for true times and frequencies",
+                si(right, "S/s")
+            );
+            Some(told / right)
+        }
+        _ => (found.rate == placement.rate || found.bandwidth.is_some()).then_some(1.0),
+    };
+    if let Some(scale) = scale {
         signal.rate = signal
             .rate
             .or(found.rate.filter(|_| placement.rate.is_none()));
-        signal.waveform_rate = signal.waveform_rate.or(found.waveform_rate);
+        signal.waveform_rate = signal
+            .waveform_rate
+            .or(found.waveform_rate.map(|rate| rate * scale));
         signal.bandwidth = found.bandwidth.filter(|_| !has_width);
-        signal.offset = signal.offset.or(found.offset);
+        let is_channel = identity.setup.waveform.is_wifi()
+            && found.waveform_rate == Some(Waveform::WIFI_RATES[0]);
+        let place = |offset| {
+            if is_channel && scale == 1.0 {
+                snapped(offset, tuning.frequency)
+            } else {
+                offset * scale
+            }
+        };
+        if signal.freq.and(tuning.frequency).is_none() {
+            signal.offset = signal.offset.or(found.offset.map(place));
+        }
     }
-    tracing::info!("{name}: going by its content, {}", inspect::flags(&signal));
-    Ok(signal)
+    tracing::info!("{name}: going by its content, {}", inspect::flags(signal));
+    Ok(())
 }

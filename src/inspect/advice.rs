@@ -1,8 +1,8 @@
 //! The settings that receive what was found in a capture.
 
-use super::{Identity, Setup, broadcast, shell_word};
+use super::{Identity, Setup, Statistics, broadcast, shell_word};
 use crate::link::Signal;
-use crate::settings::si;
+use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
 use crate::waveform::dvb_t::OVERSAMPLING;
 
@@ -18,16 +18,18 @@ impl Identity {
             false if waveform.is_dvb_t() => broadcast::usual_rates(found.ratio).1,
             false => 1e6,
         };
-        // 802.11 has no faster rate, so the capture's is the one that must be wrong.
-        let too_fast = waveform.is_wifi() && rate.is_some_and(|rate| rate / found.ratio > nominal);
+        // 802.11 has no faster rate, and none just below, so the capture's is the one that must be wrong.
+        let is_odd = |own: f64| own > 0.65 * nominal && (own / nominal - 1.0).abs() > 1e-9;
+        let is_misstated =
+            waveform.is_wifi() && rate.is_some_and(|rate| is_odd(rate / found.ratio));
         // An offset in the metadata is ignored only until there is a rate.
         let misplaced = asked.front_end.offset != 0.0 || rate.is_none() && retuned;
         let rate = match rate {
-            Some(rate) if !too_fast || self.setup.is_like(asked) => Some(rate),
+            Some(rate) if !is_misstated || self.setup.is_like(asked) => Some(rate),
             None if !retuned => None,
             _ => Some(nominal * found.ratio),
         };
-        let own_rate = rate.map(|rate| rate / found.ratio);
+        let own_rate = rate.map(|rate| rounded(rate / found.ratio, 12));
         let offset = rate.zip(own_rate).filter(|_| found.offset != 0.0);
         let offset = offset.map_or(0.0, |(rate, own_rate)| {
             // To a hundredth of the waveform's rate or so, which the receiver easily takes up.
@@ -40,10 +42,36 @@ impl Identity {
             bandwidth: width.map(|rate| broadcast::round(rate / OVERSAMPLING)),
             waveform: Some(waveform.name().to_owned()),
             rate,
-            waveform_rate: own_rate.filter(|_| retuned || too_fast || asked.front_end.ratio != 1.0),
+            waveform_rate: own_rate
+                .filter(|_| retuned || is_misstated || asked.front_end.ratio != 1.0),
             offset: (offset != 0.0 || misplaced).then_some(offset),
             swap_iq: found.swap_iq,
             ..Signal::default()
+        }
+    }
+
+    /// Why a capture that is said to be at `rate` decodes only with other settings, if that is not plain.
+    pub(super) fn surprise(
+        &self,
+        rate: Option<f64>,
+        asked: &Setup,
+        statistics: &Statistics,
+    ) -> Option<String> {
+        match rate
+            .zip(self.signal(rate, asked).rate)
+            .filter(|(told, right)| told != right)
+        {
+            _ if self.setup.is_like(asked) => None,
+            Some((told, right)) => Some(format!(
+                "the rate is not {}: the symbols fit {}",
+                si(told, "S/s"),
+                si(right, "S/s")
+            )),
+            None => {
+                (statistics.is_real() && self.setup.front_end.offset.abs() == 0.25).then(|| {
+                    "the samples are real, with the signal round a quarter of their rate".into()
+                })
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! Why a capture gave no good frame.
 
 use super::identify::{Identity, SAME_CENTRE, identify};
-use super::{Excerpt, Setup, Statistics, dsss, frequency, span};
+use super::{Excerpt, Misreading, Ofdm, Setup, Statistics, dsss, frequency, span};
 use crate::capture::Format;
 use crate::settings::{rounded, si};
 use crate::waveform::Waveform;
@@ -26,6 +26,8 @@ pub(crate) struct Attempt {
     pub rate: Option<f64>,
     /// What the content suggested, if the capture was read as something else.
     pub likelier_format: Option<Format>,
+    /// How the capture is stored, if it is one.
+    pub format: Option<Format>,
     /// For a radio: the signal's frequency as it was given, and the correction in ppm.
     pub radio: Option<(f64, f64)>,
 }
@@ -40,7 +42,21 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
     let asked = &attempt.setup;
     let found = statistics
         .band
-        .and_then(|_| identify(excerpt, &statistics, attempt.rate, asked));
+        .and_then(|_| identify(excerpt, statistics.band, attempt.rate, asked, false));
+    let misread = statistics.band.and(attempt.format).and_then(|format| {
+        let (misreading, found) = Misreading::find(excerpt, found.as_ref(), attempt.rate, asked)?;
+        let cure = misreading.cure(format.width());
+        Some(format!(
+            "{}; give {cure} {}",
+            misreading.cause(),
+            found.flags(attempt.rate, asked)
+        ))
+    });
+    if let Some(cause) = misread.or_else(|| {
+        one_axis(&statistics).filter(|_| !found.as_ref().is_some_and(Identity::has_good))
+    }) {
+        return cause;
+    }
     match found {
         Some(found) if !found.setup.is_like(asked) => {
             if let Some(cure) = mistuned(&found, attempt) {
@@ -57,7 +73,11 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
         }
         Some(found) => damaged_frames(&found, &statistics),
         None if dsss_frames(excerpt, &statistics, attempt.rate) > 0 => ONLY_DSSS.into(),
-        None => no_known_signal(&statistics, attempt.rate),
+        None => no_known_signal(
+            &statistics,
+            statistics.band.and_then(|_| excerpt.ofdm()),
+            attempt.rate,
+        ),
     }
 }
 
@@ -109,8 +129,6 @@ pub(super) fn fault_in_the_samples(
     let Statistics {
         samples, invalid, ..
     } = *statistics;
-    let [weaker, stronger] =
-        [f64::min, f64::max].map(|pick| pick(statistics.rail_powers[0], statistics.rail_powers[1]));
     Some(if let Some(format) = likelier_format {
         format!("the samples look like {format}; give --format {format}")
     } else if samples < SHORTEST_FRAME {
@@ -122,15 +140,25 @@ pub(super) fn fault_in_the_samples(
         )
     } else if statistics.peak == 0.0 {
         "every sample is zero; check that the radio was streaming".into()
-    } else if stronger == 0.0 {
+    } else if statistics.power() == 0.0 {
         "every sample is the same: there is only DC".into()
-    } else if weaker < 1e-4 * stronger
-        && statistics.band.is_none_or(|(low, high)| high - low > 0.75)
-    {
-        "only one of I and Q carries a signal; check --format and the radio".into()
     } else {
         return None;
     })
+}
+
+/// For samples that lie along one line, which folds a signal onto its own image.
+pub(super) fn one_axis(statistics: &Statistics) -> Option<String> {
+    let ([i, q], cross) = (statistics.rail_powers, statistics.cross_power);
+    let is_folded = statistics
+        .band
+        .is_none_or(|(low, high)| high - low > 0.75 || low * high < 0.0);
+    let fault = if i.min(q) < 0.01 * i.max(q) && is_folded {
+        "only one of I and Q carries a signal"
+    } else {
+        (cross * cross > 0.96 * i * q).then_some("I and Q carry the same signal")?
+    };
+    Some(format!("{fault}; check --format and the radio"))
 }
 
 pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> String {
@@ -161,12 +189,28 @@ pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> Strin
     }
 }
 
-pub(super) fn no_known_signal(statistics: &Statistics, rate: Option<f64>) -> String {
+pub(super) fn no_known_signal(
+    statistics: &Statistics,
+    ofdm: Option<Ofdm>,
+    rate: Option<f64>,
+) -> String {
     if let Some(tone) = statistics.lone_tone {
         format!(
             "there is only a tone, at {}; check the frequency",
             frequency(tone, rate)
         )
+    } else if let Some(ofdm) = ofdm {
+        let guess = ofdm
+            .standard(rate)
+            .map_or(String::new(), |name| format!(", perhaps {name},"));
+        let cure = match statistics.saturated_share {
+            share @ 0.001.. => format!(
+                "{}, or restore them for another decoder with `unclip repair`",
+                saturation(share)
+            ),
+            _ => "check --waveform, --rate and the frequency".into(),
+        };
+        format!("there is OFDM{guess} but no whole frame of a known waveform; {cure}")
     } else if statistics.saturated_share > HEAVY_SATURATION {
         saturation(statistics.saturated_share)
     } else if let Some(band) = statistics.band {

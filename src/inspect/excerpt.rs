@@ -1,9 +1,11 @@
 //! The part of a stream that is most worth a close look.
 
-use super::Setup;
+use std::sync::OnceLock;
+
+use super::{Ofdm, Setup};
 use crate::compensate::{CompensationOptions, Pipeline};
 use crate::dsp::C32;
-use crate::receive::Frame;
+use crate::receive::{Chunk, Frame, FrontEnd, Synchronizer};
 
 /// Keeps a bounded run of samples from the start of the loudest burst so far. It reads only a
 /// few samples of each block, so it can watch a receiver's whole input.
@@ -16,6 +18,7 @@ pub(crate) struct Excerpt {
     loudest: f32,
     /// The end of the last push, in case a burst starts there.
     recent: Vec<C32>,
+    ofdm: OnceLock<Option<Ofdm>>,
 }
 
 impl Excerpt {
@@ -36,7 +39,27 @@ impl Excerpt {
         }
     }
 
+    pub fn of(samples: Vec<C32>) -> Self {
+        Self {
+            samples,
+            ..Self::default()
+        }
+    }
+
+    /// It changes whenever the samples do.
+    pub fn mark(&self) -> (usize, f32) {
+        (self.samples.len(), self.loudest)
+    }
+
+    /// The symbols of any OFDM in it.
+    pub fn ofdm(&self) -> Option<Ofdm> {
+        *self.ofdm.get_or_init(|| Ofdm::measure(&self.samples))
+    }
+
     pub fn push(&mut self, samples: &[C32]) {
+        if self.samples.len() < Ofdm::MOST_SAMPLES {
+            self.ofdm.take();
+        }
         for (n, block) in samples.chunks(Self::BLOCK).enumerate() {
             let power = rough_power(block);
             if power > Self::LOUDER * self.loudest && self.samples.len() > Self::LATEST_START {
@@ -57,8 +80,26 @@ impl Excerpt {
         &self.samples[..self.samples.len().min(Self::LENGTH)]
     }
 
-    pub fn whole(&self) -> &[C32] {
-        &self.samples
+    /// Whether sync reads a header of a waveform that has them. That is far quicker to learn than a whole
+    /// receiver is to build.
+    pub fn has_header(&self, setup: &Setup) -> bool {
+        let Ok(mut front_end) = FrontEnd::new(&setup.waveform, &setup.front_end) else {
+            return false;
+        };
+        let (mut synchronizer, mut chunk) = (Synchronizer::new(&setup.waveform), Chunk::default());
+        let mut pieces = self
+            .samples()
+            .chunks(Self::BLOCK * 8)
+            .map(Some)
+            .chain([None]);
+        pieces.any(|piece| {
+            match piece {
+                Some(samples) => front_end.process(samples, &mut chunk),
+                None => front_end.finish(&mut chunk),
+            }
+            synchronizer.push(&chunk);
+            synchronizer.next_header().is_some()
+        })
     }
 
     /// Gives `each` its frames, and returns the receiver. Of a continuous signal it takes only as much
@@ -95,6 +136,7 @@ impl Excerpt {
 
     fn restart(&mut self, before: &[C32]) {
         self.samples.clear();
+        self.ofdm.take();
         self.samples.extend_from_slice(tail(
             &self.recent,
             Self::LEAD_IN.saturating_sub(before.len()),

@@ -8,7 +8,6 @@ use std::f64::consts::PI;
 use crate::dsp::simd::vectorized;
 use crate::dsp::{C32, Fft, correlate, quantile};
 
-const MOST_SAMPLES: usize = 1 << 19;
 const SHORTEST_SYMBOL: usize = 32;
 
 /// The period is measured on so many symbols.
@@ -28,22 +27,50 @@ const PULSED: f32 = 6.0;
 /// The shortest and the longest prefix, as shares of the symbol: beyond DVB-T2's 1/128 and DRM's 11/14.
 const PREFIXES: (f64, f64) = (0.006, 0.85);
 
+/// The most tones from one pilot to the next, in LTE and DVB-T.
+const PILOT_SPACING: usize = 12;
+
 /// In samples of the capture.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ofdm {
     /// Without its prefix.
     pub symbol: f64,
+    /// The mean, if they differ.
+    pub prefix: f64,
 }
 
 impl Ofdm {
+    pub const MOST_SAMPLES: usize = 1 << 19;
+
+    /// The standard that it fits at this `rate`.
+    pub fn standard(&self, rate: Option<f64>) -> Option<&'static str> {
+        super::standard::guess(rate? / self.symbol, self.prefix / self.symbol)
+    }
+
     pub fn measure(samples: &[C32]) -> Option<Self> {
-        let samples = &samples[..samples.len().min(MOST_SAMPLES)];
+        let samples = &samples[..samples.len().min(Self::MOST_SAMPLES)];
         let correlation = autocorrelation(samples);
         let lags = prominent_lags(&correlation[..samples.len() / SYMBOLS.0]);
         let pulsed = |lag: usize| Some((lag, pulses(samples, lag)?));
-        let (lag, _) = (lags.into_iter().filter_map(pulsed)).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let pulsed: Vec<_> = lags.into_iter().filter_map(pulsed).collect();
+        let &(strongest, (_, period)) = pulsed.iter().max_by(|a, b| a.1.0.total_cmp(&b.1.0))?;
+        // Pilots on every few tones repeat within a symbol, and in a cell with little traffic outdo the prefix.
+        let is_multiple = |&lag: &usize| {
+            let is_share = |parts: usize| {
+                ((strongest * parts + lag / 2) / lag * lag).abs_diff(strongest * parts) <= parts
+            };
+            lag < period as usize && (1..=PILOT_SPACING).any(is_share)
+        };
+        let lag = pulsed
+            .iter()
+            .map(|it| it.0)
+            .filter(is_multiple)
+            .max()
+            .unwrap_or(strongest);
+        let symbol = peak_near(&correlation, lag);
         Some(Self {
-            symbol: peak_near(&correlation, lag),
+            symbol,
+            prefix: period - symbol,
         })
     }
 }
@@ -84,8 +111,8 @@ fn prominent_lags(correlation: &[C32]) -> Vec<usize> {
     peaks.take(LAGS_TRIED).collect()
 }
 
-/// The power of the pulses in the products of samples a `lag` apart, if they stand out.
-fn pulses(samples: &[C32], lag: usize) -> Option<f32> {
+/// The power of the pulses in the products of samples a `lag` apart and their period, if they stand out.
+fn pulses(samples: &[C32], lag: usize) -> Option<(f32, f64)> {
     const PADDING: usize = 8;
     let (run, len) = (lag.div_ceil(64), (samples.len() - lag).min(SYMBOLS.1 * lag));
     let runs = (samples[..len].chunks_exact(run)).zip(samples[lag..].chunks_exact(run));
@@ -107,8 +134,9 @@ fn pulses(samples: &[C32], lag: usize) -> Option<f32> {
         (1..=HARMONICS).map(bin).map(line).sum::<f32>()
     };
     let mut powers: Vec<f32> = (step(PREFIXES.1)..step(PREFIXES.0)).map(power).collect();
-    let strongest = powers.iter().copied().reduce(f32::max)?;
-    (strongest > PULSED * quantile(&mut powers, 0.5)).then_some(strongest)
+    let steps = (step(PREFIXES.1)..).zip(powers.iter().copied());
+    let (best, strongest) = steps.max_by(|a, b| a.1.total_cmp(&b.1))?;
+    (strongest > PULSED * quantile(&mut powers, 0.5)).then_some((strongest, scale / best as f64))
 }
 
 /// Where the correlation peaks within half a sample of `lag`, by sinc interpolation.

@@ -47,6 +47,11 @@ impl Statistics {
         self.rail_powers[0] + self.rail_powers[1]
     }
 
+    /// Whether Q is nothing but a constant.
+    pub fn is_real(&self) -> bool {
+        self.rail_powers[1] == 0.0 && self.rail_powers[0] > 0.0
+    }
+
     /// The gain of I over Q in dB, and their departure from a right angle in degrees.
     pub fn imbalance(&self) -> Option<(f64, f64)> {
         let [i, q] = self.rail_powers;

@@ -51,9 +51,14 @@ pub(crate) struct Signal {
     /// Exchange I and Q, which mirrors the spectrum
     #[cfg_attr(feature = "runtime", arg(long))]
     pub swap_iq: bool,
-    /// The signal's centre frequency, such as 915M: to tune a radio, or for the records of a file
+    /// The signal's centre frequency, such as 915M: to tune a radio, or to choose it in a capture
     #[cfg_attr(feature = "runtime", arg(long, value_name = "HZ", value_parser = number, allow_hyphen_values = true))]
     pub freq: Option<f64>,
+    /// A Wi-Fi channel's number in place of --freq; for rx also several, as 1,6,11, or all. With those, --freq
+    /// is the centre of the capture or the radio
+    #[cfg(feature = "runtime")]
+    #[arg(id = "wifi_channel", long = "channel", value_name = "N,...|all")]
+    pub channel: Option<super::Channels>,
     /// Skip this much of a capture
     #[cfg(feature = "runtime")]
     #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
@@ -62,6 +67,14 @@ pub(crate) struct Signal {
     #[cfg(feature = "runtime")]
     #[arg(long, value_name = "SECONDS", value_parser = number, allow_hyphen_values = true)]
     pub duration: Option<f64>,
+    /// Drop so many bytes before a capture's first sample
+    #[cfg(feature = "runtime")]
+    #[arg(long, value_name = "N", value_parser = count::<u64>, allow_hyphen_values = true)]
+    pub skip_bytes: Option<u64>,
+    /// So many antennas' samples take turns in the capture; the first is read
+    #[cfg(feature = "runtime")]
+    #[arg(long, value_name = "N", value_parser = count::<usize>, allow_hyphen_values = true)]
+    pub antennas: Option<usize>,
 }
 
 /// How data becomes frames.
@@ -178,12 +191,46 @@ pub(crate) struct Receive {
 
 #[cfg(feature = "runtime")]
 impl Signal {
+    /// Turns one channel into its frequency, and returns any other choice of them.
+    pub fn take_channels(&mut self) -> Result<Option<super::Channels>> {
+        let Some(channels) = self.channel.take() else {
+            return Ok(None);
+        };
+        if !crate::waveform::Waveform::load(self.waveform.get_or_insert("wifi".into()))?.is_wifi() {
+            return Err(Error::setting(
+                "'channel' needs 'waveform' wifi; for another, give 'freq'",
+            ));
+        }
+        match &channels {
+            super::Channels::Listed(listed) if listed.len() == 1 && self.freq.is_none() => {
+                self.freq = Some(listed[0]);
+                Ok(None)
+            }
+            _ if self.offset.is_some() => Err(Error::setting(
+                "'channel' places the signals: leave out 'offset'",
+            )),
+            _ => Ok(Some(channels)),
+        }
+    }
+
+    /// The same for a job that has only one signal.
+    pub fn take_channel(&mut self) -> Result<()> {
+        let several = |_| {
+            Err(Error::setting(
+                "only rx takes several channels, or 'freq' with 'channel'",
+            ))
+        };
+        self.take_channels()?.map_or(Ok(()), several)
+    }
+
     pub fn read_options(&self, format: Option<Format>) -> ReadOptions {
         ReadOptions {
             format,
             rate: self.rate,
             start: self.start,
             duration: self.duration,
+            skip_bytes: self.skip_bytes.unwrap_or(0),
+            antennas: self.antennas,
         }
     }
 }

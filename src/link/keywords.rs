@@ -133,9 +133,20 @@ impl FromStr for Repairer {
 fn signal(keys: &mut Flat<'_>) -> Result<Signal> {
     let signal: Signal = keys.take()?;
     #[cfg(feature = "runtime")]
-    for (key, value) in [("start", signal.start), ("duration", signal.duration)] {
-        refuse(key, value.is_some(), "pass only those samples")?;
+    for (key, is_given) in [
+        ("start", signal.start.is_some()),
+        ("duration", signal.duration.is_some()),
+        ("skip_bytes", signal.skip_bytes.is_some()),
+        ("antennas", signal.antennas.is_some()),
+    ] {
+        refuse(key, is_given, "pass only those samples")?;
     }
+    #[cfg(feature = "runtime")]
+    refuse(
+        "channel",
+        signal.channel.is_some(),
+        "give 'freq' and 'offset'",
+    )?;
     Ok(signal)
 }
 

@@ -1,5 +1,7 @@
 //! The two ends of a link, each in one struct that needs no runtime.
 
+#[cfg(feature = "runtime")]
+mod channels;
 mod config;
 mod keywords;
 mod placement;
@@ -8,6 +10,8 @@ mod receiver;
 mod tests;
 mod transmitter;
 
+#[cfg(feature = "runtime")]
+pub(crate) use channels::Channels;
 pub(crate) use config::Signal;
 #[cfg(feature = "runtime")]
 pub(crate) use config::{AmplifierConfig, Receive, Transmit, count};

@@ -67,6 +67,9 @@ pub(crate) struct SignalPlacement {
     /// The capture's centre, in Hz.
     pub frequency: Option<f64>,
     pub swap_iq: bool,
+    /// When the first sample was taken.
+    #[cfg(feature = "runtime")]
+    pub start_time: Option<std::time::SystemTime>,
 }
 
 impl SignalPlacement {
@@ -114,7 +117,23 @@ impl SignalPlacement {
         }
         let widest = fastest(&waveform);
         let freq = signal.freq.map(|hz| within("'freq'", hz, FREQUENCIES));
-        let offset = signal.offset.or(tuning.offset).unwrap_or(0.0);
+        let freq = freq.transpose()?;
+        let mut offset = signal.offset.or(tuning.offset).unwrap_or(0.0);
+        // Where the capture knows its centre, a frequency chooses a signal and does not rename one.
+        let apart = freq
+            .zip(tuning.frequency)
+            .map(|(freq, centre)| (freq - centre, centre));
+        if let Some((apart, centre)) = apart.filter(|_| signal.offset.is_none()) {
+            if apart.abs() > rate.unwrap_or(1.0) / 2.0 {
+                return Err(Error::setting(format!(
+                    "the capture is centred on {}, and does not hold a signal at the 'freq' {}; if it names the wrong centre, add 'offset' {}",
+                    si(centre, "Hz"),
+                    si(centre + apart, "Hz"),
+                    si(tuning.offset.unwrap_or(0.0), "")
+                )));
+            }
+            offset = apart.round();
+        }
         if offset != 0.0 && rate.is_none() {
             return Err(Error::setting(
                 "'offset' is in Hz, so it needs the sample rate: add 'rate'",
@@ -125,8 +144,10 @@ impl SignalPlacement {
             rate,
             waveform_rate: own_rate.or(rate.map(|rate| rate.min(widest))),
             offset,
-            frequency: (freq.transpose()?.map(|hz| hz - offset)).or(tuning.frequency),
+            frequency: (freq.map(|hz| hz - offset)).or(tuning.frequency),
             swap_iq: signal.swap_iq,
+            #[cfg(feature = "runtime")]
+            start_time: tuning.start_time,
         })
     }
 
@@ -181,6 +202,7 @@ impl SignalPlacement {
                 self.ratio() != 1.0 || own > fastest(&self.waveform) || self.waveform.is_dvb_t()
             }),
             waveform: Waveform::NAMES.contains(&name).then(|| name.to_owned()),
+            start_time: self.start_time,
             ..Tuning::default()
         }
     }

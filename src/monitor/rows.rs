@@ -6,8 +6,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::view::{MacView, Row};
-use crate::output::MacHeader;
 use crate::receive::{Frame, Packet};
+use crate::waveform::MacHeader;
 
 const ROWS: usize = 16;
 /// Enough of a packet for a MAC header, a beacon's fixed fields, the longest SSID and an FCS.

@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use super::MacHeader;
 use crate::fec::bit_distance;
 use crate::lock::lock;
 use crate::receive::Frame;
+use crate::waveform::MacHeader;
 use crate::waveform::dvb_t::is_null;
 use crate::waveform::mac::{FCS_BYTES, HEADER_BYTES};
 

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::io::{self, Write};
 
-use super::{FrameOutput, MacHeader};
+use super::FrameOutput;
 use crate::receive::Frame;
+use crate::waveform::MacHeader;
 use crate::{Error, Packet, Result};
 
 pub(crate) struct List {

@@ -20,8 +20,8 @@ const CHANNEL_5GHZ: u16 = 0x0100;
 const CHANNEL_HALF_RATE: u16 = 0x4000;
 const CHANNEL_QUARTER_RATE: u16 = 0x8000;
 
-/// Bandwidth, index, guard, format, code and STBC.
-const MCS_KNOWN: u8 = 0x3f;
+/// Bandwidth, index, guard, format, code, STBC and the extension streams, of which there are none.
+const MCS_KNOWN: u8 = 0x7f;
 /// STBC, guard and bandwidth.
 const VHT_KNOWN: u8 = 0x45;
 const AMPDU_LAST_KNOWN: u8 = 0x04;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::MacHeader;
+use crate::waveform::MacHeader;
 use crate::waveform::mac::SENDER;
 
 /// Sequence numbers have 12 bits.

@@ -103,7 +103,7 @@ impl Tally {
 }
 
 impl Decibels {
-    fn add(&mut self, value: Option<f32>) {
+    pub fn add(&mut self, value: Option<f32>) {
         if let Some(value) = value.filter(|value| value.is_finite()) {
             self.sum += f64::from(value);
             self.count += 1;

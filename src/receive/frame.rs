@@ -22,6 +22,8 @@ pub struct Frame {
     pub(crate) stage: Stage,
     /// The stream's centre in Hz, if it has been retuned.
     pub(crate) retuned: Option<f64>,
+    /// Its channel's offset from that, if several are received.
+    pub(crate) offset: Option<f64>,
     pub(crate) excerpt: Excerpt,
     pub(crate) damage: Damage,
     pub(crate) seen: Observation,
@@ -95,6 +97,7 @@ impl Frame {
             header: Header::default(),
             stage: Stage::Empty,
             retuned: None,
+            offset: None,
             excerpt: Excerpt::new(),
             damage: Damage::new(),
             seen: Observation::new(waveform.dimensions()),

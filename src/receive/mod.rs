@@ -6,6 +6,8 @@
 //! next, so any number of them can share the work. A stage that is given a frame too early returns
 //! an error that names the stage which is missing.
 
+#[cfg(feature = "runtime")]
+mod channels;
 mod decoder;
 mod demapper;
 mod equalizer;
@@ -30,6 +32,8 @@ mod sync;
 mod tone_map;
 mod transform;
 
+#[cfg(feature = "runtime")]
+pub(crate) use channels::{Bundle, ChannelPlan, Channeliser, Scout, Sighting, snapped};
 pub(crate) use decoder::Decoder;
 pub use demapper::Demapper;
 pub use equalizer::Equalizer;
@@ -48,6 +52,8 @@ pub(crate) use noise_model::{BLURRED, NoiseModel, unfold};
 pub(crate) use observation::{Arrival, Draft, Observation};
 pub use packet::Packet;
 pub(crate) use packet::Units;
+#[cfg(feature = "runtime")]
+pub(crate) use packet::hundredths;
 pub(crate) use payload::{Decoding, Payload, Tolerance, Verdict};
 pub(crate) use priors::Priors;
 pub(crate) use profile::Profile;

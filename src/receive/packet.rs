@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Frame, RailKind, SaturatedBy};
 use crate::dsp::{C32, Modulation};
 use crate::fec::Code;
-use crate::waveform::{GuardInterval, Phy, TransmissionMode, Waveform};
+use crate::waveform::{GuardInterval, MacAddress, MacHeader, Phy, TransmissionMode, Waveform};
 
 /// What turns samples into seconds and hertz, as far as it is known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -36,6 +36,8 @@ pub struct Packet {
     pub time_s: Option<f64>,
     /// The signal's centre in Hz, if the tuning is known.
     pub frequency_hz: Option<f64>,
+    /// The signal's centre less the capture's, in Hz, if the sample rate is known.
+    pub offset_hz: Option<f64>,
     /// Whether the payload's CRC or FCS held.
     pub ok: bool,
     /// The payload's constellation.
@@ -71,6 +73,16 @@ pub struct Packet {
     pub offset: Option<u64>,
     /// Whether a native frame ends its transfer.
     pub last: Option<bool>,
+    /// For a good 802.11 packet, as are the next three: its type in words, such as `beacon`. Its key in a
+    /// record is `type`.
+    #[serde(rename = "type")]
+    pub kind: Option<Cow<'static, str>>,
+    /// The station that sent it. An ACK or a CTS does not say.
+    pub transmitter: Option<MacAddress>,
+    /// The station or the group that it is for.
+    pub receiver: Option<MacAddress>,
+    /// The network that it names, with anything unprintable escaped.
+    pub ssid: Option<String>,
     /// The preamble's power, relative to a sample of magnitude 1.
     pub level_db: Option<f32>,
     /// The signal's power over the noise in the waveform's whole rate.
@@ -173,19 +185,30 @@ impl Packet {
         units: &Units,
     ) -> impl Iterator<Item = Self> + use<'a> {
         let record = Self::of_frame(frame, units);
-        frame.views().enumerate().map(move |(index, view)| Self {
-            ok: view.ok,
-            saved: view.saved,
-            bytes: view.payload.len(),
-            tones: if index == 0 { record.tones } else { 0 },
-            aggregate_index: frame.header().aggregated.then_some(index),
-            ..record.clone()
+        frame.views().enumerate().map(move |(index, view)| {
+            // A bad packet's header would name stations that do not exist.
+            let mac = (view.ok && record.phy.is_some())
+                .then(|| MacHeader::parse(view.payload))
+                .flatten();
+            Self {
+                kind: mac.as_ref().map(|mac| mac.kind.into()),
+                transmitter: mac.as_ref().and_then(|mac| mac.transmitter),
+                receiver: mac.as_ref().map(|mac| mac.receiver),
+                ssid: mac.and_then(|mac| mac.ssid),
+                ok: view.ok,
+                saved: view.saved,
+                bytes: view.payload.len(),
+                tones: if index == 0 { record.tones } else { 0 },
+                aggregate_index: frame.header().aggregated.then_some(index),
+                ..record.clone()
+            }
         })
     }
 
     /// What was measured of a decoded frame, with nothing of its packets.
     pub(super) fn of_frame(frame: &Frame, units: &Units) -> Self {
         let (header, span, outcome) = (frame.header(), frame.span(), frame.outcome());
+        let offset = frame.offset.unwrap_or(units.offset);
         let plain = header.place.filter(|_| !header.is_coded);
         let nominal = header.phy.map(|_| Waveform::WIFI_RATES[0]);
         let megabits =
@@ -199,7 +222,8 @@ impl Packet {
             sample: span.start,
             samples: span.end - span.start,
             time_s: units.rate.map(|rate| span.start as f64 / rate),
-            frequency_hz: (frame.retuned.or(units.frequency)).map(|centre| centre + units.offset),
+            frequency_hz: (frame.retuned.or(units.frequency)).map(|centre| centre + offset),
+            offset_hz: units.rate.map(|_| offset),
             ok: false,
             modulation: header.modulation,
             code: header.code,
@@ -215,6 +239,10 @@ impl Packet {
             transfer: header.place.map(|place| place.transfer),
             offset: plain.map(|place| place.offset),
             last: plain.map(|place| place.last),
+            kind: None,
+            transmitter: None,
+            receiver: None,
+            ssid: None,
             level_db: hundredths(frame.level_db()),
             snr_db: hundredths(frame.snr_db()),
             cfo_hz: units
@@ -253,7 +281,7 @@ impl Packet {
     }
 }
 
-pub(super) fn hundredths(value: f32) -> Option<f32> {
+pub(crate) fn hundredths(value: f32) -> Option<f32> {
     Some((value * 100.0).round() / 100.0).filter(|x| x.is_finite())
 }
 

@@ -3,7 +3,7 @@
 use super::front_end::Tuner;
 use super::spur_fit::SpurShapes;
 use super::sync::{Spurs, Timing};
-use super::{Arrival, Excerpt, Findings, FrontEndOptions, Observation, SpurFit};
+use super::{Arrival, Excerpt, Findings, Observation, SpurFit};
 use crate::dsp::simd::LANES;
 use crate::dsp::{C32, Fft, Retimer, phasor};
 use crate::waveform::{Dimensions, MAX_FRAME_SAMPLES};
@@ -13,8 +13,8 @@ const PIECE: usize = 512;
 
 /// It reuses the timing and the carrier that sync found, so it needs no preamble.
 pub(crate) struct Recutter {
-    /// Most streams never need one, so it is built on first use.
-    tuner: Option<(FrontEndOptions, Tuner)>,
+    /// Most streams never need one, so it is built on first use, for a ratio of rates.
+    tuner: Option<(f64, Tuner)>,
     /// The share of the waveform's rate that it must pass.
     occupied: f64,
     baseband: Vec<C32>,
@@ -94,11 +94,15 @@ impl Recutter {
 
     fn tune(&mut self, excerpt: &Excerpt, samples: &[C32]) {
         let options = excerpt.options;
-        self.tuner.take_if(|kept| kept.0 != options);
+        self.tuner.take_if(|kept| kept.0 != options.ratio);
         let (_, tuner) = self.tuner.get_or_insert_with(|| {
             let tuner = Tuner::new(&options, self.occupied);
-            (options, tuner.expect("the front end has built the same"))
+            (
+                options.ratio,
+                tuner.expect("the front end has built the same"),
+            )
         });
+        tuner.set_offset(options.offset);
         self.baseband.clear();
         let mut piece = [C32::ZERO; PIECE];
         for samples in samples.chunks(PIECE) {

@@ -203,10 +203,12 @@ pub enum Unsupported {
     Hierarchical,
     /// DVB-T2.
     DvbT2,
+    /// 802.11n with no legacy header.
+    Greenfield,
 }
 
 impl Unsupported {
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self::Streams,
         Self::Wide,
         Self::MultiUser,
@@ -214,6 +216,7 @@ impl Unsupported {
         Self::Sounding,
         Self::Hierarchical,
         Self::DvbT2,
+        Self::Greenfield,
     ];
 }
 
@@ -227,6 +230,7 @@ impl fmt::Display for Unsupported {
             Self::Sounding => "channel sounding with no data",
             Self::Hierarchical => "hierarchical DVB-T",
             Self::DvbT2 => "DVB-T2",
+            Self::Greenfield => "802.11n greenfield",
         })
     }
 }

@@ -37,8 +37,10 @@ pub(crate) use mode::{Dimensions, Mode, Pilots, SecondAntenna, Symbol};
 pub use native::{NativeSpec, Placement};
 pub(crate) use pattern::{Lattice, Pattern};
 pub(crate) use schedule::{BLOCKS_IN_FLIGHT, Schedule, Signalling};
+pub use wifi::mac_header::MacAddress;
+pub(crate) use wifi::mac_header::MacHeader;
 #[cfg(feature = "runtime")]
-pub(crate) use wifi::mac;
+pub(crate) use wifi::{channel, mac};
 
 use crate::dsp::{C32, Fft, Grid, Modulation};
 use crate::fec::{Block, Code};

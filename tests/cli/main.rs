@@ -11,6 +11,7 @@ mod iq;
 mod losses;
 mod manual;
 mod methods;
+mod misread;
 #[cfg(not(feature = "soapy"))]
 mod no_radios;
 mod outputs;
@@ -22,6 +23,7 @@ mod saturation;
 mod scratch;
 mod station;
 mod streaming;
+mod survey;
 mod sweep;
 mod television;
 mod terminal;

@@ -126,7 +126,7 @@ fn tshark_dissects_the_pcap() {
         scratch.ok("rx air_5180M_20000k.cs16 --waveform wifi --pcap air.pcap");
 
         let fields = format!(
-            "{fields} radiotap.channel.freq wlan.fcs.status wlan.seq data.len _ws.malformed"
+            "{fields} radiotap.channel.freq wlan.fcs.status wlan.seq data.len _ws.expert.message"
         );
         let mut tshark = Command::new("tshark");
         tshark

@@ -128,7 +128,7 @@ fn a_named_waveform_lets_a_plain_receiver_decode() {
         );
         scratch
             .ok("repair a.cs8 --out b.cf32")
-            .says("too little spare band");
+            .says("naming its waveform restores more");
         scratch
             .ok(&format!("repair a.cs8 --waveform {waveform} --out b.cf32"))
             .says("from frames");

@@ -114,8 +114,11 @@ fn freq_start_and_duration_work_for_files() {
     assert_eq!(all[0]["frequency_hz"], 915e6);
     let time = |index: usize| all[index]["time_s"].as_f64().unwrap() - 2e-4;
     let window = format!("--start {} --duration {}", time(2), time(4) - time(2));
+    scratch.refuses("rx a.sigmf --freq 433M", "add --offset 1M");
     let part = scratch
-        .ok(&format!("rx a.sigmf --frames - --freq 433M {window}"))
+        .ok(&format!(
+            "rx a.sigmf --frames - --freq 433M --offset 1M {window}"
+        ))
         .records();
     let place = |record: &Value| (record["offset"].clone(), record["sample"].as_u64().unwrap());
     assert_eq!(part.len(), 2);

@@ -163,15 +163,16 @@ impl Chain for Headers {
     fn next(&mut self, input: &mut Input) -> Result<Link> {
         let Some(next) = Header::read(self.detached.as_mut().unwrap_or(input))? else {
             // What is left of a header that was cut short is no samples.
-            if self.detached.is_none() {
+            if self.detached.is_none() && !input.peek(1, 1)?.is_empty() {
+                input.warn("it is cut short inside a header");
                 input.skip(FIXED_BYTES as u64)?;
             }
             return Ok(Link::default());
         };
         let mut link = Link {
             end: Some(input.position().saturating_add(next.data_bytes)),
-            gap: None,
             frequency: next.frequency,
+            ..Link::default()
         };
         if let Some(last) = self.last.replace(next) {
             if next.format != last.format {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::metadata::Metadata;
-use super::{DATA, MAX_METADATA_BYTES, META, read_metadata};
+use super::{DATA, META, read_metadata};
 use crate::Result;
 use crate::capture::input::Input;
 use crate::capture::source::Source;
@@ -107,8 +107,8 @@ fn index(
             let (start, size) = (entry.raw_file_position(), entry.size());
             let path = PathBuf::from(entry.path().map_err(damaged)?);
             if metadata.is_none() && is_meta(&path) {
-                ration.set(ration.get() + size.min(MAX_METADATA_BYTES));
-                metadata = Some(read_metadata(entry, size, format)?);
+                ration.set(ration.get().saturating_add(size));
+                metadata = Some(read_metadata(entry, format)?);
             }
             let bytes = start..start.saturating_add(size);
             files.push(Entry { path, bytes });

@@ -5,10 +5,12 @@
 
 use std::cell::Cell;
 use std::fmt;
+use std::io::{self, BufReader, Read};
 
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
+use super::MENDED_BYTES;
 use crate::settings;
 
 const MAX_DEPTH: usize = 32;
@@ -20,10 +22,39 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Value, String> {
         return Err("the metadata is empty".into());
     }
     let text = without_non_finite(&text);
-    let mut json = serde_json::Deserializer::from_str(&text);
+    read(serde_json::Deserializer::from_str(&text), &Cell::new(0))
+}
+
+/// For metadata that is long because of its annotations. Each of those may be as long as all the rest.
+pub(super) fn parse_long(file: impl Read) -> Result<Value, String> {
+    struct Counted<'a, R>(R, &'a Cell<u64>);
+    impl<R: Read> Read for Counted<'_, R> {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            let count = self.0.read(buffer)?;
+            match self.1.replace(self.1.get() + count as u64) < MENDED_BYTES {
+                true => Ok(count),
+                false => Err(io::Error::other(format!(
+                    "over the limit of {} MiB outside the annotations",
+                    MENDED_BYTES >> 20
+                ))),
+            }
+        }
+    }
+    let bytes = Cell::new(0);
+    read(
+        serde_json::Deserializer::from_reader(Counted(BufReader::new(file), &bytes)),
+        &bytes,
+    )
+}
+
+fn read<'de>(
+    mut json: serde_json::Deserializer<impl serde_json::de::Read<'de>>,
+    bytes: &Cell<u64>,
+) -> Result<Value, String> {
     let root = Bounded {
         depth: 0,
         kept: Some(&Cell::new(0)),
+        bytes,
     };
     let value = root.deserialize(&mut json);
     value
@@ -58,6 +89,8 @@ struct Bounded<'a> {
     depth: usize,
     /// The count of values in the tree, or `None` inside a part that is dropped.
     kept: Option<&'a Cell<usize>>,
+    /// The bytes read, without the items of lists that were dropped.
+    bytes: &'a Cell<u64>,
 }
 
 impl Bounded<'_> {
@@ -65,6 +98,7 @@ impl Bounded<'_> {
         Self {
             depth: self.depth + 1,
             kept: self.kept.filter(|_| keep),
+            ..self
         }
     }
 }
@@ -109,9 +143,12 @@ impl<'de> Visitor<'de> for Bounded<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
-        let mut list = Vec::new();
+        let (mut list, before) = (Vec::new(), self.bytes.get());
         while let Some(item) = items.next_element_seed(self.inner(true))? {
-            list.extend(self.kept.map(|_| item));
+            match self.kept {
+                Some(_) => list.push(item),
+                None => self.bytes.set(before),
+            }
         }
         Ok(list.into())
     }

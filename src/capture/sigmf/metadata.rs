@@ -3,6 +3,7 @@
 //! Keys may lack their `core:` prefix, numbers may be strings, lists may be lone objects, and the
 //! whole may be wrapped in `_metadata`.
 
+use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{EXTENSION, GAP_KEY, OFFSET_KEY, WAVEFORM_KEY, WAVEFORM_RATE_KEY};
@@ -49,6 +50,16 @@ impl Metadata {
             sha512: global.text("sha512"),
             ..Self::default()
         };
+        // The reference package stores the I and Q of a WAV file so.
+        let is_pair = metadata.channels == 2
+            && datatype(global).is_ok_and(|stored| stored.is_some_and(|it| it.real));
+        if is_pair && given.is_none_or(|format| !format.real) {
+            metadata.format = metadata.format.map(|format| Format {
+                real: false,
+                ..format
+            });
+            metadata.channels = 1;
+        }
         metadata.read_tuning(global, captures.first().copied());
         metadata.read_segments(global, &captures)?;
         Ok(metadata)
@@ -84,7 +95,21 @@ impl Metadata {
                 .text(WAVEFORM_KEY)
                 .filter(|name| Waveform::NAMES.contains(&name.to_lowercase().as_str())),
             hardware: global.text("hw"),
+            start_time: None,
         };
+        if let Some(text) = first
+            .and_then(|first| first.text("datetime"))
+            .or(global.text("datetime"))
+        {
+            // Some writers leave out the Z.
+            let time = text
+                .parse()
+                .or_else(|_| format!("{text}Z").parse::<Timestamp>());
+            self.tuning.start_time = time.ok().and_then(|time| time.try_into().ok());
+            let unread = || format!("ignoring a `core:datetime` of {}", quoted(&text));
+            self.warnings
+                .extend(self.tuning.start_time.is_none().then(unread));
+        }
         if let (None, Some(stored)) = (self.tuning.rate, global.get("sample_rate")) {
             let stored = quoted(&stored.to_string());
             self.warnings

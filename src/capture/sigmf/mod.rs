@@ -24,7 +24,8 @@ pub(super) const DATA: &str = "sigmf-data";
 pub(super) const ARCHIVE: &str = "sigmf";
 const COLLECTION: &str = "sigmf-collection";
 
-const MAX_METADATA_BYTES: u64 = 64 << 20;
+/// Up to this size, metadata is read whole and its faults are mended. Beyond it, it must be plain JSON.
+const MENDED_BYTES: u64 = 64 << 20;
 
 /// This project's SigMF extension and its keys.
 const EXTENSION: &str = "unclip";
@@ -90,22 +91,19 @@ fn join(meta: &Path, metadata: Metadata, data: &Path) -> Result<Source> {
 }
 
 fn load(meta: &Path, format: Option<Format>) -> Result<Metadata> {
-    let file = unpacked(Input::open(meta)?)?;
-    let size = file.remaining().unwrap_or(0);
-    read_metadata(file, size, format).map_err(|problem| Error::file(meta, problem))
+    read_metadata(unpacked(Input::open(meta)?)?, format)
+        .map_err(|problem| Error::file(meta, problem))
 }
 
-fn read_metadata(file: impl Read, size: u64, format: Option<Format>) -> Result<Metadata, String> {
+fn read_metadata(mut file: impl Read, format: Option<Format>) -> Result<Metadata, String> {
     let mut bytes = Vec::new();
-    if size <= MAX_METADATA_BYTES {
-        let read = file.take(MAX_METADATA_BYTES + 1).read_to_end(&mut bytes);
-        read.map_err(|source| format!("cannot be read: {source}"))?;
-    }
-    if size.max(bytes.len() as u64) > MAX_METADATA_BYTES {
-        let limit = MAX_METADATA_BYTES >> 20;
-        return Err(format!("the metadata is over the limit of {limit} MiB"));
-    }
-    Metadata::parse(&json::parse(&bytes)?, format)
+    let read = file.by_ref().take(MENDED_BYTES + 1).read_to_end(&mut bytes);
+    read.map_err(|source| format!("cannot be read: {source}"))?;
+    let json = match bytes.len() as u64 > MENDED_BYTES {
+        true => json::parse_long(bytes.as_slice().chain(file)),
+        false => json::parse(&bytes),
+    };
+    Metadata::parse(&json?, format)
 }
 
 fn find_data(meta: &Path, metadata: &Metadata) -> Result<PathBuf> {

@@ -2,7 +2,9 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
+use std::time::{Duration, SystemTime};
 
+use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -59,6 +61,8 @@ struct Capture {
 
 pub(in crate::capture) struct Recording {
     global: Value,
+    /// When the first sample was taken, lost or not, and the samples in a second.
+    clock: (Option<SystemTime>, Option<f64>),
     closed: Vec<Capture>,
     current: Capture,
     /// Annotations wait in a temporary file, as a long run has millions.
@@ -90,6 +94,7 @@ impl Recording {
         };
         Ok(Self {
             global,
+            clock: (tuning.start_time, tuning.rate),
             closed: Vec::new(),
             current,
             spool: None,
@@ -142,6 +147,17 @@ impl Recording {
         Ok(serde_json::to_writer(spool, annotation)?)
     }
 
+    fn time_of(&self, sample: u64) -> Option<String> {
+        let (start, rate) = self.clock;
+        let elapsed =
+            Duration::try_from_secs_f64(rate.map_or(0.0, |rate| sample as f64 / rate)).ok()?;
+        Some(
+            Timestamp::try_from(start?.checked_add(elapsed)?)
+                .ok()?
+                .to_string(),
+        )
+    }
+
     /// Writes the metadata for a data file of `samples`.
     pub fn write(&mut self, out: &mut impl Write, samples: u64) -> io::Result<()> {
         let global = format!("{:#}", self.global).replace('\n', "\n  ");
@@ -152,6 +168,7 @@ impl Recording {
                 "core:sample_start": capture.start,
                 "core:global_index": capture.start.saturating_add(capture.lost),
                 "core:frequency": capture.frequency,
+                "core:datetime": self.time_of(capture.lost).filter(|_| n == 0),
                 GAP_KEY: capture.after_gap.then_some(true),
             }));
             write!(out, "{}\n    {stored}", if n == 0 { "" } else { "," })?;

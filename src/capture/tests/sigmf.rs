@@ -84,6 +84,7 @@ fn a_recording_of_version_1_keeps_its_meaning() {
     let stored = include_str!("../../../tests/samples/v1/recording.sigmf-meta");
     let reader = Reader::open(folder.put("r.sigmf-meta", stored), &ReadOptions::default()).unwrap();
     let tuning = Tuning {
+        start_time: None,
         rate: Some(8e6),
         frequency: Some(914.1e6),
         offset: Some(900e3),
@@ -176,6 +177,8 @@ fn unusable_metadata_is_refused_with_the_reason() {
         .unwrap()
         .set_len(1 << 30)
         .unwrap();
+    assert!(Reader::open(&huge, &ReadOptions::default()).is_err());
+    std::fs::write(&huge, format!("{{\"global\": \"{}", "x".repeat(65 << 20))).unwrap();
     let error = Reader::open(huge, &ReadOptions::default()).err().unwrap();
     assert!(error.to_string().contains("limit of 64 MiB"));
 }
@@ -195,6 +198,7 @@ fn a_link_cannot_lead_a_dataset_out_of_its_folder() {
 #[test]
 fn a_recording_keeps_its_tuning_and_gaps() {
     let tuning = Tuning {
+        start_time: None,
         rate: Some(2.5e6),
         frequency: Some(5.18e9),
         offset: Some(-1e5),

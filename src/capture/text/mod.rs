@@ -30,7 +30,10 @@ pub(super) fn is_text(head: &[u8], named: bool) -> bool {
     let (all, ascii) = (count(|_| true), count(char::is_ascii));
     // 16-bit samples beside a steady offset can pass for UTF-16, but not for these letters alone.
     let numeric = count(|&c| c.is_ascii_digit() || " \t,;.+-eij()".contains(c)) == all;
-    let tabular = all >= PROOF && 2 * ascii > all && (numeric || text.contains(['\n', '\r']));
+    let tabular = all >= PROOF
+        && count(char::is_ascii_alphanumeric) > 0
+        && 2 * ascii > all
+        && (numeric || text.contains(['\n', '\r']));
     count(|c| c.is_control() && !c.is_whitespace()) == 0 && (named || tabular)
 }
 

@@ -10,7 +10,7 @@ use super::config::{Config, Job};
 use super::loopback::{self, Comparison};
 use super::rx::{self, Source};
 use super::transmitter::{Destination, Transmitter};
-use super::{Summary, Watcher, tx};
+use super::{Summary, Watcher, channels, tx};
 use crate::Result;
 use crate::capture::Tuning;
 use crate::radio::{Radio, RadioSink, RadioSource, Request};
@@ -41,6 +41,9 @@ fn receive(
     plan.warn_of_default_rate(radio, &source.tuning());
     if let Some(duration) = plan.duration {
         source = source.lasting(duration);
+    }
+    if let Some((tunings, dwell)) = &plan.hops {
+        source = source.hopping(tunings, *dwell)?;
     }
     let lines = Lines(vec![(radio.label().to_owned(), source.status())]);
     let (source, recorder) = add_source(graph, plan, source, &lines)?;
@@ -143,11 +146,16 @@ fn add_source(
 ) -> Result<(Source, Option<Recorder>)> {
     let (read_back, format) = (radio.tuning(), radio.format());
     graph.ppm = Some(radio.ppm());
-    let placement = plan.place(read_back.clone())?;
+    let mut placement = plan.place(read_back.clone())?;
+    placement.start_time = Some(std::time::SystemTime::now());
     let tuning = Tuning {
         hardware: read_back.hardware,
         ..placement.tuning()
     };
+    let channels = plan.config.channels.as_ref();
+    let channels = channels
+        .map(|asked| channels::plan(asked, &placement, plan.hops.is_some()))
+        .transpose()?;
     let radio = graph.flowgraph.add(radio).id();
     let shown = lines.show(graph, radio)?;
     let record = |name| Recorder::tap(graph, shown, name, format, &tuning);
@@ -161,6 +169,7 @@ fn add_source(
     let source = Source {
         block: recorder.as_ref().map_or(shown, Recorder::block),
         placement,
+        channels,
         live: true,
         description: None,
     };

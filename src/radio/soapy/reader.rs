@@ -22,6 +22,9 @@ const QUIET_WAIT_SECONDS: f64 = 0.1;
 /// A radio that gives nothing for this long is restarted.
 const SILENCE: Duration = Duration::from_secs(1);
 
+/// Ample for the synthesizer of any of the radios.
+const SETTLING: Duration = Duration::from_millis(2);
+
 /// The thread's ends of the channels to its block.
 pub(super) struct Link {
     pub full: Sender<Samples>,
@@ -106,6 +109,17 @@ pub(super) struct Reader {
     broken: bool,
     /// Whether that break is a retune.
     retuned: bool,
+    /// Samples still to drop, since they may be from before a hop, and those dropped so far.
+    stale: (usize, u64),
+    hops: Option<Hops>,
+}
+
+struct Hops {
+    /// The present one is first.
+    frequencies: Vec<f64>,
+    /// In samples: how long each lasts, and the position at which this one ends.
+    dwell: u64,
+    end: u64,
 }
 
 impl Reader {
@@ -146,7 +160,35 @@ impl Reader {
             carried: (Vec::with_capacity(batch), 0),
             broken: false,
             retuned: false,
+            stale: (0, 0),
+            hops: None,
         })
+    }
+
+    pub fn hop(&mut self, frequencies: &[f64], dwell: Duration) {
+        let dwell = (dwell.as_secs_f64() * self.tuner.rate) as u64;
+        self.hops = Some(Hops {
+            frequencies: frequencies.to_vec(),
+            dwell,
+            end: dwell,
+        });
+    }
+
+    fn follow_hops(&mut self) -> Result<()> {
+        let Some(hops) = self.hops.as_mut().filter(|hops| self.position >= hops.end) else {
+            return Ok(());
+        };
+        hops.frequencies.rotate_left(1);
+        let (next, started) = (hops.frequencies[0], Instant::now());
+        self.obey(&Command::Frequency(next))?;
+        // The driver has gone on filling its queue meanwhile, and the oscillator must settle.
+        self.stale.0 = 2 * self.mtu
+            + ((started.elapsed() + SETTLING).as_secs_f64() * self.tuner.rate) as usize;
+        let start = self.position + self.stale.0 as u64;
+        self.hops
+            .iter_mut()
+            .for_each(|hops| hops.end = start.saturating_add(hops.dwell));
+        Ok(())
     }
 
     pub fn start(&mut self) -> Result<()> {
@@ -182,6 +224,7 @@ impl Reader {
                 self.advise();
             }
             self.follow_advice()?;
+            self.follow_hops()?;
             link.commands
                 .try_iter()
                 .try_for_each(|command| self.obey(&command))?;
@@ -219,6 +262,15 @@ impl Reader {
                     std::thread::sleep(PAUSE);
                     return self.starve();
                 }
+                Ok((count, time_ns)) if self.stale.0 > 0 => {
+                    buffer.samples.truncate(filled);
+                    self.stale = (
+                        self.stale.0.saturating_sub(count),
+                        self.stale.1 + self.measure_gap(time_ns) + count as u64,
+                    );
+                    self.advance(count, time_ns);
+                    break;
+                }
                 // A Lime reports an overflow only by a jump in its timestamps.
                 Ok((_, time_ns)) if !self.broken && self.timeline.lost_before(time_ns) > 0 => {
                     self.carried.0.extend(buffer.samples.drain(filled..));
@@ -229,7 +281,8 @@ impl Reader {
                 }
                 Ok((count, time_ns)) => {
                     if std::mem::take(&mut self.broken) {
-                        buffer.gap = Some(self.measure_gap(time_ns));
+                        buffer.gap =
+                            Some(self.measure_gap(time_ns) + std::mem::take(&mut self.stale.1));
                         if std::mem::take(&mut self.retuned) {
                             buffer.frequency = self.tuner.tuning().frequency;
                         }

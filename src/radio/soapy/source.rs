@@ -103,6 +103,17 @@ impl RadioSource {
         self
     }
 
+    /// Tunes to each of `frequencies` in turn, for the time `dwell`. Fails if the radio lacks one.
+    pub(crate) fn hopping(mut self, frequencies: &[f64], dwell: Duration) -> crate::Result<Self> {
+        frequencies
+            .iter()
+            .try_for_each(|&hertz| self.desk.tuner.check_frequency(hertz))?;
+        if let Some(reader) = &mut self.reader {
+            reader.hop(frequencies, dwell);
+        }
+        Ok(self)
+    }
+
     /// Ends the stream once it holds all that a transmitter has sent.
     #[must_use]
     pub(crate) fn following(mut self, transmitter: Status) -> Self {

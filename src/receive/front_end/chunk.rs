@@ -1,6 +1,6 @@
 //! What the front end hands to sync.
 
-use super::FrontEndOptions;
+use super::{AdcMethod, FrontEndOptions};
 use crate::dsp::{C32, Rails};
 
 /// Above this ratio of rates only some of the capture's samples are kept for the frames, which
@@ -56,12 +56,36 @@ impl Source {
     pub fn stride(&self) -> u64 {
         (self.options.ratio / MAX_KEPT_RATIO).ceil() as u64 | 1
     }
+
+    /// Whether the samples to keep are just those that came in, so that their buffer will do.
+    pub fn keeps_input(&self) -> bool {
+        self.stride() == 1 && self.options.adc != AdcMethod::Bandlimited
+    }
 }
 
 impl Chunk {
     /// The samples, at the waveform's rate.
     pub fn samples(&self) -> &[C32] {
         &self.samples
+    }
+
+    /// Visits the lanes' `chunks` in turn. The first one may hold the capture's samples for all.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn for_each(chunks: &mut [Self], mut visit: impl FnMut(usize, &Self)) {
+        let Some((first, others)) = chunks.split_first_mut() else {
+            return;
+        };
+        visit(0, first);
+        for (lane, chunk) in (1..).zip(others) {
+            let mut lend = |chunk: &mut Self| {
+                if chunk.source.keeps_input() {
+                    std::mem::swap(&mut first.captured, &mut chunk.captured);
+                }
+            };
+            lend(chunk);
+            visit(lane, chunk);
+            lend(chunk);
+        }
     }
 
     /// Keeps capture samples that start at index `first`.

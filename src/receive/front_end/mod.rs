@@ -2,6 +2,7 @@
 
 mod burial;
 mod chunk;
+mod lane;
 mod levels;
 mod options;
 mod tape;
@@ -15,11 +16,11 @@ pub use options::{AdcMethod, FrontEndOptions};
 pub(super) use tape::Tape;
 pub(super) use tuner::Tuner;
 
+use crate::Result;
 use crate::dsp::simd::*;
 use crate::dsp::{Band, BandLimited, Blind, C32, Estimator, RailMeter, Restoring};
 use crate::waveform::Waveform;
-use crate::{Error, Result};
-use burial::Burial;
+use lane::Lane;
 use levels::clean;
 
 /// Rails and DC are judged on blocks of this many samples, wherever the caller cuts the stream.
@@ -40,22 +41,21 @@ const ROUNDS: usize = 16;
 /// resampler's reach, unless [`AdcMethod::Bandlimited`] or [`AdcMethod::Spectrum`] is asked for, or
 /// a neighbour's saturation buries the waveform's band.
 pub struct FrontEnd {
-    source: Source,
+    /// The offset in these is not used.
+    options: FrontEndOptions,
+    /// One for each signal, with a chunk of its own. They share the work on the converter's values.
+    lanes: Vec<Lane>,
     levels: Levels,
     meter: RailMeter,
-    /// The capture index of the next sample to come in, and to go out.
+    /// The capture index of the stretch's first sample, of the next to come in, and of the next to go out.
+    origin: u64,
     position: u64,
     sent: u64,
     /// The cleaned samples of the block under way. They have gone out already.
     block: Vec<C32>,
+    /// It runs while any lane wants it.
     restoring: Option<Restoring>,
-    /// If there is one, `restoring` runs only while it says so.
-    burial: Option<Burial>,
-    is_restoring: bool,
     is_shedding: bool,
-    /// The capture index up to which values were last restored under a learnt spectrum.
-    restored_until: u64,
-    tuner: Option<Tuner>,
 }
 
 // Its FFT plans never change, but are trait objects, which hides that from the compiler.
@@ -69,45 +69,43 @@ impl FrontEnd {
 
     /// Fails if the waveform does not fit in the capture, or has no spare band to interpolate with.
     pub fn new(waveform: &Waveform, options: &FrontEndOptions) -> Result<Self> {
-        let FrontEndOptions { ratio, offset, .. } = *options;
-        let (low, high) = waveform.layout().band();
-        let share = (high - low) / ratio;
-        let retuned = ratio != 1.0 || offset != 0.0;
-        let fits = ratio > 0.0 && offset.abs() + share / 2.0 <= 0.5 + 1e-9;
-        if retuned && !fits {
-            return Err(Error::setting(format!(
-                "{} does not fit in the capture: it fills {:.0}% of the rate and is {:.0}% off centre. \
-                 Check the rate, the waveform's rate and the offset",
-                waveform.name(),
-                100.0 * share,
-                100.0 * offset.abs()
-            )));
-        }
-        let tuner = retuned
-            .then(|| Tuner::new(options, high - low))
-            .transpose()?;
-        let source = Source {
-            origin: 0,
-            options: *options,
-            reach: tuner.as_ref().map_or(0, Tuner::reach) as u64,
-        };
-        let burial = (options.adc == AdcMethod::Auto && options.has_room())
-            .then(|| Burial::new(options.in_capture((low, high)), source.stride() == 1));
-        let restoring = restoring(options, (low, high))?;
+        let lanes = vec![Lane::new(waveform, options, 0)?];
         Ok(Self {
-            source,
+            lanes,
+            ..Self::shared(waveform, options)?
+        })
+    }
+
+    /// One with no lane yet.
+    pub(crate) fn shared(waveform: &Waveform, options: &FrontEndOptions) -> Result<Self> {
+        Ok(Self {
+            options: *options,
+            lanes: Vec::new(),
             levels: Levels::default(),
             meter: RailMeter::new(),
+            origin: 0,
             position: 0,
             sent: 0,
             block: Vec::with_capacity(BLOCK),
-            is_restoring: restoring.is_some() && burial.is_none(),
+            restoring: restoring(options, waveform.layout().band())?,
             is_shedding: false,
-            restored_until: 0,
-            restoring,
-            burial,
-            tuner,
         })
+    }
+
+    /// Takes another signal from the next sample on. Fails if it does not fit in the capture.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn add_lane(
+        &mut self,
+        waveform: &Waveform,
+        options: &FrontEndOptions,
+    ) -> Result<()> {
+        Lane::new(waveform, options, self.position).map(|lane| self.lanes.push(lane))
+    }
+
+    /// Call it only after a gap.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn drop_lanes(&mut self) {
+        self.lanes.clear();
     }
 
     /// While it is shedding, it restores nothing that the options do not ask for by name.
@@ -127,14 +125,19 @@ impl FrontEnd {
     /// As [`Self::process`], but it may spoil the buffer, or keep it and leave another, to save a
     /// copy.
     pub(crate) fn consume(&mut self, samples: &mut Vec<C32>, chunk: &mut Chunk) {
-        self.begin(chunk, false);
+        self.consume_for(samples, std::slice::from_mut(chunk));
+    }
+
+    /// The same with a chunk for each lane, to be read with [`Chunk::for_each`].
+    pub(crate) fn consume_for(&mut self, samples: &mut Vec<C32>, chunks: &mut [Chunk]) {
+        self.begin(chunks, false);
         let mut rest = &mut samples[..];
         while !rest.is_empty() {
             let room = self.room();
             let (now, later) = rest.split_at_mut(room.min(rest.len()));
-            vectorized!(|simd| clean(simd, now, self.source.options.swap_iq, &mut self.levels));
+            vectorized!(|simd| clean(simd, now, self.options.swap_iq, &mut self.levels));
             self.position += now.len() as u64;
-            self.forward(Some(now), chunk);
+            self.forward(Some(now), chunks);
             if now.len() == room && self.block.is_empty() {
                 self.judge(now);
             } else {
@@ -144,12 +147,16 @@ impl FrontEnd {
                 }
             }
             if now.len() == room {
-                self.conclude_block(chunk);
+                self.conclude_block(chunks);
             }
             rest = later;
         }
-        if !chunk.is_changed {
-            std::mem::swap(samples, &mut chunk.samples);
+        match chunks.first_mut() {
+            Some(chunk) if !chunk.is_changed => std::mem::swap(samples, &mut chunk.samples),
+            Some(chunk) if chunk.source.keeps_input() => {
+                std::mem::swap(samples, &mut chunk.captured)
+            }
+            _ => {}
         }
     }
 
@@ -161,18 +168,26 @@ impl FrontEnd {
     /// Breaks the stream where `lost` samples are missing (0 if their number is unknown). No
     /// frame spans a gap.
     pub fn gap(&mut self, lost: u64, chunk: &mut Chunk) {
-        self.begin(chunk, true);
+        self.gap_for(lost, std::slice::from_mut(chunk));
+    }
+
+    /// The same with a chunk for each lane.
+    pub(crate) fn gap_for(&mut self, lost: u64, chunks: &mut [Chunk]) {
+        self.begin(chunks, true);
         self.judge_block();
         self.levels.saturated += self.meter.flush() as u64;
         self.levels.moved_rails |= self.meter.moved().is_some();
-        self.forward(None, chunk);
-        self.conclude_block(chunk);
-        if let Some(tuner) = &mut self.tuner {
-            tuner.finish(&mut chunk.samples);
-        }
+        self.forward(None, chunks);
+        self.conclude_block(chunks);
         // I and Q values are numbered apart, so twice any later index must still fit.
         self.position = self.position.saturating_add(lost).min(u64::MAX / 4);
-        (self.source.origin, self.sent) = (self.position, self.position);
+        (self.origin, self.sent) = (self.position, self.position);
+        for (lane, chunk) in self.lanes.iter_mut().zip(chunks) {
+            lane.tuner
+                .iter_mut()
+                .for_each(|tuner| tuner.finish(&mut chunk.samples));
+            lane.source.origin = self.position;
+        }
     }
 
     /// The totals so far. Those of saturation lag by a few thousand samples, until the stream ends.
@@ -180,73 +195,96 @@ impl FrontEnd {
         self.levels
     }
 
-    fn begin(&self, chunk: &mut Chunk, ends: bool) {
-        chunk.captured.clear();
-        chunk.findings.clear();
-        chunk.findings.reserve(256);
-        chunk.is_changed = self.tuner.is_some() || self.restoring.is_some();
-        (chunk.source, chunk.ends) = (self.source, ends);
-        // Otherwise the buffer goes to the reader, who would have to fill it with zeros.
-        if chunk.is_changed || ends {
-            chunk.samples.clear();
+    fn begin(&self, chunks: &mut [Chunk], ends: bool) {
+        for (lane, chunk) in self.lanes.iter().zip(chunks) {
+            chunk.findings.clear();
+            chunk.findings.reserve(256);
+            chunk.is_changed =
+                lane.tuner.is_some() || self.restoring.is_some() || self.lanes.len() > 1;
+            (chunk.source, chunk.ends) = (lane.source, ends);
+            // Otherwise the buffer goes to the reader, who would have to fill it with zeros.
+            if !lane.source.keeps_input() || ends {
+                chunk.captured.clear();
+            }
+            if chunk.is_changed || ends {
+                chunk.samples.clear();
+            }
         }
     }
 
     /// The samples that the block under way still lacks.
     fn room(&self) -> usize {
-        let done = self.position - self.source.origin;
+        let done = self.position - self.origin;
         let first = FIRST_BLOCKS.into_iter().find(|&end| done < end);
         (first.unwrap_or((done + 1).next_multiple_of(BLOCK as u64)) - done) as usize
     }
 
     /// Sends cleaned samples on, or with `None` those that were held back. If they need no change,
     /// [`Self::consume`] hands on their whole buffer.
-    fn forward(&mut self, mut samples: Option<&[C32]>, chunk: &mut Chunk) {
+    fn forward(&mut self, mut samples: Option<&[C32]>, chunks: &mut [Chunk]) {
         // Interpolated values lie beyond their rails, so a frame can tell both from them.
-        let keeps_restored = self.source.options.adc == AdcMethod::Bandlimited;
-        if let Some(samples) = samples.filter(|_| chunk.is_changed && !keeps_restored) {
-            chunk.keep(self.position - samples.len() as u64, samples);
+        let keeps_restored = self.options.adc == AdcMethod::Bandlimited;
+        if let Some(samples) = samples.filter(|_| !keeps_restored) {
+            let thinned = chunks.iter_mut().filter(|chunk| chunk.source.stride() > 1);
+            thinned.for_each(|chunk| chunk.keep(self.position - samples.len() as u64, samples));
         }
-        let mut send = |samples: &[C32]| {
-            match &mut self.tuner {
-                Some(tuner) => tuner.process(samples, &mut chunk.samples),
-                None if chunk.is_changed => chunk.samples.extend_from_slice(samples),
-                None => {}
-            }
-            if keeps_restored {
-                chunk.keep(self.sent, samples);
-            }
-            self.sent += samples.len() as u64;
-        };
-        match self.restoring.as_mut().filter(|_| self.is_restoring) {
-            Some(restoring) => {
-                while restoring.fill(&mut samples) {
-                    let (block, restored) = restoring.restore(self.meter.rails());
-                    self.levels.too_dense += restored.too_dense;
-                    send(block);
+        let is_wanted = self.lanes.iter().any(|lane| lane.is_restored);
+        // To the lanes that take restored samples, or to the others.
+        let mut send = |first: u64, samples: &[C32], is_restored: bool| {
+            let lanes = self.lanes.iter_mut().zip(&mut *chunks);
+            for (lane, chunk) in lanes.filter(|(lane, _)| lane.is_restored == is_restored) {
+                let early = lane.source.origin.saturating_sub(first) as usize;
+                let samples = samples.get(early..).unwrap_or_default();
+                match &mut lane.tuner {
+                    Some(tuner) => tuner.process(samples, &mut chunk.samples),
+                    None if chunk.is_changed => chunk.samples.extend_from_slice(samples),
+                    None => {}
                 }
-                self.restored_until = if keeps_restored { 0 } else { self.position };
+                if keeps_restored {
+                    chunk.keep(first, samples);
+                }
             }
-            None => send(samples.unwrap_or_default()),
+        };
+        let Some(restoring) = self.restoring.as_mut().filter(|_| is_wanted) else {
+            send(self.sent, samples.unwrap_or_default(), false);
+            self.sent = self.position;
+            return;
+        };
+        while restoring.fill(&mut samples) {
+            send(self.sent, restoring.raw(), false);
+            let (block, restored) = restoring.restore(self.meter.rails());
+            self.levels.too_dense += restored.too_dense;
+            send(self.sent, block, true);
+            self.sent += block.len() as u64;
+        }
+        for lane in self
+            .lanes
+            .iter_mut()
+            .filter(|lane| lane.is_restored && !keeps_restored)
+        {
+            lane.restored_until = self.position;
         }
     }
 
     /// Acts on what the last block showed, and passes that on.
-    fn conclude_block(&mut self, chunk: &mut Chunk) {
-        if let Some(burial) = &self.burial {
-            let is_wanted = burial.is_buried() && !self.is_shedding;
-            if self.is_restoring && !is_wanted {
-                self.forward(None, chunk);
-            }
-            self.is_restoring = is_wanted;
+    fn conclude_block(&mut self, chunks: &mut [Chunk]) {
+        let is_shedding = self.is_shedding;
+        let wants = |lane: &Lane| {
+            (lane.burial.as_ref()).map_or(lane.is_restored, |it| it.is_buried() && !is_shedding)
+        };
+        if !self.lanes.iter().any(wants) {
+            self.forward(None, chunks);
         }
-        chunk.findings.push(Finding {
-            position: self.position,
-            rails: self.meter.rails(),
-            suspects_moved: self.meter.suspects_moved(),
-            dc: self.tuner.as_ref().map_or(C32::ZERO, Tuner::dc),
-            restored_until: self.restored_until,
-        });
+        for (lane, chunk) in self.lanes.iter_mut().zip(chunks) {
+            lane.is_restored = wants(lane);
+            chunk.findings.push(Finding {
+                position: self.position,
+                rails: self.meter.rails(),
+                suspects_moved: self.meter.suspects_moved(),
+                dc: lane.tuner.as_ref().map_or(C32::ZERO, Tuner::dc),
+                restored_until: lane.restored_until,
+            });
+        }
     }
 
     fn judge_block(&mut self) {
@@ -260,13 +298,15 @@ impl FrontEnd {
     fn judge(&mut self, block: &[C32]) {
         let saturated = self.meter.observe(block);
         self.levels.saturated += saturated as u64;
-        if let Some(burial) = &mut self.burial {
-            burial.observe(block, saturated);
-        }
         self.levels.peak = self.levels.peak.max(self.meter.peak());
         self.levels.moved_rails |= self.meter.moved().is_some();
-        if let Some(tuner) = &mut self.tuner {
-            tuner.track_dc(block);
+        for lane in &mut self.lanes {
+            lane.burial
+                .iter_mut()
+                .for_each(|burial| burial.observe(block, saturated));
+            lane.tuner
+                .iter_mut()
+                .for_each(|tuner| tuner.track_dc(block));
         }
     }
 }

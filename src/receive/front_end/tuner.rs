@@ -3,17 +3,23 @@
 use super::{BLOCK, FrontEndOptions};
 use crate::Result;
 use crate::dsp::simd::*;
-use crate::dsp::{C32, Mixer, Resampler, sum_and_energy};
+use crate::dsp::{C32, Decimator, Mixer, Resampler, sum_and_energy};
 
 /// Removes DC, mixes and resamples.
 pub(in crate::receive) struct Tuner {
     offset: f64,
     mixer: Mixer,
-    resampler: Option<Resampler>,
+    rate: RateChange,
     block: Vec<C32>,
     /// The DC, and one over its variance.
     mean: C32,
     precision: f64,
+}
+
+enum RateChange {
+    None,
+    Whole(Decimator),
+    Any(Resampler),
 }
 
 impl Tuner {
@@ -22,31 +28,45 @@ impl Tuner {
 
     pub fn new(options: &FrontEndOptions, occupied: f64) -> Result<Self> {
         let passband = ((occupied + 0.04) / options.ratio.min(1.0)).min(0.95);
-        let resampler =
-            (options.ratio != 1.0).then(|| Resampler::new(1.0 / options.ratio, passband));
+        let rate = match options.ratio {
+            1.0 => RateChange::None,
+            ratio @ 2.0..=32.0 if ratio.fract() == 0.0 => {
+                RateChange::Whole(Decimator::new(ratio as usize, passband))
+            }
+            ratio => RateChange::Any(Resampler::new(1.0 / ratio, passband)?),
+        };
         Ok(Self {
             offset: options.offset,
             mixer: Mixer::new(-options.offset),
-            resampler: resampler.transpose()?,
+            rate,
             block: Vec::with_capacity(2 * BLOCK),
             mean: C32::ZERO,
             precision: 0.0,
         })
     }
 
+    pub fn set_offset(&mut self, offset: f64) {
+        (self.offset, self.mixer) = (offset, Mixer::new(-offset));
+    }
+
     /// How many input samples on either side an output depends on.
     pub fn reach(&self) -> usize {
-        self.resampler.as_ref().map_or(0, Resampler::reach)
+        match &self.rate {
+            RateChange::None => 0,
+            RateChange::Whole(decimator) => decimator.reach(),
+            RateChange::Any(resampler) => resampler.reach(),
+        }
     }
 
     pub fn process(&mut self, block: &[C32], out: &mut Vec<C32>) {
         let dc = self.dc();
         self.block.clear();
-        self.block.extend(block.iter().map(|sample| sample - dc));
+        vectorized!(|_simd| self.block.extend(block.iter().map(|sample| sample - dc)));
         self.mixer.process(&mut self.block);
-        match &mut self.resampler {
-            Some(resampler) => resampler.process(&self.block, out),
-            None => out.extend_from_slice(&self.block),
+        match &mut self.rate {
+            RateChange::None => out.extend_from_slice(&self.block),
+            RateChange::Whole(decimator) => decimator.process(&self.block, out),
+            RateChange::Any(resampler) => resampler.process(&self.block, out),
         }
     }
 
@@ -78,9 +98,10 @@ impl Tuner {
     }
 
     pub fn finish(&mut self, out: &mut Vec<C32>) {
-        if let Some(resampler) = &mut self.resampler {
-            resampler.finish(out);
-            resampler.reset();
+        match &mut self.rate {
+            RateChange::None => {}
+            RateChange::Whole(decimator) => decimator.finish(out),
+            RateChange::Any(resampler) => resampler.finish(out),
         }
         self.mixer.reset();
     }

@@ -92,6 +92,27 @@ impl Synchronizer {
         }
     }
 
+    /// Once no frame can be pulled: the index of the capture before which no later one starts.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn horizon(&self) -> u64 {
+        match &self.0 {
+            Kind::Preamble(inner) => inner.horizon(),
+            Kind::Prefix(_) => 0,
+        }
+    }
+
+    /// In place of pulling frames: the likeness, the carrier offset and the power of the best new preamble
+    /// that a header has followed.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn next_header(&mut self) -> Option<(f32, f64, f32)> {
+        match &mut self.0 {
+            Kind::Preamble(inner) => inner
+                .next_header()
+                .map(|lock| (lock.likeness, lock.cfo, lock.power)),
+            Kind::Prefix(_) => None,
+        }
+    }
+
     fn counts(&self) -> Counts {
         match &self.0 {
             Kind::Preamble(inner) => inner.counts,

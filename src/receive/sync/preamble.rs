@@ -75,6 +75,8 @@ pub(super) struct PreambleSynchronizer {
     counted: i64,
     dc: Measured,
     pub counts: Counts,
+    /// The likest preamble that a header has followed.
+    likest: Option<Lock>,
 }
 
 impl PreambleSynchronizer {
@@ -100,6 +102,7 @@ impl PreambleSynchronizer {
             counted: 0,
             dc: Measured::default(),
             counts: Counts::default(),
+            likest: None,
         };
         synchronizer.reset();
         synchronizer
@@ -124,6 +127,19 @@ impl PreambleSynchronizer {
 
     /// Fills `frame` with the next whole frame, if there is one.
     pub fn pull(&mut self, frame: &mut Frame) -> bool {
+        self.next_whole()
+            .map(|pending| self.extract(&pending, frame))
+            .is_some()
+    }
+
+    /// Passes over all the frames so far, and takes the likest preamble that a header has followed.
+    #[cfg(feature = "runtime")]
+    pub fn next_header(&mut self) -> Option<Lock> {
+        while self.next_whole().is_some() {}
+        self.likest.take()
+    }
+
+    fn next_whole(&mut self) -> Option<Pending> {
         loop {
             let available = self.available();
             let search_due = match self.opening {
@@ -140,7 +156,7 @@ impl PreambleSynchronizer {
                 if self.end.is_some() {
                     self.counts.abandoned += self.pending.drain(..).len() as u64;
                 }
-                return false;
+                return None;
             }
             if search_due <= frame_due {
                 self.opening = self.search(available.min(frame_due));
@@ -148,9 +164,8 @@ impl PreambleSynchronizer {
             }
             let pending = self.pending.remove(index);
             if self.is_whole(&pending) {
-                self.extract(&pending, frame);
                 self.delivered = self.base + (pending.lock.start + pending.len) as i64;
-                return true;
+                return Some(pending);
             }
             self.counts.abandoned += 1;
         }
@@ -243,12 +258,23 @@ impl PreambleSynchronizer {
         self.source.origin as f64 + (self.base + index as i64) as f64 * self.source.options.ratio
     }
 
-    fn discard_used(&mut self) {
+    /// No frame that is still to come starts before this index of the capture.
+    #[cfg(feature = "runtime")]
+    pub fn horizon(&self) -> u64 {
+        self.end
+            .map_or(self.in_capture(self.earliest()) as u64, |_| u64::MAX)
+    }
+
+    /// The same as a place in `samples`.
+    fn earliest(&self) -> usize {
         let starts = self.pending.iter().map(|pending| pending.lock.start);
         let searched = (self.canceller.search_start() - self.base) as usize;
-        let used = starts.fold(self.scanned.min(searched) - self.history(), usize::min);
+        starts.fold(self.scanned.min(searched) - self.history(), usize::min)
+    }
+
+    fn discard_used(&mut self) {
         // A frame's excerpt starts this much before it.
-        let used = used.saturating_sub(Restorer::REACH);
+        let used = self.earliest().saturating_sub(Restorer::REACH);
         if used < MIN_DISCARD.max(self.samples.len() - used) {
             return;
         }
@@ -315,6 +341,10 @@ impl PreambleSynchronizer {
             }
         };
         self.detector.confirm();
+        self.likest = self
+            .likest
+            .filter(|other| other.likeness > lock.likeness)
+            .or(Some(lock));
         if retrains {
             self.claimed = self.header_end(&lock, symbols + RETRAINING_SYMBOLS);
         }

@@ -2,8 +2,11 @@
 //! stream in 20 MHz. Clauses are those of IEEE 802.11-2016.
 
 mod aggregate;
+#[cfg(feature = "runtime")]
+pub(crate) mod channel;
 mod format;
 pub(crate) mod mac;
+pub(super) mod mac_header;
 mod modes;
 mod opening;
 mod signal;

@@ -19,6 +19,8 @@ pub(super) struct Opening {
     /// 802.11ax sends L-SIG again.
     repeated: Field,
     ht: Field,
+    /// HT-SIG in place of L-SIG.
+    greenfield: Field,
     vht: Field,
     sig_b: Field,
 }
@@ -51,6 +53,7 @@ impl Default for Opening {
             legacy: field(0, signal::LEGACY_BITS, 48, &[C32::ONE]),
             repeated: field(1, signal::LEGACY_BITS, 48, &[C32::ONE]),
             ht: field(1, signal::CHECKED_BITS, 48, &[C32::I, C32::I]),
+            greenfield: field(0, signal::CHECKED_BITS, 48, &[C32::I, C32::I]),
             vht: field(1, signal::CHECKED_BITS, 48, &[C32::ONE, C32::I]),
             sig_b: field(0, signal::SIG_B_BITS, 52, &[C32::ONE]),
         }
@@ -59,6 +62,13 @@ impl Default for Opening {
 
 impl Opening {
     pub fn read(&self, waveform: &Waveform, symbols: &mut dyn HeaderSymbols) -> Reading {
+        if symbols.quadrature_share(0) > 1.0 - TURNED / 2.0 {
+            if symbols.count() < 2 {
+                return Reading::Incomplete(2);
+            } else if signal::parse_ht(symbols.decode(&self.greenfield)) != Reading::Invalid {
+                return Reading::Unsupported(Unsupported::Greenfield);
+            }
+        }
         let bits = symbols.decode(&self.legacy);
         let Some(legacy) = signal::parse_legacy(bits) else {
             return Reading::Invalid;

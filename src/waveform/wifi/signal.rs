@@ -101,6 +101,9 @@ pub(super) fn parse_ht(bits: u128) -> Reading {
     if !crc_holds(bits) {
         return Reading::Invalid;
     }
+    if field(8, 16) == 0 {
+        return Reading::Unsupported(Unsupported::Sounding);
+    }
     // MCS 32 repeats one stream in both halves of 40 MHz.
     if field(7, 1) == 1 || field(0, 7) == 32 {
         return Reading::Unsupported(Unsupported::Wide);
@@ -109,18 +112,15 @@ pub(super) fn parse_ht(bits: u128) -> Reading {
     let Some((modulation, code)) = scheme.filter(|_| field(28, 2) < 2 && field(32, 2) == 0) else {
         return Reading::Unsupported(Unsupported::Streams);
     };
-    match field(8, 16) as usize {
-        0 => Reading::Unsupported(Unsupported::Sounding),
-        length => Reading::Frame(Header {
-            length,
-            phy: Some(Phy::Ht),
-            jagged: field(24, 1) == 0,
-            aggregated: field(27, 1) == 1,
-            stbc: field(28, 1) == 1,
-            short_guard: field(31, 1) == 1,
-            ..Header::new(modulation, code)
-        }),
-    }
+    Reading::Frame(Header {
+        length: field(8, 16) as usize,
+        phy: Some(Phy::Ht),
+        jagged: field(24, 1) == 0,
+        aggregated: field(27, 1) == 1,
+        stbc: field(28, 1) == 1,
+        short_guard: field(31, 1) == 1,
+        ..Header::new(modulation, code)
+    })
 }
 
 /// Sets the length of a VHT payload, which fills its `symbols` to the last bit (21.4.3).
@@ -157,11 +157,16 @@ pub(super) fn vht(waveform: &Waveform, header: &Header) -> u128 {
 pub(super) fn parse_vht(waveform: &Waveform, bits: u128, disguise: &Header) -> Reading {
     let field = |at, width| bits_at(bits, at, width) as usize;
     let stbc = field(3, 1) == 1;
+    // L-SIG's length covers VHT-SIG-A, the short field, the long ones (table 21-13) and VHT-SIG-B.
+    let overhead = 4 + [1, 2, 4, 4, 6, 6, 8, 8][field(10, 3)];
+    let is_single_user = matches!(field(4, 6), 0 | 63);
     let unsupported = if !crc_holds(bits) {
         return Reading::Invalid;
+    } else if is_single_user && disguise.length.div_ceil(3) + 1 == overhead {
+        Unsupported::Sounding
     } else if field(0, 2) != 0 {
         Unsupported::Wide
-    } else if !matches!(field(4, 6), 0 | 63) {
+    } else if !is_single_user {
         Unsupported::MultiUser
     } else if field(10, 3) > usize::from(stbc) {
         Unsupported::Streams

@@ -73,6 +73,19 @@ fn frames_beyond_the_receiver_are_named() {
         (ht(15 | 100 << 8), Unsupported::Streams),
         (ht(7 | 1 << 7 | 100 << 8), Unsupported::Wide),
         (ht(7), Unsupported::Sounding),
+        (ht(8), Unsupported::Sounding),
+        // Two streams' fields last six symbols, which L-SIG gives as 15 bytes.
+        (
+            signal::parse_vht(
+                &waveform,
+                with_crc(1 << 10),
+                &Header {
+                    length: 15,
+                    ..disguise
+                },
+            ),
+            Unsupported::Sounding,
+        ),
         (vht(2), Unsupported::Wide),
         (vht(5 << 4), Unsupported::MultiUser),
         (vht(1 << 10), Unsupported::Streams),

@@ -28,6 +28,8 @@ pub struct Request {
     pub gain: Gain,
     /// How fast the radio's oscillator runs, in parts per million.
     pub ppm: Option<f64>,
+    /// How far from that centre the centres of other signals may lie, in Hz.
+    pub(crate) reach: f64,
 }
 
 impl Request {
@@ -40,6 +42,7 @@ impl Request {
             offset: None,
             gain: Gain::Lowest,
             ppm: None,
+            reach: 0.0,
         }
     }
 }
@@ -98,7 +101,8 @@ impl Tuner {
         let half_band = high.max(-low) * tuner.waveform_rate;
         tuner.offset = tuner.place(half_band, request.offset)?;
         // A HackRF resets its filter whenever the rate is set, so this must come after.
-        tuner.set_filter(2.0 * (tuner.offset.abs() + half_band))?;
+        let others = (request.reach + half_band).min(0.45 * tuner.rate);
+        tuner.set_filter(2.0 * others.max(tuner.offset.abs() + half_band))?;
         tuner.set_ppm(request.ppm.or(radio.profile.ppm))?;
         tuner.offset = request.frequency - tuner.set_frequency(request.frequency)?;
         Ok(tuner)
@@ -113,6 +117,7 @@ impl Tuner {
             waveform_rate: Some(self.waveform_rate),
             waveform: None,
             hardware: Some(self.radio.label().to_owned()),
+            start_time: None,
         }
     }
 

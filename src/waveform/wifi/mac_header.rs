@@ -1,8 +1,10 @@
 //! What an 802.11 packet's MAC header says (IEEE 802.11-2016, clause 9).
 
-use std::fmt::{self, Write};
+use std::fmt;
 
-use crate::waveform::mac::{FCS_BYTES, HEADER_BYTES};
+use serde::{Deserialize, Serialize};
+
+use super::mac::{FCS_BYTES, HEADER_BYTES};
 
 const MANAGEMENT: u8 = 0;
 const CONTROL: u8 = 1;
@@ -18,9 +20,9 @@ const HT_CONTROL: u8 = 0x80;
 pub(crate) struct MacHeader {
     /// The type and subtype in words, such as `beacon` or `QoS data`.
     pub kind: &'static str,
-    pub receiver: Address,
+    pub receiver: MacAddress,
     /// An ACK or a CTS has none.
-    pub transmitter: Option<Address>,
+    pub transmitter: Option<MacAddress>,
     /// From 0 to 4095. Control frames have none.
     pub sequence: Option<u16>,
     pub retry: bool,
@@ -30,8 +32,31 @@ pub(crate) struct MacHeader {
     pub ssid: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Address(pub [u8; 6]);
+/// A station's address. As text it is like `02:00:00:00:00:01`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[serde(try_from = "String")]
+pub struct MacAddress(pub [u8; 6]);
+
+impl Serialize for MacAddress {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl TryFrom<String> for MacAddress {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let bytes: Option<Vec<_>> = text
+            .split(':')
+            .map(|pair| u8::from_str_radix(pair, 16).ok())
+            .collect();
+        let address = bytes.and_then(|bytes| bytes.try_into().ok());
+        address
+            .map(Self)
+            .ok_or("expected an address like 02:00:00:00:00:01")
+    }
+}
 
 impl MacHeader {
     /// Reads a packet that ends in its FCS, whether that holds or not.
@@ -39,7 +64,7 @@ impl MacHeader {
         let frame = packet.split_last_chunk::<FCS_BYTES>()?.0;
         let &[control, flags] = frame.first_chunk()?;
         let (version, class, subtype) = (control & 3, control >> 2 & 3, control >> 4);
-        let address = |at: usize| Some(Address(*frame.get(at..)?.first_chunk()?));
+        let address = |at: usize| Some(MacAddress(*frame.get(at..)?.first_chunk()?));
         let numbered = matches!(class, MANAGEMENT | DATA);
         // The control wrapper, CTS and ACK name only their receiver.
         let signed = numbered || class == CONTROL && !matches!(subtype, 7 | 12 | 13);
@@ -49,7 +74,11 @@ impl MacHeader {
         (version == 0).then_some(Self {
             kind: kind(class, subtype),
             receiver: address(4)?,
-            transmitter: address(10).filter(|_| signed),
+            // A control frame may set the group bit to signal its bandwidth (9.3.1.2).
+            transmitter: address(10).filter(|_| signed).map(|mut address| {
+                address.0[0] &= !u8::from(class == CONTROL);
+                address
+            }),
             sequence: (sequence.filter(|_| numbered)).map(|&field| u16::from_le_bytes(field) >> 4),
             retry: flags & RETRY != 0,
             protected: flags & PROTECTED != 0,
@@ -73,6 +102,8 @@ fn kind(class: u8, subtype: u8) -> &'static str {
         (MANAGEMENT, 12) => "deauthentication",
         (MANAGEMENT, 13 | 14) => "action",
         (MANAGEMENT, _) => "management",
+        (CONTROL, 2) => "trigger",
+        (CONTROL, 4) => "beamforming report poll",
         (CONTROL, 5) => "NDP announcement",
         (CONTROL, 8) => "block ack request",
         (CONTROL, 9) => "block ack",
@@ -121,15 +152,13 @@ fn escaped(name: &[u8]) -> String {
     text
 }
 
-impl fmt::Display for Address {
+impl fmt::Display for MacAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, byte) in self.0.iter().enumerate() {
-            if index > 0 {
-                f.write_char(':')?;
-            }
-            write!(f, "{byte:02x}")?;
-        }
-        Ok(())
+        let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+        let text = self
+            .0
+            .map(|byte| [b':', digit(byte >> 4), digit(byte & 0xf)]);
+        f.pad(str::from_utf8(&text.as_flattened()[1..]).unwrap_or_default())
     }
 }
 
