@@ -2,6 +2,7 @@
 //! their vendor libraries, and against a simulated driver.
 
 mod blocks;
+mod channels;
 mod faults;
 mod gain;
 mod limits;
@@ -18,3 +19,4 @@ mod television;
 #[path = "../cli/transcript.rs"]
 mod transcript;
 mod transmit;
+mod usrp;

@@ -33,6 +33,20 @@ fn a_hackrf_keeps_its_filter_wide_enough_for_wifi() {
 }
 
 #[test]
+fn a_pluto_is_asked_for_a_filter_beyond_its_list() {
+    let station = Station::new();
+    let data = station.on_air(10, "--waveform wifi --modulation qam64 --code 3/4");
+    let radio = station.radio("pluto", "air=air.cf32,air_rate=20e6");
+    station.write("mine.toml", "bandwidth = '20M'");
+    for (radio, least) in [(radio.clone(), 18e6), (format!("mine.toml,{radio}"), 20e6)] {
+        let flags = format!("--waveform wifi --freq 915M {RIGHT_GAIN} --duration 0.003 --out got");
+        station.ok(&format!("rx --radio {radio} {flags}"));
+        assert!(station.last("rx bandwidth").parse::<f64>().unwrap() >= least);
+        assert_eq!(station.read("got"), data);
+    }
+}
+
+#[test]
 fn a_usrp_that_lands_below_the_rate_is_asked_for_more() {
     let station = Station::new();
     let data = station.on_air(3, "");
@@ -82,7 +96,7 @@ fn an_oscillators_error_is_corrected_with_or_without_the_drivers_help() {
 fn a_radios_dc_correction_is_switched_on_only_when_asked_for() {
     let station = Station::new();
     let data = station.on_air(5, "--waveform wifi --modulation qam64 --code 3/4");
-    station.write("mine.toml", "dc_correction = true");
+    station.write("mine.toml", "args = 'driver=uhd'\ndc_correction = true");
     let radio = station.radio("usrp", "air=air.cf32,air_rate=20e6");
     for (radio, on) in [
         (radio.clone(), "0"),

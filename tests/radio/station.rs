@@ -22,16 +22,28 @@ impl Station {
     }
 
     /// Attaches a radio, and returns what `--radio` takes for it. `driver/board.hpp` lists the options
-    /// for those of [`REAL`], and `driver/device.cpp` for the others.
+    /// for those of [`REAL`], `driver/libuhd.cpp` for a USRP, and `driver/device.cpp` for the others.
     pub fn radio(&self, profile: &str, options: &str) -> String {
         let options = format!("log=log,{options}");
+        let _ = fs::remove_file(self.path("attached-usrp"));
         if REAL.contains(&profile) {
             self.write(&format!("attached-{profile}"), &options);
+        }
+        if ["usrp", "b200", "n3xx"].contains(&profile) && simulator::can_isolate() {
+            let kind = profile.replace("usrp", "b200");
+            self.write("attached-usrp", format!("type={kind},{options}"));
+            // The plain one has a fixed clock, so that it misses most rates.
+            let clock = if profile == "usrp" {
+                ",master_clock_rate=61.44e6"
+            } else {
+                ""
+            };
+            return format!("usrp{clock}");
         }
         match profile {
             "hackrf" | "rtl-sdr" => profile.to_owned(),
             "airspy" => "driver=airspy".to_owned(),
-            "usrp" => format!("usrp,driver=sim,profile=usrp,{options}"),
+            "usrp" | "sim-usrp" => format!("usrp,driver=sim,profile=usrp,{options}"),
             "sim-hackrf" => format!("hackrf,driver=sim,profile=hackrf,{options}"),
             _ => format!("driver=sim,profile={profile},{options}"),
         }
@@ -88,9 +100,12 @@ impl Station {
         for old in ["log", "sent.cf32"] {
             let _ = fs::remove_file(self.path(old));
         }
-        simulator::attach_all(&mut self.0.command(arguments))
-            .spawn()
-            .unwrap()
+        let mut command = self.0.command(arguments);
+        match self.path("attached-usrp").exists() {
+            true => simulator::with_usrp(&command).spawn(),
+            false => simulator::attach_all(&mut command).spawn(),
+        }
+        .unwrap()
     }
 
     pub fn run(&self, arguments: &str) -> Run {

@@ -133,12 +133,13 @@ fn every_way_out_stops_the_transmitter() {
 fn loopback_compares_both_receivers_over_one_radio_or_two() {
     let station = Station::new();
     let data = station.write_random("data", 15_000);
-    let two = format!(
-        "{} --tx-radio {}",
-        station.radio("rtl-sdr", ""),
-        station.radio("hackrf", "")
-    );
-    for radios in [station.radio("usrp", ""), two] {
+    let one = || station.radio("usrp", "");
+    let two = || {
+        let [receiver, transmitter] = ["rtl-sdr", "hackrf"].map(|it| station.radio(it, ""));
+        format!("{receiver} --tx-radio {transmitter}")
+    };
+    for attach in [&one as &dyn Fn() -> String, &two] {
+        let radios = attach();
         let flags = "--freq 915M --gain 42 --modulation qam64 --code 3/4 --out got --record raw";
         let run = station.ok(&format!("loopback data --radio {radios} {flags}"));
         let row = run

@@ -33,6 +33,8 @@ pub(super) struct Advice {
     /// The change of gain that would suit, in dB.
     pub change: f64,
     pub hears_signal: bool,
+    /// Whether any frame has been found since the start.
+    pub has_heard: bool,
 }
 
 impl Advice {
@@ -68,6 +70,7 @@ impl fmt::Display for Advice {
             change if change > 0.0 => write!(formatter, ": raise the gain by {change:.0} dB"),
             _ if self.saturated > TOO_SATURATED => write!(formatter, ": add an attenuator"),
             _ if self.hears_signal => write!(formatter, ": keep the gain"),
+            _ if self.has_heard => write!(formatter, ": no frames just now"),
             _ => write!(formatter, ": only noise"),
         }
     }
@@ -181,6 +184,7 @@ impl Advisor {
             peak: basis.peak.into(),
             change,
             hears_signal: self.held.is_some(),
+            has_heard: false,
         }
     }
 

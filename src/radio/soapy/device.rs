@@ -15,6 +15,8 @@ use crate::{Error, Result};
 /// Wi-Fi's channel 6, and some licence-free bands, in Hz.
 const WIFI_CHANNEL: f64 = 2437e6;
 const FREE_BANDS: [f64; 3] = [915e6, 433.92e6, 27.12e6];
+/// The fastest master clock of a B200, in Hz.
+const B200_CLOCK: f64 = 61.44e6;
 
 /// An open radio, from which a [`RadioSource`](super::RadioSource) or a
 /// [`RadioSink`](super::RadioSink) is made.
@@ -41,7 +43,12 @@ impl Radio {
     }
 
     pub(super) fn open_attached(found: Attached, profile: Profile) -> Result<Self> {
-        let args = profile.args.clone().or(found.args.clone());
+        let preset = Profile::for_driver(found.args.driver());
+        let usual = preset.as_ref().map(|(_, preset)| preset.args.clone());
+        let args = profile
+            .device_args()
+            .or(found.args.clone())
+            .or(usual.unwrap_or_default());
         let device = Device::new(args.to_soapy()).map_err(|error| {
             Error::Run(format!(
                 "{} cannot be opened: {}; it may be busy in another program",
@@ -51,7 +58,7 @@ impl Radio {
         })?;
         // Behind a driver that only forwards, the key still tells a HackRF or an RTL-SDR.
         let key = device.driver_key().unwrap_or_default();
-        let preset = Profile::for_driver(found.args.driver()).or_else(|| Profile::for_driver(&key));
+        let preset = preset.or_else(|| Profile::for_driver(&key));
         let profile = profile.or(preset.map(|(_, preset)| preset).unwrap_or_default());
         Ok(Self {
             device,
@@ -137,11 +144,19 @@ impl Radio {
     }
 
     pub(super) fn rate_limits(&self, direction: Direction, channel: usize) -> Result<Limits> {
-        let reported = || self.ask(self.device.get_sample_rate_range(direction, channel));
-        match &self.profile.rate_limits {
-            Some(limits) => Ok(limits.clone()),
-            None => Ok(Limits::reported(&reported()?)),
+        if let Some(limits) = &self.profile.rate_limits {
+            return Ok(limits.clone());
         }
+        let listed =
+            Limits::reported(&self.ask(self.device.get_sample_rate_range(direction, channel))?);
+        // A B200 lists the rates of its present clock, and moves that to suit unless it was given one.
+        let moves_clock = self.device.driver_key().is_ok_and(|key| key == "b200")
+            && self.profile.args.get("master_clock_rate").is_none();
+        Ok(if moves_clock {
+            listed.up_to(B200_CLOCK)
+        } else {
+            listed
+        })
     }
 
     pub(super) fn frequency_limits(&self, direction: Direction, channel: usize) -> Result<Limits> {

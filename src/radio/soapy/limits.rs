@@ -21,6 +21,17 @@ impl Limits {
         Self(ranges)
     }
 
+    /// One range, from the lowest of these to `highest`.
+    pub fn up_to(&self, highest: f64) -> Self {
+        Self(
+            self.0
+                .iter()
+                .take(1)
+                .map(|first| (first.0, highest))
+                .collect(),
+        )
+    }
+
     /// A driver that states no limits is taken to have none.
     pub fn contain(&self, value: f64) -> bool {
         let within = |&(low, high): &(f64, f64)| match low == high {

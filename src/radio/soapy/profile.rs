@@ -164,6 +164,19 @@ impl Profile {
         })
     }
 
+    /// Its `args`, with the buffers that it asks of UHD for a stream: a B200 reads those only here.
+    pub fn device_args(&self) -> Arguments {
+        let mut args = self.args.clone();
+        for (side, key) in [(&self.rx, "num_recv_frames"), (&self.tx, "num_send_frames")] {
+            args.0.extend(
+                side.stream_args
+                    .get(key)
+                    .map(|value| (key.into(), value.into())),
+            );
+        }
+        args
+    }
+
     /// This profile, with what it leaves out taken from `preset`.
     pub fn or(self, preset: Self) -> Self {
         Self {

@@ -345,7 +345,9 @@ impl Reader {
     fn advise(&mut self) {
         let gain = self.tuner.stages.overall();
         let mut state = self.status.state();
-        let advice = self.advisor.advise(std::mem::take(&mut state.heard_frames));
+        let has_heard = state.heard_frames || state.advice.is_some_and(|last| last.has_heard);
+        let mut advice = self.advisor.advise(std::mem::take(&mut state.heard_frames));
+        advice.has_heard = has_heard;
         let advice = advice.among(self.levels.iter().map(|level| level - gain));
         state.advice = Some(advice);
         let since = self.wanted_gain.map_or(self.position, |(_, since)| since);

@@ -11,6 +11,9 @@ const FC0012_GAINS: [f64; 2] = [-4.0, 19.0];
 /// the band, and the driver does not tell, so this is a nominal figure.
 const LNA_STATES_SPAN: f64 = 60.0;
 
+/// Stands for the driver's overall gain.
+pub(super) const OVERALL: &str = "overall";
+
 /// A setting is a number as the driver takes it. For most stages that is also the gain in dB.
 #[derive(Clone, Debug)]
 pub(super) struct Stage {
@@ -52,6 +55,8 @@ impl Stage {
             ("FC0012", "TUNER") => stage.listed = &FC0012_GAINS,
             (_, "IFGR") => stage.reduction = Some(1.0),
             (_, "RFGR") => stage.reduction = Some(LNA_STATES_SPAN / stage.high.max(1.0)),
+            // An N310 lists such stages, and fails if one is set.
+            _ if range.maximum <= range.minimum => return None,
             _ => {}
         }
         if let [low, .., high] = *stage.listed {

@@ -1,11 +1,11 @@
 //! A radio's gain stages, and how a gain is shared between them.
 //!
-//! Stages are always set by name: the HackRF driver's overall gain turns the amplifier on unasked.
+//! Stages are set by name wherever that works: the HackRF driver's overall gain turns the amplifier on unasked.
 
 use soapysdr::Direction;
 
 use super::profile::SharedStage;
-use super::stage::Stage;
+use super::stage::{OVERALL, Stage};
 use super::{Gain, Radio};
 use crate::{Error, Result, settings};
 
@@ -24,6 +24,10 @@ impl Stages {
         for name in radio.ask(radio.device.list_gains(direction, channel))? {
             let range = radio.ask(radio.device.gain_element_range(direction, channel, &*name))?;
             all.extend(Stage::new(&hardware, &name, &range));
+        }
+        if all.is_empty() {
+            let range = radio.ask(radio.device.gain_range(direction, channel))?;
+            all.extend(Stage::new("", OVERALL, &range));
         }
         let mut stages = Self {
             radio: radio.label().to_owned(),

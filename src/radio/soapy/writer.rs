@@ -277,6 +277,10 @@ impl Writer {
     }
 
     fn stop(&mut self) {
+        // SoapyUHD ignores a stop, so only the end of its burst takes a USRP off the air.
+        if self.burst.is_some() && self.tuner.radio.profile.tx.acknowledges_bursts == Some(true) {
+            let _ = offer(&mut self.outlet, &[C32::ZERO], true);
+        }
         match &mut self.outlet {
             Some(outlet) if self.tuner.radio.profile.tx.keep_stream == Some(true) => outlet.stop(),
             outlet => *outlet = None,

@@ -143,10 +143,13 @@ public:
         return side(direction).tuning.rate;
     }
 
-    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{0.2e6, 56e6}}; }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
+        return {{0.2e6, model_.widestFilter}};
+    }
 
     void setBandwidth(int direction, size_t, double width) override {
         side(direction).tuning.bandwidth = width;
+        log_.note(way(direction), "bandwidth", width);
     }
 
     double getBandwidth(int direction, size_t) const override {

@@ -41,6 +41,8 @@ struct Model {
     bool acknowledgesBursts = false;
     // If it has one, the rate is this clock over a whole number.
     double clock = 0;
+    // As listed. Any is taken.
+    double widestFilter = 56e6;
     SoapySDR::Range tuning = {70e6, 6e9};
     std::vector<Stage> rxStages = {{"PGA", {0, 73, 1}, 30}};
     std::vector<Stage> txStages = {{"PGA", {0, 89.75, 0.25}, 30}};
@@ -74,6 +76,7 @@ inline Model modelNamed(const std::string &name) {
         model.txStages = {};
     } else if (name == "pluto") {
         model.identity = "uri";
+        model.widestFilter = 10e6;
         model.hasTimestamps = false;
     } else if (name == "lime") {
         model.reportsOverflows = false;

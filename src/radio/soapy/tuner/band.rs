@@ -121,17 +121,25 @@ impl Tuner {
             .map(|range| range.minimum.max(wanted))
             .reduce(f64::min);
         let widest = ranges.iter().map(|range| range.maximum).reduce(f64::max);
-        let Some(width) = radio.profile.bandwidth.or(fitted).or(widest) else {
+        // A Pluto lists filters up to 10 MHz, but takes any that its rates have a use for.
+        let rates = radio.rate_limits(self.direction, self.channel)?;
+        let most = widest.map(|widest| widest.max(rates.highest()));
+        let unlisted = most.map(|most| most.min(wanted));
+        let Some(width) = radio.profile.bandwidth.or(fitted).or(unlisted) else {
             return Ok(());
         };
-        if width < 0.0 || widest.is_some_and(|widest| width > widest) {
+        if width < 0.0 || most.is_some_and(|most| width > most) {
             let limits = Limits::reported(&ranges).describe("Hz");
             let (radio, width) = (radio.label(), si(width, "Hz"));
             return Err(Error::setting(format!(
                 "{radio} has no {width} filter; it has {limits}"
             )));
         }
-        radio.ask(device.set_bandwidth(self.direction, self.channel, width))?;
+        let set = |width| device.set_bandwidth(self.direction, self.channel, width);
+        radio.ask(set(width).or_else(|refusal| match widest {
+            Some(widest) if width > widest && radio.profile.bandwidth.is_none() => set(widest),
+            _ => Err(refusal),
+        }))?;
         let actual = radio.ask(device.bandwidth(self.direction, self.channel))?;
         if actual > 0.0 && actual < needed {
             let (actual, needed) = (si(actual, "Hz"), si(needed, "Hz"));

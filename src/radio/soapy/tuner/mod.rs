@@ -5,6 +5,7 @@ mod band;
 use soapysdr::Direction;
 
 use super::limits::Limits;
+use super::stage::OVERALL;
 use super::stages::Stages;
 use super::{Gain, Radio};
 use crate::capture::Tuning;
@@ -265,9 +266,12 @@ impl Tuner {
         for rising in [false, true] {
             for (stage, old) in next.all.iter_mut().zip(&self.stages.all) {
                 if !stage.untouched && (stage.gain() > old.gain()) == rising {
-                    let name = stage.name.as_str();
-                    radio.ask(device.set_gain_element(direction, channel, name, stage.setting))?;
-                    stage.setting = radio.ask(device.gain_element(direction, channel, name))?;
+                    stage.setting = radio.ask(match stage.name.as_str() {
+                        OVERALL => (device.set_gain(direction, channel, stage.setting))
+                            .and_then(|()| device.gain(direction, channel)),
+                        name => (device.set_gain_element(direction, channel, name, stage.setting))
+                            .and_then(|()| device.gain_element(direction, channel, name)),
+                    })?;
                 }
             }
         }
