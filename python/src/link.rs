@@ -61,6 +61,10 @@ impl Receiver {
         });
     }
 
+    fn rate(&mut self) -> Option<f64> {
+        inner(&mut self.core).rate()
+    }
+
     fn take<'py>(&mut self, py: Python<'py>) -> Vec<Parts<'py>> {
         self.ready
             .drain(..)

@@ -13,6 +13,7 @@ import unclip
 pytest.importorskip("gnuradio.gr")
 
 import pmt
+import yaml
 from gnuradio import analog, blocks, digital, fft, gr, pdu
 
 import unclip.gnuradio
@@ -70,6 +71,72 @@ def test_retunes_label_the_packets():
     graph.msg_connect(receiver, "pdus", heard, "store")
     run(graph)
     assert [record["frequency_hz"] for record, _ in stored(heard)] == hops
+
+
+def test_padded_bursts_all_leave_a_sink_that_sends_only_full_buffers():
+    graph, samples, buffer = gr.top_block(), blocks.vector_sink_c(), 131072
+    cut = blocks.stream_to_tagged_stream(1, 1, 900, "packet_len")
+    to_pdus = pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
+    transmitter = unclip.gnuradio.transmitter(waveform="wifi", pad_to=buffer)
+    graph.connect(blocks.vector_source_b(list(b"".join(MESSAGES))), cut, to_pdus)
+    graph.msg_connect(to_pdus, "pdus", transmitter, "pdus")
+    graph.connect(transmitter, samples)
+    run(graph)
+    sent = np.array(samples.data())
+    assert len(sent) % buffer == 0
+    assert [packet.data for packet in unclip.receive(sent, waveform="wifi")] == MESSAGES
+    assert sum(pmt.to_python(tag.value) for tag in samples.tags()) == len(sent)
+
+
+def times(samples, stamps, source_rate, **settings):
+    """The packets' times. At each stamp's sample come the three tags of gr-uhd."""
+    tags = [
+        gr.tag_utils.python_to_tag((sample, pmt.intern(key), value))
+        for sample, time in stamps
+        for key, value in {
+            "rx_time": pmt.make_tuple(
+                pmt.from_uint64(1_700_000_000 + int(time)), pmt.from_double(time % 1)
+            ),
+            "rx_rate": pmt.from_double(source_rate),
+            "rx_freq": pmt.from_double(915e6),
+        }.items()
+    ]
+    graph, heard = gr.top_block(), blocks.message_debug()
+    receiver = unclip.gnuradio.receiver(**settings)
+    graph.connect(blocks.vector_source_c(samples, tags=tags), receiver)
+    graph.msg_connect(receiver, "pdus", heard, "store")
+    run(graph)
+    return [record["time_s"] for record, _ in stored(heard)]
+
+
+def test_only_a_jump_in_time_is_a_gap_and_it_counts():
+    burst = unclip.transmit(MESSAGES[0])
+    length, middle = len(burst), len(burst) // 2
+    stamps = [(0, 0.5), (middle, 0.5 + middle / 1e6), (length, 1.5 + length / 1e6)]
+    first, second = times(np.tile(burst, 2), stamps, 1e6, rate="1M")
+    assert second - first == pytest.approx(1 + length / 1e6, abs=2e-6)
+
+
+def test_a_source_at_another_rate_is_named():
+    with pytest.warns(UserWarning, match="runs at 1024000"):
+        times(unclip.transmit(b"rate"), [(0, 0.0)], 1.024e6, rate=1e6)
+
+
+@pytest.mark.parametrize("field", ["mcs: '5'", "settings: dict(mcs=5)"])
+def test_companion_takes_an_mcs(tmp_path, field):
+    environment = os.environ | {"HOME": str(tmp_path)}
+    example = yaml.safe_load((Path(__file__).parents[1] / "examples/loopback.grc").read_text())
+    for block in example["blocks"]:
+        if block["id"].startswith("unclip"):
+            block["parameters"] |= {"waveform": "wifi", "rate": "20e6", "settings": "{}"}
+        if block["id"] == "unclip_transmitter":
+            block["parameters"] |= yaml.safe_load(field)
+    (tmp_path / "mcs.grc").write_text(yaml.dump(example))
+    subprocess.run([sys.executable, "-m", "unclip.gnuradio"], env=environment, check=True)
+    subprocess.run(["grcc", "-o", tmp_path, tmp_path / "mcs.grc"], env=environment, check=True)
+    program = [sys.executable, tmp_path / "unclip_loopback.py"]
+    output = subprocess.check_output(program, env=environment, text=True, timeout=120)
+    assert output.count("(mcs . 5)") == 5
 
 
 def test_the_compensator_lowers_the_errors_of_gnu_radios_own_ofdm():

@@ -23,6 +23,11 @@ class Receiver:
     ) -> None:
         self._core = _native.Receiver(toml(settings), symbols, frequency)
 
+    @property
+    def rate(self) -> float | None:
+        """The stream's samples a second, if the settings give or imply that."""
+        return self._core.rate()
+
     def process(self, samples: ArrayLike) -> list[Packet]:
         """Takes the next samples, and returns the packets that they complete, good or bad."""
         self._core.process(stream(samples))

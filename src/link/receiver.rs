@@ -96,6 +96,11 @@ impl Receiver {
         self.pipeline.spurs()
     }
 
+    /// The stream's samples a second, if the settings give or imply that.
+    pub fn rate(&self) -> Option<f64> {
+        self.placement.rate
+    }
+
     /// The waveform that it listens for.
     pub fn waveform(&self) -> &Waveform {
         &self.placement.waveform
