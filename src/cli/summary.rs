@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Ui;
 use crate::Result;
 use crate::graph::config::Config;
-use crate::graph::{Ending, Received, Sent, Summary};
+use crate::graph::{Ending, Received, Sent, Summary, counted};
 use crate::output::Station;
 use crate::settings::rounded;
 
@@ -53,11 +53,15 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
             .chain(stations(&received.stations))
             .for_each(|text| ui.note(text));
     }
-    summary
-        .received
-        .iter()
-        .flat_map(remarks)
-        .for_each(|remark| ui.note(remark));
+    if let Some(received) = &summary.received {
+        received.remarks().for_each(|remark| ui.note(remark));
+        for (kind, count) in &received.unsupported {
+            ui.note(format_args!(
+                "{} not decoded: {kind}",
+                counted(*count, "frame")
+            ));
+        }
+    }
     summary
         .sent
         .iter()
@@ -198,75 +202,6 @@ fn stations(stations: &[Station]) -> Option<String> {
     (!stations.is_empty()).then_some(table)
 }
 
-/// Whatever happened that usually does not.
-fn remarks(received: &Received) -> impl Iterator<Item = String> {
-    let Received {
-        tally,
-        levels,
-        delivery,
-        ..
-    } = received;
-    let unsupported = received.unsupported.iter();
-    let (foreign, stray) = delivery
-        .as_ref()
-        .map_or((0, 0), |data| (data.foreign_frames, data.stray_frames));
-    // Sync and the workers take a frame of DVB-T in several blocks.
-    let unit = tally.broadcast.map_or("frame", |_| "block");
-    [
-        (received.abandoned, unit, "cut short"),
-        (received.shed_passes, unit, "compensated less, to keep up"),
-        (received.shed_frames, unit, "dropped, to keep up"),
-        (foreign, unit, "of other transfers left out of the data"),
-        (
-            stray,
-            unit,
-            "left out of the data for an implausible byte offset",
-        ),
-        (
-            tally.skipped_symbols,
-            "symbol",
-            "left uncompensated: not clipped, or beyond the method",
-        ),
-        (
-            tally.overflows.by_neighbour,
-            unit,
-            "saturated by another signal in the capture: lower the gain, or filter it out",
-        ),
-        (
-            tally.overflows.moved,
-            unit,
-            "saturated on rails that a filter or a mixer has moved",
-        ),
-        (
-            tally.overflows.filtered,
-            unit,
-            "saturated before a filter or a resampler",
-        ),
-        (
-            tally.overflows.wrapped,
-            unit,
-            "held values that overflowed and wrapped round: clamp before casting to an integer",
-        ),
-        (
-            levels.too_dense,
-            "saturated value",
-            "too dense to interpolate",
-        ),
-        (
-            levels.invalid,
-            "value",
-            "taken as zero: NaN, infinite or huge",
-        ),
-    ]
-    .into_iter()
-    .filter(|&(count, ..)| count > 0)
-    .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)))
-    .chain(
-        unsupported
-            .map(|(kind, count)| format!("{} not decoded: {kind}", counted(*count, "frame"))),
-    )
-}
-
 fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
     let row = |name: &str, cell: &dyn Fn(&Received) -> String| {
         format!("\n{name:<22}{:>14}{:>14}", cell(plain), cell(compensated))
@@ -340,8 +275,4 @@ fn figures(sent: &Sent, plain: &Received, compensated: &Received) -> Value {
         "uncompensated": column(plain),
         "compensated": column(compensated),
     })
-}
-
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

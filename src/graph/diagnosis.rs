@@ -13,6 +13,7 @@ use crate::inspect::Setup;
 use crate::inspect::{Attempt, Excerpt, likeliest_cause};
 use crate::link::SignalPlacement;
 use crate::lock::lock;
+use crate::output::Tally;
 use crate::receive::AdcMethod;
 
 pub(super) struct Diagnosis {
@@ -43,12 +44,14 @@ impl Diagnosis {
             likelier_format: capture.and_then(|capture| capture.likelier_format),
             format: capture.map(|capture| capture.format),
             radio: (placement.frequency.map(|centre| centre + placement.offset)).zip(graph.ppm),
+            snr_db: None,
         };
         Ok((Self { excerpt, attempt }, tap.id()))
     }
 
     /// After a run with no good frame.
-    pub fn cause(&self) -> String {
+    pub fn cause(mut self, tally: &Tally) -> String {
+        self.attempt.snr_db = tally.snr.mean();
         likeliest_cause(&lock(&self.excerpt), &self.attempt)
     }
 }

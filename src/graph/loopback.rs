@@ -136,7 +136,7 @@ impl Comparison {
     pub fn finish(self, graph: &mut Graph, summary: &mut Summary) -> Result<()> {
         summary.plain = Some(self.plain.finish(graph)?);
         let received = self.compensated.finish(graph)?;
-        summary.cause = (!received.tally.has_good()).then(|| self.diagnosis.cause());
+        summary.cause = (!received.tally.has_good()).then(|| self.diagnosis.cause(&received.tally));
         summary.received = Some(received);
         graph.pages.finish(&graph.control, summary)
     }

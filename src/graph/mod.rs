@@ -14,6 +14,7 @@ mod pages;
 mod radio;
 mod radio_config;
 mod receiver;
+mod remarks;
 mod rx;
 mod transmitter;
 mod tx;
@@ -26,6 +27,7 @@ use config::{Config, Job};
 pub(crate) use isolate::isolate_runtime;
 pub(crate) use radio_config::RadioConfig;
 pub(crate) use receiver::Received;
+pub(crate) use remarks::counted;
 pub(crate) use transmitter::Sent;
 
 use crate::Result;

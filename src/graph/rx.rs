@@ -102,7 +102,7 @@ pub(super) fn receive(
     let unsupported: u64 = received.unsupported.iter().map(|kind| kind.1).sum();
     summary.cause = (!received.tally.has_good()).then(|| match unsupported > received.tally.bad {
         true => inspect::beyond_the_receiver(&placement.waveform).into(),
-        false => diagnosis.cause(),
+        false => diagnosis.cause(&received.tally),
     });
     summary.received = Some(received);
     summary.notes.extend(lookout.and_then(Lookout::remark));

@@ -43,6 +43,7 @@ pub(super) fn open(
         live: live.transpose()?.zip(server),
         report,
         samplers,
+        stations: graph.stations.clone(),
         ..Pages::default()
     };
     Ok(())
@@ -96,6 +97,7 @@ fn subject(config: &Config, placement: &SignalPlacement) -> Subject {
         rate: placement.rate,
         waveform_rate: placement.waveform_rate,
         frequency: placement.frequency,
+        mirrored: placement.swap_iq,
         band: match placement.swap_iq {
             true => (-high, -low),
             false => (low, high),

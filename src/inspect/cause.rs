@@ -30,6 +30,8 @@ pub(crate) struct Attempt {
     pub format: Option<Format>,
     /// For a radio: the signal's frequency as it was given, and the correction in ppm.
     pub radio: Option<(f64, f64)>,
+    /// The mean SNR of the frames that it found, if there were any.
+    pub snr_db: Option<f64>,
 }
 
 /// One line on why `attempt` gave no good frame, with the cure if there is one.
@@ -72,6 +74,10 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
             )
         }
         Some(found) => damaged_frames(&found, &statistics),
+        // Frames that are few or faint leave the spectrum flat.
+        None if let (Some(snr_db), None) = (attempt.snr_db, statistics.band) => {
+            failing(&asked.waveform, snr_db, &statistics)
+        }
         None if dsss_frames(excerpt, &statistics, attempt.rate) > 0 => ONLY_DSSS.into(),
         None => no_known_signal(
             &statistics,
@@ -176,15 +182,15 @@ pub(super) fn damaged_frames(found: &Identity, statistics: &Statistics) -> Strin
                 often lack; --frames gives their bytes"
             .into();
     }
-    let seen = format!(
-        "{} frames arrive but fail their check",
-        found.setup.waveform.name()
-    );
+    failing(&found.setup.waveform, found.snr_db, statistics)
+}
+
+fn failing(waveform: &Waveform, snr_db: f64, statistics: &Statistics) -> String {
+    let seen = format!("{} frames arrive but fail their check", waveform.name());
     match statistics.saturated_share {
         share @ 0.01.. => format!("{seen}, and {}", saturation(share)),
         _ => format!(
-            "{seen} at an SNR of {:.0} dB; they are too weak or too distorted for their modulation, or met interference, or samples were dropped",
-            found.snr_db
+            "{seen} at an SNR of {snr_db:.0} dB; they are too weak or too distorted for their modulation, or met interference, or samples were dropped"
         ),
     }
 }

@@ -17,7 +17,7 @@ pub(crate) use page::html;
 pub(crate) use sampler::Sampler;
 pub(crate) use server::Server;
 pub(crate) use statistics::{Monitor, Span, Standing};
-pub(crate) use view::{Subject, View};
+pub(crate) use view::{End, Subject, View};
 
 /// Three decimals are finer than any plot, and keep the page small.
 fn rounded(value: f32) -> f32 {

@@ -7,13 +7,14 @@ use super::cloud::Cloud;
 use super::detail::gain_db;
 use super::rows::{Rows, Survey};
 use super::timeline::{BUCKETS, Heard, Tally, Timeline};
-use super::view::{Detail, Subject, View};
+use super::view::{Detail, End, Subject, View};
 use super::waterfall::Column;
 use super::{Emission, decibels};
 use crate::blocks::Control;
 use crate::dsp::simd::vectorized;
 use crate::dsp::{C32, RailMeter, Spectrum, sum_and_energy};
 use crate::lock::lock;
+use crate::output::Station;
 use crate::receive::Frame;
 use crate::transmit::Quality;
 
@@ -27,6 +28,7 @@ const THINNING: u64 = 17;
 /// How soon the live plots forget, and how far back its history goes.
 const RECENT_SECONDS: f64 = 0.25;
 const HISTORY_SECONDS: f64 = 30.0;
+const STATIONS: usize = 16;
 
 /// What the plots cover.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,11 +42,14 @@ pub(crate) enum Span {
 /// How a run stands, apart from its samples and frames.
 #[derive(Default)]
 pub(crate) struct Standing {
-    pub ended: bool,
+    pub end: Option<End>,
     /// The likeliest cause, if no frame was good.
     pub cause: String,
     /// That of all that was sent, once the run has ended.
     pub quality: Option<Quality>,
+    pub remarks: Vec<String>,
+    pub losses: Option<(u64, u64)>,
+    pub stations: Vec<Station>,
 }
 
 /// The statistics of one run. Clones share them, and hold the lock only to count or to copy.
@@ -115,6 +120,9 @@ impl Monitor {
     pub fn samples(&self, lost: u64, mut samples: &[C32]) {
         let mut statistics = self.statistics();
         statistics.position = statistics.position.saturating_add(lost);
+        if statistics.blocks == 0 && statistics.block.is_empty() {
+            statistics.timeline.origin = statistics.position;
+        }
         while !samples.is_empty() {
             let room = BLOCK - statistics.block.len();
             let (now, later) = samples.split_at(room.min(samples.len()));
@@ -131,7 +139,7 @@ impl Monitor {
         let mut statistics = self.statistics();
         statistics
             .timeline
-            .add_frame(frame.span(), &Heard::of(frame));
+            .add_frame(frame.span(), frame.offset, &Heard::of(frame));
         statistics.rows.add(frame);
         statistics.survey.add(frame);
     }
@@ -149,7 +157,7 @@ impl Monitor {
         let transmitter = emission.and_then(|emission| emission.view(standing.quality.as_ref()));
         let undecodable = control.unsupported().into_iter();
         let mut statistics = self.statistics();
-        if standing.ended {
+        if standing.end.is_some() {
             statistics.flush();
         }
         statistics
@@ -158,7 +166,12 @@ impl Monitor {
         View {
             live: statistics.span != Span::Whole,
             served: false,
-            ended: standing.ended,
+            ended: standing.end.is_some(),
+            end: standing.end,
+            run: 0,
+            remarks: standing.remarks.clone(),
+            losses: standing.losses,
+            stations: standing.stations.iter().take(STATIONS).cloned().collect(),
             subject: statistics.subject.clone(),
             status: control.status(),
             cause: standing.cause.clone(),
@@ -166,8 +179,7 @@ impl Monitor {
                 .map(|(kind, count)| (kind.to_string(), count))
                 .collect(),
             transmitter,
-            samples: statistics
-                .position
+            samples: (statistics.position - statistics.timeline.origin)
                 .saturating_add(statistics.block.len() as u64),
             total: statistics.timeline.total.view(),
             spectrum_db: match &statistics.finished_spectrum.0[..] {

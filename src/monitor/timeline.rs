@@ -98,6 +98,8 @@ pub(super) struct Timeline {
     slides: bool,
     /// In samples.
     width: u64,
+    /// The first sample that came. Buckets count from it, so that a skipped opening is not drawn.
+    pub origin: u64,
     /// The number of buckets dropped.
     first: u64,
     buckets: VecDeque<Bucket>,
@@ -111,6 +113,7 @@ impl Timeline {
         Self {
             slides,
             width: width.max(1),
+            origin: 0,
             first: 0,
             buckets: VecDeque::with_capacity(BUCKETS as usize),
             marks: VecDeque::with_capacity(BUCKETS as usize + 1),
@@ -121,14 +124,15 @@ impl Timeline {
     /// Counts a block of samples, and returns its column of the waterfall.
     pub fn add(&mut self, sample: u64, tally: &Tally) -> Option<&mut Column> {
         self.total.add(tally);
-        let bucket = self.bucket(sample)?;
+        let bucket = self.bucket(sample.saturating_sub(self.origin))?;
         bucket.tally.add(tally);
         Some(&mut bucket.column)
     }
 
     /// Spreads a frame evenly from the end of the one before it, if that is within a bucket, to its
     /// own end. Counted at its start alone, periodic frames would beat against the buckets.
-    pub fn add_frame(&mut self, span: Range<u64>, heard: &Heard) {
+    pub fn add_frame(&mut self, span: Range<u64>, offset_hz: Option<f64>, heard: &Heard) {
+        let span = span.start.saturating_sub(self.origin)..span.end.saturating_sub(self.origin);
         self.total.heard.add(heard, 1.0);
         let end = span.end.max(span.start.saturating_add(1));
         self.bucket(end - 1);
@@ -150,6 +154,7 @@ impl Timeline {
             start: span.start,
             end,
             verdict: heard.verdict(),
+            offset_hz,
         });
     }
 
@@ -183,12 +188,18 @@ impl Timeline {
     pub fn view(&self) -> TimelineView {
         let (start, buckets) = (self.first * self.width, || self.buckets.iter());
         let marks = self.marks.iter().filter(|mark| mark.end > start);
+        let in_capture = |mark: &FrameMark| FrameMark {
+            start: mark.start.saturating_add(self.origin),
+            end: mark.end.saturating_add(self.origin),
+            ..*mark
+        };
         TimelineView {
-            start,
+            start: start.saturating_add(self.origin),
             width: self.width,
             tallies: buckets().map(|bucket| bucket.tally.view()).collect(),
             waterfall: waterfall::view(buckets().map(|bucket| &bucket.column)),
-            marks: (marks.clone().count() as u64 <= BUCKETS).then(|| marks.copied().collect()),
+            marks: (marks.clone().count() as u64 <= BUCKETS)
+                .then(|| marks.map(in_capture).collect()),
         }
     }
 }
@@ -213,7 +224,7 @@ mod tests {
         let (mut whole, mut recent) = (Timeline::new(256, false), Timeline::new(256, true));
         for sample in (0..10_000).map(|n: u64| n.pow(4)).chain([0, u64::MAX - 1]) {
             for timeline in [&mut whole, &mut recent] {
-                timeline.add_frame(sample..sample + 1, &good());
+                timeline.add_frame(sample..sample + 1, None, &good());
                 assert!(timeline.buckets.len() as u64 <= BUCKETS);
             }
         }
@@ -226,7 +237,7 @@ mod tests {
     fn periodic_frames_give_level_bars() {
         let mut timeline = Timeline::new(1000, true);
         for start in (0..100_000).step_by(700) {
-            timeline.add_frame(start..start + 300, &good());
+            timeline.add_frame(start..start + 300, None, &good());
         }
         let mut inner = counts(&timeline).skip(1).take(98);
         assert!(inner.all(|count| (count - 1000.0 / 700.0).abs() < 1e-9));

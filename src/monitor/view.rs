@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::output::Station;
 use crate::receive::Packet;
 
 /// What is being received.
@@ -16,6 +17,17 @@ pub(crate) struct Subject {
     pub frequency: Option<f64>,
     /// The edges of the signal's band, in cycles per sample of the capture.
     pub band: (f64, f64),
+    /// Whether the plots show the signal mirrored, as the capture has it.
+    pub mirrored: bool,
+}
+
+/// How a run ended.
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum End {
+    Finished,
+    Stopped,
+    Failed,
 }
 
 #[derive(Clone, Serialize)]
@@ -25,13 +37,22 @@ pub(crate) struct View {
     /// Whether a server has further views to give, and whether its run has ended.
     pub(crate) served: bool,
     pub(super) ended: bool,
+    pub(super) end: Option<End>,
+    /// Tells this run from an earlier one on the same port.
+    pub(crate) run: u32,
     pub(super) subject: Subject,
     /// The radio's status line, if there is a radio.
     pub(super) status: String,
     /// The likeliest cause, if no frame was good.
     pub(super) cause: String,
+    /// What the terminal says when the run ends.
+    pub(super) remarks: Vec<String>,
     pub(super) samples: u64,
     pub(super) total: TallyView,
+    /// The packets that were sent, and those of them that did not arrive, if that is known.
+    pub(super) losses: Option<(u64, u64)>,
+    /// The busiest ones.
+    pub(super) stations: Vec<Station>,
     /// Frames of each kind that is beyond the receiver.
     pub(super) undecodable: Vec<(String, u64)>,
     pub(super) transmitter: Option<TransmitterView>,
@@ -113,6 +134,8 @@ pub(super) struct FrameMark {
     pub start: u64,
     pub end: u64,
     pub verdict: &'static str,
+    /// Its channel's distance from the capture's centre, if several are received.
+    pub offset_hz: Option<f64>,
 }
 
 #[derive(Clone, Serialize)]

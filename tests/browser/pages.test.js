@@ -95,9 +95,9 @@ const evm = async (page, side) =>
 /** @param {Page} page @returns {Promise<import("../../src/monitor/page/view.js").View>} */
 const viewOf = async (page) => JSON.parse((await page.locator("#view").textContent()) ?? "");
 
-/** The table's rows, by its headings. @param {Page} page */
-const table = (page) =>
-  page.locator("table").evaluate((/** @type {HTMLTableElement} */ { rows }) => {
+/** A table's rows, by its headings. @param {Page} page */
+const table = (page, id = "rows") =>
+  page.locator(`#${id}`).evaluate((/** @type {HTMLTableElement} */ { rows }) => {
     const [names = [], ...lines] = [...rows].map(({ cells }) =>
       [...cells].map((c) => c.textContent),
     );
@@ -205,13 +205,13 @@ async function assertDrawn(page, plots, name) {
 }
 
 /** Starts a receiver on a pipe, with its live page. @param {import("node:test").TestContext} context */
-async function listen(context) {
+async function listen(context, port = "0") {
   const child = spawn(
     binary,
-    "rx - --format cf32 --rate 1M --frames live.jsonl --monitor 0".split(" "),
+    `rx - --format cf32 --rate 1M --frames live.jsonl --monitor ${port}`.split(" "),
     { cwd: folder },
   );
-  context.after(() => child.kill());
+  context.after(() => child.kill("SIGKILL"));
   // The receiver starts once it has seen some samples.
   const silence = Buffer.alloc(1 << 20);
   child.stdin.write(silence);
@@ -313,6 +313,8 @@ test("a network's name stays text", async () => {
     [row?.Type, row?.From, row?.To, row?.SSID, row?.Bytes],
     ["beacon", "02:00:00:00:00:a1", "ff:ff:ff:ff:ff:ff", name, "124"],
   );
+  const [sender] = await table(page, "stations");
+  assert.deepEqual([sender?.Address, sender?.SSID, sender?.Packets], [row?.From, name, "1"]);
   assert.deepEqual([errors, await page.locator("img").count()], [[], 0]);
 });
 
@@ -387,18 +389,178 @@ test("the live page updates, and changes nothing in the receiver", async (contex
       .evaluate((box) => box.getBoundingClientRect().bottom);
     assert.ok(bottom < 900, `${id} is not on a phone's first screen`);
   }
-  assert.match(await page.locator("#state").innerText(), /live/);
+  child.stdin.write(silence);
+  await page.getByText("● live").waitFor();
   assert.ok((await page.locator("#rows").innerText()).includes(PAYLOAD));
   assert.deepEqual([errors, await page.locator("img").count()], [[], 0]);
 
   child.stdin.end();
   assert.deepEqual(await once(child, "exit"), [0, null]);
   await page.getByText("the run has ended").waitFor();
-  writeFileSync(join(folder, "same.cf32"), Buffer.concat([silence, samples, samples]));
+  writeFileSync(join(folder, "same.cf32"), Buffer.concat([silence, samples, samples, silence]));
   assert.equal(
     readFileSync(join(folder, "live.jsonl"), "utf8"),
     `${unclip("rx same.cf32 --rate 1M --frames -")}`,
   );
+});
+
+test("the live page tells a silent pipe from a lost receiver, and follows a new run", async (context) => {
+  const samples = capture(20);
+  const { child, url } = await listen(context);
+  const { page } = await open(url.href);
+  const isOld = () => page.evaluate(() => document.body.classList.contains("old"));
+  const tableTop = () =>
+    page.locator("#latest").evaluate((box) => /** @type {HTMLElement} */ (box).offsetTop);
+  const top = await tableTop();
+  child.stdin.write(samples);
+  while ((await total(page, "Good packets")) < 15) await sleep(50);
+  await page.locator("#before").waitFor();
+  assert.deepEqual([await isOld(), await tableTop()], [false, top]);
+
+  await page.locator("#rows td").first().selectText();
+  const selected = () => page.evaluate(() => `${getSelection()}`);
+  const text = await selected();
+  child.stdin.write(samples);
+  while ((await total(page, "Good packets")) < 35) await sleep(50);
+  assert.ok(text && (await selected()) === text);
+
+  await page.getByText("no samples since").waitFor();
+  await page.locator("#history").scrollIntoViewIfNeeded();
+  assert.ok((await isOld()) && Number((await page.locator("#state").boundingBox())?.y) >= 0);
+  child.kill("SIGSTOP");
+  await page.getByText("no answer since").waitFor();
+  child.kill("SIGCONT");
+  await page.getByText("no samples since").waitFor();
+  child.kill("SIGKILL");
+  await page.getByText("no answer since").waitFor();
+
+  const again = await listen(context, url.port);
+  await page.locator('dt:text-is("Good packets") + dd:text-is("0")').waitFor();
+  await page.getByText("no samples since").waitFor();
+  again.child.stdin.end(samples);
+  await page.getByText("the run has ended").waitFor();
+  assert.deepEqual([await total(page, "Good packets"), await isOld()], [20, false]);
+});
+
+test("both pages say that a run was stopped early", async (context) => {
+  writeFileSync(join(folder, "slow.cf32"), capture(50));
+  const line = "rx slow.cf32 --rate 10k --monitor 0 --report stopped.html";
+  const child = spawn(binary, line.split(" "), { cwd: folder });
+  context.after(() => child.kill());
+  const { page } = await open(await address(child.stderr));
+  await page.waitForResponse(/view.json/);
+  child.kill("SIGINT");
+  await Promise.all([once(child, "exit"), page.getByText("stopped early").waitFor()]);
+  const name = ["stopped.html", "stopped.partial.html"].find((it) => existsSync(join(folder, it)));
+  await (await openReport(name ?? "")).page.getByText("stopped early").waitFor();
+});
+
+test("the live page follows a radio's gain, and says when it is unplugged", async (context) => {
+  const driver = fileURLToPath(new URL("../radio/driver/device.cpp", import.meta.url));
+  // No other driver is loaded, since some search the network.
+  const env = {
+    ...process.env,
+    SOAPY_SDR_ROOT: folder,
+    SOAPY_SDR_PLUGIN_PATH: join(folder, "sim.so"),
+  };
+  if (spawnSync(binary, ["radios", "driver=sim"], { env }).status !== 0) {
+    return context.skip("the binary was built without the feature soapy");
+  }
+  const flags = "-std=c++17 -O2 -shared -fPIC -o sim.so -lSoapySDR".split(" ");
+  execFileSync("c++", [driver, ...flags], { cwd: folder });
+  writeFileSync(join(folder, "text"), PAYLOAD.repeat(100));
+  unclip("tx text --out air.cf32 --waveform wifi --gap 3000");
+  const radio =
+    "driver=sim,profile=pluto,air=air.cf32,air_rate=5e6,air_repeat=100000,loss=50,unplug_at=2e7";
+  const line = `rx --radio ${radio} --waveform wifi --rate 5M --freq 915M --gain auto --monitor 0`;
+  const child = spawn(binary, line.split(" "), { cwd: folder, env });
+  context.after(() => child.kill());
+  const exit = once(child, "exit");
+  const { page } = await open(await address(child.stderr));
+  await page.getByText(/keep the gain; gain [3-6]\d dB/).waitFor();
+  assert.ok(Math.abs((await total(page, "Within frames")) + 13) < 7);
+  await assertDrawn(page, ["level", "waterfall"], "radio");
+  await page.getByText("no samples since").waitFor({ timeout: 120_000 });
+  await page.locator("#state.failed").waitFor();
+  assert.match(await page.locator("#cause").innerText(), /check its cable/);
+  assert.deepEqual(await exit, [1, null]);
+});
+
+test("a saturated capture's report has the terminal's advice, and the figures within frames", async () => {
+  writeFileSync(join(folder, "text"), PAYLOAD.repeat(200));
+  unclip(
+    "tx text --out sparse.cs8 --waveform wifi --gap 60000 --snr 35 --adc-bits 8 --adc-ratio 1",
+  );
+  const line = "rx sparse.cs8 --waveform wifi --rate 20M --start 0.001 --report sparse.html";
+  const { stderr } = spawnSync(binary, line.split(" "), { cwd: folder, encoding: "utf8" });
+  const { page } = await openReport("sparse.html");
+  const advice = await page.locator("#remarks").innerText();
+  assert.ok(/lower the gain/.test(advice) && stderr.includes(advice), advice);
+  assert.ok((await total(page, "Within frames")) > (await total(page, "Level")) + 8);
+  assert.match(await page.locator("#totals").innerText(), /[23]\d% saturated/);
+  assert.equal((await viewOf(page)).timeline.start, 20_000);
+  await assertDrawn(page, ["waterfall", "level"], "sparse");
+});
+
+test("a filtered converter is not called unsaturated, nor are failed frames called noise", async () => {
+  unclip(
+    "loopback --waveform wifi --distortion none --adc-ratio 1.2 --adc-filtered --report filtered.html",
+  );
+  const filtered = (await openReport("filtered.html")).page;
+  assert.notEqual(await tile(filtered, "ADC saturation").innerText(), "none");
+
+  writeFileSync(join(folder, "text"), PAYLOAD.repeat(100));
+  unclip(
+    "tx text --out faint.cf32 --waveform wifi --modulation qam64 --code 3/4 --gap 60000 --snr 5",
+  );
+  unclip("rx faint.cf32 --waveform wifi --report faint.html");
+  const { page } = await openReport("faint.html");
+  assert.ok((await table(page)).length > 0);
+  assert.match(await page.locator("#cause").innerText(), /fail their check/);
+});
+
+test("loopback's report counts the frames that were never detected", async () => {
+  const link = "--distortion none --modulation bpsk --code 1/2 --frame-bytes 50 --snr -2";
+  const printed = JSON.parse(`${unclip(`loopback ${link} --json --report lossy.html`)}`);
+  const { page } = await openReport("lossy.html");
+  assert.equal(await total(page, "Lost packets"), printed.compensated.frames_lost);
+  assert.ok(printed.compensated.frames_lost > (await total(page, "Bad packets")));
+});
+
+test("television has both pages", async (context) => {
+  unclip("loopback --waveform dvb-t --report television.html");
+  const report = await openReport("television.html");
+  await assertDrawn(report.page, ["before", "after", "waterfall"], "television");
+  assert.equal(await total(report.page, "Lost packets"), 0);
+
+  writeFileSync(join(folder, "in.ts"), Buffer.alloc(188 * 4000, 0x47));
+  unclip("tx in.ts --out television.cs8 --waveform dvb-t --snr 30 --adc-ratio 1.5");
+  const line = "rx television.cs8 --waveform dvb-t --monitor 0 --replay 0.03";
+  const child = spawn(binary, line.split(" "), { cwd: folder });
+  context.after(() => child.kill());
+  const { page, errors } = await open(await address(child.stderr));
+  while ((await table(page)).length < 2) await sleep(50);
+  await assertDrawn(page, ["after", "waterfall"], "television-live");
+  assert.deepEqual([errors, report.errors], [[], []]);
+});
+
+test("long ticks stay clear of their axis's title, and legends can be read", async () => {
+  writeFileSync(join(folder, "narrow.cf32"), capture(20));
+  unclip("rx narrow.cf32 --rate 250k --freq 2437.125M --report narrow.html");
+  const { page } = await openReport("narrow.html");
+  const title = await page.locator("#waterfall .label").last().boundingBox();
+  for (const tick of await page.locator("#waterfall .tick-y").all()) {
+    assert.ok(Number((await tick.boundingBox())?.x) >= Number(title?.x) + Number(title?.width));
+  }
+  const colour = await page
+    .locator(".key.before")
+    .first()
+    .evaluate((key) => getComputedStyle(key).color);
+  const [r = 1, g = 1, b = 1] = (colour.match(/\d+/g) ?? []).map(
+    (code) => ((Number(code) / 255 + 0.055) / 1.055) ** 2.4,
+  );
+  // WCAG's least contrast for small text, against white.
+  assert.ok(1.05 / (0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05) >= 4.5);
 });
 
 test("a file plays at its own pace, and on a terminal its page stays", async (context) => {

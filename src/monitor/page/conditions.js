@@ -78,6 +78,13 @@ export function conditionTiles(view) {
   return tiles;
 }
 
+/** The level and the saturation without the silence between frames. @param {View} view @returns {Tile} */
+export function withinFrames({ survey }) {
+  const share = median(survey, (record) => record.saturated_share);
+  const level = median(survey, (record) => record.level_db);
+  return ["Within frames", fixed(level, 1, " dBFS"), share ? `${percent(share)} saturated` : ""];
+}
+
 /** The frames' median, in words, if it is known. @param {View} view */
 export function delaySpread({ survey }) {
   const spread = median(survey, (record) => record.delay_spread_us);

@@ -63,10 +63,23 @@ function pixels(shades, bins) {
   return image;
 }
 
-/** Each frame, or if there are too many, each bucket by most of its packets. @param {View} view @param {number} unit @returns {Span[]} */
-function spans({ timeline: { start, width, tallies, marks } }, unit) {
-  if (marks)
-    return marks.map((m) => ({ from: m.start / unit, to: m.end / unit, colour: m.verdict }));
+/**
+ * Each frame, or if there are too many, each bucket by most of its packets.
+ * @param {View} view @param {number} unit @param {(cycles: number) => number} place @returns {Span[]}
+ */
+function spans({ subject, timeline: { start, width, tallies, marks } }, unit, place) {
+  const { band, rate, mirrored } = subject;
+  /** @param {number | null} hz */
+  const rise = (hz) =>
+    hz === null || !rate ? 0 : place((mirrored ? -hz : hz) / rate) - place((band[0] + band[1]) / 2);
+  if (marks) {
+    return marks.map((m) => ({
+      from: m.start / unit,
+      to: m.end / unit,
+      colour: m.verdict,
+      rise: rise(m.offset_hz),
+    }));
+  }
   /** @type {Span[]} */
   const runs = [];
   tallies.forEach(({ good, saved, bad }, n) => {
@@ -92,7 +105,7 @@ export function waterfall(view) {
     buckets(view),
     frequencies(subject.rate, subject.frequency ?? 0),
   ];
-  const marked = spans(view, time.unit);
+  const marked = spans(view, time.unit, place);
   const strip = timeline.marks ? "marks each frame" : "shows how most packets fared";
   return {
     title: "Waterfall",

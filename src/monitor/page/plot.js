@@ -22,7 +22,11 @@
  * @property {Span[]} spans
  * @property {[number, number]} band The heights between which wide spans are outlined.
  *
- * @typedef {{from: number, to: number, colour: Colour}} Span A mark on the strip above a picture.
+ * @typedef {object} Span A mark on the strip above a picture.
+ * @property {number} from
+ * @property {number} to
+ * @property {Colour} colour
+ * @property {number} [rise] How far its outline lies above the picture's band.
  *
  * @typedef {object} Plot
  * @property {string} title
@@ -36,6 +40,8 @@
  * @typedef {{low: number, high: number, ticks: number[], place: (value: number) => number}} Scale
  */
 
+/** The left one grows by so many pixels for each character of a tick beyond the fourth. */
+const CHARACTER = 7;
 const MARGIN = { left: 54, right: 14, top: 10, bottom: 40 };
 const LEAST_WIDTH = 160;
 /** The height of the strip above a picture, and the least width that is outlined, in pixels. */
@@ -45,6 +51,18 @@ const OUTLINED = 14;
 /** @param {string} tag @param {string} text @param {string} [className] */
 export function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+/** Leaves alone a box that holds a selection, so that its text can be copied. @param {HTMLElement} box @param {Node[]} children */
+export function refill(box, children) {
+  const [selection, old] = [getSelection(), box.childNodes];
+  const isSelected = selection?.isCollapsed === false && selection.containsNode(box, true);
+  // A canvas equals any other, so a figure counts as changed.
+  const isSame =
+    box.tagName !== "FIGURE" &&
+    old.length === children.length &&
+    children.every((child, n) => child.isEqualNode(old[n] ?? null));
+  if (!isSelected && !isSame) box.replaceChildren(...children);
 }
 
 /** @param {string} tag @param {Record<string, string | number>} attributes @param {string} [text] */
@@ -141,8 +159,8 @@ function paint({ pixels, spans, band }, across, up) {
     width: `${across.place(across.high) - left}px`,
     height: `${up.place(up.low) - top}px`,
   });
-  const [low, high] = [Math.max(band[0], up.low), Math.min(band[1], up.high)];
-  const marks = spans.flatMap(({ from, to, colour }) => {
+  const marks = spans.flatMap(({ from, to, colour, rise = 0 }) => {
+    const [low, high] = [Math.max(band[0] + rise, up.low), Math.min(band[1] + rise, up.high)];
     const x = across.place(Math.max(from, across.low));
     const width = Math.max(across.place(Math.min(to, across.high)) - x, 1);
     const mark = { class: `mark ${colour}`, x, width, y: top - STRIP, height: STRIP - 3 };
@@ -173,13 +191,9 @@ export function draw(figure, plot) {
   const bottom = top + (square ? width - MARGIN.left - MARGIN.right : picture ? 220 : 170);
   const positions = series.flatMap(({ x }) => x);
   const values = series.flatMap(({ y }) => y.filter((value) => value !== null));
-  const across = scale(
-    plot.x.range ?? fit(plot.x, positions),
-    MARGIN.left,
-    width - MARGIN.right,
-    45,
-  );
   const up = scale(plot.y.range ?? fit(plot.y, values), bottom, top, square ? 45 : 26);
+  const left = MARGIN.left + CHARACTER * Math.max(0, ...up.ticks.map((y) => `${y}`.length - 4));
+  const across = scale(plot.x.range ?? fit(plot.x, positions), left, width - MARGIN.right, 45);
 
   const height = bottom + MARGIN.bottom;
   const svg = shape("svg", { width, height, role: "img", "aria-label": plot.title });
@@ -206,5 +220,5 @@ export function draw(figure, plot) {
     );
   }
   frame.append(svg);
-  figure.replaceChildren(caption, frame, element("p", plot.note ?? ""));
+  refill(figure, [caption, frame, element("p", plot.note ?? "")]);
 }

@@ -1,15 +1,19 @@
-// The page's words and figures: the heading, the tiles and the table.
+// The page's words and figures: the heading, the tiles and the tables.
 
-import { conditionTiles } from "./conditions.js";
+import { conditionTiles, withinFrames } from "./conditions.js";
 import { settled } from "./history.js";
-import { element } from "./plot.js";
+import { element, refill } from "./plot.js";
 import { fixed, percent, si } from "./units.js";
 
 /**
  * @typedef {import("./view.js").View} View
  * @typedef {import("./view.js").Row} Row
  * @typedef {[name: string, value: string, remark?: string]} Tile
- * @typedef {[heading: string, cell: (row: Row) => string | null | undefined, className?: string]} Column
+ */
+
+/**
+ * @template Line
+ * @typedef {[heading: string, cell: (line: Line) => string | null | undefined, className?: string]} Column
  */
 
 /** The live tiles take the last so many buckets, which is half a second. */
@@ -28,21 +32,29 @@ function showTiles(id, tiles) {
     if (remark) box.append(element("dd", remark, "remark"));
     return box;
   });
-  byId(id).replaceChildren(...boxes);
+  refill(byId(id), boxes);
   byId(id).hidden = boxes.length === 0;
 }
 
 /** @param {View} view */
-function showHeading({ subject, status, cause, samples }) {
+function showHeading({ subject, status, cause, remarks, samples, timeline, live }) {
   document.title = `unclip ${subject.title}`;
-  byId("title").textContent = subject.title;
-  const { waveform, rate, frequency } = subject;
-  const length = rate ? si(samples / rate, "s", 3) : `${samples} samples`;
+  const { title, waveform, rate, frequency } = subject;
+  /** @param {number} count */
+  const time = (count) => (rate ? si(count / rate, "s", 3) : `${count} samples`);
+  const length =
+    time(samples) + (timeline.start > 0 && !live ? ` from ${time(timeline.start)}` : "");
   const facts = [waveform, frequency && si(frequency, "Hz"), rate && si(rate, "S/s"), length];
-  byId("facts").textContent = facts.filter(Boolean).join(" · ");
-  for (const [id, text] of Object.entries({ status, cause })) {
-    Object.assign(byId(id), { textContent: text, hidden: !text });
+  const texts = { title, facts: facts.filter(Boolean).join(" · "), status, cause };
+  for (const [id, text] of Object.entries(texts)) {
+    refill(byId(id), [new Text(text)]);
+    byId(id).hidden = !text;
   }
+  refill(
+    byId("remarks"),
+    remarks.map((remark) => element("li", remark)),
+  );
+  byId("remarks").hidden = remarks.length === 0;
 }
 
 /** The converter's tiles: of the last moments, or of the whole run. @param {View} view @returns {Tile[]} */
@@ -56,23 +68,35 @@ function converterTiles(view) {
   const peak = Math.max(...tallies.map((t) => t.peak_db ?? -Infinity));
   const share = mean(tallies.map((t) => t.saturated_share ?? 0));
   /** @type {Tile} */
-  const level = ["Level", fixed(power, 1, " dBFS"), `I/Q peak ${fixed(peak, 1, " dBFS")}`];
-  if (share > 0) return [level, ["ADC saturation", percent(share), "of I and Q values"]];
-  // Filtered or wrapped values lie on no rail, and have a tile among the conditions.
-  if (!live && survey.some(({ rails }) => rails)) return [level];
+  const level = ["Level", fixed(power, 1, " dBFS"), `I/Q peak ${fixed(peak, 1)}`];
+  const levels = live || survey.length > 0 ? [level, withinFrames(view)] : [level];
+  if (share > 0) return [...levels, ["ADC saturation", percent(share), "of I and Q values"]];
+  // Filtered or wrapped values lie on no rail, and only frames show them.
+  if (survey.some(({ rails }) => rails)) {
+    const isHidden = survey.some(({ rails }) => rails && rails !== "exact");
+    return [
+      ...levels,
+      ["ADC saturation", isHidden ? "hidden" : "earlier", "only the frames show it"],
+    ];
+  }
   // Above a link that the amplifier clips, "none" would seem to deny it.
-  return transmitter && !live ? [level] : [level, ["ADC saturation", "none", "in the receiver"]];
+  return transmitter && !live ? levels : [...levels, ["ADC saturation", "none", "in the receiver"]];
 }
 
 /** @param {View} view @returns {Tile[]} */
-function packetTiles({ total: { good, saved, bad, snr_db } }) {
+function packetTiles({ losses, total: { good, saved, bad } }) {
   /** @type {Tile[]} */
   const tiles = [
-    ["Good packets", `${good}`, saved ? "with the saved ones" : ""],
+    ["Good packets", `${good}`, saved ? "saved ones too" : ""],
     ["Saved", `${saved}`, "by compensation"],
     ["Bad packets", `${bad}`],
   ];
-  return snr_db === null ? tiles : [...tiles, ["Mean SNR", fixed(snr_db, 1, " dB")]];
+  if (losses) {
+    const [sent, lost] = losses;
+    const unseen = lost > bad ? `; ${lost - bad} never detected` : "";
+    tiles.push(["Lost packets", `${lost}`, `of ${sent} sent${unseen}`]);
+  }
+  return tiles;
 }
 
 /** @param {View} view @returns {Tile[]} */
@@ -124,8 +148,8 @@ function compensation({ method, adc }) {
   return parts.filter(Boolean).join(", ");
 }
 
-/** Those that are empty in every row are left out. @type {Column[]} */
-const COLUMNS = [
+/** @type {Column<Row>[]} */
+const PACKET_COLUMNS = [
   ["Time (s)", (row) => row.time_s?.toFixed(6)],
   ["Sample", (row) => (row.time_s === null ? `${row.sample}` : "")],
   ["Check", verdict, "verdict"],
@@ -147,29 +171,50 @@ const COLUMNS = [
   ["Data", ({ data }) => data, "code"],
 ];
 
-/** @param {View} view */
-function showRows({ rows }) {
-  byId("latest").hidden = rows.length === 0;
-  const columns = COLUMNS.filter(([, cell]) => rows.some(cell));
-  byId("headings").replaceChildren(...columns.map(([heading]) => element("th", heading)));
-  const lines = rows.map((row) => {
-    const line = element("tr", "");
+/** @type {Column<import("./view.js").Station>[]} */
+const STATION_COLUMNS = [
+  ["Address", ({ address }) => address, "code"],
+  ["SSID", ({ ssid }) => ssid, "name"],
+  ["Channel", ({ channel }) => channel?.toString()],
+  ["Packets", ({ packets }) => `${packets}`],
+  ["Level (dBFS)", ({ level_db }) => level_db?.toFixed(1)],
+  ["SNR (dB)", ({ snr_db }) => snr_db?.toFixed(1)],
+  ["EVM (dB)", ({ evm_db }) => evm_db?.toFixed(1)],
+  ["Clipping ratio", (it) => it.clip_ratio?.toFixed(2) ?? (it.measured ? "linear" : "")],
+];
+
+/**
+ * A column that is empty in every line is left out.
+ * @template Line @param {string} id @param {Column<Line>[]} all @param {Line[]} lines
+ */
+function showTable(id, all, lines) {
+  const columns = all.filter(([, cell]) => lines.some(cell));
+  const headings = element("tr", "");
+  headings.append(...columns.map(([heading]) => element("th", heading)));
+  const rows = lines.map((line) => {
+    const row = element("tr", "");
     for (const [, cell, className] of columns) {
-      line.append(
-        element("td", cell(row) ?? "", className === "verdict" ? verdict(row) : className),
-      );
+      const text = cell(line) ?? "";
+      row.append(element("td", text, className === "verdict" ? text : className));
     }
-    return line;
+    return row;
   });
-  byId("rows").replaceChildren(...lines);
+  refill(byId(id), [headings, ...rows]);
 }
 
 /** @param {View} view */
 export function showText(view) {
   showHeading(view);
   const [converter, packets] = [converterTiles(view), packetTiles(view)];
-  showTiles("totals", view.live ? [...converter, ...packets] : [...packets, ...converter]);
-  showTiles("conditions", conditionTiles(view));
+  const { live, total } = view;
+  /** @type {Tile[]} */
+  const snr = total.snr_db === null ? [] : [["Mean SNR", fixed(total.snr_db, 1, " dB")]];
+  // The live page starts with the same six tiles throughout, so that nothing below them moves.
+  showTiles("totals", live ? [...converter, ...packets] : [...packets, ...snr, ...converter]);
+  showTiles("conditions", [...(live ? snr : []), ...conditionTiles(view)]);
   showTiles("drive", transmitterTiles(view));
-  showRows(view);
+  showTable("rows", PACKET_COLUMNS, view.rows);
+  showTable("stations", STATION_COLUMNS, view.stations);
+  byId("latest").hidden = view.rows.length === 0 && !view.live;
+  byId("census").hidden = view.stations.length === 0;
 }

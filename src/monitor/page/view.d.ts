@@ -7,11 +7,16 @@ export interface View {
   live: boolean;
   served: boolean;
   ended: boolean;
+  end: "finished" | "stopped" | "failed" | null;
+  run: number;
   subject: Subject;
   status: string;
   cause: string;
+  remarks: string[];
   samples: number;
   total: Tally;
+  losses: [sent: number, lost: number] | null;
+  stations: Station[];
   undecodable: [string, number][];
   transmitter: Transmitter | null;
   spectrum_db: Values;
@@ -25,6 +30,8 @@ export interface View {
 
 /** What a record of `--frames` says about the air and the converter. */
 export interface Conditions {
+  level_db?: number | null;
+  saturated_share?: number;
   rails?: "exact" | "moved" | "filtered" | "wrapped" | null;
   saturated_by?: "frame" | "neighbour" | null;
   spur_hz?: number | null;
@@ -43,6 +50,20 @@ export interface Subject {
   waveform_rate: number | null;
   frequency: number | null;
   band: [number, number];
+  mirrored: boolean;
+}
+
+/** A line of `--stations`. */
+export interface Station {
+  address: string;
+  ssid: string | null;
+  channel: number | null;
+  packets: number;
+  level_db: number | null;
+  snr_db: number | null;
+  evm_db: number | null;
+  clip_ratio: number | null;
+  measured: number;
 }
 
 export interface Tally {
@@ -97,7 +118,7 @@ export interface Timeline {
   width: number;
   tallies: Tally[];
   waterfall: { bins: number; low_db: number; high_db: number; shades: string } | null;
-  marks: { start: number; end: number; verdict: Verdict }[] | null;
+  marks: { start: number; end: number; verdict: Verdict; offset_hz: number | null }[] | null;
 }
 
 /** A record of `--frames`, as far as the table shows it, and what its first bytes say. */
