@@ -4,18 +4,23 @@ use super::identify::{Identity, at_first_sight};
 use super::{Excerpt, Setup};
 use crate::dsp::C32;
 
-/// One antenna gives about 1/√N for N samples. Two that hear the same give about 0.4.
+/// One antenna gives about 0.07, and two that hear the same about 0.4.
 const ALTERNATING: f32 = 0.2;
 
 /// How far the even samples differ from the odd ones, in power or in their turn to the next, from 0 to 1.
+/// The sums are short, since two antennas' oscillators may differ.
 fn alternation(samples: &[C32]) -> f32 {
-    let (mut power, mut turn, mut total) = (0.0, C32::ZERO, 0.0);
-    for [even, odd, next] in samples.array_windows().step_by(2) {
-        power += even.norm_sqr() - odd.norm_sqr();
-        turn += odd * even.conj() - next * odd.conj();
-        total += even.norm_sqr() + odd.norm_sqr();
+    let (mut difference, mut total) = (0.0, 0.0);
+    for block in samples.chunks(256) {
+        let (mut power, mut turn) = (0.0, C32::ZERO);
+        for [even, odd, next] in block.array_windows().step_by(2) {
+            power += even.norm_sqr() - odd.norm_sqr();
+            turn += odd * even.conj() - next * odd.conj();
+            total += even.norm_sqr() + odd.norm_sqr();
+        }
+        difference += power.abs().max(turn.norm());
     }
-    power.abs().max(turn.norm()) / total
+    difference / total
 }
 
 #[derive(Clone, Copy, Debug)]
