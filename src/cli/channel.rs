@@ -1,16 +1,25 @@
 //! The channel model's flags.
 
-use clap::Args;
+use clap::{Arg, Args};
 
 use crate::dsp::C32;
 use crate::graph::config::count;
 use crate::impair::{ChannelOptions, Interferer};
 use crate::settings::number;
 
+const HEADING: &str = "Channel model";
+
+/// `-h` shows only the noise, so that a simulation's flags do not bury those of a real link.
+fn shorten(flag: Arg) -> Arg {
+    let is_hidden = flag.get_help_heading() == Some(HEADING) && flag.get_id() != "snr";
+    flag.hide_short_help(is_hidden)
+}
+
 #[derive(Args)]
-#[command(next_help_heading = "Channel model")]
+#[command(next_help_heading = HEADING, mut_args = shorten)]
 pub(super) struct ChannelFlags {
-    /// Add white noise at this SNR, taken inside frames and over the waveform's whole rate
+    /// Add white noise at this SNR, taken inside frames and over the waveform's whole rate; --help has the
+    /// other impairments
     #[arg(long, value_name = "DB", value_parser = number, allow_hyphen_values = true)]
     snr: Option<f64>,
     /// Chooses the noise, the fading and the other signals [default: 0]

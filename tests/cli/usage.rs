@@ -104,3 +104,13 @@ fn bad_usage_is_named_and_leaves_nothing_behind() {
         );
     }
 }
+
+#[test]
+fn the_short_help_leaves_the_channel_model_to_the_long_one() {
+    let scratch = Scratch::new();
+    let [short, long] = ["tx -h", "tx --help"].map(|help| scratch.ok(help).text().to_owned());
+    assert!(
+        short.contains("--radio") && short.contains("--snr <") && !short.contains("--rayleigh")
+    );
+    assert!(long.contains("--rayleigh"));
+}

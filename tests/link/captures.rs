@@ -72,45 +72,50 @@ fn every_recorded_frame_arrives() {
     }
 }
 
+/// The frames that arrive without compensation and with it, if full scale is `ratio` times one rail's rms.
+fn through_a_converter(name: &str, ratio: f32) -> [usize; 2] {
+    let clean = recording(name);
+    let mut energy = (0.0, 0);
+    receive(
+        &Waveform::wifi(),
+        &clean.0,
+        &CompensationOptions::off(),
+        |frame| {
+            let inside =
+                &clean.0[frame.span().start as usize..clean.0.len().min(frame.span().end as usize)];
+            energy = (
+                energy.0 + inside.iter().map(C32::norm_sqr).sum::<f32>(),
+                energy.1 + inside.len(),
+            );
+        },
+    );
+    let gain = 127.0 / (ratio * (energy.0 / (2 * energy.1) as f32).sqrt());
+    let code = |x: f32| (x * gain).round().clamp(-128.0, 127.0);
+    let saturated = Recording(
+        clean
+            .0
+            .iter()
+            .map(|x| C32::new(code(x.re), code(x.im)))
+            .collect(),
+        clean.1,
+    );
+    [CompensationOptions::off(), CompensationOptions::default()]
+        .map(|it| delivered(&saturated, &it))
+}
+
 #[test]
 #[ignore = "needs UNCLIP_TEST_DATA"]
 fn recorded_frames_survive_an_overdriven_converter() {
-    // Full scale over one rail's rms, and how many frames must arrive.
-    for (name, ratio, least) in [
-        ("wifi-48", 1.0, 17),
-        ("wifi-48", 0.75, 12),
-        ("wifi-24", 0.5, 18),
-    ] {
-        let clean = recording(name);
-        let mut energy = (0.0, 0);
-        receive(
-            &Waveform::wifi(),
-            &clean.0,
-            &CompensationOptions::off(),
-            |frame| {
-                let inside = &clean.0
-                    [frame.span().start as usize..clean.0.len().min(frame.span().end as usize)];
-                energy = (
-                    energy.0 + inside.iter().map(C32::norm_sqr).sum::<f32>(),
-                    energy.1 + inside.len(),
-                );
-            },
-        );
-        let gain = 127.0 / (ratio * (energy.0 / (2 * energy.1) as f32).sqrt());
-        let code = |x: f32| (x * gain).round().clamp(-128.0, 127.0);
-        let saturated = Recording(
-            clean
-                .0
-                .iter()
-                .map(|x| C32::new(code(x.re), code(x.im)))
-                .collect(),
-            clean.1,
-        );
-        let plain = delivered(&saturated, &CompensationOptions::off());
-        let compensated = delivered(&saturated, &CompensationOptions::default());
+    for (name, ratio, least) in [("wifi-48", 1.0, 17), ("wifi-24", 0.5, 18)] {
+        let [plain, compensated] = through_a_converter(name, ratio);
         assert!(
             compensated >= least && plain < least,
             "{name} at {ratio}: {plain}, then {compensated}"
         );
     }
+    // The README's figures.
+    let each =
+        ["wifi-6", "wifi-12", "wifi-24", "wifi-48"].map(|name| through_a_converter(name, 0.75));
+    let [plain, compensated] = [0, 1].map(|at| each.iter().map(|counts| counts[at]).sum::<usize>());
+    assert!(plain <= 60 && compensated >= 75, "{each:?}");
 }
