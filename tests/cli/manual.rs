@@ -59,7 +59,7 @@ fn a_page_may_elide_and_round_but_not_miscount() {
 #[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let mut pages = vec!["README.md".to_owned()];
+    let mut pages = vec!["README.md".to_owned(), "experiments/README.md".to_owned()];
     for entry in fs::read_dir(root.join("docs")).unwrap() {
         let page = format!("docs/{}", entry.unwrap().file_name().display());
         if page.ends_with(".md") {
