@@ -136,7 +136,10 @@ pub(super) fn fault_in_the_samples(
         samples, invalid, ..
     } = *statistics;
     Some(if let Some(format) = likelier_format {
-        format!("the samples look like {format}; give --format {format}")
+        // A dead I looks like the empty half of a wider value.
+        let other = one_axis(statistics)
+            .map_or(String::new(), |fault| format!(". If they are not, {fault}"));
+        format!("the samples look like {format}; give --format {format}{other}")
     } else if samples < SHORTEST_FRAME {
         format!("{samples} samples are too few to hold a frame")
     } else if invalid > samples / 100 {
