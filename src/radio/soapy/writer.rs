@@ -277,10 +277,6 @@ impl Writer {
     }
 
     fn stop(&mut self) {
-        // SoapyUHD ignores a stop, so only the end of its burst takes a USRP off the air.
-        if self.burst.is_some() && self.tuner.radio.profile.tx.acknowledges_bursts == Some(true) {
-            let _ = offer(&mut self.outlet, &[C32::ZERO], true);
-        }
         match &mut self.outlet {
             Some(outlet) if self.tuner.radio.profile.tx.keep_stream == Some(true) => outlet.stop(),
             outlet => *outlet = None,
@@ -341,7 +337,7 @@ impl Writer {
 /// Every way out of the thread passes here, errors and panics too.
 impl Drop for Writer {
     fn drop(&mut self) {
-        // Nothing more can be done for a radio that refuses these.
+        // SoapyUHD ignores a stop, so the burst is ended. Nothing more can be done for a radio that refuses.
         if self.burst.is_some() {
             let _ = offer(&mut self.outlet, &[C32::ZERO], true);
         }
