@@ -127,7 +127,24 @@ fn ctrl_c_in_full_flow_leaves_whole_records() {
         .map(|record| record["tones"].as_u64().unwrap())
         .sum();
     assert_eq!(scratch.read("tones").len() as u64, 8 * tones);
-    run.says(&format!("{} good", records.len()));
+    let good = records.iter().take_while(|it| it["ok"] == true).count();
+    let run = run.says(&format!("{good} good, {} bad", records.len() - good));
+    // A frame that lacks under half a symbol is still tried, so the stop may have spoilt the last.
+    let read = run
+        .stderr
+        .lines()
+        .find_map(|line| line.split_once(" samples,"))
+        .unwrap()
+        .0;
+    let end =
+        |it: &serde_json::Value| it["sample"].as_u64().unwrap() + it["samples"].as_u64().unwrap();
+    assert!(
+        records[good..]
+            .iter()
+            .all(|it| end(it) > read.parse().unwrap()),
+        "{}",
+        run.stderr
+    );
     // The transmitter's pipe has now closed.
     assert_eq!(finished(tx).exits(0).stderr, "");
 }
