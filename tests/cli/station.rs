@@ -1,4 +1,5 @@
-//! Another station: 802.11a at 12 Mb/s with any MAC header, straight from clause 17.
+//! Another station: 802.11a at 12 Mb/s with any MAC header, straight from clause 17, and the
+//! openings of 802.11n frames from clause 19.
 
 use std::f32::consts::TAU;
 
@@ -24,6 +25,49 @@ pub fn packet(kind: u8, id: u8, body: &[u8]) -> Vec<u8> {
 
 /// The frame that carries `packet`, at unit power and with silence after it.
 pub fn frame(packet: &[u8]) -> Vec<C32> {
+    let bit = |at: usize| {
+        packet
+            .get(at.wrapping_sub(16) / 8)
+            .is_some_and(|byte| byte >> (at % 8) & 1 == 1)
+    };
+    let tail = 16 + 8 * packet.len()..22 + 8 * packet.len();
+    let scrambled = (0..tail.end.next_multiple_of(48)).zip(sequence(0x5d));
+    let data = scrambled.map(|(at, mask)| (bit(at) ^ mask) && !tail.contains(&at));
+    let (signal, data) = (legacy_signal(0b1010, packet.len()), encode(data));
+    burst(
+        signal
+            .chunks(48)
+            .chain(data.chunks(96))
+            .map(|bits| (bits, C32::ONE)),
+    )
+}
+
+/// An 802.11n frame at MCS 0 of 100 bytes, as one 20 MHz channel holds it. Only its opening is true.
+pub fn ht_frame(is_greenfield: bool, is_wide: bool) -> Vec<C32> {
+    let fields = u64::from(is_wide) << 7 | 100 << 8 | 0b111 << 24;
+    let crc = (0..34).fold(0xffu8, |crc, at| {
+        crc << 1 ^ (7 * (crc >> 7 ^ (fields >> at) as u8 & 1))
+    });
+    let fields = fields | u64::from((!crc).reverse_bits()) << 34;
+    let (disguise, signal) = (
+        legacy_signal(0b1011, 105),
+        encode((0..48).map(|at| fields >> at & 1 == 1)),
+    );
+    let filler: Vec<_> = sequence(0x5d).take(34 * 48).collect();
+    let legacy = disguise.chunks(48).filter(|_| !is_greenfield);
+    let rows = legacy
+        .map(|bits| (bits, C32::ONE))
+        .chain(signal.chunks(48).map(|bits| (bits, C32::I)));
+    burst(rows.chain(filler.chunks(48).map(|bits| (bits, C32::ONE))))
+}
+
+fn legacy_signal(rate: u32, length: usize) -> Vec<bool> {
+    let fields = rate | (length as u32) << 5;
+    encode((0..24).map(|at| (fields | (fields.count_ones() & 1) << 17) >> at & 1 == 1))
+}
+
+/// The preamble, a symbol for each of the `rows` of coded bits with its BPSK axis, and silence.
+fn burst<'a>(rows: impl Iterator<Item = (&'a [bool], C32)>) -> Vec<C32> {
     let short = |tone: i32| match tone % 4 == 0 && tone.abs() <= 24 {
         true => C32::new(1.0, 1.0) * SHORT[(tone / 4 + 6) as usize] * (13f32 / 6.0).sqrt(),
         false => C32::ZERO,
@@ -36,18 +80,7 @@ pub fn frame(packet: &[u8]) -> Vec<C32> {
         .chain(symbol(&long, -32..128))
         .collect();
 
-    let fields = 0b1010 | (packet.len() as u32) << 5;
-    let signal = (0..24).map(|at| (fields | (fields.count_ones() & 1) << 17) >> at & 1 == 1);
-    let bit = |at: usize| {
-        packet
-            .get(at.wrapping_sub(16) / 8)
-            .is_some_and(|byte| byte >> (at % 8) & 1 == 1)
-    };
-    let tail = 16 + 8 * packet.len()..22 + 8 * packet.len();
-    let scrambled = (0..tail.end.next_multiple_of(48)).zip(sequence(0x5d));
-    let data = scrambled.map(|(at, mask)| (bit(at) ^ mask) && !tail.contains(&at));
-    let (signal, data) = (encode(signal), encode(data));
-    for (bits, flip) in signal.chunks(48).chain(data.chunks(96)).zip(sequence(0x7f)) {
+    for ((bits, axis), flip) in rows.zip(sequence(0x7f)) {
         let mut levels = vec![0.0; bits.len()];
         for (at, &bit) in bits.iter().enumerate() {
             levels[bits.len() / 16 * (at % 16) + at / 16] = if bit { 1.0 } else { -1.0 };
@@ -58,7 +91,7 @@ pub fn frame(packet: &[u8]) -> Vec<C32> {
             match tone {
                 0 => C32::ZERO,
                 _ if !is_data(&tone) => C32::from(if flip ^ (tone == 21) { -1.0 } else { 1.0 }),
-                _ if levels.len() == 48 => C32::from(levels[at]),
+                _ if levels.len() == 48 => axis * levels[at],
                 _ => C32::new(levels[2 * at], levels[2 * at + 1]) / 2f32.sqrt(),
             }
         };

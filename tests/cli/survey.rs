@@ -5,7 +5,7 @@ use unclip::dsp::C32;
 
 use crate::iq::Iq;
 use crate::scratch::{Run, Scratch};
-use crate::station::{frame, packet};
+use crate::station::{frame, ht_frame, packet};
 
 const DATA: u8 = 0x08;
 
@@ -160,4 +160,42 @@ fn ofdm_of_another_standard_is_measured_and_guessed() {
         "{ofdm}"
     );
     assert!(ofdm["standard"].as_str().unwrap().contains("LTE"), "{ofdm}");
+}
+
+#[test]
+fn greenfield_frames_and_centred_wide_ones_are_named() {
+    let scratch = Scratch::new();
+    for (kind, channels) in [
+        ("802.11n greenfield", 1),
+        ("40 MHz or wider", 2),
+        ("40 MHz or wider", 4),
+    ] {
+        let samples = ht_frame(channels == 1, channels > 1).repeat(5);
+        let one = || {
+            Iq {
+                samples: samples.clone(),
+                sent: Vec::new(),
+            }
+            .padded()
+        };
+        // A wide frame's opening is the same in each 20 MHz of it.
+        let ratio = f64::from(channels);
+        let copy = |at: u8| {
+            one()
+                .resampled(ratio)
+                .shifted((f64::from(at) + 0.5) / ratio - 0.5)
+        };
+        let air = (1..channels).fold(copy(0), |sum, at| {
+            let mut other = copy(at).samples.into_iter();
+            sum.map(|x| x + C32::I * other.next().unwrap_or_default())
+        });
+        scratch.write("a.cf32", air.noisy().cf32());
+        let rate = format!("--rate {}M", 20 * channels);
+        let found: Value =
+            serde_json::from_slice(&scratch.ok(&format!("inspect a.cf32 {rate} --json")).stdout)
+                .unwrap();
+        assert!(found["undecodable"][kind].as_u64() >= Some(5), "{found}");
+        let run = scratch.ok(&format!("rx a.cf32 {rate} --frames -"));
+        assert!(run.says(kind).stdout.is_empty());
+    }
 }

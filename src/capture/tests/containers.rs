@@ -61,6 +61,18 @@ fn gnu_radios_own_files_give_their_samples_gaps_and_tuning() {
 }
 
 #[test]
+fn a_file_meta_file_that_is_cut_in_a_header_gives_a_warning() {
+    let (folder, inline) = (
+        Folder::new(),
+        std::fs::read(sample("gnuradio/inline.dat")).unwrap(),
+    );
+    let last_header = inline.windows(5).rposition(|key| key == b"bytes").unwrap();
+    let (samples, found) = folder.read("cut.dat", &inline[..last_header]);
+    assert!(samples.len() >= 200 && ramp().starts_with(&samples));
+    assert!(found.warnings.concat().contains("cut short"), "{found:?}");
+}
+
+#[test]
 fn numpys_own_files_are_read_in_any_type_and_order() {
     for name in [
         "complex64",
