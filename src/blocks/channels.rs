@@ -3,10 +3,10 @@
 use futuresdr::runtime::dev::prelude::*;
 
 use super::front_end::SHED_RESTORING;
-use super::sync::Stock;
+use super::sync::{Findings, Stock};
 use super::{Control, Input, Output, Pool, Pooled, Samples};
 use crate::receive::{self, Bundle, Chunk, Frame, Levels, Synchronizer};
-use crate::waveform::{Unsupported, Waveform};
+use crate::waveform::Waveform;
 
 /// Enough that neither of the two threads waits while the other deals with a frame.
 const BUNDLES: usize = 4;
@@ -92,7 +92,7 @@ pub(crate) struct Merger {
     input: Input<Bundle>,
     #[output]
     output: Output<Frame>,
-    pub stock: Stock,
+    stock: Stock,
     lanes: Vec<Lane>,
 }
 
@@ -123,25 +123,13 @@ impl Merger {
         }
     }
 
-    pub fn synchronizers(&self) -> impl Iterator<Item = &Synchronizer> + Clone {
+    fn synchronizers(&self) -> impl Iterator<Item = &Synchronizer> {
         self.lanes.iter().map(|lane| &lane.synchronizer)
     }
 
-    pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> {
-        let total = |kind| {
-            let counts = self.synchronizers().flat_map(Synchronizer::unsupported);
-            (
-                kind,
-                counts
-                    .filter(|count| count.0 == kind)
-                    .map(|count| count.1)
-                    .sum(),
-            )
-        };
-        Unsupported::ALL
-            .into_iter()
-            .map(total)
-            .filter(|total| total.1 > 0)
+    pub fn findings(&self) -> Findings {
+        self.stock
+            .findings(&self.synchronizers().collect::<Vec<_>>())
     }
 
     fn take_in(&mut self, bundle: &mut Bundle) {
@@ -188,7 +176,9 @@ impl Kernel for Merger {
             } else if let Some(mut bundle) = self.input.pop() {
                 self.take_in(&mut bundle);
             } else {
-                self.stock.control.set_unsupported(self.unsupported());
+                self.stock
+                    .control
+                    .set_unsupported(Synchronizer::unsupported_by(self.synchronizers()));
                 io.finished = self.input.is_drained();
                 return Ok(());
             }

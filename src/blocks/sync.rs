@@ -50,13 +50,21 @@ struct Dispatcher {
 }
 
 /// The pool of frames, which shrinks while they are long, and the choice of those to shed.
-pub(crate) struct Stock {
+pub(super) struct Stock {
     pool: Pool<Frame>,
     /// The fewest frames that keep the workers busy, and the most that are of use.
     frames: (usize, usize),
     /// The samples in the longest of the recent frames.
     longest: usize,
     pub(super) control: Control,
+    shed: u64,
+}
+
+/// What sync met besides the frames that it handed on, on all its channels.
+pub(crate) struct Findings {
+    pub spurs: Vec<Spur>,
+    pub abandoned: u64,
+    pub unsupported: Vec<(Unsupported, u64)>,
     pub shed: u64,
 }
 
@@ -95,6 +103,10 @@ impl Synchronizer {
     /// Frames whose header was read, but which were cut short.
     pub fn abandoned(&self) -> u64 {
         self.dispatcher.core.abandoned()
+    }
+
+    pub(crate) fn findings(&self) -> Findings {
+        self.dispatcher.stock.findings(&[&self.dispatcher.core])
     }
 }
 
@@ -205,6 +217,19 @@ impl Stock {
             self.shed += 1;
         } else {
             output.push(frame);
+        }
+    }
+
+    pub(super) fn findings(&self, cores: &[&receive::Synchronizer]) -> Findings {
+        Findings {
+            // Spurs count from a channel's centre, so they are named only if there is one.
+            spurs: match cores {
+                [only] => only.spurs().to_vec(),
+                _ => Vec::new(),
+            },
+            abandoned: cores.iter().map(|core| core.abandoned()).sum(),
+            unsupported: receive::Synchronizer::unsupported_by(cores.iter().copied()).collect(),
+            shed: self.shed,
         }
     }
 

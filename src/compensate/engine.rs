@@ -1,7 +1,8 @@
 //! Takes any block of symbols through the plan.
 
+use super::block::Block;
 use super::iterative::Iterative;
-use super::ledger::{Best, Candidate, Checked, Ledger};
+use super::ledger::{Best, Ledger};
 use super::lessons::Lesson;
 use super::mending::Mending;
 use super::plan::{self, Remedy, Signs, Step};
@@ -9,55 +10,12 @@ use super::remedies::Remedies;
 use super::windows::Windows;
 use super::{CompensationOptions, Effort, prospect};
 use crate::Result;
-use crate::receive::{AdcMethod, Damage, Estimate, Excerpt, Mark, Observation, Outcome, RailKind};
+use crate::receive::{AdcMethod, Damage, Excerpt, Observation, RailKind};
 use crate::waveform::Dimensions;
 
 /// With more of the power than this beside a block, the block alone does not explain the samples.
 /// Saturation at one deviation puts 0.04 there itself.
 const CROWDED: f32 = 0.1;
-
-/// Symbols, with the samples that they were cut from if those are known.
-#[derive(Clone, Copy)]
-pub(super) struct Block<'a> {
-    pub seen: &'a Observation,
-    pub excerpt: &'a Excerpt,
-    pub damage: &'a Damage,
-    /// The samples that are not exact, for a model of the converter.
-    pub marks: &'a [Mark],
-    /// The remedy against the converter that made this observation.
-    pub remedy: Option<&'static str>,
-}
-
-impl<'a> Block<'a> {
-    /// Some `tones` of this block that show a `variance`, as the ledger takes them.
-    pub fn candidate(
-        self,
-        (tones, variance): (&'a Estimate, f32),
-        outcome: Outcome,
-        checked: Checked,
-    ) -> Candidate<'a> {
-        Candidate {
-            tones,
-            variance,
-            seen: self.seen,
-            damage: self.damage,
-            outcome: Outcome {
-                adc: self.remedy.or(outcome.adc),
-                ..outcome
-            },
-            checked,
-        }
-    }
-
-    /// Gives the ledger the equalizer's tones. It checks them if `variance` is low enough.
-    pub fn submit(self, variance: f32, ledger: &mut Ledger) -> Checked {
-        let tones = &self.seen.equalized;
-        let checked = ledger.check(tones, variance);
-        let variance = tones.shown_variance(&self.seen.map, ledger.known());
-        ledger.offer(self.candidate((tones, variance), Outcome::default(), checked));
-        checked
-    }
-}
 
 /// It knows no waveform, header or CRC, and keeps nothing from one block to the next itself.
 pub(super) struct Engine {

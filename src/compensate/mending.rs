@@ -1,7 +1,7 @@
 //! Takes a block through the remedies against interference and motion, and drops the false ones.
 
 use super::Effort;
-use super::engine::Block;
+use super::block::Block;
 use super::ledger::{Checked, Ledger};
 use crate::receive::{Faults, Feedback, Observation, Recovery, Tolerance};
 use crate::waveform::Dimensions;

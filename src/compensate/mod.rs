@@ -1,5 +1,6 @@
 //! Undoing clipping: the [`Compensator`] trait, its methods, and the stage that runs them.
 
+mod block;
 mod context;
 mod engine;
 mod iterative;

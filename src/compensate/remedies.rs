@@ -1,6 +1,6 @@
 //! Remedies against a converter's overflow. Each makes a new observation of a block's samples.
 
-use super::engine::Block;
+use super::block::Block;
 use super::ledger::Ledger;
 use super::plan::Remedy;
 use super::prospect::is_hopeless;

@@ -99,10 +99,7 @@ impl Lookout {
         last: &mut BlockId,
         placement: &SignalPlacement,
     ) -> Result<Option<Self>> {
-        let scout = Scout::new(
-            placement.ratio(),
-            if placement.swap_iq { &[true] } else { &[false] },
-        );
+        let scout = Scout::new(placement.ratio(), Some(placement.swap_iq));
         let Some(mut scout) = scout.filter(|_| has_room(placement)) else {
             return Ok(None);
         };

@@ -175,41 +175,15 @@ impl Reception {
     pub fn finish(self, graph: &mut Graph) -> Result<Received> {
         let mut outputs = graph.take(&self.sink)?;
         let (receiver, flowgraph) = (self.receiver, &graph.flowgraph);
-        let (levels, spurs, abandoned, unsupported, shed_frames) = match &receiver.opening {
-            Opening::Single(front_end, sync) => {
-                let (levels, sync) = (flowgraph.block(front_end)?.levels(), flowgraph.block(sync)?);
-                (
-                    levels,
-                    sync.spurs().to_vec(),
-                    sync.abandoned(),
-                    sync.unsupported().collect(),
-                    sync.shed(),
-                )
-            }
-            Opening::Several(front_end, merger) => {
-                let (levels, merger) = (
-                    flowgraph.block(front_end)?.levels(),
-                    flowgraph.block(merger)?,
-                );
-                let abandoned = merger
-                    .synchronizers()
-                    .map(receive::Synchronizer::abandoned)
-                    .sum();
-                // Spurs count from a channel's centre, so they are named only if there is one.
-                let syncs: Vec<_> = merger.synchronizers().collect();
-                let spurs = if let [only] = syncs[..] {
-                    only.spurs().to_vec()
-                } else {
-                    Vec::new()
-                };
-                (
-                    levels,
-                    spurs,
-                    abandoned,
-                    merger.unsupported().collect(),
-                    merger.stock.shed,
-                )
-            }
+        let (levels, findings) = match &receiver.opening {
+            Opening::Single(front_end, sync) => (
+                flowgraph.block(front_end)?.levels(),
+                flowgraph.block(sync)?.findings(),
+            ),
+            Opening::Several(front_end, merger) => (
+                flowgraph.block(front_end)?.levels(),
+                flowgraph.block(merger)?.findings(),
+            ),
         };
         Ok(Received {
             stations: graph.stations.table(),
@@ -219,14 +193,14 @@ impl Reception {
             levels,
             air: Air {
                 conditions: outputs.tally.conditions,
-                spurs,
+                spurs: findings.spurs,
                 waveform_rate: receiver.waveform_rate,
             },
             rate: receiver.rate,
-            abandoned,
-            unsupported,
+            abandoned: findings.abandoned,
+            unsupported: findings.unsupported,
             shed_passes: flowgraph.block(&receiver.compensator)?.shed(),
-            shed_frames,
+            shed_frames: findings.shed,
             delivery: outputs.finish(graph.control.is_stopped())?,
         })
     }

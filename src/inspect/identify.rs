@@ -106,7 +106,7 @@ impl Setup {
 /// A scout for channels of 20 MHz either way up, and the capture's `rate` over theirs.
 pub(super) fn scout(rate: Option<f64>) -> (Option<Scout>, f64) {
     let ratio = rate.map_or(1.0, |rate| (rate / Waveform::WIFI_RATES[0]).max(1.0));
-    (Scout::new(ratio, &[false, true]), ratio)
+    (Scout::new(ratio, None), ratio)
 }
 
 /// The Wi-Fi channels of an excerpt, strongest first.

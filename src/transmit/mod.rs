@@ -3,7 +3,6 @@
 //! A [`Framer`] turns data into the tones of a [`Burst`], and a [`Modulator`] turns those into
 //! samples. An [`Output`] spaces, distorts and scales them for a file or a radio.
 
-mod analyser;
 mod framer;
 mod mask;
 mod meter;

@@ -17,7 +17,7 @@ use super::blend::{blend, blend_into};
 use super::learn::{Evidence, LINEAR, Learner, UNREACHED};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Curve, Excess, KNOTS};
 use crate::receive::{Estimate, Observation, Outcome, SoftSymbols};

@@ -16,7 +16,7 @@ use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use super::sampling::{OVERSAMPLING, Sampling, SamplingFinder, synthesize};
 use super::square::better_ratio;
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, AxesFinder, C32, Grid};
 use crate::receive::{ChannelFit, Estimate, Excerpt, Observation, Outcome, SoftSymbols};

@@ -23,7 +23,7 @@ mod square;
 
 use std::f32::consts::SQRT_2;
 
-use super::engine::Block;
+use super::block::Block;
 use super::ledger::Ledger;
 use super::plan::{self, Model, Suspect};
 use super::prospect::is_hopeless;

@@ -1,6 +1,6 @@
 //! What the passes ask of a model of the transmitter, and of one of the receiver's converter.
 
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::compensate::plan::Schedule;
 use crate::dsp::Grid;
 use crate::receive::{ChannelFit, Estimate, NoiseModel, Observation, Outcome, SoftSymbols};

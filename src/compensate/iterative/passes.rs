@@ -8,7 +8,7 @@
 
 use super::models::{Models, Pass};
 use super::restored::Restored;
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::compensate::ledger::Ledger;
 use crate::compensate::referee::is_sharp;
 use crate::dsp::Grid;

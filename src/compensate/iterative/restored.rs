@@ -4,7 +4,7 @@
 //! values are restored. The rest is fitted in each pass, and the model sees it beside the signal.
 
 use super::models::{AdcModel, Pass};
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Grid};
 use crate::receive::{ChannelFit, Given, Observation, SpurFit, SpurShapes};

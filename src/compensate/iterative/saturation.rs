@@ -21,7 +21,7 @@ use super::joint::{Joint, Tone};
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use super::sites::{FINE, Sites};
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, C32, Grid, level_for_share, posterior};
 use crate::receive::{ChannelFit, Given, Outcome};

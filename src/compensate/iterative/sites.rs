@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Mixer, phasor};
 use crate::receive::{Mark, Observation};

@@ -124,6 +124,7 @@ pub(super) struct Advisor {
     latest: f64,
     /// Samples still to come that were taken before the gain last changed.
     stale: usize,
+    has_heard: bool,
 }
 
 impl Advisor {
@@ -136,6 +137,7 @@ impl Advisor {
             held: None,
             latest: f64::NEG_INFINITY,
             stale: 0,
+            has_heard: false,
         }
     }
 
@@ -165,6 +167,7 @@ impl Advisor {
     /// Closes the window. Frames without gaps look like noise, so `heard_frames` tells them apart.
     pub fn advise(&mut self, heard_frames: bool) -> Advice {
         let window = std::mem::replace(&mut self.window, Window::EMPTY);
+        self.has_heard |= heard_frames;
         let signal = heard_frames || window.loudest > (window.quietest + CONTRAST).min(TOO_LOUD);
         self.hold(signal.then_some(window), window.samples as f64 / self.rate);
         let saturates = window.saturated_share() > TOO_SATURATED;
@@ -184,7 +187,7 @@ impl Advisor {
             peak: basis.peak.into(),
             change,
             hears_signal: self.held.is_some(),
-            has_heard: false,
+            has_heard: self.has_heard,
         }
     }
 

@@ -109,8 +109,10 @@ pub(super) struct Reader {
     broken: bool,
     /// Whether that break is a retune.
     retuned: bool,
-    /// Samples still to drop, since they may be from before a hop, and those dropped so far.
-    stale: (usize, u64),
+    /// Samples still to drop, since they may be from before a hop.
+    stale: usize,
+    /// Those dropped so far, which count towards the next gap.
+    dropped: u64,
     hops: Option<Hops>,
 }
 
@@ -160,7 +162,8 @@ impl Reader {
             carried: (Vec::with_capacity(batch), 0),
             broken: false,
             retuned: false,
-            stale: (0, 0),
+            stale: 0,
+            dropped: 0,
             hops: None,
         })
     }
@@ -182,9 +185,9 @@ impl Reader {
         let (next, started) = (hops.frequencies[0], Instant::now());
         self.obey(&Command::Frequency(next))?;
         // The driver has gone on filling its queue meanwhile, and the oscillator must settle.
-        self.stale.0 = 2 * self.mtu
+        self.stale = 2 * self.mtu
             + ((started.elapsed() + SETTLING).as_secs_f64() * self.tuner.rate) as usize;
-        let start = self.position + self.stale.0 as u64;
+        let start = self.position + self.stale as u64;
         self.hops
             .iter_mut()
             .for_each(|hops| hops.end = start.saturating_add(hops.dwell));
@@ -262,12 +265,10 @@ impl Reader {
                     std::thread::sleep(PAUSE);
                     return self.starve();
                 }
-                Ok((count, time_ns)) if self.stale.0 > 0 => {
+                Ok((count, time_ns)) if self.stale > 0 => {
                     buffer.samples.truncate(filled);
-                    self.stale = (
-                        self.stale.0.saturating_sub(count),
-                        self.stale.1 + self.measure_gap(time_ns) + count as u64,
-                    );
+                    self.stale = self.stale.saturating_sub(count);
+                    self.dropped += self.measure_gap(time_ns) + count as u64;
                     self.advance(count, time_ns);
                     break;
                 }
@@ -282,7 +283,7 @@ impl Reader {
                 Ok((count, time_ns)) => {
                     if std::mem::take(&mut self.broken) {
                         buffer.gap =
-                            Some(self.measure_gap(time_ns) + std::mem::take(&mut self.stale.1));
+                            Some(self.measure_gap(time_ns) + std::mem::take(&mut self.dropped));
                         if std::mem::take(&mut self.retuned) {
                             buffer.frequency = self.tuner.tuning().frequency;
                         }
@@ -345,9 +346,7 @@ impl Reader {
     fn advise(&mut self) {
         let gain = self.tuner.stages.overall();
         let mut state = self.status.state();
-        let has_heard = state.heard_frames || state.advice.is_some_and(|last| last.has_heard);
-        let mut advice = self.advisor.advise(std::mem::take(&mut state.heard_frames));
-        advice.has_heard = has_heard;
+        let advice = self.advisor.advise(std::mem::take(&mut state.heard_frames));
         let advice = advice.among(self.levels.iter().map(|level| level - gain));
         state.advice = Some(advice);
         let since = self.wanted_gain.map_or(self.position, |(_, since)| since);

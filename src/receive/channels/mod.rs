@@ -62,7 +62,6 @@ impl Channeliser {
         rate: f64,
         centre: Option<f64>,
     ) -> Result<Self> {
-        let swaps: &[bool] = if options.swap_iq { &[true] } else { &[false] };
         let mut channeliser = Self {
             front_end: FrontEnd::shared(&Waveform::wifi(), &options)?,
             options,
@@ -70,7 +69,7 @@ impl Channeliser {
             centre,
             channels: plan.listed.clone(),
             offsets: Vec::new(),
-            scout: Scout::new(options.ratio, swaps).filter(|_| plan.is_open),
+            scout: Scout::new(options.ratio, Some(options.swap_iq)).filter(|_| plan.is_open),
             waiting: VecDeque::new(),
             filling: Vec::new(),
             spare: Vec::new(),

@@ -67,8 +67,9 @@ pub(crate) struct Scout {
 }
 
 impl Scout {
-    /// For a capture at `ratio` times the waveform's rate, if that is from 1 to 64.
-    pub fn new(ratio: f64, swaps: &'static [bool]) -> Option<Self> {
+    /// For a capture at `ratio` times the waveform's rate, if that is from 1 to 64. It tries I and Q
+    /// both ways round unless `swap_iq` is known.
+    pub fn new(ratio: f64, swap_iq: Option<bool>) -> Option<Self> {
         let least =
             (WINDOW * Some(ratio).filter(|ratio| (1.0..=64.0).contains(ratio))?).ceil() as usize;
         let size = least
@@ -80,7 +81,11 @@ impl Scout {
         let weight = |n: usize| (PI * n as f32 / size as f32).sin().powi(2) * [1.0, -1.0][n % 2];
         let mut scout = Self {
             ratio,
-            swaps,
+            swaps: match swap_iq {
+                None => &[false, true],
+                Some(false) => &[false],
+                Some(true) => &[true],
+            },
             fft: Fft::new(size),
             window: (0..2 * size).map(|at| weight(at / 2)).collect(),
             bins: Aligned::new(size),

@@ -24,6 +24,13 @@ struct Counts {
     unsupported: [u64; Unsupported::ALL.len()],
 }
 
+impl Counts {
+    fn unsupported(self) -> impl Iterator<Item = (Unsupported, u64)> {
+        let counts = Unsupported::ALL.into_iter().zip(self.unsupported);
+        counts.filter(|&(_, count)| count > 0)
+    }
+}
+
 /// Removes spurs, finds frames by their preamble, reads their headers and hands on their FFT
 /// windows. Frames come out as soon as their last sample is in, and do not depend on how the stream is
 /// cut.
@@ -66,8 +73,23 @@ impl Synchronizer {
     /// How many frames of each kind were recognised, but are beyond this receiver. They are not
     /// handed on.
     pub fn unsupported(&self) -> impl Iterator<Item = (Unsupported, u64)> + use<> {
-        let counts = Unsupported::ALL.into_iter().zip(self.counts().unsupported);
-        counts.filter(|&(_, count)| count > 0)
+        self.counts().unsupported()
+    }
+
+    /// The same for several together.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn unsupported_by<'a>(
+        all: impl Iterator<Item = &'a Self>,
+    ) -> impl Iterator<Item = (Unsupported, u64)> {
+        let mut total = Counts::default();
+        for own in all.map(|one| one.counts().unsupported) {
+            total
+                .unsupported
+                .iter_mut()
+                .zip(own)
+                .for_each(|(sum, count)| *sum += count);
+        }
+        total.unsupported()
     }
 
     /// Frames whose header was read, but which the stream or their transmitter cut short.

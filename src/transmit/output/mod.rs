@@ -1,20 +1,23 @@
 //! The transmitter's last stage: from frames to the samples of a file or a radio.
 
+mod analyser;
+mod path;
 #[cfg(test)]
 mod tests;
 
 use serde::Deserialize;
 
-use super::analyser::Analyser;
 use super::mask::Governor;
 use super::meter::{Meter, clamp};
 use super::{Burst, Drive, Leakage, PeakReducer, Quality};
 use crate::dsp::simd::*;
 use crate::dsp::{C32, Mixer, Resampler};
 use crate::error::within;
-use crate::impair::{Amplifier, Distortion, PASSBAND, WideSymbol};
+use crate::impair::{Distortion, WideSymbol};
 use crate::waveform::{Layout, Waveform};
 use crate::{Error, Result};
+use analyser::Analyser;
+use path::Path;
 
 const DEFAULT_BACKOFF_DB: f64 = 12.0;
 pub(crate) const DEFAULT_GAP: usize = 100;
@@ -66,29 +69,6 @@ pub struct Output {
     meter: Meter,
     analyser: Analyser,
     levels: Levels,
-}
-
-pub(super) enum Path {
-    Linear(Resampler),
-    Distorted(Amplifier),
-}
-
-impl Path {
-    pub fn new(amplifier: Option<(&Distortion, f64)>, ratio: f64, band: f64) -> Result<Self> {
-        Ok(match amplifier {
-            Some((distortion, clip_ratio)) => {
-                Self::Distorted(Amplifier::resampling(distortion, clip_ratio, ratio, band)?)
-            }
-            None => Self::Linear(Resampler::new(ratio, band.max(PASSBAND))?),
-        })
-    }
-
-    pub fn process(&mut self, samples: &[C32], output: &mut Vec<C32>) {
-        match self {
-            Self::Linear(resampler) => resampler.process(samples, output),
-            Self::Distorted(amplifier) => amplifier.process(samples, output),
-        }
-    }
 }
 
 /// What has been written.
@@ -239,10 +219,7 @@ impl Output {
     /// Appends what the filters hold back. More frames may follow.
     pub fn finish(&mut self, output: &mut Vec<C32>) {
         let start = output.len();
-        match &mut self.path {
-            Path::Linear(resampler) => resampler.finish(output),
-            Path::Distorted(amplifier) => amplifier.finish(output),
-        }
+        self.path.finish(output);
         self.scale(&mut output[start..]);
     }
 

@@ -9,7 +9,7 @@ mod lanes;
 
 use super::passes::{LAGGING, Passes};
 use super::saturation;
-use crate::compensate::engine::Block;
+use crate::compensate::block::Block;
 use crate::compensate::ledger::Ledger;
 use crate::dsp::simd::*;
 use crate::dsp::{Aligned, Axes, C32, phasor};

@@ -1,10 +1,10 @@
 //! What a spectrum analyser would show behind the amplifier.
 
-use super::meter::clamp;
-use super::output::Path;
+use super::path::Path;
 use crate::Result;
 use crate::dsp::{C32, Spectrum};
 use crate::impair::{Distortion, OVERSAMPLING};
+use crate::transmit::meter::clamp;
 use crate::waveform::Waveform;
 
 const BINS: usize = 1024;
