@@ -1,4 +1,4 @@
-"""The symbols here are made in numpy alone."""
+"""The symbols here are made in numpy alone, or were measured."""
 
 import math
 import os
@@ -158,3 +158,21 @@ def test_the_example_ranks_the_methods(tmp_path):
     output = subprocess.check_output([sys.executable, example, tmp_path / "a.png"], env=environment)
     none, sparse, ep = (float(line.split()[-1]) for line in output.splitlines())
     assert ep <= sparse < none / 2 and (tmp_path / "a.png").stat().st_size > 0
+
+
+@pytest.mark.skipif("UNCLIP_TEST_DATA" not in os.environ, reason="needs UNCLIP_TEST_DATA")
+def test_a_real_amplifier_whose_tallest_peaks_miss_the_first_symbol():
+    data = np.load(Path(os.environ["UNCLIP_TEST_DATA"]) / "amplifier/cmos-qam1024.npz")
+    index, sent = data["index"], data["sent"]
+    tones, channel = np.zeros((2, len(sent), 8192), complex)
+    tones[:, index], channel[:, index] = data["received"], data["channel"]
+    corrected, _ = unclip.compensate(
+        tones, modulation="qam1024", channel=channel, noise=1e-4, data=index
+    )
+
+    def wrong(cloud):
+        error = cloud - sent
+        return np.mean(np.maximum(abs(error.real), abs(error.imag)) > 682**-0.5)
+
+    assert wrong(data["received"] / data["channel"]) > 0.15
+    assert wrong(corrected[:, index]) < 0.001

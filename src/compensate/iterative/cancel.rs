@@ -225,8 +225,11 @@ pub(super) fn distort<S: Simd>(
 
 /// The rows that a pass learns from. The header comes first, since its decisions are all right.
 fn sample(seen: &Observation, pass: u32) -> Range<usize> {
+    let doublings = pass.saturating_sub(1).min(4);
+    // One long symbol has the tones, but the next may have taller peaks than any that it showed.
+    let symbols = seen.layout().active() << doublings.min(2);
     seen.map
-        .opening_rows(FIRST_SAMPLE << pass.saturating_sub(1).min(4))
+        .opening_rows(symbols.max(FIRST_SAMPLE << doublings))
 }
 
 /// The most distorted payload row, if that is more than its noise.

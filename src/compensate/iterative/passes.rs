@@ -37,7 +37,7 @@ const DIVERGED: f32 = 10.0;
 /// Rounds of decisions and refitting before the passes of a transmitter that cannot guide a refit.
 const EARLY_REFITS: u32 = 5;
 
-/// A curve is learnt from a few symbols at first, and by this pass from several thousand tones.
+/// A curve is learnt from a few symbols at first, and by this pass from thousands of tones in four or more.
 const LEARNING_PASSES: u32 = 4;
 
 /// Passes with the sent tones known, after the check holds, when the tones themselves are wanted.
