@@ -4,7 +4,7 @@
 //! [`recovery`] joins the two for one symbol. This file runs them over a frame, once.
 //! `iterative::published` repeats that with the decoder in the loop.
 //!
-//! The papers are numbered as in `docs/methods.md`, which gives their titles:
+//! The papers are numbered as in `experiments/README.md`, which gives their titles:
 //!
 //! 1. Al-Safadi and Al-Naffouri, on tone reservation
 //! 2. Al-Safadi, Al-Naffouri, Masood and Ali, on reliable carriers

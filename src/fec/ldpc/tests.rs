@@ -174,7 +174,7 @@ fn needed_db(code: &LdpcCode, mut loses: impl FnMut(f32, u64) -> bool) -> f32 {
     }
 }
 
-/// Prints the table in docs/experiments.md.
+/// Prints the table in experiments/README.md.
 #[test]
 #[ignore = "an experiment that takes a minute"]
 fn gap_to_belief_propagation() {
