@@ -60,9 +60,13 @@ impl ErasureCoder {
     fn fill(&mut self, io: &mut WorkIo) -> std::io::Result<bool> {
         while self.packets < self.frame_packets {
             let has_packet = match &mut self.encoder {
-                // A file's repair packets may last for minutes.
-                Encoder::File(_) if self.control.is_stopped() && self.input.is_drained() => false,
-                Encoder::File(encoder) => encoder.next(&mut self.frame)?,
+                Encoder::File(encoder) => {
+                    // A file's repair packets may last for minutes.
+                    if self.control.is_stopped() && self.input.is_drained() {
+                        encoder.skip_repairs();
+                    }
+                    encoder.next(&mut self.frame)?
+                }
                 Encoder::Datagrams(encoder) => encoder.next(&mut self.frame),
             };
             if has_packet {

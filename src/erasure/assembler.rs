@@ -34,8 +34,15 @@ impl<F: FnMut(&[u8])> Sink for F {
     }
 }
 
-/// A transfer's id, a segment's first byte, and the size of its symbols.
-type Key = (u16, u64, usize);
+#[derive(Clone, Copy, PartialEq)]
+struct Key {
+    transfer: u16,
+    /// The segment's first byte, and the size of its symbols.
+    start: u64,
+    size: usize,
+    /// A pipe that has paused ends by sending its final byte again, where a segment may have started.
+    is_final_byte: bool,
+}
 
 pub(crate) struct Assembler {
     /// Whether bytes must come in order, so that a segment ends when another starts.
@@ -58,7 +65,14 @@ impl Assembler {
 
     /// Gives `sink` the bytes that now follow on from those before.
     pub fn add(&mut self, share: &Share, sink: &mut impl Sink) -> io::Result<()> {
-        let key = (share.transfer, share.start, share.symbol.len());
+        let key = Key {
+            transfer: share.transfer,
+            start: share.start,
+            size: share.symbol.len(),
+            is_final_byte: share
+                .seal
+                .is_some_and(|seal| seal.is_last && seal.length == 1),
+        };
         if self.finished.contains(&key) {
             return Ok(());
         }
@@ -117,7 +131,7 @@ impl Segment {
             key,
             seal: None,
             slots: BTreeMap::new(),
-            spool: Spool::new(key.2),
+            spool: Spool::new(key.size),
             counts: Vec::new(),
             released: 0,
             hasher: Sha256::new(),
@@ -154,8 +168,8 @@ impl Segment {
     }
 
     fn close(&mut self, seal: Seal) {
-        let shape = Shape::new(seal.length, self.key.2);
-        if shape.sources <= Shape::most_sources(self.key.2) {
+        let shape = Shape::new(seal.length, self.key.size);
+        if shape.sources <= Shape::most_sources(self.key.size) {
             self.slots.split_off(&shape.sources);
             self.counts = vec![0; shape.blocks as usize];
             for number in (self.slots.keys().copied()).chain(shape.sources..shape.first_repair()) {
@@ -168,7 +182,7 @@ impl Segment {
     fn admits(&self, share: &Share) -> bool {
         let number = share.number;
         let fits = match self.seal {
-            None => share.seal.is_none() && number < Shape::most_sources(self.key.2),
+            None => share.seal.is_none() && number < Shape::most_sources(self.key.size),
             Some((seal, _)) if share.seal.is_some_and(|other| other != seal) => false,
             Some((_, shape)) => {
                 let repairs = shape.first_repair()..shape.blocks * block::NUMBERS;
@@ -189,7 +203,7 @@ impl Segment {
 
     /// Adds the data that is missing from each block that has enough symbols.
     fn decode(&mut self, shape: Shape) -> io::Result<()> {
-        let size = self.key.2;
+        let size = self.key.size;
         for block in 0..shape.blocks {
             let numbers = (0..shape.rows).map(|row| shape.number(block, row));
             let (lost, zeros): (Vec<_>, Vec<_>) = (numbers)
@@ -222,7 +236,12 @@ impl Segment {
 
     /// Gives out a symbol of data, or says that it is missing.
     fn release(&mut self, number: u32, sink: &mut impl Sink) -> io::Result<()> {
-        let (transfer, start, size) = self.key;
+        let Key {
+            transfer,
+            start,
+            size,
+            ..
+        } = self.key;
         let at = number as usize * size;
         let rest = self
             .seal

@@ -94,12 +94,16 @@ pub(crate) struct DatagramDecoder {
     blocks: VecDeque<Block>,
     /// Datagrams that were lost and rebuilt.
     pub rebuilt: u64,
+    /// Those that earlier blocks are known to lack. A block that was missed whole counts as one.
+    lost: u64,
 }
 
 #[derive(Default)]
 struct Block {
     sender: u16,
     number: u32,
+    /// The datagrams that it is known to have had.
+    count: usize,
     /// By their index. All the datagrams have been passed on.
     datagrams: BTreeMap<u8, Vec<u8>>,
     repairs: BTreeMap<u8, Vec<u8>>,
@@ -113,9 +117,10 @@ impl DatagramDecoder {
             .iter()
             .position(|block| block.sender == packet.sender);
         let is_current = |block: &Block| block.number.wrapping_sub(packet.block).cast_signed() >= 0;
-        let block = known
-            .and_then(|at| self.blocks.remove(at))
-            .filter(is_current);
+        let mut block = known.and_then(|at| self.blocks.remove(at));
+        if let Some(earlier) = block.take_if(|block| !is_current(block)) {
+            self.lost += earlier.lost() + u64::from(packet.block.wrapping_sub(earlier.number) - 1);
+        }
         let mut block = block.unwrap_or_else(|| Block {
             sender: packet.sender,
             number: packet.block,
@@ -127,14 +132,37 @@ impl DatagramDecoder {
         self.blocks.push_front(block);
         self.blocks.truncate(SENDERS);
     }
+
+    /// At the end, says what became of the lost datagrams. Returns whether any stayed lost.
+    pub fn report(&self) -> bool {
+        if self.rebuilt > 0 {
+            tracing::info!("{} lost datagram(s) were rebuilt", self.rebuilt);
+        }
+        let lost = self.lost + self.blocks.iter().map(Block::lost).sum::<u64>();
+        if lost > 0 {
+            tracing::warn!(
+                "at least {lost} datagram(s) were lost and not rebuilt; raise the sender's --redundancy"
+            );
+        }
+        lost > 0
+    }
 }
 
 impl Block {
+    fn lost(&self) -> u64 {
+        self.count.saturating_sub(self.datagrams.len()) as u64
+    }
+
     /// Returns how many datagrams it rebuilt.
     fn add(&mut self, packet: &Datagram, deliver: &mut impl FnMut(&[u8])) -> u64 {
         let Datagram {
             index, count, data, ..
         } = *packet;
+        self.count = self.count.max(if count == 0 {
+            usize::from(index) + 1
+        } else {
+            count.into()
+        });
         if count == 0 && self.datagrams.insert(index, data.to_vec()).is_none() {
             deliver(data);
         }

@@ -88,6 +88,10 @@ impl Segmenter {
         self.repairs = end.saturating_sub(sources + repairs)..end;
     }
 
+    pub fn skip_repairs(&mut self) {
+        self.repairs = 0..0;
+    }
+
     /// Appends the next packet to `out`, if one is due.
     pub fn next(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
         let share = Share {

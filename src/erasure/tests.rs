@@ -136,8 +136,30 @@ fn each_datagram_is_passed_on_once_and_a_lost_one_follows() {
         }
     }
     assert_eq!((&got[1], decoder.rebuilt), (&sent[2], 13));
+    assert!(!decoder.report());
     got.sort_by_key(Vec::len);
     assert_eq!(got, (0..100).map(random).collect::<Vec<_>>());
+}
+
+#[test]
+fn datagrams_that_stay_lost_are_reported() {
+    // Each block has 32 datagrams and 8 repair packets.
+    for lost in [3..12, 32..41, 40..80, 85..94] {
+        let mut encoder = DatagramEncoder::new(9, Redundancy::new(25.0).unwrap());
+        (0..96).for_each(|_| encoder.push(&random(20)));
+        let (mut decoder, mut got) = (DatagramDecoder::default(), 0);
+        for at in 0..120 {
+            let mut packet = Vec::new();
+            encoder.next(&mut packet);
+            if let Some(Packet::Datagram(datagram)) = Packet::parse(&packet)
+                && !lost.contains(&at)
+            {
+                decoder.add(&datagram, &mut |_| got += 1);
+            }
+        }
+        assert_eq!(decoder.report(), got < 96, "{lost:?}");
+        assert_eq!(got < 96, lost.start != 32);
+    }
 }
 
 proptest! {

@@ -231,9 +231,14 @@ impl Transmitter {
             }
             Origin::Datagrams(source) => graph.flowgraph.add(*source).id(),
         };
-        let progress = Arc::clone(&graph.progress);
+        let (progress, mut next) = (Arc::clone(&graph.progress), None);
         let bytes = graph.tap(source, move |payload: &Payload| {
-            add(&progress.done, payload.data.len());
+            // A pipe that has paused ends by sending its final byte again.
+            let end = payload.place.offset + payload.data.len() as u64;
+            if !(payload.place.last && next == Some(end)) {
+                add(&progress.done, payload.data.len());
+            }
+            next = (!payload.place.last).then_some(end);
             Ok(())
         });
         source = bytes?.id();

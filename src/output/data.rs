@@ -1,5 +1,6 @@
 //! `--out`: the user's data, in a file or a pipe.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use super::sequence::Losses;
@@ -18,7 +19,8 @@ pub(crate) struct Data {
     coded: Coded,
     assembler: Assembler,
     datagrams: DatagramDecoder,
-    losses: Losses,
+    /// For each channel's frequency in Hz, since each sender counts by itself.
+    losses: BTreeMap<i64, Losses>,
     /// The bytes of such packets that were written, if any came.
     loose: Option<u64>,
     /// Whether some of those came from an unclip transmitter.
@@ -39,7 +41,7 @@ impl Data {
             assembler: Assembler::new(!file.is_seekable()),
             datagrams: DatagramDecoder::default(),
             file,
-            losses: Losses::default(),
+            losses: BTreeMap::new(),
             loose: None,
             has_own: false,
             awaits_transfer,
@@ -90,9 +92,12 @@ impl Data {
             (Some(transfer), None, _) => transfer.leave_out(good_data(frame).count()),
             (None, Some(_), _) => {}
             (None, None, _) => {
-                let mut is_own = false;
+                let channel = frame
+                    .offset
+                    .map_or(0.0, |offset| offset + frame.retuned.unwrap_or(0.0));
+                let (losses, mut is_own) = (self.losses.entry(channel as i64).or_default(), false);
                 for packet in frame.views() {
-                    is_own |= self.losses.add(packet.payload, packet.ok);
+                    is_own |= losses.add(packet.payload, packet.ok);
                 }
                 for data in good_data(frame).filter(|_| is_own || !self.awaits_transfer) {
                     self.has_own |= is_own;
@@ -150,7 +155,7 @@ impl Data {
                 transfer.follow(bytes);
             }
         }
-        (self.transfer, self.losses) = (Some(transfer), Losses::default());
+        (self.transfer, self.losses) = (Some(transfer), BTreeMap::new());
         Ok(())
     }
 
@@ -177,11 +182,17 @@ impl Data {
             .map_err(|source| Error::io(self.file.path(), source))?;
         let (heard, whole) = match &delivery {
             Some(delivery) => (delivery.heard, delivery.is_complete()),
-            None if self.loose.is_some() && self.losses.finish() => {
-                tracing::warn!("{} lacks {}", self.file.path().display(), self.losses);
-                (true, false)
+            None if self.loose.is_none() => (false, false),
+            None => {
+                let mut lacks = self.datagrams.report();
+                for losses in self.losses.values_mut() {
+                    if losses.finish() {
+                        tracing::warn!("{} lacks {losses}", self.file.path().display());
+                        lacks = true;
+                    }
+                }
+                (true, !lacks && !stopped && self.damaged == 0)
             }
-            None => (self.loose.is_some(), !stopped && self.damaged == 0),
         };
         if heard {
             self.file.commit_as(whole)?;

@@ -109,9 +109,7 @@ impl FrameOutput for Datagrams {
             .assembler
             .finish(&mut |data: &[u8]| self.peer.send(data));
         rest.map_err(|source| Error::io(&self.peer.url, source))?;
-        if self.decoder.rebuilt > 0 {
-            tracing::info!("{} lost datagram(s) were rebuilt", self.decoder.rebuilt);
-        }
+        self.decoder.report();
         if let Some((count, why)) = self.peer.refused {
             let url = self.peer.url.display();
             tracing::warn!("{url}: {count} datagram(s) could not be sent: {why}");

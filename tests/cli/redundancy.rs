@@ -100,15 +100,37 @@ fn a_slow_pipe_gets_its_repair_frames_while_it_is_silent() {
     let mut rx = scratch.command("rx - --format cf32 --out -");
     let mut rx = rx.stdin(tx.stdout.take().unwrap()).spawn().unwrap();
     let (mut pipe, mut line) = (tx.stdin.take().unwrap(), [0; 6]);
-    for sent in [b"first\n", b"other\n"] {
+    for sent in [&b"first\n"[..], b"other\n", b"\n"] {
         pipe.write_all(sent).unwrap();
-        std::io::Read::read_exact(rx.stdout.as_mut().unwrap(), &mut line).unwrap();
-        assert_eq!(&line, sent);
+        let line = &mut line[..sent.len()];
+        std::io::Read::read_exact(rx.stdout.as_mut().unwrap(), line).unwrap();
+        assert_eq!(line, sent);
     }
     drop(pipe);
-    assert!(tx.wait().unwrap().success());
+    Run::from(tx.wait_with_output().unwrap())
+        .exits(0)
+        .says(" 13 bytes");
     let run = Run::from(rx.wait_with_output().unwrap()).exits(0);
-    assert!(run.says("complete, 12 bytes").stdout.is_empty());
+    assert!(run.says("complete, 13 bytes").stdout.is_empty());
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_leaves_in_the_capture_every_byte_that_tx_counts() {
+    let scratch = Scratch::new();
+    // More than a pipe holds, so that tx is running by the time it has been written.
+    let data = scratch.write_random("data", 200_001);
+    let mut tx = scratch
+        .command("tx - --out air.cs16 --redundancy 10%")
+        .spawn()
+        .unwrap();
+    let mut pipe = tx.stdin.take().unwrap();
+    pipe.write_all(&data).unwrap();
+    crate::streaming::interrupt(&tx);
+    let sent = crate::streaming::finished(tx).exits(0).stderr;
+    let heard = scratch.run("rx air.cs16 --out -").stdout;
+    assert!(sent.contains(&format!(" {} bytes", heard.len())), "{sent}");
+    assert!(!heard.is_empty() && data.starts_with(&heard));
 }
 
 #[test]
