@@ -154,7 +154,9 @@ impl Source {
             .remaining()
             .filter(|_| self.input.remaining().is_some() && self.chain.is_none())
         else {
-            return match (self.remaining(), self.input.peek(1, 1)?) {
+            // More may follow an empty first part.
+            let first = self.remaining().filter(|_| self.chain.is_none());
+            return match (first, self.input.peek(1, 1)?) {
                 (Some(0), _) | (_, []) => {
                     Err(self.input.refuse("it is empty: there are no samples"))
                 }

@@ -42,6 +42,10 @@ fn every_array_of_an_npy_is_read_and_a_second_wav_is_named() {
             .collect::<Vec<_>>(),
     );
     air.arrived_in(scratch.ok("rx air.npy --waveform wifi --frames -"), "npy");
+    scratch.write("late.npy", [array(&[]), scratch.read("air.npy")].concat());
+    air.arrived_in(scratch.ok("rx late.npy --waveform wifi --frames -"), "npy");
+    scratch.write("empty.npy", array(&[]));
+    scratch.refuses("rx empty.npy", "it is empty");
 
     scratch.write("data", "hello");
     scratch.ok("tx data --out one.wav --rate 1M");
