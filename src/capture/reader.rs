@@ -140,7 +140,14 @@ impl Reader {
     /// Whether its centre frequency may change part-way.
     #[cfg(feature = "runtime")]
     pub(crate) fn may_retune(&self) -> bool {
-        self.source.chain.is_some() || self.source.segments.iter().any(|it| it.frequency.is_some())
+        self.source.chain.is_some() || self.retunes()
+    }
+
+    /// Whether its metadata says beforehand that it does.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn retunes(&self) -> bool {
+        let mut centres = self.source.segments.iter().filter_map(|it| it.frequency);
+        centres.any(|centre| Some(centre) != self.description.tuning.frequency)
     }
 
     /// What messages call the capture.

@@ -108,7 +108,13 @@ impl Report<'_> {
         if self.findings.channels > 1 {
             (signal.waveform, signal.rate) = (Some("wifi".into()), self.rate().or(signal.rate));
             (signal.waveform_rate, signal.bandwidth, signal.offset) = (None, None, None);
-            extra = Some("--channel all".into());
+            let centre = self
+                .capture
+                .signal
+                .freq
+                .and(self.description.tuning.frequency);
+            let centre = centre.map_or(String::new(), |hertz| format!("--freq {} ", si(hertz, "")));
+            extra = Some(centre + "--channel all");
         }
         let flags = flags(&signal) + &extra.map_or(String::new(), |flag| format!(" {flag}"));
         let path = self.capture.path.to_string_lossy();

@@ -19,7 +19,7 @@ use crate::blocks::{CaptureSource, Samples};
 use crate::capture::{Description, Reader};
 use crate::error::within;
 use crate::inspect::{self, Setup};
-use crate::link::SignalPlacement;
+use crate::link::{Channels, SignalPlacement};
 use crate::output::List;
 use crate::receive::{AdcMethod, ChannelPlan, snapped};
 use crate::settings::si;
@@ -125,7 +125,17 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     (graph.total, graph.finite) = (reader.description().samples, !reader.is_live());
     let (mut signal, mut channels) = (config.signal.clone(), None);
     let stored = reader.description().tuning.clone();
-    if config.channels.is_some() {
+    let mut asked = config.channels.clone();
+    // One channel moves about in a capture that hops, so it is received as a list of one.
+    let named = signal.waveform.as_ref().or(stored.waveform.as_ref());
+    if asked.is_none()
+        && signal.offset.is_none()
+        && reader.retunes()
+        && named.is_some_and(|name| Waveform::load(name).is_ok_and(|it| it.is_wifi()))
+    {
+        asked = signal.freq.take().map(|freq| Channels::Listed(vec![freq]));
+    }
+    if asked.is_some() {
         signal.offset = Some(0.0);
     } else {
         complete_signal(&mut signal, config, path, &reader)?;
@@ -138,7 +148,7 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
         ..
     } = &config.signal;
     let is_chosen = waveform.is_some() || offset.is_some() || freq.and(stored.frequency).is_some();
-    if let Some(asked) = &config.channels {
+    if let Some(asked) = &asked {
         channels = Some(channels::plan(asked, &placement, reader.may_retune())?);
     } else if !is_chosen
         && graph.finite
@@ -151,6 +161,12 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
             listed: vec![first],
             is_open: true,
         });
+        if freq.is_some() && placement.offset != 0.0 {
+            tracing::warn!(
+                "--freq is taken as that of the signal at the offset {}; if it is the capture's centre, add --channel all",
+                si(placement.offset, "Hz")
+            );
+        }
     }
     let description = Some(reader.description().clone());
     let is_watched = graph.finite && config.output.monitor.is_some();

@@ -79,11 +79,12 @@ impl SignalPlacement {
         Self::resolve(None, signal, tuning)
     }
 
-    /// As [`Self::new`], and tells `reader` any frequency that the user gave.
+    /// As [`Self::new`], and tells `reader` any centre that the user gave.
     #[cfg(feature = "runtime")]
     pub fn of_capture(signal: &Signal, reader: &mut Reader) -> Result<Self> {
         let placement = Self::new(signal, &reader.description().tuning)?;
-        if let Some(centre) = signal.freq.and(placement.frequency) {
+        let selects = signal.offset.is_none() && reader.description().tuning.frequency.is_some();
+        if let Some(centre) = signal.freq.and(placement.frequency).filter(|_| !selects) {
             reader.set_frequency(centre);
         }
         Ok(placement)

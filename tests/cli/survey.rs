@@ -83,6 +83,68 @@ fn a_channel_or_a_frequency_selects_and_never_relabels() {
     receive("--channel 36,149").exits(2).says("channel 149");
     receive("--waveform wifi --freq 2437M").exits(2);
     receive("--offset 1M --offset=-20M").says("--offset");
+
+    scratch.write("bare.cf32", scratch.read("air_5200MHz_60Msps.cf32"));
+    let flags = "bare.cf32 --rate 60M --freq 5200M";
+    scratch
+        .ok(&format!("rx {flags}"))
+        .says("if it is the capture's centre, add --channel all");
+    let found: Value =
+        serde_json::from_slice(&scratch.ok(&format!("inspect {flags} --json")).stdout).unwrap();
+    let command = found["command"]
+        .as_str()
+        .unwrap()
+        .strip_prefix("unclip ")
+        .unwrap();
+    assert_eq!(
+        heard(&scratch.ok(&format!("{command} --frames -"))),
+        [12, 8]
+    );
+}
+
+#[test]
+fn one_channel_of_a_recording_that_hops_is_only_that_channel() {
+    let scratch = Scratch::new();
+    let [first, second] = [chatter(1, 12, 100), chatter(2, 8, 130)].map(|air| air.noisy().cf32());
+    let meta = serde_json::json!({
+        "global": {"core:datatype": "cf32_le", "core:sample_rate": 20e6, "core:version": "1.0.0"},
+        "captures": [
+            {"core:sample_start": 0, "core:frequency": 5180e6},
+            {"core:sample_start": first.len() / 8, "core:frequency": 5220e6},
+        ],
+    });
+    scratch.write("hops.sigmf-meta", meta.to_string());
+    scratch.write("hops.sigmf-data", [first, second].concat());
+    for (flags, packets) in [
+        ("--channel 36", [12, 0]),
+        ("--channel 44", [0, 8]),
+        ("--waveform wifi --freq 5220M", [0, 8]),
+        ("--waveform wifi", [12, 8]),
+    ] {
+        let run = scratch.ok(&format!("rx hops.sigmf-meta --frames - {flags}"));
+        assert_eq!(heard(&run), packets, "{flags}");
+    }
+}
+
+#[test]
+fn senders_on_two_channels_number_their_packets_apart() {
+    let scratch = Scratch::new();
+    scratch.write_random("data", 3000);
+    let [low, high] = [(-20, 300), (20, 500)].map(|(offset, bytes)| {
+        let flags = format!("--waveform wifi --rate 60M --offset={offset}M --frame-bytes {bytes}");
+        bytemuck::pod_collect_to_vec::<u8, C32>(
+            &scratch.ok(&format!("tx data --out - {flags}")).stdout,
+        )
+    });
+    let mut high = high.into_iter();
+    let both: Vec<_> = low
+        .iter()
+        .map(|x| x + high.next().unwrap_or_default())
+        .collect();
+    scratch.write("air.cf32", bytemuck::cast_slice(&both));
+    let run = scratch.ok("rx air.cf32 --rate 60M --channel all --out copy");
+    assert!(!run.stderr.contains("lacks"), "{}", run.stderr);
+    assert_eq!(scratch.read("copy").len(), 6000);
 }
 
 #[test]
