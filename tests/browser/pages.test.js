@@ -478,9 +478,13 @@ test("the live page follows a radio's gain, and says when it is unplugged", asyn
   const exit = once(child, "exit");
   const { page } = await open(await address(child.stderr));
   await page.getByText(/keep the gain; gain [3-6]\d dB/).waitFor();
+  // That state lasts only a second, so the page itself watches for it from now on.
+  const isSilent = () =>
+    document.querySelector("#state")?.textContent?.includes("no samples since");
+  const silence = page.waitForFunction(isSilent, null, { polling: 50, timeout: 120_000 });
   assert.ok(Math.abs((await total(page, "Within frames")) + 13) < 7);
   await assertDrawn(page, ["level", "waterfall"], "radio");
-  await page.getByText("no samples since").waitFor({ timeout: 120_000 });
+  await silence;
   await page.locator("#state.failed").waitFor();
   assert.match(await page.locator("#cause").innerText(), /check its cable/);
   assert.deepEqual(await exit, [1, null]);

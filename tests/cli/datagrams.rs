@@ -118,15 +118,21 @@ fn redundancy_rebuilds_lost_datagrams_even_when_the_sender_falls_silent() {
     });
     let datagram = |number: u16| number.to_le_bytes().repeat(1 + usize::from(number % 50));
     let (mut arrived, mut buffer) = (BTreeSet::new(), [0; 200]);
-    sink.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+    // Only the last few of a burst may never come.
+    let mut receive = |count: usize| {
+        let patience = Duration::from_secs(if count < 90 { 60 } else { 1 });
+        sink.set_read_timeout(Some(patience)).unwrap();
+        sink.recv(&mut buffer)
+            .map(|length| buffer[..length].to_vec())
+    };
     // No burst fills its last block, and the next waits until it has come.
     for burst in (0..COUNT).step_by(100) {
         (burst..burst + 100).for_each(|number| _ = link.socket.send(&datagram(number)).unwrap());
-        while arrived.range(burst..).count() < 100
-            && let Ok(length) = sink.recv(&mut buffer)
+        while let count @ ..100 = arrived.range(burst..).count()
+            && let Ok(bytes) = receive(count)
         {
-            let number = u16::from_le_bytes([buffer[0], buffer[1]]);
-            assert!(buffer[..length] == datagram(number) && arrived.insert(number));
+            let number = u16::from_le_bytes([bytes[0], bytes[1]]);
+            assert!(bytes == datagram(number) && arrived.insert(number));
         }
     }
     link.stop();
@@ -159,8 +165,14 @@ fn what_finds_the_queue_full_is_counted() {
         std::thread::sleep(Duration::from_millis(5));
     }
     // This is too long, and its warning shows that all before it have been taken.
-    link.socket.send(b"xx").unwrap();
-    link.notes.read_line(&mut String::new()).unwrap();
+    // It is repeated, since the system drops datagrams while the listener is not running.
+    std::thread::scope(|scope| {
+        let warned = scope.spawn(|| link.notes.read_line(&mut String::new()).unwrap());
+        while !warned.is_finished() {
+            link.socket.send(b"xx").unwrap();
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    });
     assert!(link.stop().contains("dropped: the queue was full"));
 }
 

@@ -20,7 +20,7 @@ fn a_list_is_hopped_unless_one_tuning_covers_it() {
         assert!(good.iter().all(|record| record["frequency_hz"] == 2437e6));
         station.log().matches("rx frequency").count()
     };
-    assert!(listen("--channel 1,6,11 --dwell 0.01 --duration 0.05") > 3);
+    assert!(listen("--channel 1,6,11 --dwell 0.01 --duration 0.2") > 3);
     assert_eq!(listen("--channel 1,6 --rate 61.44M --duration 0.005"), 1);
     assert_eq!(
         listen("--channel all --freq 2430M --rate 61.44M --duration 0.005"),

@@ -26,7 +26,10 @@ fn automatic_gain_finds_a_broadcast() {
             "tx in.ts --out air.cf32 {signal} --rate {rate} --modulation qam16"
         ));
         let seconds = station.read("air.cf32").len() as f64 / 8.0 / rate + 0.1;
-        let radio = station.radio(profile, &format!("air=air.cf32,air_rate={rate},ppm=20"));
+        let radio = station.radio(
+            profile,
+            &format!("air=air.cf32,air_rate={rate},ppm=20,speed=0.25"),
+        );
         let flags = format!("--freq 915M --gain auto --duration {seconds} --out -");
         let got = station
             .ok(&format!("rx --radio {radio} {signal} {flags}"))

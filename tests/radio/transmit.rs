@@ -110,7 +110,7 @@ fn every_way_out_stops_the_transmitter() {
         finish(child).exits(0);
         assert!(is_off(&station));
     }
-    station.ok(&format!("{} --duration 0.1", endless("")));
+    station.ok(&format!("{} --duration 0.5", endless("")));
     assert!(is_off(&station));
 
     station
