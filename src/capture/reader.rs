@@ -69,6 +69,9 @@ pub struct Reader {
     /// The stretch of `clock` that is wanted.
     window: Range<u64>,
     frequency: Option<f64>,
+    /// The other centres that the metadata names within the window.
+    #[cfg_attr(not(feature = "runtime"), expect(dead_code))]
+    retunes: Vec<f64>,
     /// Replaces every frequency that the capture stores.
     told_frequency: Option<f64>,
     ended: bool,
@@ -102,6 +105,7 @@ impl Reader {
         let window = window::choose(options.start, options.duration, &source, &mut description)?;
         Ok(Self {
             clock: 0,
+            retunes: window::retunes(&window, &source, &mut description),
             window,
             told_frequency: None,
             source,
@@ -129,6 +133,7 @@ impl Reader {
     #[cfg(feature = "runtime")]
     pub(crate) fn set_frequency(&mut self, hz: f64) {
         (self.told_frequency, self.description.tuning.frequency) = (Some(hz), Some(hz));
+        self.retunes.clear();
     }
 
     /// Whether opening its path again gives the same samples.
@@ -137,17 +142,15 @@ impl Reader {
         !self.is_live() && self.source.files.iter().all(|path| path != "-")
     }
 
-    /// Whether its centre frequency may change part-way.
+    /// The centres that it will be retuned to, unless those show only as it is read.
     #[cfg(feature = "runtime")]
-    pub(crate) fn may_retune(&self) -> bool {
-        self.source.chain.is_some() || self.retunes()
+    pub(crate) fn retunes(&self) -> Option<&[f64]> {
+        self.source.chain.is_none().then_some(&self.retunes)
     }
 
-    /// Whether its metadata says beforehand that it does.
     #[cfg(feature = "runtime")]
-    pub(crate) fn retunes(&self) -> bool {
-        let mut centres = self.source.segments.iter().filter_map(|it| it.frequency);
-        centres.any(|centre| Some(centre) != self.description.tuning.frequency)
+    pub(crate) fn hops(&self) -> bool {
+        !self.retunes.is_empty()
     }
 
     /// What messages call the capture.

@@ -41,3 +41,23 @@ pub(super) fn choose(
     };
     Ok(first..first.saturating_add(length))
 }
+
+/// Gives the description the centre frequency at which the `window` opens. Returns any others within it.
+pub(super) fn retunes(
+    window: &Range<u64>,
+    source: &Source,
+    description: &mut Description,
+) -> Vec<f64> {
+    let (mut lost, mut others, opening) = (0u64, Vec::new(), &mut description.tuning.frequency);
+    for segment in &source.segments {
+        lost = lost.saturating_add(segment.gap.unwrap_or(0));
+        match segment.start.saturating_add(lost) {
+            at if at <= window.start => *opening = segment.frequency.or(*opening),
+            at if at < window.end => {
+                others.extend(segment.frequency.filter(|&it| Some(it) != *opening))
+            }
+            _ => break,
+        }
+    }
+    others
+}

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use super::Ui;
+use super::ui::{Ui, takes_stdout};
 use crate::capture::{Files, Format, Piece, ReadOptions, Reader};
 use crate::dsp::{C32, Mixer};
 use crate::impair::{AmplifierModel, Fit};
@@ -102,11 +102,7 @@ pub(super) fn run(args: Args, ui: &Ui) -> Result<()> {
     )
     .map_err(|source| Error::io(&args.out, source))?;
     file.commit()?;
-    if [Some(&args.out), args.plot.as_ref()]
-        .into_iter()
-        .flatten()
-        .any(|path| path == "-")
-    {
+    if takes_stdout(args.plot.iter().chain([&args.out])) {
         ui.note(summary);
         return Ok(());
     }

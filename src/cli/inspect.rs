@@ -37,12 +37,16 @@ struct Report<'a> {
     /// What settled the format, in words.
     evidence: String,
     findings: Findings,
+    /// The capture's centre, if it came from the user.
+    told_centre: Option<f64>,
     gaps: u64,
 }
 
 pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
     let capture = &args.capture;
     let mut reader = Reader::open_quietly(&capture.path, &capture.options())?;
+    let selects =
+        capture.signal.offset.is_none() && reader.description().tuning.frequency.is_some();
     let placement = SignalPlacement::of_capture(&capture.signal, &mut reader)?;
     let (mut inspector, mut gaps, mut begun) = (Inspector::new(placement.rate), 0, false);
     let as_opened = reader.description().clone();
@@ -71,6 +75,11 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
         asked,
         evidence: ui.spell(&description.evidence.to_string()),
         findings,
+        told_centre: capture
+            .signal
+            .freq
+            .and(placement.frequency)
+            .filter(|_| !selects),
         gaps,
     };
     match args.json {
@@ -109,11 +118,8 @@ impl Report<'_> {
             (signal.waveform, signal.rate) = (Some("wifi".into()), self.rate().or(signal.rate));
             (signal.waveform_rate, signal.bandwidth, signal.offset) = (None, None, None);
             let centre = self
-                .capture
-                .signal
-                .freq
-                .and(self.description.tuning.frequency);
-            let centre = centre.map_or(String::new(), |hertz| format!("--freq {} ", si(hertz, "")));
+                .told_centre
+                .map_or(String::new(), |hertz| format!("--freq {} ", si(hertz, "")));
             extra = Some(centre + "--channel all");
         }
         let flags = flags(&signal) + &extra.map_or(String::new(), |flag| format!(" {flag}"));

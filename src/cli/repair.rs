@@ -24,7 +24,7 @@ const SLIGHT_DB: f64 = 1.0;
 
 #[derive(clap::Args)]
 #[command(mut_arg("waveform", |arg| arg.help(
-    "Restore from this waveform's frames: native64, native256, native1024, wifi, or a TOML file \
+    "Restore from this waveform's frames: native64, native256, native1024, wifi, dvb-t, or a TOML file \
      [default: none; use only the blind method]"
 )))]
 #[command(after_help = "\

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::Ui;
+use super::ui::{Ui, takes_stdout};
 use crate::Result;
 use crate::graph::config::Config;
 use crate::graph::{Ending, Received, Sent, Summary, counted};
@@ -34,11 +34,7 @@ pub(super) fn show(summary: &Summary, config: &Config, ui: &Ui) -> Result<()> {
         ];
         if output.json {
             ui.print(format_args!("{:#}", figures(sent, plain, compensated)))?;
-        } else if paths
-            .into_iter()
-            .flatten()
-            .any(|path| path == "-" || path == "/dev/stdout")
-        {
+        } else if takes_stdout(paths.into_iter().flatten()) {
             ui.note(table);
         } else {
             ui.print(table)?;
@@ -207,7 +203,7 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
         format!("\n{name:<22}{:>14}{:>14}", cell(plain), cell(compensated))
     };
     let decibels = |mean: Option<f64>| mean.map_or("-".into(), |mean| format!("{mean:.1} dB"));
-    let lost = |received: &Received| sent.frames.saturating_sub(received.tally.delivered());
+    let lost = |received: &Received| received.lost(sent.frames);
     let mut table = format!(
         "{}\n\n{:<22}{:>14}{:>14}",
         transmission(sent),
@@ -251,7 +247,7 @@ fn comparison(sent: &Sent, plain: &Received, compensated: &Received) -> String {
 fn figures(sent: &Sent, plain: &Received, compensated: &Received) -> Value {
     let column = |received: &Received| {
         let (tally, bits) = (&received.tally, &received.bit_errors);
-        let lost = sent.frames.saturating_sub(tally.delivered());
+        let lost = received.lost(sent.frames);
         json!({
             "frames_good": tally.delivered(),
             "frames_lost": lost,

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use super::Ui;
+use super::ui::{Ui, takes_stdout};
 use crate::capture::{Files, OutputFile};
 use crate::sweep::{Experiment, Point};
 use crate::{Error, Result};
@@ -58,7 +58,7 @@ pub(super) fn run(args: Args, ui: &Ui) -> Result<()> {
     let mut sweep = Sweep {
         experiment,
         ui,
-        prints: svg.iter().chain([&csv]).all(|path| path != "-"),
+        prints: !takes_stdout(svg.iter().chain([&csv])),
         csv: files.create(&csv)?,
         points: Vec::new(),
     };

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,11 @@ use crate::{Error, Result};
 const SAME_SIGNAL: Duration = Duration::from_millis(500);
 /// 128 plus SIGINT, as a shell reports it.
 const EXIT_ABORTED: i32 = 130;
+
+/// Whether one of a command's outputs takes standard output, so that its result must go elsewhere.
+pub(super) fn takes_stdout<'a>(mut outputs: impl Iterator<Item = &'a PathBuf>) -> bool {
+    outputs.any(|path| path == "-" || path == "/dev/stdout")
+}
 
 pub(crate) struct Ui {
     quiet: bool,

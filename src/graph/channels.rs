@@ -37,11 +37,11 @@ impl fmt::Display for Place {
     }
 }
 
-/// The plan for the `channels` that were asked for, in a capture that `may_retune`.
+/// The plan for the `channels` that were asked for, in a stream that has these `retunes`, if they are known.
 pub(super) fn plan(
     channels: &Channels,
     placement: &SignalPlacement,
-    may_retune: bool,
+    retunes: Option<&[f64]>,
 ) -> Result<ChannelPlan> {
     let (low, high) = placement.waveform.layout().band();
     let (Some(rate), Some(own)) = (placement.rate, placement.waveform_rate) else {
@@ -63,10 +63,17 @@ pub(super) fn plan(
     let centre = placement.frequency.ok_or_else(|| {
         Error::setting("a list of channels needs the capture's centre: add 'freq'")
     })?;
-    let outside = listed
-        .iter()
-        .find(|&hertz| 2.0 * (hertz - centre).abs() > rate - (high - low) * own);
-    match outside.filter(|_| !may_retune) {
+    let reach = (rate - (high - low) * own) / 2.0;
+    let outside = retunes.and_then(|others| {
+        let misses = |hertz: &&f64| {
+            others
+                .iter()
+                .chain([&centre])
+                .all(|it| (*hertz - it).abs() > reach)
+        };
+        listed.iter().find(misses)
+    });
+    match outside {
         Some(&hertz) => Err(Error::setting(format!(
             "{} does not fit in {} round {}; leave it out, or give 'channel' all",
             Place::Frequency(hertz),
@@ -125,13 +132,9 @@ impl Lookout {
 
     /// After the run.
     pub fn remark(self) -> Option<String> {
-        let mut scout = lock(&self.scout);
-        scout.finish();
-        scout
-            .sightings
-            .sort_by(|a, b| a.offset.total_cmp(&b.offset));
-        let offsets = scout
-            .sightings
+        let mut sightings = lock(&self.scout).take_sightings();
+        sightings.sort_by(|a, b| a.offset.total_cmp(&b.offset));
+        let offsets = sightings
             .iter()
             .map(|seen| snapped(seen.offset * self.rate, self.centre));
         let place = |offset| {

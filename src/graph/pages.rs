@@ -70,12 +70,9 @@ impl Pages {
             cause: summary.cause.clone().unwrap_or_default(),
             quality: sent.map(|sent| sent.quality),
             remarks: remarks.chain(summary.notes.iter().cloned()).collect(),
-            losses: sent.zip(received).map(|(sent, received)| {
-                (
-                    sent.frames,
-                    sent.frames.saturating_sub(received.tally.delivered()),
-                )
-            }),
+            losses: sent
+                .zip(received)
+                .map(|(sent, received)| (sent.frames, received.lost(sent.frames))),
             stations: self.stations.table(),
         };
         summary.page = self.live.as_ref().map(|(_, server)| server.url());

@@ -45,6 +45,13 @@ pub(crate) struct Received {
     pub delivery: Option<Delivery>,
 }
 
+impl Received {
+    /// How many of the frames that were `sent` did not arrive, detected or not.
+    pub fn lost(&self, sent: u64) -> u64 {
+        sent.saturating_sub(self.tally.delivered())
+    }
+}
+
 /// The chain from the front end to the demapper. It is built before any output is opened, since
 /// building it checks the settings.
 pub(super) struct Receiver {

@@ -126,19 +126,25 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     let (mut signal, mut channels) = (config.signal.clone(), None);
     let stored = reader.description().tuning.clone();
     let mut asked = config.channels.clone();
-    // One channel moves about in a capture that hops, so it is received as a list of one.
-    let named = signal.waveform.as_ref().or(stored.waveform.as_ref());
-    if asked.is_none()
-        && signal.offset.is_none()
-        && reader.retunes()
-        && named.is_some_and(|name| Waveform::load(name).is_ok_and(|it| it.is_wifi()))
-    {
-        asked = signal.freq.take().map(|freq| Channels::Listed(vec![freq]));
+    if asked.is_none() {
+        // A Wi-Fi channel is followed through a capture that hops, as a list of one.
+        let wanted = signal
+            .freq
+            .take_if(|_| config.signal.offset.is_none() && reader.hops());
+        complete_signal(&mut signal, config, path, &reader)?;
+        let named = signal.waveform.as_ref().or(stored.waveform.as_ref());
+        match wanted {
+            Some(freq)
+                if named.is_some_and(|name| Waveform::load(name).is_ok_and(|it| it.is_wifi())) =>
+            {
+                asked = Some(Channels::Listed(vec![freq]));
+            }
+            Some(_) => (signal.freq, signal.offset) = (wanted, None),
+            None => {}
+        }
     }
     if asked.is_some() {
         signal.offset = Some(0.0);
-    } else {
-        complete_signal(&mut signal, config, path, &reader)?;
     }
     let placement = SignalPlacement::of_capture(&signal, &mut reader)?;
     let Signal {
@@ -149,7 +155,7 @@ fn open_capture(graph: &mut Graph, config: &Config) -> Result<Source> {
     } = &config.signal;
     let is_chosen = waveform.is_some() || offset.is_some() || freq.and(stored.frequency).is_some();
     if let Some(asked) = &asked {
-        channels = Some(channels::plan(asked, &placement, reader.may_retune())?);
+        channels = Some(channels::plan(asked, &placement, reader.retunes())?);
     } else if !is_chosen
         && graph.finite
         && channels::has_room(&placement)

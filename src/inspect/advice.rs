@@ -75,7 +75,7 @@ impl Identity {
         }
     }
 
-    /// The same as flags of `rx`.
+    /// [`Self::signal`] as flags of `rx`.
     pub fn flags(&self, rate: Option<f64>, asked: &Setup) -> String {
         flags(&self.signal(rate, asked))
     }

@@ -1,6 +1,7 @@
 //! Why a capture gave no good frame.
 
-use super::identify::{Identity, SAME_CENTRE, identify};
+use super::identify::{Identity, SAME_CENTRE};
+use super::signals::principal;
 use super::{Excerpt, Misreading, Ofdm, Setup, Statistics, dsss, frequency, span};
 use crate::capture::Format;
 use crate::settings::{rounded, si};
@@ -44,7 +45,7 @@ pub(crate) fn likeliest_cause(excerpt: &Excerpt, attempt: &Attempt) -> String {
     let asked = &attempt.setup;
     let found = statistics
         .band
-        .and_then(|_| identify(excerpt, statistics.band, attempt.rate, asked, false));
+        .and_then(|_| principal(excerpt, &statistics, attempt.rate, asked));
     let misread = statistics.band.and(attempt.format).and_then(|format| {
         let (misreading, found) = Misreading::find(excerpt, found.as_ref(), attempt.rate, asked)?;
         let cure = misreading.cure(format.width());

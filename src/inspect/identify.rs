@@ -65,6 +65,17 @@ impl Identity {
         self.unsupported.iter().map(|kind| kind.1).sum::<u64>() > self.frames as u64
     }
 
+    /// The signal's centre, in cycles per sample of the capture as it is stored.
+    pub(super) fn centre(&self) -> f64 {
+        let FrontEndOptions {
+            ratio,
+            offset,
+            swap_iq,
+            ..
+        } = self.setup.front_end;
+        (offset + self.cfo / ratio) * if swap_iq { -1.0 } else { 1.0 }
+    }
+
     /// Whether anything was decoded.
     pub fn has_good(&self) -> bool {
         self.good_frames > 0 || self.broadcast.is_some_and(|it| it.good > 0)
@@ -115,10 +126,8 @@ fn scouted(excerpt: &Excerpt, rate: Option<f64>) -> Vec<Setup> {
         return Vec::new();
     };
     scout.push(excerpt.samples());
-    scout.finish();
-    scout.sightings.sort_by(|a, b| b.power.total_cmp(&a.power));
     scout
-        .sightings
+        .take_sightings()
         .iter()
         .map(|seen| Setup::sighted(seen, ratio))
         .collect()

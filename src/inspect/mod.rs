@@ -18,7 +18,7 @@ mod words;
 use crate::capture::Description;
 use crate::dsp::C32;
 use crate::output::Overflows;
-use crate::receive::{FrontEndOptions, Scout};
+use crate::receive::Scout;
 pub(crate) use advice::flags;
 pub(crate) use air::Air;
 pub(crate) use cause::{Attempt, beyond_the_receiver, likeliest_cause};
@@ -88,11 +88,8 @@ impl Inspector {
         statistics.band = statistics.band.or(close.band);
         let rate = description.tuning.rate;
         let (scout, ratio) = self.scout;
-        let sightings = scout.map_or(Vec::new(), |mut scout| {
-            scout.finish();
-            scout.sightings
-        });
-        let identity = identify::identify(&self.excerpt, close.band, rate, asked, false);
+        let sightings = scout.map_or(Vec::new(), |mut scout| scout.take_sightings());
+        let identity = signals::principal(&self.excerpt, &close, rate, asked);
         let misread = close
             .band
             .and_then(|_| Misreading::find(&self.excerpt, identity.as_ref(), rate, asked));
@@ -158,13 +155,7 @@ impl Inspector {
         };
         let setup = identity.as_ref().map_or(asked, |found| &found.setup);
         let adjacent_db = identity.as_ref().and_then(|found| {
-            let FrontEndOptions {
-                ratio,
-                offset,
-                swap_iq,
-                ..
-            } = found.setup.front_end;
-            let centre = (offset + found.cfo / ratio) * if swap_iq { -1.0 } else { 1.0 };
+            let (centre, ratio) = (found.centre(), found.setup.front_end.ratio);
             let power_in = |band: [f64; 2]| {
                 close
                     .spectrum

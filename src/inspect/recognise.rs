@@ -1,10 +1,12 @@
 //! Finding a file's waveform for `rx`, from as little of the file as will do.
 
-use super::identify::{attempt, identify, scout};
+use super::identify::{attempt, scout};
+use super::signals::principal;
 use super::{Excerpt, Identity, Setup, Statistics};
 use crate::capture::{Piece, Reader};
 use crate::compensate::CompensationOptions;
 use crate::dsp::C32;
+use crate::receive::FrontEndOptions;
 
 /// Enough for a frame of the usual length. Each later look comes after eight times as many samples.
 const FIRST_LOOK: u64 = 1 << 15;
@@ -17,7 +19,7 @@ pub(crate) fn recognise(mut reader: Reader, asked: &Setup) -> Option<Identity> {
     let (mut read, mut look, mut looked_at, mut found) = (0, FIRST_LOOK, None, None);
     // In a wide capture, the loudest burst may be something else.
     let (mut scout, ratio) = scout(rate);
-    scout.take_if(|_| ratio < 1.2);
+    scout.take_if(|_| ratio < FrontEndOptions::ROOMY);
     loop {
         let ended = match reader.read(&mut buffer) {
             Ok(Piece::Samples(count)) => {
@@ -39,9 +41,8 @@ pub(crate) fn recognise(mut reader: Reader, asked: &Setup) -> Option<Identity> {
         }
         look *= 8;
         if looked_at.replace(excerpt.mark()) != Some(excerpt.mark()) {
-            let band = || Statistics::of(excerpt.opening()).band;
             found = attempt(&excerpt, asked.clone(), &CompensationOptions::off())
-                .or_else(|| identify(&excerpt, band(), rate, asked, false));
+                .or_else(|| principal(&excerpt, &Statistics::of(excerpt.opening()), rate, asked));
         }
         // A native header has a CRC, but an 802.11 one only a parity bit.
         let certain = |found: &Identity| found.good_frames > 0 || !found.setup.waveform.is_wifi();

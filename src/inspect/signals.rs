@@ -38,9 +38,12 @@ impl Occupant {
 
     pub(super) fn identified(found: &Identity) -> Self {
         let setup = &found.setup;
-        let centre = (setup.front_end.offset + found.cfo / setup.front_end.ratio)
-            * if setup.front_end.swap_iq { -1.0 } else { 1.0 };
-        Self::of(&setup.waveform, setup.front_end.ratio, centre, found.power)
+        Self::of(
+            &setup.waveform,
+            setup.front_end.ratio,
+            found.centre(),
+            found.power,
+        )
     }
 
     fn band(&self) -> (f64, f64) {
@@ -85,6 +88,25 @@ pub(super) fn list(
     }
     signals.sort_by(|a, b| a.centre.total_cmp(&b.centre));
     signals
+}
+
+/// What fills the band that the `statistics` show, or else the strongest known signal of several there.
+pub(super) fn principal(
+    excerpt: &Excerpt,
+    statistics: &Statistics,
+    rate: Option<f64>,
+    asked: &Setup,
+) -> Option<Identity> {
+    identify(excerpt, statistics.band, rate, asked, false).or_else(|| {
+        let humps = Some(humps(statistics, &[])).filter(|humps| humps.len() > 1)?;
+        let found = humps
+            .iter()
+            .take(TRIED)
+            .filter_map(|hump| identify(excerpt, Some(hump.band()), rate, asked, true));
+        found
+            .into_iter()
+            .find(|it| it.has_good() || it.setup.waveform.is_dvb_t())
+    })
 }
 
 /// The prominent parts of the spectrum beside the `known` signals, strongest first.

@@ -83,9 +83,23 @@ impl SignalPlacement {
     #[cfg(feature = "runtime")]
     pub fn of_capture(signal: &Signal, reader: &mut Reader) -> Result<Self> {
         let placement = Self::new(signal, &reader.description().tuning)?;
-        let selects = signal.offset.is_none() && reader.description().tuning.frequency.is_some();
-        if let Some(centre) = signal.freq.and(placement.frequency).filter(|_| !selects) {
-            reader.set_frequency(centre);
+        let Some(centre) = signal.freq.and(placement.frequency) else {
+            return Ok(placement);
+        };
+        match (reader.description().tuning.frequency, signal.offset) {
+            (Some(_), None) if reader.hops() => tracing::warn!(
+                "the capture is retuned part-way, and 'freq' selects its signal only until then; read each tuning with 'start' and 'duration'"
+            ),
+            (Some(_), None) => {}
+            (stored, _) => {
+                if stored.is_some_and(|it| reader.hops() || (it - centre).abs() >= 1.0) {
+                    tracing::warn!(
+                        "'freq' puts the centre at {}, in place of what the capture says",
+                        si(centre, "Hz")
+                    );
+                }
+                reader.set_frequency(centre);
+            }
         }
         Ok(placement)
     }

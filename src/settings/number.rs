@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 
 use super::names::quoted;
 use crate::{Error, Result};
@@ -21,8 +21,7 @@ pub(crate) fn number(text: &str) -> Result<f64> {
 }
 
 /// A share, written with its percent sign. A bare 10 or 0.1 could mean either of two things.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
-#[serde(try_from = "String")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Percentage(pub f64);
 
 impl FromStr for Percentage {
@@ -39,11 +38,11 @@ impl FromStr for Percentage {
     }
 }
 
-impl TryFrom<String> for Percentage {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self> {
-        text.parse()
+impl<'de> Deserialize<'de> for Percentage {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)
+            .map_err(|_| de::Error::custom(r#"expected a percentage, such as "10%""#))?;
+        text.parse().map_err(de::Error::custom)
     }
 }
 

@@ -106,11 +106,12 @@ fn a_channel_or_a_frequency_selects_and_never_relabels() {
 fn one_channel_of_a_recording_that_hops_is_only_that_channel() {
     let scratch = Scratch::new();
     let [first, second] = [chatter(1, 12, 100), chatter(2, 8, 130)].map(|air| air.noisy().cf32());
+    let hop = first.len() / 8;
     let meta = serde_json::json!({
         "global": {"core:datatype": "cf32_le", "core:sample_rate": 20e6, "core:version": "1.0.0"},
         "captures": [
             {"core:sample_start": 0, "core:frequency": 5180e6},
-            {"core:sample_start": first.len() / 8, "core:frequency": 5220e6},
+            {"core:sample_start": hop, "core:frequency": 5220e6},
         ],
     });
     scratch.write("hops.sigmf-meta", meta.to_string());
@@ -119,11 +120,25 @@ fn one_channel_of_a_recording_that_hops_is_only_that_channel() {
         ("--channel 36", [12, 0]),
         ("--channel 44", [0, 8]),
         ("--waveform wifi --freq 5220M", [0, 8]),
+        ("--freq 5220M", [0, 8]),
         ("--waveform wifi", [12, 8]),
     ] {
         let run = scratch.ok(&format!("rx hops.sigmf-meta --frames - {flags}"));
         assert_eq!(heard(&run), packets, "{flags}");
     }
+    scratch.refuses("rx hops.sigmf-meta --channel 36,149", "channel 149");
+    scratch
+        .ok("rx hops.sigmf-meta --channel 44 --offset 0")
+        .says("in place of what the capture says");
+    scratch
+        .ok("inspect hops.sigmf-meta --freq 5180M")
+        .says("retuned part-way");
+    let late = format!(
+        "inspect hops.sigmf-meta --json --channel 44 --start {}",
+        hop as f64 / 20e6
+    );
+    let found: Value = serde_json::from_slice(&scratch.ok(&late).stdout).unwrap();
+    assert_eq!(found["frequency_hz"], 5220e6);
 }
 
 #[test]
@@ -260,4 +275,42 @@ fn greenfield_frames_and_centred_wide_ones_are_named() {
         let run = scratch.ok(&format!("rx a.cf32 {rate} --frames -"));
         assert!(run.says(kind).stdout.is_empty());
     }
+}
+
+#[test]
+fn of_two_broadcasts_side_by_side_the_stronger_is_received() {
+    let scratch = Scratch::new();
+    let [weak, strong] = [(1, "-1.1M --backoff 18"), (2, "1M")].map(|(id, place)| {
+        let stream = [&[0x47][..], &[id; 187]].concat().repeat(300);
+        let flags =
+            format!("--waveform dvb-t --bandwidth 2M --rate 5M --modulation qpsk --offset={place}");
+        bytemuck::pod_collect_to_vec::<u8, C32>(
+            &scratch
+                .pipe(&format!("tx - --out - {flags}"), &stream)
+                .exits(0)
+                .stdout,
+        )
+    });
+    let samples = weak
+        .iter()
+        .zip(strong)
+        .map(|(a, b)| 4.0 * (a + b))
+        .collect();
+    scratch.write(
+        "air.cf32",
+        Iq {
+            samples,
+            sent: Vec::new(),
+        }
+        .noisy()
+        .cf32(),
+    );
+    let stream = scratch.ok("rx air.cf32 --rate 5M --out -").stdout;
+    assert!(
+        stream
+            .chunks(188)
+            .filter(|packet| packet[1..] == [2; 187])
+            .count()
+            >= 290
+    );
 }

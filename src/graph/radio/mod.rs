@@ -154,7 +154,7 @@ fn add_source(
     };
     let channels = plan.config.channels.as_ref();
     let channels = channels
-        .map(|asked| channels::plan(asked, &placement, plan.hops.is_some()))
+        .map(|asked| channels::plan(asked, &placement, plan.hops.is_none().then_some(&[])))
         .transpose()?;
     let radio = graph.flowgraph.add(radio).id();
     let shown = lines.show(graph, radio)?;

@@ -128,6 +128,13 @@ impl Scout {
         self.restart();
     }
 
+    /// Ends the stream, and gives the channels that were found, strongest first.
+    pub fn take_sightings(&mut self) -> Vec<Sighting> {
+        self.finish();
+        self.sightings.sort_by(|a, b| b.power.total_cmp(&a.power));
+        std::mem::take(&mut self.sightings)
+    }
+
     pub fn push(&mut self, samples: &[C32]) {
         self.samples.extend_from_slice(samples);
         // One window then has all but a faint end of itself in the field.

@@ -63,9 +63,11 @@ pub struct FrontEndOptions {
 }
 
 impl FrontEndOptions {
-    /// Whether the capture is wide enough to hold another signal beside the waveform.
+    /// From this ratio on, a capture is wide enough to hold another signal beside the waveform.
+    pub(crate) const ROOMY: f64 = 1.2;
+
     pub(crate) fn has_room(&self) -> bool {
-        self.ratio >= 1.2
+        self.ratio >= Self::ROOMY
     }
 
     /// A band in cycles per waveform sample, in cycles per capture sample.
