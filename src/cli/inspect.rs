@@ -68,6 +68,8 @@ pub(super) fn run(args: &Args, ui: &Ui) -> Result<()> {
         *warning = ui.spell(warning);
     }
     let asked = Setup::from(&placement);
+    // Each trial builds a receiver.
+    crate::graph::map_buffers_afresh();
     let findings = inspector.finish(&description, &asked);
     let report = Report {
         capture,

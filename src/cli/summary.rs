@@ -173,8 +173,8 @@ fn stations(stations: &[Station]) -> Option<String> {
         "station            channel  packets    level     SNR      EVM  clip ratio  SSID"
             .to_owned();
     for station in stations.iter().take(SHOWN) {
-        let [level, snr, evm] =
-            [station.level_db, station.snr_db, station.evm_db].map(|db| db.unwrap_or(f32::NAN));
+        let [level, snr, evm] = [station.level_db, station.snr_db, station.evm_db]
+            .map(|db| db.map_or(f32::NAN, |db| db.round() + 0.0));
         let ratio = match station.clip_ratio {
             Some(ratio) => format!("{ratio:.2}"),
             None => if station.measured > 0 { "linear" } else { "-" }.into(),

@@ -51,6 +51,7 @@ impl Diagnosis {
 
     /// After a run with no good frame.
     pub fn cause(mut self, tally: &Tally) -> String {
+        super::map_buffers_afresh();
         self.attempt.snr_db = tally.snr.mean();
         likeliest_cause(&lock(&self.excerpt), &self.attempt)
     }

@@ -1,5 +1,6 @@
 //! From a configuration to a running flowgraph.
 
+mod allocator;
 mod annotations;
 mod builder;
 mod channels;
@@ -22,6 +23,7 @@ mod watch;
 
 use std::time::Duration;
 
+pub(crate) use allocator::map_buffers_afresh;
 pub(crate) use builder::{Progress, Watcher};
 use config::{Config, Job};
 pub(crate) use isolate::isolate_runtime;

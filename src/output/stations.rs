@@ -134,10 +134,10 @@ impl Census {
             Some(gauge) => gauge,
             none => none.insert((
                 Compensation::new(frame.waveform(), &self.options)?.without_samples(),
-                frame.clone(),
+                Frame::new(frame.waveform()),
             )),
         };
-        copy.clone_from(frame);
+        copy.copy_from(frame);
         // What has helped already has left its mark on the frame, and is its measurement.
         if frame.outcome().passes == 0 {
             compensation.process(copy)?;

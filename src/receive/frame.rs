@@ -113,6 +113,29 @@ impl Frame {
         }
     }
 
+    /// Copies a frame of the same waveform. Unlike `clone`, it touches only the rows that are in use.
+    #[cfg(feature = "runtime")]
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        (self.header, self.stage, self.retuned, self.offset) =
+            (other.header, other.stage, other.retuned, other.offset);
+        (self.is_improved, self.is_lent, self.outcome, self.errors) = (
+            other.is_improved,
+            other.is_lent,
+            other.outcome,
+            other.errors,
+        );
+        self.excerpt.clone_from(&other.excerpt);
+        self.damage.copy_from(&other.damage);
+        self.seen.copy_from(&other.seen);
+        if other.is_improved {
+            self.improved.copy_from(&other.improved);
+        }
+        self.contents.clone_from(&other.contents);
+        self.unaided.clone_from(&other.unaided);
+        self.records.clone_from(&other.records);
+        self.gathered.clone_from(&other.gathered);
+    }
+
     /// Makes room for a continuous `waveform`, unless it has that already.
     pub(crate) fn adopt(&mut self, waveform: &Waveform) -> &mut Self {
         if self

@@ -36,7 +36,7 @@ fn receive(
     radio: &Radio,
     watcher: &mut dyn Watcher,
 ) -> Result<Summary> {
-    map_buffers_afresh();
+    super::map_buffers_afresh();
     let mut source = RadioSource::new(radio, &plan.waveform, &plan.request, &graph.control)?;
     plan.warn_of_default_rate(radio, &source.tuning());
     if let Some(duration) = plan.duration {
@@ -52,18 +52,6 @@ fn receive(
         recorder.finish(graph, &mut summary)?;
     }
     Ok(lines.conclude(summary))
-}
-
-/// Buffers have room for the longest frame, and cost only the pages that are written, as long as they
-/// are newly mapped. Left to itself, glibc soon reuses freed ones and zeroes them whole. Files do without
-/// this, since the kernel reads slowly into a buffer that lies 16 bytes into a page.
-#[allow(unsafe_code, reason = "glibc's allocator is set through C")]
-fn map_buffers_afresh() {
-    // SAFETY: it sets one parameter of the allocator, under that allocator's lock.
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 14);
-    }
 }
 
 fn transmit(
