@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Excerpt, Setup, frequency};
-use crate::compensate::CompensationOptions;
+use crate::compensate::{CompensationOptions, Effort};
 use crate::output::Conditions;
 use crate::receive::Spur;
 use crate::settings::rounded;
@@ -29,8 +29,9 @@ impl Air {
             ..Self::default()
         };
         let options = CompensationOptions::off();
-        if let Some(receiver) = excerpt.receive(setup, &options, |frame| air.conditions.add(frame))
-        {
+        if let Some(receiver) = excerpt.receive(setup, (&options, Effort::Full), |frame| {
+            air.conditions.add(frame)
+        }) {
             air.spurs = receiver.spurs().to_vec();
         }
         air

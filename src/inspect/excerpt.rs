@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::{Ofdm, Setup};
-use crate::compensate::{CompensationOptions, Pipeline};
+use crate::compensate::{CompensationOptions, Effort, Pipeline};
 use crate::dsp::C32;
 use crate::receive::{Chunk, Frame, FrontEnd, Synchronizer};
 
@@ -107,11 +107,12 @@ impl Excerpt {
     pub fn receive(
         &self,
         setup: &Setup,
-        compensation: &CompensationOptions,
+        (compensation, effort): (&CompensationOptions, Effort),
         mut each: impl FnMut(&Frame),
     ) -> Option<Pipeline> {
         const RECORDS: usize = 2;
         let mut receiver = Pipeline::new(&setup.waveform, &setup.front_end, compensation).ok()?;
+        receiver.set_effort(effort);
         let mut records = 0;
         for (piece, samples) in self.samples.chunks(Self::LENGTH).enumerate() {
             if piece > 0 && (records >= RECORDS || !setup.waveform.is_continuous()) {

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::{Excerpt, Ofdm, broadcast};
-use crate::compensate::CompensationOptions;
+use crate::compensate::{CompensationOptions, Effort};
 use crate::output::{Broadcast, Overflows, Tally};
 use crate::receive::{Frame, FrontEndOptions, Scout, Sighting, snapped};
 use crate::settings::rounded;
@@ -142,7 +142,8 @@ fn waveforms(asked: &Setup) -> Vec<Waveform> {
     [asked.waveform.clone()].into_iter().chain(others).collect()
 }
 
-/// Tries only these `setups`, any Wi-Fi channels, and the presets as they are.
+/// Tries only these `setups`, any Wi-Fi channels, and the presets as they are. Nothing is mended,
+/// since frames that are read the wrong way look like ones on a moving channel, which is slow to follow.
 pub(super) fn at_first_sight(
     excerpt: &Excerpt,
     rate: Option<f64>,
@@ -156,7 +157,7 @@ pub(super) fn at_first_sight(
     );
     let found = setups
         .into_iter()
-        .filter_map(|setup| attempt(excerpt, setup, &CompensationOptions::off()));
+        .filter_map(|setup| measure(excerpt, setup, &CompensationOptions::off(), Effort::Off));
     found.into_iter().find(Identity::has_good)
 }
 
@@ -236,7 +237,7 @@ pub(super) fn identify(
         if best.as_ref().is_some_and(is_ruled_out) {
             continue;
         }
-        let Some(found) = attempt(excerpt, trial, &CompensationOptions::off()) else {
+        let Some(found) = attempt(excerpt, trial) else {
             continue;
         };
         if found.good_frames > 0 || found.is_mostly_unsupported() || found.setup.waveform.is_dvb_t()
@@ -298,13 +299,24 @@ fn fitting_ratio(waveform: &Waveform, ofdm: Ofdm) -> Option<f64> {
 
 /// What `rx` gets by default.
 pub(super) fn compensated(excerpt: &Excerpt, setup: &Setup) -> Option<Identity> {
-    attempt(excerpt, setup.clone(), &CompensationOptions::default())
+    measure(
+        excerpt,
+        setup.clone(),
+        &CompensationOptions::default(),
+        Effort::Full,
+    )
 }
 
-pub(super) fn attempt(
+/// What it gets without compensation.
+pub(super) fn attempt(excerpt: &Excerpt, setup: Setup) -> Option<Identity> {
+    measure(excerpt, setup, &CompensationOptions::off(), Effort::Full)
+}
+
+fn measure(
     excerpt: &Excerpt,
     setup: Setup,
     compensation: &CompensationOptions,
+    effort: Effort,
 ) -> Option<Identity> {
     // An 802.11 header has only a parity bit, so other signals can pass for one, but not well.
     const CONVINCING_SNR_DB: f32 = 3.0;
@@ -316,7 +328,7 @@ pub(super) fn attempt(
     }
     let mut found = Identity::new(setup.clone());
     let mut tally = Tally::default();
-    let receiver = excerpt.receive(&setup, compensation, |frame| {
+    let receiver = excerpt.receive(&setup, (compensation, effort), |frame| {
         let is_wifi = frame.waveform().is_wifi();
         if is_wifi && !frame.ok() && frame.snr_db() <= CONVINCING_SNR_DB {
             return;

@@ -4,7 +4,6 @@ use super::identify::{attempt, scout};
 use super::signals::principal;
 use super::{Excerpt, Identity, Setup, Statistics};
 use crate::capture::{Piece, Reader};
-use crate::compensate::CompensationOptions;
 use crate::dsp::C32;
 use crate::receive::FrontEndOptions;
 
@@ -41,7 +40,7 @@ pub(crate) fn recognise(mut reader: Reader, asked: &Setup) -> Option<Identity> {
         }
         look *= 8;
         if looked_at.replace(excerpt.mark()) != Some(excerpt.mark()) {
-            found = attempt(&excerpt, asked.clone(), &CompensationOptions::off())
+            found = attempt(&excerpt, asked.clone())
                 .or_else(|| principal(&excerpt, &Statistics::of(excerpt.opening()), rate, asked));
         }
         // A native header has a CRC, but an 802.11 one only a parity bit.
