@@ -128,8 +128,27 @@ impl Census {
         }
     }
 
-    /// The transmitter's clipping ratio. The receiver stops once a frame decodes, so a copy gets every pass.
+    /// The transmitter's clipping ratio, or infinity if it looks linear.
     fn measure(&mut self, frame: &Frame) -> Result<f32> {
+        // What has helped already has left its mark on the frame, and is its measurement.
+        let frame = match frame.outcome().passes {
+            0 => self.compensated_copy(frame)?,
+            _ => frame,
+        };
+        let (outcome, evms) = (
+            frame.outcome(),
+            frame.evm_before_db().zip(frame.evm_after_db()),
+        );
+        let is_telling = outcome.method.is_some()
+            && evms.is_some_and(|(before, after)| before - after > TELLING_GAIN_DB);
+        Ok(outcome
+            .clip_ratio
+            .filter(|_| is_telling)
+            .unwrap_or(f32::INFINITY))
+    }
+
+    /// The receiver stops once a frame decodes, so a copy gets every pass.
+    fn compensated_copy(&mut self, frame: &Frame) -> Result<&Frame> {
         let (compensation, copy) = match &mut self.gauge {
             Some(gauge) => gauge,
             none => none.insert((
@@ -138,20 +157,8 @@ impl Census {
             )),
         };
         copy.copy_from(frame);
-        // What has helped already has left its mark on the frame, and is its measurement.
-        if frame.outcome().passes == 0 {
-            compensation.process(copy)?;
-        }
-        let (outcome, evms) = (
-            copy.outcome(),
-            copy.evm_before_db().zip(copy.evm_after_db()),
-        );
-        let is_telling = outcome.method.is_some()
-            && evms.is_some_and(|(before, after)| before - after > TELLING_GAIN_DB);
-        Ok(outcome
-            .clip_ratio
-            .filter(|_| is_telling)
-            .unwrap_or(f32::INFINITY))
+        compensation.process(copy)?;
+        Ok(copy)
     }
 }
 
