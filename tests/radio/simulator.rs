@@ -123,10 +123,7 @@ fn build(names: &[&str], packages: &str) -> PathBuf {
                 .arg(sources.join("refusing.sh"))
                 .output()
                 .unwrap();
-            assert!(
-                header.status.success(),
-                "install libuhd-dev and libboost-dev"
-            );
+            assert!(header.status.success(), "install libuhd-dev");
             fs::write(folder.join("refusing.hpp"), header.stdout).unwrap();
         }
         let status = Command::new(env::var_os("CXX").unwrap_or("c++".into()))
@@ -138,7 +135,10 @@ fn build(names: &[&str], packages: &str) -> PathBuf {
             .arg("-o")
             .arg(&unfinished)
             .status();
-        assert!(status.expect("a C++ compiler is needed").success());
+        assert!(
+            status.expect("a C++ compiler is needed").success(),
+            "{names:?} did not build: install the packages that docs/radios.md lists for the tests"
+        );
         fs::rename(unfinished, &library).unwrap();
     }
     library
