@@ -482,7 +482,10 @@ test("the live page follows a radio's gain, and says when it is unplugged", asyn
   const isSilent = () =>
     document.querySelector("#state")?.textContent?.includes("no samples since");
   const silence = page.waitForFunction(isSilent, null, { polling: 50, timeout: 120_000 });
-  assert.ok(Math.abs((await total(page, "Within frames")) + 13) < 7);
+  // It is the median of the latest frames, so it comes near -13 dBFS a moment after the gain has.
+  await tile(page, "Within frames")
+    .filter({ hasText: /^-([7-9]|1\d)\.\d dBFS/ })
+    .waitFor();
   await assertDrawn(page, ["level", "waterfall"], "radio");
   await silence;
   await page.locator("#state.failed").waitFor();
