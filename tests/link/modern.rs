@@ -162,6 +162,20 @@ fn compensation_saves_overdriven_aggregates() {
     }
 }
 
+#[test]
+fn an_aggregate_at_the_noise_limit_gains_packets_in_few_passes() {
+    let mut channel = ChannelOptions::default();
+    (channel.snr, channel.adc_ratio) = (Some(17.5), Some(3.2));
+    let settings = transmitter(Phy::Ht, 7).aggregate(16).frame_bytes(500);
+    let samples = send(settings.channel(channel), &data(128 * 500));
+    let [plain, aided] = [Method::None, Method::Auto].map(|method| receive(&samples, method));
+    let good = |packets: &[Packet]| packets.iter().filter(|packet| packet.ok).count();
+    assert!(good(&aided) >= good(&plain) + 8);
+    // Waiting for symbols that only noise holds back would take about fifty.
+    let passes: u32 = aided.iter().map(|packet| packet.passes).sum();
+    assert!(passes < 25 * 128, "{passes}");
+}
+
 /// Prints the samples of a frame for each argument, as `cf32`.
 const GENERATOR: &str = r#"
 import sys, wlan_ht

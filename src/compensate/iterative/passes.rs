@@ -25,6 +25,10 @@ const LAST_SYMBOLS_PATIENCE: u32 = 12;
 /// A saturated block is worth a check once this share of its worst symbol's variance would be.
 pub(super) const LAGGING: f32 = 0.8;
 
+/// Noise alone leaves the worst symbol under this multiple of the mean variance, and is not worth waiting
+/// for. At 2.5, the corpus loses frames beside a neighbour.
+const UNEVEN: f32 = 2.0;
+
 /// While every pass has left less than this share of the variance, and a check is within
 /// [`RACING_REACH`], the next does without the decoder, which costs as much as three
 /// passes. Both were tuned on 54 Mb/s frames at full scales from 0.9 to 2.
@@ -103,11 +107,11 @@ impl Passes {
             self.pass(block, models, (passes, probed.is_some(), is_racing));
             passes += 1;
             let mut variance = (self.estimate).measure(&seen.map, ledger.known(), noise_model);
-            let worst = match models.converter {
-                Some(_) => variance.max(LAGGING * self.estimate.worst_variance(&seen.map)),
-                None => variance,
-            };
-            let checked = ledger.check(&self.estimate, worst);
+            let laggard = (models.converter.is_some())
+                .then(|| self.estimate.worst_variance(&seen.map))
+                .filter(|&worst| worst > UNEVEN * variance);
+            let judged = laggard.map_or(variance, |worst| LAGGING * worst);
+            let checked = ledger.check(&self.estimate, judged);
             if checked.is_gain && !ledger.is_done() {
                 // Against known tones the variance is measured differently.
                 variance = (self.estimate).measure(&seen.map, ledger.known(), noise_model);
@@ -136,7 +140,7 @@ impl Passes {
             let converter = models
                 .converter
                 .as_deref_mut()
-                .filter(|_| self.is_nearly_done());
+                .filter(|_| laggard.is_some() && self.is_nearly_done());
             let patience = converter
                 .as_ref()
                 .map_or(models.schedule.patience, |_| LAST_SYMBOLS_PATIENCE);

@@ -252,11 +252,15 @@ impl Decoder {
 impl Payload for Decoder {
     fn tolerance(&self) -> Tolerance {
         let (body, header) = (&self.body, &self.body.header);
+        let usual = Tolerance::new(header.code, header.modulation);
+        // Any one of an aggregate's packets may be lucky, until the decoding is hopeless.
+        let reach = if header.aggregated { HOPELESS } else { 1.0 };
         Tolerance {
+            checkable: (reach * usual.checkable).min(usual.shannon),
             confirms_cheaply: body.codec().is_local()
                 && !header.aggregated
                 && body.block().data_bits >= LONG_BITS,
-            ..Tolerance::new(header.code, header.modulation)
+            ..usual
         }
     }
 
