@@ -13,7 +13,7 @@
 use std::ops::Range;
 
 use super::CONVINCING;
-use super::blend::{blend, blend_into};
+use super::blend::{blend, blend_into, onsager_reach};
 use super::learn::{Evidence, LINEAR, Learner, UNREACHED};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
@@ -188,15 +188,6 @@ impl TransmitterModel for Cancel {
         outcome.clip_ratio = Some(self.curve.saturation());
         outcome.curve = Some(self.curve);
     }
-}
-
-/// An unsure decision X keeps the share s, its `sensitivity`, of the error in its tone Y. Fed to the
-/// curve, that error would come back as distortion. The input X + r (X - Y) is free of it for
-/// r = s / (1 - s): the Onsager term of approximate message passing (Donoho, Maleki and Montanari,
-/// 2009). This returns half of that r, with s capped, because symbols of few tones overshoot.
-pub(super) fn onsager_reach(sensitivity: f32) -> f32 {
-    let sensitivity = sensitivity.min(0.75);
-    0.5 * sensitivity / (1.0 - sensitivity)
 }
 
 /// A `curve` whose mean gain is 1, on the scale that [`distort`] needs.

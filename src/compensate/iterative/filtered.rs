@@ -10,8 +10,7 @@
 //!
 //! The gain g is that of Bussgang's theorem, and the channel estimate already holds it.
 
-use super::blend::{blend, blend_into};
-use super::cancel::onsager_reach;
+use super::blend::{blend, blend_into, onsager_reach};
 use super::models::{AdcModel, Pass};
 use super::oversampler::Oversampler;
 use super::sampling::{OVERSAMPLING, Sampling, SamplingFinder, synthesize};

@@ -14,8 +14,8 @@
 //! (Rangan, 2011) on a linearised curve. A pass costs twice as much, so only an LDPC frame that
 //! cancelling has not saved gets any.
 
-use super::blend::{blend, blend_into};
-use super::cancel::{Cancel, onsager_reach};
+use super::blend::{blend, blend_into, onsager_reach};
+use super::cancel::Cancel;
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;

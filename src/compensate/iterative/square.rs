@@ -10,8 +10,7 @@
 
 use std::f32::consts::SQRT_2;
 
-use super::blend::{blend, blend_into};
-use super::cancel::onsager_reach;
+use super::blend::{blend, blend_into, onsager_reach};
 use super::models::{Pass, TransmitterModel};
 use super::polyphase::Polyphase;
 use crate::dsp::simd::*;
