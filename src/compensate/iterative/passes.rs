@@ -25,8 +25,8 @@ const LAST_SYMBOLS_PATIENCE: u32 = 12;
 /// A saturated block is worth a check once this share of its worst symbol's variance would be.
 pub(super) const LAGGING: f32 = 0.8;
 
-/// Noise alone leaves the worst symbol under this multiple of the mean variance, and is not worth waiting
-/// for. At 2.5, the corpus loses frames beside a neighbour.
+/// A symbol is worth waiting for only above this multiple of the mean variance, which noise alone seldom
+/// reaches. At 2.5, the corpus loses frames beside a neighbour.
 const UNEVEN: f32 = 2.0;
 
 /// While every pass has left less than this share of the variance, and a check is within
